@@ -1,0 +1,1 @@
+"""Readings to observations: operating conditions, guards, steps and health indices."""

@@ -1,0 +1,1 @@
+"""Bytes to readings: topic patterns and one decoder a payload format."""

@@ -1,0 +1,69 @@
+"""The calls that every model answers. Inside a model, all times are in steps."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from wearline.jit import kernel
+
+# Numbers, names, numpy arrays, and lists and dicts of those. Stored in the bundle as they are.
+Params = dict[str, Any]
+
+# One 2-D C-contiguous array for each part of `Filter.fresh`, with a row for each state.
+States = tuple[np.ndarray, ...]
+
+
+class Steps(NamedTuple):
+    """Updates to apply in order: each starts from row `source` and ends in row `target`.
+
+    Rows repeat, so one batch can walk an asset through many steps, and can try out a step that
+    is still open on a spare row without touching the asset's own.
+    """
+
+    source: np.ndarray  # [n] int64
+    target: np.ndarray  # [n] int64
+    key: np.ndarray  # [n] uint64 from the seed and the asset; mix with `index` for randomness
+    index: np.ndarray  # [n] int64, the step's number; the step at age 0 is number 0
+    elapsed: np.ndarray  # [n] int64, steps since the source state, from 0 up to the horizon
+    age: np.ndarray  # [n] float64, the mean age of the step's readings
+    values: np.ndarray  # [n, sensors] float64, standardised step means; any or all may be NaN
+    signal: np.ndarray  # [n] float64, the threshold's column in its own units, or NaN
+
+
+class Filter(Protocol):
+    """Built as `Filter(params, horizon)`, which raises ValueError if the params do not fit."""
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        """The state at age 0, as 1-D arrays of a fixed size and any numeric type."""
+
+    def update(self, states: States, steps: Steps) -> None:
+        """Advance by the elapsed steps, given that the asset survived them; then observe."""
+
+    def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
+        """Remaining life [rows, LEVELS]: quantiles that never fall, within 0 and the horizon."""
+
+
+@kernel(inline=True, allocates=False)
+def branch(part: np.ndarray, source: int, target: int) -> np.ndarray:
+    """Row `target` of one state part, holding a copy of row `source`, to update in place."""
+    if source != target:
+        origin, row = part[source], part[target]
+        for column in range(len(row)):
+            row[column] = origin[column]
+    return part[target]
+
+
+def allocate(model: Filter, count: int) -> States:
+    """`count` fresh states."""
+    return tuple(np.tile(part, (count, 1)) for part in model.fresh())
+
+
+def array(params: Params, name: str, *shape: int, dtype: type = np.float64) -> np.ndarray:
+    """A parameter ready for a kernel, which checks no bounds itself. -1 stands for any length."""
+    value: np.ndarray = np.array(params[name], dtype=dtype, order="C")
+    fits = value.ndim == len(shape) and all(
+        wanted in (-1, found) for wanted, found in zip(shape, value.shape, strict=True)
+    )
+    if not fits or not np.isfinite(value).all():
+        raise ValueError(f"parameter {name!r} is not a finite array of shape {shape}")
+    return value

@@ -1,0 +1,71 @@
+"""A distribution of remaining life, held as its quantiles at fixed probabilities.
+
+Quantiles need no time grid, so they serve a life of ten steps as well as one of ten thousand.
+Between two levels the quantile function is a straight line.
+"""
+
+import numpy as np
+
+from wearline.jit import kernel
+
+LEVELS = np.concatenate(
+    [[0.001, 0.005, 0.0125], np.arange(1, 39) / 40, [0.965, 0.975, 0.985, 0.99, 0.995, 0.999]]
+)
+P05, P50, P95 = (int(np.abs(LEVELS - level).argmin()) for level in (0.05, 0.5, 0.95))
+
+# The probability that each level stands for, by the trapezoid rule.
+WEIGHTS = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0]]))
+
+
+def mean(quantiles: np.ndarray) -> np.ndarray:
+    # Not a matrix product: BLAS rounds differently from one batch size to the next.
+    return (quantiles * WEIGHTS).sum(axis=-1)
+
+
+def time_grid(horizon: float, points: int) -> np.ndarray:
+    """Times from 0 to the horizon, dense where failure is near."""
+    return horizon * np.linspace(0.0, 1.0, points) ** 2.5
+
+
+@kernel(allocates=False)
+def quantiles_from_cdf(times: np.ndarray, cdf: np.ndarray, quantiles: np.ndarray) -> None:
+    """Invert a piecewise linear CDF. Levels that it never reaches get the last time."""
+    j = 0
+    for i in range(len(LEVELS)):
+        while j < len(cdf) and cdf[j] < LEVELS[i]:
+            j += 1
+        if j == 0 or j == len(cdf):
+            quantiles[i] = times[min(j, len(cdf) - 1)]
+        else:
+            share = (LEVELS[i] - cdf[j - 1]) / (cdf[j] - cdf[j - 1])
+            quantiles[i] = times[j - 1] + share * (times[j] - times[j - 1])
+
+
+@kernel(allocates=False)
+def probability_within(quantiles: np.ndarray, time: float) -> float:
+    """P(remaining life <= time)."""
+    if time >= quantiles[-1]:
+        return 1.0
+    if time < quantiles[0]:
+        return 0.0
+    i = 1
+    while quantiles[i] <= time:
+        i += 1
+    share = (time - quantiles[i - 1]) / (quantiles[i] - quantiles[i - 1])
+    return LEVELS[i - 1] + share * (LEVELS[i] - LEVELS[i - 1])
+
+
+@kernel()
+def mixture_quantiles(weights: np.ndarray, cdfs: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Quantiles [n, LEVELS] of mixtures: weights [n, components] on cdfs [components, times]."""
+    quantiles = np.empty((len(weights), len(LEVELS)))
+    cdf = np.empty(len(times))
+    for i in range(len(weights)):
+        cdf[:] = 0.0
+        for k in range(len(cdfs)):
+            weight = weights[i, k]
+            if weight > 1e-9:
+                for j in range(len(times)):
+                    cdf[j] += weight * cdfs[k, j]
+        quantiles_from_cdf(times, cdf, quantiles[i])
+    return quantiles

@@ -1,0 +1,1 @@
+"""Distributions to estimates and alerts, for all the assets of a fleet."""

@@ -1,0 +1,1 @@
+"""All the I/O and the clock: MQTT, the state store, HTTP, metrics and signals."""

@@ -1,0 +1,32 @@
+"""What models learn from: lives cut into steps by the agent's own code. Times are in steps."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wearline.schema import Schema
+
+
+@dataclass(frozen=True)
+class Life:
+    """The steps that have readings; the arrays mean what they do in `models.base.Steps`."""
+
+    asset: str  # one asset may have several lives: keep them in one fold
+    index: np.ndarray  # [n] int64, rising, with gaps where no reading came
+    age: np.ndarray  # [n]
+    values: np.ndarray  # [n, sensors]
+    signal: np.ndarray  # [n]
+    end: float  # the age at failure, or when last known to work; the true RUL is end − age
+    failed: bool
+
+
+@dataclass(frozen=True)
+class Fleet:
+    schema: Schema
+    step: float  # in the schema's unit
+    horizon: int
+    lives: list[Life]
+
+    def subset(self, lives: Iterable[Life]) -> "Fleet":
+        return replace(self, lives=list(lives))
