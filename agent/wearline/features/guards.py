@@ -1,0 +1,136 @@
+"""Taking one reading into a cursor: idle time, conditions, and values that are not wear."""
+
+import math
+
+import numpy as np
+
+from wearline.features import cursor as c
+from wearline.features.preparation import SENTINELS, UNLIMITED, Preparation
+from wearline.jit import kernel
+
+CONFIRMATIONS = 3  # readings in a row that make a jump real
+_EARLY = 0.05  # a reading this share of a step ahead of schedule belongs to the next step
+_OLDEST = 1e15  # steps; keeps a step's number within an integer
+
+
+@kernel(inline=True, allocates=False)
+def holds(sides: int, difference: float) -> bool:
+    return bool(sides & (1 if difference < 0 else 2 if difference == 0 else 4))
+
+
+@kernel(allocates=False)
+def encode(prep: Preparation, raw: np.ndarray, row: np.ndarray) -> None:
+    """A reading as it is kept: centred, with NaN for whatever stands for "no value"."""
+    for j in range(len(raw)):
+        value = raw[j]
+        usable = abs(value) < UNLIMITED
+        if usable and not prep.raw_range[0, j] <= value <= prep.raw_range[1, j]:
+            for sentinel in SENTINELS:
+                usable = usable and value != sentinel
+        row[j] = value - prep.center[j] if usable else np.nan
+
+
+@kernel(inline=True, allocates=False)
+def _is_idle(prep: Preparation, marks: np.ndarray, row: np.ndarray) -> bool:
+    if prep.running_column < 0 or np.isnan(row[prep.running_column]):
+        return marks[c.IDLE] > 0
+    return not holds(prep.running_sides, row[prep.running_column])
+
+
+@kernel(inline=True, allocates=False)
+def _idle_ticks(prep: Preparation, marks: np.ndarray, time: float, row: np.ndarray) -> float:
+    # A counter that moved on the way from idle to running did so by running.
+    stood = marks[c.IDLE] > 0 and (prep.wall or _is_idle(prep, marks, row))
+    return marks[c.IDLE_TICKS] + (time - marks[c.TIME] if stood else 0.0)
+
+
+@kernel(allocates=False)
+def age_at(prep: Preparation, marks: np.ndarray, time: float, row: np.ndarray) -> float:
+    """The age, in steps, that the next reading would have."""
+    if np.isnan(marks[c.ORIGIN]):
+        return 0.0
+    age = (time - marks[c.ORIGIN] - _idle_ticks(prep, marks, time, row)) / prep.step_ticks
+    return min(max(age, 0.0), _OLDEST)
+
+
+@kernel(inline=True, allocates=False)
+def step_of(age: float) -> float:
+    return np.floor(age + _EARLY)
+
+
+@kernel(allocates=False)
+def _regime(prep: Preparation, marks: np.ndarray, row: np.ndarray) -> int:
+    """The nearest regime; −1 if none is near; −2 while a condition has never been seen."""
+    sensors = len(prep.logs)
+    for k in range(len(prep.condition_scales)):
+        if not np.isnan(row[sensors + k]):
+            marks[c.CONDITIONS + k] = row[sensors + k] / prep.condition_scales[k]
+    nearest, least = -2, np.inf
+    for regime in range(len(prep.regimes)):
+        distance = 0.0
+        for k in range(len(prep.condition_scales)):
+            distance += (marks[c.CONDITIONS + k] - prep.regimes[regime, k]) ** 2
+        if distance < least:
+            nearest, least = regime, distance
+    return -1 if nearest >= 0 and least > prep.radius**2 else nearest
+
+
+@kernel(inline=True, allocates=False)
+def _standardise(prep: Preparation, marks: np.ndarray, regime: int, s: int, kept: float) -> float:
+    value = kept + prep.center[s]
+    if prep.logs[s] > 0:
+        value = math.log(max(value, 1e-300))
+    for k in range(len(prep.condition_scales)):
+        value -= marks[c.CONDITIONS + k] * prep.slopes[k, s]
+    return (value - prep.means[regime, s]) / prep.scales[regime, s]
+
+
+@kernel(inline=True, allocates=False)
+def _is_stuck(prep: Preparation, tracks: np.ndarray, s: int, kept: float, age: float) -> bool:
+    if kept != tracks[c.RAW, s]:
+        tracks[c.RAW, s], tracks[c.RAW_AGE, s] = kept, age
+    return age - tracks[c.RAW_AGE, s] > prep.stuck[s]
+
+
+@kernel(inline=True, allocates=False)
+def _is_suspect(prep: Preparation, tracks: np.ndarray, s: int, z: float, age: float) -> bool:
+    change = z - tracks[c.LAST, s]
+    if not abs(change) > prep.jumps[s] * math.sqrt(max(age - tracks[c.LAST_AGE, s], 1.0)):
+        return False
+    direction = 1.0 if change > 0 else -1.0
+    tracks[c.SUSPECT, s] = direction * (max(direction * tracks[c.SUSPECT, s], 0.0) + 1)
+    return abs(tracks[c.SUSPECT, s]) < CONFIRMATIONS
+
+
+@kernel(allocates=False)
+def consume(
+    prep: Preparation, marks: np.ndarray, tracks: np.ndarray, time: float, row: np.ndarray
+) -> None:
+    """Add a reading to the open step. The caller has closed any step that it leaves behind."""
+    age = age_at(prep, marks, time, row)
+    if np.isnan(marks[c.ORIGIN]):
+        marks[c.ORIGIN] = time
+    marks[c.IDLE_TICKS] = _idle_ticks(prep, marks, time, row)
+    marks[c.IDLE] = _is_idle(prep, marks, row)
+    marks[c.TIME], marks[c.AGE] = time, age
+    marks[c.OPEN] = max(marks[c.OPEN], step_of(age))
+    marks[c.READINGS] += 1
+    marks[c.MEAN_AGE] += (age - marks[c.MEAN_AGE]) / marks[c.READINGS]
+    regime = _regime(prep, marks, row)
+    if marks[c.IDLE] > 0 or regime == -2:
+        return
+    for s in range(len(prep.logs)):
+        if np.isnan(row[s]) or _is_stuck(prep, tracks, s, row[s], age):
+            continue
+        z = _standardise(prep, marks, max(regime, 0), s, row[s])
+        crossed = s == prep.signal_column and holds(prep.signal_sides, row[s])
+        if not crossed and (regime < 0 or not prep.familiar[0, s] <= z <= prep.familiar[1, s]):
+            marks[c.DOUBTED] += 1
+        elif not _is_suspect(prep, tracks, s, z, age):
+            z = min(max(z, prep.familiar[0, s]), prep.familiar[1, s])
+            tracks[c.LAST, s], tracks[c.LAST_AGE, s], tracks[c.SUSPECT, s] = z, age, 0
+            tracks[c.COUNT, s] += 1
+            tracks[c.MEAN, s] += (z - tracks[c.MEAN, s]) / tracks[c.COUNT, s]
+            if s == prep.signal_column:
+                marks[c.SIGNAL] += (row[s] - marks[c.SIGNAL]) / tracks[c.COUNT, s]
+                marks[c.CROSSED] = crossed

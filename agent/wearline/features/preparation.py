@@ -1,0 +1,126 @@
+"""What training learned about the readings themselves, laid out for the kernels.
+
+A reading is held as float32 less each column's `center`. A sensor's standardised value is
+
+    z = (x − means[regime] − conditions · slopes) / scales[regime]
+
+where x is the raw value or its logarithm, and the regime is the nearest of `regimes`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wearline.bundle import Bundle
+from wearline.schema import Comparison, Schema
+
+UNLIMITED = 1e30
+
+# What loggers and PLCs write for "no value". They count as values only within the trained range.
+SENTINELS = np.array(
+    [-(2.0**31), -99999, -32768, -32767, -9999, -999.9, -999, 9999, 32767, 65535, 99999]
+    + [2.0**31 - 1, 2.0**32 - 1]
+)
+
+_SIDES = {"<": 1, "==": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}  # bits: below, at, above
+
+
+class Preparation(NamedTuple):
+    center: np.ndarray  # [columns]
+    raw_range: np.ndarray  # [2, columns]
+    logs: np.ndarray  # [sensors] 1 where the logarithm is taken
+    condition_scales: np.ndarray  # [conditions]
+    regimes: np.ndarray  # [regimes, conditions]
+    means: np.ndarray  # [regimes, sensors]
+    scales: np.ndarray  # [regimes, sensors]
+    slopes: np.ndarray  # [conditions, sensors]
+    familiar: np.ndarray  # [2, sensors] the least and the most z that is believed
+    jumps: np.ndarray  # [sensors] the largest plausible change of z in a step
+    stuck: np.ndarray  # [sensors] steps after which an unchanged value is no evidence
+    usual: np.ndarray  # [sensors] the mean of the smoothed z
+    coupling: np.ndarray  # [sensors, sensors] the inverse of their covariance
+    residuals: np.ndarray  # [sensors] how far each may stray from what the others imply
+    wear: np.ndarray  # [sensors] how z moves from new to failed
+    ageing: np.ndarray  # [3, points] an age, the most wear seen by then, the usual wear
+    radius: float  # conditions further than this from every regime are unfamiliar
+    step_ticks: float
+    horizon: int
+    wall: bool
+    running_column: int  # −1 for none
+    running_sides: int
+    signal_column: int  # −1 for none
+    signal_sides: int
+
+
+def neutral_preparation(schema: Schema) -> dict[str, Any]:
+    """Believes every value and changes none, but for centring the compared columns."""
+    columns, sensors, conditions = len(schema.columns), len(schema.sensors), len(schema.conditions)
+    center = np.zeros(columns)
+    for test in (schema.running, schema.threshold):
+        if test:
+            center[schema.columns.index(test.column)] = test.value
+    return {
+        "center": center,
+        "raw_range": np.zeros((2, columns)),
+        "logs": np.zeros(sensors),
+        "condition_scales": np.ones(conditions),
+        "regimes": np.zeros((1, conditions)),
+        "means": center[None, :sensors].copy(),
+        "scales": np.ones((1, sensors)),
+        "slopes": np.zeros((conditions, sensors)),
+        "familiar": np.outer([-UNLIMITED, UNLIMITED], np.ones(sensors)),
+        "jumps": np.full(sensors, UNLIMITED),
+        "stuck": np.full(sensors, UNLIMITED),
+        "usual": np.zeros(sensors),
+        "coupling": np.zeros((0, 0)),
+        "residuals": np.full(sensors, UNLIMITED),
+        "wear": np.zeros(sensors),
+        "ageing": np.zeros((3, 0)),
+        "radius": UNLIMITED,
+        "longest_gap": 0.0,
+    }
+
+
+def load_preparation(bundle: Bundle) -> Preparation:
+    """Raises ValueError unless every array has the shape that the kernels rely on."""
+    schema, stored = bundle.schema, bundle.preparation
+    sensors, regimes = len(schema.sensors), max(len(stored["regimes"]), 1)
+    shapes = {name: np.shape(value) for name, value in neutral_preparation(schema).items()}
+    shapes |= {name: (regimes, shapes[name][1]) for name in ("regimes", "means", "scales")}
+    shapes["coupling"] = (sensors, sensors) if len(stored["coupling"]) else (0, 0)
+    shapes["ageing"] = (3, np.shape(stored["ageing"])[-1])
+    arrays = {name: np.array(stored[name], np.float64, order="C") for name in shapes}
+    for name, value in arrays.items():
+        if value.shape != shapes[name] or not np.isfinite(value).all():
+            raise ValueError(f"its {name!r} does not fit its columns")
+    if (arrays["scales"] <= 0).any() or (arrays["condition_scales"] <= 0).any():
+        raise ValueError("a scale is not positive")
+    running_column, running_sides = _test(schema, schema.running)
+    signal_column, signal_sides = _test(schema, schema.threshold)
+    if signal_column >= sensors:
+        raise ValueError("its threshold is not on a sensor")
+    fields: dict[str, Any] = {name: value for name, value in arrays.items() if value.ndim}
+    return Preparation(
+        **fields,
+        radius=float(arrays["radius"]),
+        step_ticks=float(bundle.step * schema.ticks_per_unit),
+        horizon=bundle.horizon,
+        wall=schema.clock == "wall",
+        running_column=running_column,
+        running_sides=running_sides,
+        signal_column=signal_column,
+        signal_sides=signal_sides,
+    )
+
+
+def _test(schema: Schema, test: Comparison | None) -> tuple[int, int]:
+    return (schema.columns.index(test.column), _SIDES[test.operator]) if test else (-1, 0)
+
+
+def in_own_units(prep: Preparation, z: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """Standardised values [n, sensors] as the sensors would read under `conditions` [n, …]."""
+    conditions = np.nan_to_num(conditions)
+    regime = ((conditions[:, None] - prep.regimes) ** 2).sum(axis=2).argmin(axis=1)
+    shift = (conditions[:, :, None] * prep.slopes).sum(axis=1)
+    values = prep.means[regime] + shift + prep.scales[regime] * z
+    return np.where(prep.logs > 0, np.exp(np.minimum(values, 300.0)), values)

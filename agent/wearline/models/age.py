@@ -1,0 +1,53 @@
+"""`age`: the fleet's survival curve, with no sensors. The floor for every other model."""
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.base import Params, States, Steps, array
+from wearline.models.distribution import LEVELS
+
+
+class AgeFilter:
+    """Params: the cumulative `hazard` at rising `ages`. Past the last, its last slope goes on."""
+
+    def __init__(self, params: Params, horizon: int) -> None:
+        self.ages = array(params, "ages", -1)
+        self.hazard = array(params, "hazard", len(self.ages))
+        self.horizon = float(horizon)
+        if len(self.ages) < 2 or min(np.diff(self.ages).min(), np.diff(self.hazard).min()) <= 0:
+            raise ValueError("the survival curve does not fall")
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        return (np.zeros(1),)
+
+    def update(self, states: States, steps: Steps) -> None:
+        states[0][steps.target, 0] = steps.age
+
+    def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
+        return self.at(states[0][rows, 0])
+
+    def at(self, ages: np.ndarray) -> np.ndarray:
+        return _forecast(ages, self.ages, self.hazard, self.horizon)
+
+
+_HAZARD_AT_LEVELS = -np.log1p(-LEVELS)
+
+
+@kernel()
+def _forecast(now: np.ndarray, ages: np.ndarray, hazard: np.ndarray, horizon: float) -> np.ndarray:
+    """The quantile at level q is the wait until the cumulative hazard has grown by −log(1 − q)."""
+    quantiles = np.empty((len(now), len(LEVELS)))
+    for i in range(len(now)):
+        j = 1
+        while j < len(ages) - 1 and ages[j] < now[i]:
+            j += 1
+        slope = (hazard[j] - hazard[j - 1]) / (ages[j] - ages[j - 1])
+        so_far = hazard[j - 1] + slope * (now[i] - ages[j - 1])
+        for level in range(len(LEVELS)):
+            goal = so_far + _HAZARD_AT_LEVELS[level]
+            while j < len(ages) - 1 and hazard[j] < goal:
+                j += 1
+            slope = (hazard[j] - hazard[j - 1]) / (ages[j] - ages[j - 1])
+            wait = ages[j - 1] + (goal - hazard[j - 1]) / slope - now[i]
+            quantiles[i, level] = min(max(wait, 0.0), horizon)
+    return quantiles

@@ -1,0 +1,129 @@
+"""`hmm`: a left-to-right hidden Markov model, followed by the scaled forward filter.
+
+In state k the health index at age t is N(aₖ + bₖ t, sₖ²). With Q the transitions among the
+working states, the survival curve is αᵀQⁿ1. By default the last state is the failure itself, so
+a reading proves that the asset is in a working one. With `absorbs`, as in the paper, the last
+state emits like any other, and an asset in it has no life left.
+"""
+
+import math
+
+import numpy as np
+
+from wearline.features.index import ScalarIndex
+from wearline.jit import kernel
+from wearline.models.base import Params, States, Steps, array, branch
+from wearline.models.distribution import mixture_quantiles, time_grid
+from wearline.models.fastmath import exp
+
+MAX_STATES = 64
+_GRID_POINTS = 96
+_LEAST_DENSITY = 1e-12  # of the best state's: one wild value cannot rule a state out for good
+_LEAST_WEIGHT = 1e-100  # far above the subnormal numbers, which are slow
+
+
+class HmmFilter:
+    def __init__(self, params: Params, horizon: int) -> None:
+        self.index = ScalarIndex(params["index"])
+        self.stay = array(params, "stay", -1)
+        count = len(self.stay)
+        self.lines = np.array([array(params, key, count) for key in ("intercepts", "slopes")])
+        self.variances = array(params, "scales", count) ** 2
+        self.oldest = float(params["oldest"])  # the lines are not extrapolated past this age
+        if not 1 <= count <= MAX_STATES or (self.variances <= 0).any():
+            raise ValueError("the states or their scales are out of range")
+        if ((self.stay <= 0) | (self.stay > 1)).any():
+            raise ValueError("a chance of staying is out of range")
+        self.times, self.cdfs = passage_cdfs(self.stay, horizon, bool(params["absorbs"]))
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        return (np.eye(len(self.stay))[0],)
+
+    def update(self, states: States, steps: Steps) -> None:
+        index, added_variance = self.index.apply(steps.values)
+        moves = (steps.source, steps.target, steps.elapsed, np.minimum(steps.age, self.oldest))
+        forward(states[0], *moves, index, added_variance, self.stay, self.lines, self.variances)
+
+    def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
+        return mixture_quantiles(states[0][rows], self.cdfs, self.times)
+
+
+def passage_cdfs(stay: np.ndarray, horizon: int, absorbs: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and each state's CDF of remaining life at them.
+
+    The chance of failing at step n is spread from n − ½ to n + ½, which keeps the mean. A life
+    that fails at its last reading is absorbed one step later, so pinned chains count one less.
+    """
+    steps = np.unique(np.round(time_grid(horizon, _GRID_POINTS))).astype(np.int64)
+    working = np.ones(len(stay))
+    working[-1] = not absorbs
+    cdfs = 1.0 - _survival(stay, working, steps + (not absorbs))
+    times = np.minimum(steps + 0.5, horizon)
+    return np.r_[0.0, times], np.ascontiguousarray(np.c_[1.0 - working, cdfs])
+
+
+@kernel()
+def _survival(stay: np.ndarray, working: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Qⁿ1 [states, steps]."""
+    found, alive, n = np.zeros((len(stay), len(steps))), working.copy(), 0
+    for j in range(len(steps)):
+        while n < steps[j] and alive[0] > 1e-12:
+            for k in range(len(stay)):
+                onward = alive[k + 1] if k + 1 < len(stay) else 0.0
+                alive[k] = stay[k] * alive[k] + (1.0 - stay[k]) * onward
+            n += 1
+        for k in range(len(stay)):
+            found[k, j] = alive[k]
+    return found
+
+
+@kernel(inline=True, allocates=False)
+def _predict(alpha: np.ndarray, stay: np.ndarray) -> None:
+    for k in range(len(alpha) - 1, 0, -1):
+        alpha[k] = alpha[k] * stay[k] + alpha[k - 1] * (1.0 - stay[k - 1])
+    alpha[0] *= stay[0]
+
+
+@kernel(inline=True, allocates=False)
+def _normalise(alpha: np.ndarray) -> None:
+    total = 0.0
+    for k in range(len(alpha)):
+        total += alpha[k]
+    scale = 1.0 / total
+    for k in range(len(alpha)):
+        alpha[k] = alpha[k] * scale if alpha[k] * scale > _LEAST_WEIGHT else 0.0
+
+
+@kernel(vectorise=True)
+def forward(
+    alphas: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    elapsed: np.ndarray,
+    age: np.ndarray,
+    index: np.ndarray,
+    added_variance: np.ndarray,
+    stay: np.ndarray,
+    lines: np.ndarray,
+    variances: np.ndarray,
+) -> None:
+    """α ← normalise(density ⊙ αQ), with one product by Q for each elapsed step."""
+    own_logs, logs = -0.5 * np.log(variances), np.empty(len(stay))
+    for i in range(len(source)):
+        alpha = branch(alphas, source[i], target[i])
+        for step in range(elapsed[i]):
+            _predict(alpha, stay)
+            if step % 16 == 15:
+                _normalise(alpha)
+        if not np.isnan(index[i]):
+            best = -np.inf
+            for k in range(len(stay)):
+                miss = index[i] - lines[0, k] - lines[1, k] * age[i]
+                logs[k] = own_logs[k] - 0.5 * miss * miss / (variances[k] + added_variance[i])
+            for k in range(len(stay)):
+                if added_variance[i] > 0:
+                    logs[k] -= 0.5 * math.log1p(added_variance[i] / variances[k])
+                best = max(best, logs[k])
+            for k in range(len(stay)):
+                alpha[k] *= max(exp(logs[k] - best), _LEAST_DENSITY)
+        _normalise(alpha)

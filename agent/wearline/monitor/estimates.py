@@ -1,0 +1,126 @@
+"""From a distribution to the figures and words that are published."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from wearline.bundle import Bundle
+from wearline.features import cursor as c
+from wearline.features.preparation import in_own_units
+from wearline.models.distribution import P05, P50, P95, mean, probability_within
+from wearline.monitor import table as t
+from wearline.monitor.decisions import Costs, replacement_times
+from wearline.monitor.engine import Engine, Views
+from wearline.schema import SECONDS_PER_HOUR
+
+STATUSES = ("ok", "beyond_horizon", "warming_up", "unfamiliar", "idle", "stale")
+FIGURES = ("age", "rul", "rul_p05", "rul_p50", "rul_p95", "health")
+WARM_STEPS = 3
+MOST_DRIVERS = 3
+_LEAST_DRIVE = 0.25  # of the strongest driver's share
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def figures(bundle: Bundle, marks: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """[n, FIGURES] in the bundle's unit. Health is the share of the whole life still to come."""
+    table = np.empty((len(marks), len(FIGURES)))
+    rul = mean(quantiles)
+    table[:, 0], table[:, 1], table[:, 2:5] = marks[:, c.AGE], rul, quantiles[:, [P05, P50, P95]]
+    table[:, :5] *= bundle.step
+    table[:, 5] = rul / np.maximum(model_ages(marks) + rul, 1e-12)
+    return table
+
+
+def model_ages(marks: np.ndarray) -> np.ndarray:
+    return np.maximum(marks[:, c.AGE] + marks[:, c.HEAD_START], 0.0)
+
+
+def statuses(bundle: Bundle, marks: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Places in STATUSES; the later one wins. Only the clock can tell `stale`."""
+    watched = marks[:, c.EVIDENCE if bundle.schema.sensors else c.CLOSED]
+    status = np.where(quantiles[:, P50] >= 0.999 * bundle.horizon, 1, 0)
+    status[(watched < WARM_STEPS) & (marks[:, c.CROSSED] == 0)] = 2
+    status[marks[:, c.UNFAMILIAR] > 0] = 3
+    status[marks[:, c.IDLE] > 0] = 4
+    return status
+
+
+def rounded(value: float) -> float:
+    """Drops the noise in the last digits, and nothing that a comparison would notice."""
+    return float(f"{value:.12g}")
+
+
+def iso_time(seconds: float) -> str | None:
+    try:
+        moment = _EPOCH + timedelta(seconds=round(seconds, 3))
+    except (OverflowError, ValueError):
+        return None
+    precision = "milliseconds" if moment.microsecond else "seconds"
+    return moment.isoformat(timespec=precision).replace("+00:00", "Z")
+
+
+def drivers(engine: Engine, views: Views) -> list[list[dict[str, Any]]]:
+    """The sensors that have moved furthest from this life's start in the direction of wear."""
+    prep, names = engine.prep, engine.bundle.schema.sensors
+    if not prep.wear.any():
+        return [[] for _ in views.marks]
+    recent, baseline = (views.tracks[:, field].astype(float) for field in (c.RECENT, c.BASELINE))
+    # A part first seen worn has no healthy start of its own.
+    baseline[views.marks[:, c.HEAD_START] > 0] = prep.usual + prep.wear * prep.ageing[2, :1].sum()
+    drive = (recent - baseline) * prep.wear
+    drive = np.nan_to_num(np.where(drive > 0, drive, -0.5 * drive))  # fault modes differ in sign
+    order = np.argsort(-drive, axis=1, kind="stable")[:, :MOST_DRIVERS]
+    rows, conditions = np.arange(len(order))[:, None], views.marks[:, c.CONDITIONS :]
+    strong = drive[rows, order] > _LEAST_DRIVE * drive.max(axis=1, keepdims=True)
+    now, then = (_digits(in_own_units(prep, z, conditions)[rows, order]) for z in (recent, baseline))
+    return [
+        [
+            {"sensor": names[sensor], "value": value, "baseline": start}
+            for sensor, counts, value, start in zip(*row, strict=True)
+            if counts
+        ]
+        for row in zip(order.tolist(), strong.tolist(), now.tolist(), then.tolist(), strict=True)
+    ]
+
+
+def _digits(values: np.ndarray) -> np.ndarray:
+    """Six significant digits."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 22)
+        return np.round(values * scale) / scale
+
+
+def reading_times(engine: Engine, views: Views) -> np.ndarray:
+    """Unix seconds: the reading's own on a wall clock, and else when it arrived."""
+    clocks = engine.table.arrays.clocks[views.slots]
+    own = views.marks[:, c.TIME] - clocks[:, t.SHIFT]
+    return np.where(engine.prep.wall & np.isfinite(own), own, clocks[:, t.LAST_SEEN])
+
+
+def decisions(
+    engine: Engine, views: Views, costs: Costs | None, horizons: Sequence[float]
+) -> list[dict[str, Any]]:
+    """The fields that turn an estimate into a plan; each only where it applies."""
+    step, fields = engine.bundle.step, [dict[str, Any]() for _ in views.marks]
+    quantiles = views.quantiles * step
+    waits = {"expected_failure": mean(quantiles)} if engine.prep.wall else {}
+    if costs:
+        replace_in = replacement_times(quantiles, model_ages(views.marks) * step, costs)
+        for row, wait in zip(fields, replace_in.tolist(), strict=True):
+            row["replace_in"] = rounded(wait)
+        waits |= {"replace_by": replace_in} if engine.prep.wall else {}
+    for name, hours in waits.items():
+        moments = reading_times(engine, views) + hours * SECONDS_PER_HOUR
+        for row, moment in zip(fields, moments.tolist(), strict=True):
+            row[name] = iso_time(math.floor(moment))
+    if horizons:
+        for row, own in zip(fields, quantiles, strict=True):
+            row["failure_probability"] = [
+                {"within": within, "probability": round(probability_within(own, within), 4)}
+                for within in horizons
+            ]
+    return fields
