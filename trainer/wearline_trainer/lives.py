@@ -28,5 +28,13 @@ class Fleet:
     horizon: int
     lives: list[Life]
 
+    @property
+    def ends(self) -> np.ndarray:
+        return np.array([life.end for life in self.lives])
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.array([life.failed for life in self.lives])
+
     def subset(self, lives: Iterable[Life]) -> "Fleet":
         return replace(self, lives=list(lives))

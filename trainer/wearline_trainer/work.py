@@ -26,6 +26,10 @@ class Context:
         """For work inside `map`: silent, and on the one core that it was given."""
         return replace(self, verbose=False, jobs=1, notes=[])
 
+    def quiet(self) -> "Context":
+        """For work under another progress bar: silent, but on all the cores."""
+        return replace(self, verbose=False, notes=[])
+
     def note(self, text: str) -> None:
         """Tell the user, now and in the bundle's summary."""
         self.notes.append(text)

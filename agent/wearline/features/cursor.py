@@ -41,7 +41,9 @@ RAW_AGE = 6  # since when it has not changed
 BASELINE = 7  # the mean of the first steps
 BASELINE_COUNT = 8
 RECENT = 9  # the smoothed z
-TRACKS = 10
+CHANGE = 10  # the usual size of a change, where no training has set a limit
+CHANGES = 11
+TRACKS = 12
 
 
 def fresh_cursor(sensors: int, conditions: int) -> tuple[np.ndarray, np.ndarray]:

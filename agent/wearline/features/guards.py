@@ -9,6 +9,8 @@ from wearline.features.preparation import SENTINELS, UNLIMITED, Preparation
 from wearline.jit import kernel
 
 CONFIRMATIONS = 3  # readings in a row that make a jump real
+_LEAST_CHANGES = 4  # seen, before an untrained sensor is judged by its own
+_USUAL_CHANGES = 8.0  # times the usual change is suspect
 _EARLY = 0.05  # a reading this share of a step ahead of schedule belongs to the next step
 _OLDEST = 1e15  # steps; keeps a step's number within an integer
 
@@ -65,6 +67,8 @@ def _regime(prep: Preparation, marks: np.ndarray, row: np.ndarray) -> int:
     for k in range(len(prep.condition_scales)):
         if not np.isnan(row[sensors + k]):
             marks[c.CONDITIONS + k] = row[sensors + k] / prep.condition_scales[k]
+        elif prep.optional[k] > 0 and np.isnan(marks[c.CONDITIONS + k]):
+            marks[c.CONDITIONS + k] = 0.0
     nearest, least = -2, np.inf
     for regime in range(len(prep.regimes)):
         distance = 0.0
@@ -81,7 +85,8 @@ def _standardise(prep: Preparation, marks: np.ndarray, regime: int, s: int, kept
     if prep.logs[s] > 0:
         value = math.log(max(value, 1e-300))
     for k in range(len(prep.condition_scales)):
-        value -= marks[c.CONDITIONS + k] * prep.slopes[k, s]
+        condition = marks[c.CONDITIONS + k]
+        value -= condition * (prep.slopes[k, s] + condition * prep.curves[k, s])
     return (value - prep.means[regime, s]) / prep.scales[regime, s]
 
 
@@ -95,11 +100,19 @@ def _is_stuck(prep: Preparation, tracks: np.ndarray, s: int, kept: float, age: f
 @kernel(inline=True, allocates=False)
 def _is_suspect(prep: Preparation, tracks: np.ndarray, s: int, z: float, age: float) -> bool:
     change = z - tracks[c.LAST, s]
-    if not abs(change) > prep.jumps[s] * math.sqrt(max(age - tracks[c.LAST_AGE, s], 1.0)):
-        return False
-    direction = 1.0 if change > 0 else -1.0
-    tracks[c.SUSPECT, s] = direction * (max(direction * tracks[c.SUSPECT, s], 0.0) + 1)
-    return abs(tracks[c.SUSPECT, s]) < CONFIRMATIONS
+    limit = prep.jumps[s] * math.sqrt(max(age - tracks[c.LAST_AGE, s], 1.0))
+    if prep.untrained:
+        seen = tracks[c.CHANGES, s] >= _LEAST_CHANGES
+        limit = _USUAL_CHANGES * tracks[c.CHANGE, s] if seen else prep.jumps[s]
+    if abs(change) > limit:
+        direction = 1.0 if change > 0 else -1.0
+        tracks[c.SUSPECT, s] = direction * (max(direction * tracks[c.SUSPECT, s], 0.0) + 1)
+        if abs(tracks[c.SUSPECT, s]) < CONFIRMATIONS:
+            return True
+    if prep.untrained and abs(change) > 0:
+        tracks[c.CHANGES, s] = min(tracks[c.CHANGES, s] + 1, 4 * _LEAST_CHANGES)
+        tracks[c.CHANGE, s] += (abs(change) - tracks[c.CHANGE, s]) / tracks[c.CHANGES, s]
+    return False
 
 
 @kernel(allocates=False)

@@ -2,7 +2,7 @@
 
 A reading is held as float32 less each column's `center`. A sensor's standardised value is
 
-    z = (x − means[regime] − conditions · slopes) / scales[regime]
+    z = (x − means[regime] − conditions · slopes − conditions² · curves) / scales[regime]
 
 where x is the raw value or its logarithm, and the regime is the nearest of `regimes`.
 """
@@ -30,10 +30,12 @@ class Preparation(NamedTuple):
     raw_range: np.ndarray  # [2, columns]
     logs: np.ndarray  # [sensors] 1 where the logarithm is taken
     condition_scales: np.ndarray  # [conditions]
+    optional: np.ndarray  # [conditions] 1 where the sensors can be read without it
     regimes: np.ndarray  # [regimes, conditions]
     means: np.ndarray  # [regimes, sensors]
     scales: np.ndarray  # [regimes, sensors]
     slopes: np.ndarray  # [conditions, sensors]
+    curves: np.ndarray  # [conditions, sensors]
     familiar: np.ndarray  # [2, sensors] the least and the most z that is believed
     jumps: np.ndarray  # [sensors] the largest plausible change of z in a step
     stuck: np.ndarray  # [sensors] steps after which an unchanged value is no evidence
@@ -43,6 +45,7 @@ class Preparation(NamedTuple):
     wear: np.ndarray  # [sensors] how z moves from new to failed
     ageing: np.ndarray  # [3, points] an age, the most wear seen by then, the usual wear
     radius: float  # conditions further than this from every regime are unfamiliar
+    untrained: bool  # each asset must show for itself how large its changes are
     step_ticks: float
     horizon: int
     wall: bool
@@ -64,10 +67,12 @@ def neutral_preparation(schema: Schema) -> dict[str, Any]:
         "raw_range": np.zeros((2, columns)),
         "logs": np.zeros(sensors),
         "condition_scales": np.ones(conditions),
+        "optional": np.ones(conditions),
         "regimes": np.zeros((1, conditions)),
         "means": center[None, :sensors].copy(),
         "scales": np.ones((1, sensors)),
         "slopes": np.zeros((conditions, sensors)),
+        "curves": np.zeros((conditions, sensors)),
         "familiar": np.outer([-UNLIMITED, UNLIMITED], np.ones(sensors)),
         "jumps": np.full(sensors, UNLIMITED),
         "stuck": np.full(sensors, UNLIMITED),
@@ -78,6 +83,7 @@ def neutral_preparation(schema: Schema) -> dict[str, Any]:
         "ageing": np.zeros((3, 0)),
         "radius": UNLIMITED,
         "longest_gap": 0.0,
+        "untrained": 0.0,
     }
 
 
@@ -103,6 +109,7 @@ def load_preparation(bundle: Bundle) -> Preparation:
     return Preparation(
         **fields,
         radius=float(arrays["radius"]),
+        untrained=bool(arrays["untrained"]),
         step_ticks=float(bundle.step * schema.ticks_per_unit),
         horizon=bundle.horizon,
         wall=schema.clock == "wall",
@@ -121,6 +128,6 @@ def in_own_units(prep: Preparation, z: np.ndarray, conditions: np.ndarray) -> np
     """Standardised values [n, sensors] as the sensors would read under `conditions` [n, …]."""
     conditions = np.nan_to_num(conditions)
     regime = ((conditions[:, None] - prep.regimes) ** 2).sum(axis=2).argmin(axis=1)
-    shift = (conditions[:, :, None] * prep.slopes).sum(axis=1)
+    shift = (conditions[:, :, None] * (prep.slopes + conditions[:, :, None] * prep.curves)).sum(1)
     values = prep.means[regime] + shift + prep.scales[regime] * z
     return np.where(prep.logs > 0, np.exp(np.minimum(values, 300.0)), values)

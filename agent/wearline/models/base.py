@@ -43,7 +43,7 @@ class Filter(Protocol):
         """Remaining life [rows, LEVELS]: quantiles that never fall, within 0 and the horizon."""
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True)
 def branch(part: np.ndarray, source: int, target: int) -> np.ndarray:
     """Row `target` of one state part, holding a copy of row `source`, to update in place."""
     if source != target:

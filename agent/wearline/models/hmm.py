@@ -30,6 +30,7 @@ class HmmFilter:
         self.lines = np.array([array(params, key, count) for key in ("intercepts", "slopes")])
         self.variances = array(params, "scales", count) ** 2
         self.oldest = float(params["oldest"])  # the lines are not extrapolated past this age
+        self.power = float(params["power"])
         if not 1 <= count <= MAX_STATES or (self.variances <= 0).any():
             raise ValueError("the states or their scales are out of range")
         if ((self.stay <= 0) | (self.stay > 1)).any():
@@ -42,7 +43,8 @@ class HmmFilter:
     def update(self, states: States, steps: Steps) -> None:
         index, added_variance = self.index.apply(steps.values)
         moves = (steps.source, steps.target, steps.elapsed, np.minimum(steps.age, self.oldest))
-        forward(states[0], *moves, index, added_variance, self.stay, self.lines, self.variances)
+        model = (self.stay, self.lines, self.variances, self.power)
+        forward(states[0], *moves, index, added_variance, *model)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         return mixture_quantiles(states[0][rows], self.cdfs, self.times)
@@ -106,8 +108,9 @@ def forward(
     stay: np.ndarray,
     lines: np.ndarray,
     variances: np.ndarray,
+    power: float,
 ) -> None:
-    """α ← normalise(density ⊙ αQ), with one product by Q for each elapsed step."""
+    """α ← normalise(density^power ⊙ αQ), with one product by Q for each elapsed step."""
     own_logs, logs = -0.5 * np.log(variances), np.empty(len(stay))
     for i in range(len(source)):
         alpha = branch(alphas, source[i], target[i])
@@ -125,5 +128,5 @@ def forward(
                     logs[k] -= 0.5 * math.log1p(added_variance[i] / variances[k])
                 best = max(best, logs[k])
             for k in range(len(stay)):
-                alpha[k] *= max(exp(logs[k] - best), _LEAST_DENSITY)
+                alpha[k] *= max(exp(power * (logs[k] - best)), _LEAST_DENSITY)
         _normalise(alpha)

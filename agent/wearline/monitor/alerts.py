@@ -36,8 +36,9 @@ class Announcer:
         elif rule.replace:
             risk = f"is due for replacement, at the lowest expected cost, with {left}."
         else:
-            chance = min(probability_within(view.quantiles[0], rule.within / step), 0.99)
-            risk = f"has {left}, and a {chance:.0%} chance of failing within {rule.within:g} {unit}."
+            within = rule.within + rule.of_age * view.marks[0, c.AGE] * step
+            chance = min(probability_within(view.quantiles[0], within / step), 0.99)
+            risk = f"has {left}, and a {chance:.0%} chance of failing within {_number(within)} {unit}."
         signs = "; ".join(
             f"{sign['sensor']} is {sign['value']:g}, "
             f"{'up' if sign['value'] > sign['baseline'] else 'down'} from {sign['baseline']:g}"

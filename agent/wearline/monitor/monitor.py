@@ -165,7 +165,7 @@ class Monitor:
             outcome.marks[views.planned[rows, 2]] = views.marks[rows]
             outcome.quantiles[views.planned[rows, 2]] = views.quantiles[rows]
         if self.engine.log:
-            spacing = _TRACK_SHARE * self.bundle.typical_life
+            spacing = 0.0 if self.engine.prep.untrained else _TRACK_SHARE * self.bundle.typical_life
             due = p.due_for_track(arrays, views.planned, spacing, _TRACK_SHARE)
             if len(due):
                 track = estimates.figures(self.bundle, views.marks[due], views.quantiles[due])

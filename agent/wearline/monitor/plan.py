@@ -103,7 +103,7 @@ def take(prep: Preparation, table: Arrays, slot: int, row: int, position: int) -
 
 
 @kernel(allocates=False)
-def view(prep: Preparation, table: Arrays, plan: Plan, slot: int, why: int, reading: int) -> None:
+def take_view(prep: Preparation, table: Arrays, plan: Plan, slot: int, why: int, reading: int) -> None:
     """Try out the head's open step on a spare row, with the newest reading unless it is closing."""
     spare = plan.used[VIEWS]
     plan.views[spare, 0], plan.views[spare, 1], plan.views[spare, 2] = slot, why, reading
@@ -194,7 +194,7 @@ def _mark_land(table: Arrays, slot: int, time: float, values: np.ndarray) -> Non
 @kernel(allocates=False)
 def look(prep: Preparation, table: Arrays, plan: Plan, slots: np.ndarray) -> None:
     for slot in slots:
-        view(prep, table, plan, slot, LOOK, -1)
+        take_view(prep, table, plan, slot, LOOK, -1)
 
 
 @kernel()

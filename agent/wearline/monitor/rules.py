@@ -36,6 +36,7 @@ class Rule:
     probability: float = 0.5
     steps: int = 1
     replace: bool = False
+    of_age: float = 0.0  # this share of the age is added to `within`
 
     def __post_init__(self) -> None:
         checks = [
@@ -51,6 +52,11 @@ class Rule:
 
 
 def default_rules(bundle: Bundle) -> tuple[Rule, ...]:
+    if bundle.summary.get("life") is None:  # a bare limit gives no life to scale them by
+        return (
+            Rule("plan-repair", "warning", 0.0, 0.5, steps=3, of_age=0.25),
+            Rule("stop-soon", "critical", 0.0, 0.5, of_age=0.05),
+        )
     life = bundle.typical_life * bundle.step
     return (
         Rule("plan-repair", "warning", float(f"{0.2 * life:.2g}"), 0.5, steps=3),
@@ -59,8 +65,8 @@ def default_rules(bundle: Bundle) -> tuple[Rule, ...]:
 
 
 def as_array(rules: tuple[Rule, ...], step: float) -> np.ndarray:
-    rows = [(rule.within / step, rule.probability, rule.steps, rule.replace) for rule in rules]
-    return np.array(rows, np.float64).reshape(-1, 4)
+    rows = [(r.within / step, r.probability, r.steps, r.replace, r.of_age) for r in rules]
+    return np.array(rows, np.float64).reshape(-1, 5)
 
 
 @kernel(allocates=False)
@@ -87,7 +93,7 @@ def judge(
         for number in range(len(rules)):
             state, rule = table.rules[slot, number], rules[number]
             if fresh:
-                met, clear = _weigh(rule, quantiles[view], replace_in[view])
+                met, clear = _weigh(rule, quantiles[view], replace_in[view], marks[c.AGE])
                 # With nothing to believe, only age moves the estimate: no ground for either.
                 trusted = marks[c.BLIND] == 0 or marks[c.CROSSED] > 0
                 state[t.MET], state[t.CLEAR] = met and trusted, clear and trusted
@@ -99,8 +105,9 @@ def judge(
 
 
 @kernel(inline=True, allocates=False)
-def _weigh(rule: np.ndarray, quantiles: np.ndarray, replace_in: float) -> tuple[bool, bool]:
-    within, probability, wider = rule[0], rule[1], _CALM_WINDOW * rule[0] + 1.0
+def _weigh(rule: np.ndarray, quantiles: np.ndarray, replace_in: float, age: float) -> tuple[bool, bool]:
+    within, probability = rule[0] + rule[4] * age, rule[1]
+    wider = _CALM_WINDOW * within + 1.0
     if rule[3] > 0:
         return replace_in <= within, replace_in > wider
     met = probability_within(quantiles, within) >= probability

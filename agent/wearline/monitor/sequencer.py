@@ -59,7 +59,7 @@ def sequence(
             clock[t.ACCEPTED] += 1
             clock[t.LAST_SEEN], clock[t.SILENCE], clock[t.FORECAST] = arrivals[i], 0, viewed
         if trace and not viewed:
-            p.view(prep, table, plan, slot, p.LOOK, i)
+            p.take_view(prep, table, plan, slot, p.LOOK, i)
     return len(slots), False
 
 
@@ -143,11 +143,11 @@ def _append(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float
     closes = p.leaves_step(prep, table, slot, head, count)
     if closes:
         why = p.STEP_CLOSED if clock[t.AMENDED] > 0 else p.CLOSED_AS_JUDGED
-        p.view(prep, table, plan, slot, why, i)
+        p.take_view(prep, table, plan, slot, why, i)
         p.close(prep, table, plan, slot, p.head_state(table, slot), head)
     opens = closes or count == 0
     if opens:
-        p.view(prep, table, plan, slot, p.FIRST_READING, i)
+        p.take_view(prep, table, plan, slot, p.FIRST_READING, i)
     clock[t.AMENDED] = not opens
 
 

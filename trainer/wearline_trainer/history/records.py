@@ -1,9 +1,10 @@
 """A fleet's history after reading: one record for each life of each asset."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from wearline.monitor.log import by_name
 from wearline.schema import Schema
 
 
@@ -18,6 +19,7 @@ class Record:
     end: float  # the time of its failure, or at which it was last known to work
     failed: bool
     life: int = 1
+    dated: bool = False  # whether an event gave the origin
 
 
 @dataclass(frozen=True)
@@ -25,3 +27,14 @@ class History:
     schema: Schema
     records: list[Record]  # assets in the order of the files
     notes: list[str] = field(default_factory=list)  # what was chosen or assumed, for the user
+    find_conditions: bool = False  # nobody named any, so some of the sensors may be conditions
+
+    def under(self, schema: Schema) -> "History":
+        """The same records with another schema's columns."""
+        if schema.columns == self.schema.columns:
+            return replace(self, schema=schema)
+        records = [
+            replace(record, values=by_name(record.values, self.schema.columns, schema.columns))
+            for record in self.records
+        ]
+        return replace(self, schema=schema, records=records)

@@ -1,0 +1,130 @@
+"""The `fused` health index: wavelet denoising, PCA fusion and a Butterworth filter, all causal.
+
+Denoising transforms each sensor's last readings, shrinks the details and keeps only the newest
+sample of the result. That sample depends on a few coefficients, so the transform is stored as
+their `analysis` rows and their `synthesis` weights.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wearline.jit import kernel
+
+WINDOW = 64
+_MEMORY = 5  # the low-pass filter's two delays, its last input and its last two outputs
+
+
+class FusedIndex:
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        self.columns = np.array(params["columns"], np.int64)
+        names = ("analysis", "synthesis", "thresholds", "fusion", "lowpass")
+        self.tables = tuple(np.ascontiguousarray(params[name], np.float64) for name in names)
+        self.soft = bool(params["soft"])
+        rows, count = len(self.tables[1]), len(self.columns)
+        shapes = [(rows, WINDOW), (rows,), (count, rows), (3, count + 1), (6,)]
+        if [table.shape for table in self.tables] != shapes or not count:
+            raise ValueError("the fused index's arrays do not fit together")
+
+    def fresh(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(len(self.columns) * WINDOW, np.nan, np.float32), np.full(_MEMORY, np.nan)
+
+    def update(
+        self, windows: np.ndarray, memory: np.ndarray, moves: tuple[np.ndarray, ...], values: Any
+    ) -> np.ndarray:
+        """The index and its second difference [n, 2]. `moves` is (source, target, elapsed)."""
+        chosen = np.ascontiguousarray(values[:, self.columns])
+        return _update(windows, memory, *moves, chosen, *self.tables, self.soft)
+
+
+@kernel(allocates=False)
+def _push(window: np.ndarray, value: float, elapsed: int) -> None:
+    """A gap is bridged by a straight line, and the first value fills the whole window."""
+    last = window[WINDOW - 1]
+    last, shift = (value, WINDOW) if np.isnan(last) else (last, min(max(elapsed, 1), WINDOW))
+    for j in range(WINDOW - shift):
+        window[j] = window[j + shift]
+    for j in range(shift):
+        window[WINDOW - shift + j] = last + (value - last) * (j + 1) / shift
+
+
+@kernel(allocates=False, vectorise=True)
+def denoise(
+    window: np.ndarray, analysis: np.ndarray, synthesis: np.ndarray, limits: np.ndarray, soft: bool
+) -> float:
+    total = 0.0
+    for m in range(len(synthesis)):
+        coefficient = 0.0
+        for j in range(WINDOW):
+            coefficient += analysis[m, j] * window[j]
+        if abs(coefficient) >= limits[m]:
+            total += synthesis[m] * (coefficient - soft * np.sign(coefficient) * limits[m])
+    return total
+
+
+@kernel(allocates=False)
+def _fuse(clean: np.ndarray, fusion: np.ndarray) -> float:
+    """Rows: weights, means, loadings. A missing sensor is read off the others, by its loading."""
+    level = precision = 0.0
+    for s in range(len(clean)):
+        if not np.isnan(clean[s]):
+            level += fusion[2, s] * (clean[s] - fusion[1, s])
+            precision += fusion[2, s] ** 2
+    total = fusion[0, -1]
+    for s in range(len(clean)):
+        implied = fusion[2, s] * level / precision
+        total += fusion[0, s] * (implied if np.isnan(clean[s]) else clean[s] - fusion[1, s])
+    return total
+
+
+@kernel(allocates=False)
+def _low_pass(memory: np.ndarray, section: np.ndarray, x: float, elapsed: int) -> float:
+    """One second-order section, started at rest on its first input. Returns the curvature."""
+    b0, b1, b2, _, a1, a2 = section
+    if np.isnan(memory[0]):
+        memory[0], memory[1] = x * (1 - b0), x * (b2 - a2)
+        memory[2] = memory[3] = memory[4] = x
+    steps, curvature = min(max(elapsed, 1), WINDOW), 0.0
+    for step in range(steps):
+        value = memory[2] + (x - memory[2]) * (step + 1) / steps
+        y = b0 * value + memory[0]
+        memory[0], memory[1] = b1 * value - a1 * y + memory[1], b2 * value - a2 * y
+        curvature = y - 2 * memory[3] + memory[4]
+        memory[3], memory[4] = y, memory[3]
+    memory[2] = x
+    return curvature
+
+
+@kernel()
+def _update(
+    windows: np.ndarray,
+    memory: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    elapsed: np.ndarray,
+    values: np.ndarray,
+    analysis: np.ndarray,
+    synthesis: np.ndarray,
+    thresholds: np.ndarray,
+    fusion: np.ndarray,
+    lowpass: np.ndarray,
+    soft: bool,
+) -> np.ndarray:
+    found, clean = np.full((len(source), 2), np.nan), np.empty(values.shape[1])
+    for i in range(len(source)):
+        for part in range(windows.shape[1] * (source[i] != target[i])):
+            windows[target[i], part] = windows[source[i], part]
+        for part in range(_MEMORY):
+            memory[target[i], part] = memory[source[i], part]
+        for s in range(len(clean)):
+            clean[s] = np.nan
+            if not np.isnan(values[i, s]):
+                window = windows[target[i], s * WINDOW : (s + 1) * WINDOW]
+                _push(window, values[i, s], elapsed[i])
+                clean[s] = denoise(window, analysis, synthesis, thresholds[s], soft)
+        fused = _fuse(clean, fusion)
+        if np.isfinite(fused):
+            found[i, 1] = _low_pass(memory[target[i]], lowpass, fused, elapsed[i])
+            found[i, 0] = memory[target[i], 3]
+    return found

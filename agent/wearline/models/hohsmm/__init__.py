@@ -1,0 +1,5 @@
+"""`hohsmm`: a hidden semi-Markov model whose next state depends on the last few."""
+
+from wearline.models.hohsmm.filter import HohsmmFilter
+
+__all__ = ["HohsmmFilter"]

@@ -1,0 +1,123 @@
+"""`right-time`: from a decoded state, and the time spent in it, to remaining life.
+
+Critical state: the Cox curve given the time spent s,
+
+    S(r | s, x) = exp(−(H₀(s + r) − H₀(s)) exp(β·(x − x̄))).
+
+Past the longest stay that was seen, H₀ grows with log t, so an asset can outlive all of them.
+Earlier states: the rest of this dwell plus the time from its end to failure, both log-logistic.
+"""
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.base import Params, array
+from wearline.models.distribution import LEVELS, WEIGHTS, time_grid
+
+_SPENT_POINTS = 48
+_HAZARD_TO_LEVEL = -np.log1p(-LEVELS)
+
+
+class RemainingLife:
+    def __init__(self, params: Params, stable_states: int, covariates: int, horizon: int) -> None:
+        cox = params["cox"]
+        self.coefficients = array(cox, "coefficients", covariates)
+        self.centre = array(cox, "centre", covariates)
+        self.risk_range = array(cox, "risk_range", 2)
+        self.times = array(cox, "times", -1)
+        self.hazard = array(cox, "cumulative_hazard", len(self.times))
+        self.tail = float(array(cox, "tail"))
+        curve = np.stack([self.times, self.hazard])
+        if len(self.times) < 2 or curve[:, 0].any() or (np.diff(curve) <= 0).any():
+            raise ValueError("the baseline hazard does not rise from zero")
+        if self.tail <= 0 or np.abs(self.risk_range).max() > 50:
+            raise ValueError("the Cox model's tail or range of risks is out of range")
+
+        dwells = array(params, "dwells", stable_states, 2, 2)  # (this dwell, after) × (median, shape)
+        if (dwells[..., 0] <= 0).any() or (dwells[..., 1] < 1).any():
+            raise ValueError("a dwell time's median or shape is out of range")
+        self.horizon = float(horizon)
+        self.spent_grid = time_grid(horizon, _SPENT_POINTS)
+        self.stable = np.array(
+            [[_stable_quantiles(*pair, spent) for spent in self.spent_grid] for pair in dwells]
+        )
+
+    def quantiles(self, state: np.ndarray, spent: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        risk = ((covariates - self.centre) * self.coefficients).sum(axis=1)
+        risk = np.clip(risk, *self.risk_range)  # the Cox model is not extrapolated
+        tables = (self.spent_grid, self.stable, self.times, self.hazard, self.tail)
+        return _quantiles(state, spent, risk, *tables, self.horizon)
+
+
+def _log_logistic_rest(median: float, shape: float, spent: float) -> np.ndarray:
+    """Quantiles of D − spent given D > spent, where P(D > t) = 1 / (1 + (t / median)^shape)."""
+    log_odds = shape * np.log(max(spent, 1e-9) / median)
+    log_odds = np.logaddexp(log_odds, np.log(LEVELS)) - np.log1p(-LEVELS)
+    return np.maximum(median * np.exp(log_odds / shape) - spent, 0.0)
+
+
+def _stable_quantiles(dwell: np.ndarray, after: np.ndarray, spent: float) -> np.ndarray:
+    rest = _log_logistic_rest(dwell[0], dwell[1], spent)
+    totals = np.add.outer(rest, _log_logistic_rest(after[0], after[1], 0.0)).ravel()
+    order = np.argsort(totals)
+    weights = np.outer(WEIGHTS, WEIGHTS).ravel()[order]
+    return np.interp(LEVELS, np.cumsum(weights) - weights / 2, totals[order])
+
+
+@kernel()
+def _quantiles(
+    state: np.ndarray,
+    spent: np.ndarray,
+    risk: np.ndarray,
+    spent_grid: np.ndarray,
+    stable: np.ndarray,
+    times: np.ndarray,
+    hazard: np.ndarray,
+    tail: float,
+    horizon: float,
+) -> np.ndarray:
+    quantiles = np.empty((len(state), len(LEVELS)))
+    for i in range(len(state)):
+        if state[i] == len(stable):
+            _cox_quantiles(spent[i], risk[i], times, hazard, tail, quantiles[i])
+        else:
+            j, share = _locate(spent_grid, min(spent[i], horizon), 1)
+            table = stable[state[i]]
+            for level in range(len(LEVELS)):
+                quantiles[i, level] = (1 - share) * table[j - 1, level] + share * table[j, level]
+        lowest = 0.0
+        for level in range(len(LEVELS)):
+            lowest = quantiles[i, level] = min(max(quantiles[i, level], lowest), horizon)
+    return quantiles
+
+
+@kernel(allocates=False)
+def _cox_quantiles(
+    spent: float,
+    risk: float,
+    times: np.ndarray,
+    hazard: np.ndarray,
+    tail: float,
+    quantiles: np.ndarray,
+) -> None:
+    """Solve H₀(spent + r) = H₀(spent) − log(1 − level) exp(−risk) for r."""
+    j, share = _locate(times, spent, 1)
+    so_far = hazard[j - 1] + share * (hazard[j] - hazard[j - 1])
+    if spent > times[-1]:
+        so_far = hazard[-1] + tail * np.log(spent / times[-1])
+    slowness = np.exp(-risk)
+    for level in range(len(LEVELS)):
+        wanted = so_far + _HAZARD_TO_LEVEL[level] * slowness
+        if wanted > hazard[-1]:
+            quantiles[level] = times[-1] * np.exp((wanted - hazard[-1]) / tail) - spent
+        else:
+            j, share = _locate(hazard, wanted, j)
+            quantiles[level] = times[j - 1] + share * (times[j] - times[j - 1]) - spent
+
+
+@kernel(inline=True, allocates=False)
+def _locate(knots: np.ndarray, value: float, j: int) -> tuple[int, float]:
+    """The first knot from `j` on that reaches `value`, and the share of the way up to it."""
+    while j < len(knots) - 1 and knots[j] < value:
+        j += 1
+    return j, (value - knots[j - 1]) / (knots[j] - knots[j - 1])

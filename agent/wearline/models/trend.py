@@ -1,0 +1,256 @@
+"""`trend`: each asset's own path to a limit, from few failures or none.
+
+The distance past the limit is x(t) = a + b g(t) + B(g(t)) + sensor noise, where g is a power of
+age or an exponential in it, and B is a Brownian motion: real paths wander from any formula.
+Every shape and amount of wander is filtered over a thinned record of the path, and weighed by
+its evidence. The prior is on the failure time T, which fixes b, so that a flat path is not
+mistaken for the foot of a steep one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.base import Params, States, Steps, array, branch
+from wearline.models.distribution import LEVELS, quantiles_from_cdf
+from wearline.models.fastmath import exp, log
+
+POWERS = np.array([0.5, 0.75, 1.0, 1.25, 1.5, 1.8, 2.2, 2.7, 3.3, 4.0, 5.0])
+RATES = np.array([0.03, 0.08, 0.18, 0.35, 0.6, 0.9, 1.3, 1.8, 2.4, 3.1, 4.0, 5.2, 6.8])  # × the age
+WANDERS = np.array([0.01, 0.03, 0.08, 0.2])  # by now, as a share of the rise so far
+SHAPES = len(POWERS) + len(RATES)
+CELLS = 64
+
+_BINS = 32
+_AGE, _USED, _WIDTH, _NOISE, _TRIPLES, _RECENT = range(6)  # then two readings as (age, x)
+_HEADER = _RECENT + 4
+_NEGLIGIBLE = 12.0  # nats under the best shape's evidence
+_RATE_WIDTHS = np.log(np.gradient(np.log(RATES)))
+
+
+class Prior(NamedTuple):
+    powers: np.ndarray  # log weights
+    wanders: np.ndarray  # log weights
+    exponential: np.ndarray  # the log weight; centre and spread of log(rate × T)
+    life: np.ndarray  # centre and spread of log T; with a spread of 0, only the age gives a scale
+
+
+def untrained_params(limit: float, rising: bool, life: float | None = None) -> Params:
+    powers = np.array([1, 1, 12, 2, 2, 2, 2, 1, 1, 0.5, 0.5])
+    return {
+        "limit": limit,
+        "rising": rising,
+        "powers": np.log(0.65 * powers / powers.sum()),
+        "wanders": np.log([0.3, 0.3, 0.25, 0.15]),
+        "exponential": np.array([np.log(0.35), np.log(2.5), 0.6]),
+        "life": np.array([np.log(life), 0.7]) if life else np.zeros(2),
+    }
+
+
+class TrendFilter:
+    def __init__(self, params: Params, horizon: int) -> None:
+        self.limit, self.sign = float(params["limit"]), 1.0 if params["rising"] else -1.0
+        sizes = {"powers": len(POWERS), "wanders": len(WANDERS), "exponential": 3, "life": 2}
+        self.prior = Prior(*(array(params, name, size) for name, size in sizes.items()))
+        self.horizon = float(horizon)
+        if self.prior.exponential[2] <= 0 or not math.isfinite(self.limit):
+            raise ValueError("trend's prior is out of range")
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        """The header, then each bin's count, mean age and mean x."""
+        state = np.zeros(_HEADER + 3 * _BINS)
+        state[_WIDTH], state[_RECENT:_HEADER] = 1, np.nan
+        return (state,)
+
+    def update(self, states: States, steps: Steps) -> None:
+        past = self.sign * (steps.signal - self.limit)
+        _update(states[0], steps.source, steps.target, steps.age, past)
+
+    def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
+        return _forecast(states[0], rows, self.prior, self.horizon)
+
+    def posterior(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The edges of the cells of remaining life, and P(shape, wander, cell)."""
+        return _posterior(state, self.prior, self.horizon)
+
+
+@kernel()
+def _update(
+    states: np.ndarray, source: np.ndarray, target: np.ndarray, ages: np.ndarray, past: np.ndarray
+) -> None:
+    for i in range(len(source)):
+        state = branch(states, source[i], target[i])
+        state[_AGE] = ages[i]
+        if not np.isnan(past[i]):
+            _learn_noise(state, ages[i], past[i])
+            _add_to_bins(state, ages[i], past[i])
+
+
+@kernel(allocates=False)
+def _learn_noise(state: np.ndarray, age: float, x: float) -> None:
+    """From how far each reading lies off the line through its neighbours."""
+    first_age, first, middle_age, middle = state[_RECENT:_HEADER]
+    if age > first_age:
+        share = (middle_age - first_age) / (age - first_age)
+        square = (middle - first - share * (x - first)) ** 2 / (1 + share**2 + (1 - share) ** 2)
+        state[_TRIPLES] += 1
+        state[_NOISE] += (square - state[_NOISE]) / min(state[_TRIPLES], 100.0)
+    state[_RECENT], state[_RECENT + 1] = middle_age, middle
+    state[_RECENT + 2], state[_RECENT + 3] = age, x
+
+
+@kernel()
+def _add_to_bins(state: np.ndarray, age: float, x: float) -> None:
+    bins, used = state[_HEADER:].reshape(_BINS, 3), int(state[_USED])
+    if used == 0 or bins[used - 1, 0] >= state[_WIDTH]:
+        if used == _BINS:
+            for k in range(_BINS // 2):
+                bins[k, 0] = 2 * state[_WIDTH]
+                for field in (1, 2):
+                    bins[k, field] = (bins[2 * k, field] + bins[2 * k + 1, field]) / 2
+            used, state[_WIDTH] = _BINS // 2, 2 * state[_WIDTH]
+        bins[used, 0] = bins[used, 1] = bins[used, 2] = 0.0
+        used += 1
+    state[_USED], last = used, bins[used - 1]
+    last[0] += 1
+    last[1] += (age - last[1]) / last[0]
+    last[2] += (x - last[2]) / last[0]
+
+
+@kernel(inline=True, allocates=False, vectorise=True)
+def _shape(shape: int, ratio: float) -> float:
+    """g at this multiple of the last reading's age, with g(0) = 0 and g(1) = 1."""
+    if shape < len(POWERS):
+        return exp(min(POWERS[shape] * log(ratio + 1e-12), 200.0))
+    rate = RATES[shape - len(POWERS)]
+    return (exp(min(rate * ratio, 200.0)) - 1.0) / (exp(rate) - 1.0)
+
+
+@kernel(allocates=False)
+def _filter(
+    bins: np.ndarray, g: np.ndarray, noise: float, wander: float, vague: float, out: np.ndarray
+) -> None:
+    """Kalman filter for (x, b). Fills `out`: log evidence, x, b, and the three covariances."""
+    x, b, xx, xb, bb, evidence = bins[0, 2], 0.0, noise / bins[0, 0], 0.0, vague, 0.0
+    for k in range(1, len(bins)):
+        rise = g[k] - g[k - 1]
+        x += b * rise
+        xx += rise * (2 * xb + rise * bb + wander)
+        xb += rise * bb
+        variance, surprise = xx + noise / bins[k, 0], bins[k, 2] - x
+        evidence -= 0.5 * (surprise**2 / variance + log(variance))
+        gain_x, gain_b = xx / variance, xb / variance
+        x, b = x + gain_x * surprise, b + gain_b * surprise
+        xx, xb, bb = xx - gain_x * xx, xb - gain_x * xb, max(bb - gain_b * xb, 0.0)
+    # Divide the vague prior on b out again: the prior on T takes its place.
+    out[0], out[1], out[2], out[3], out[4], out[5] = evidence + 0.5 * b * b / vague, x, b, xx, xb, bb
+
+
+@kernel()
+def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float, float]:
+    """[SHAPES, WANDERS, 7]: what `_filter` gives, and the wander. Then the age and the distance."""
+    bins = state[_HEADER:].reshape(_BINS, 3)[: int(state[_USED])]
+    then, distance = max(bins[-1, 1], 1e-6), max(abs(bins[0, 2]), abs(bins[-1, 2]), 1e-100)
+    # Until a few readings show the noise, it is taken for a few percent of the way to the limit.
+    doubt = 1.0 / (1.0 + state[_TRIPLES]) ** 3
+    noise = state[_NOISE] * (1 + 2 / (1 + state[_TRIPLES])) + (doubt + 1e-4) * (0.03 * distance) ** 2
+    rise = max(bins[:, 2].max() - bins[:, 2].min(), 0.01 * distance)
+    fits, g = np.empty((SHAPES, len(WANDERS), 7)), np.empty(len(bins))
+    for shape in range(SHAPES):
+        for k in range(len(bins)):
+            g[k] = _shape(shape, bins[k, 1] / then)
+        for w in range(len(WANDERS)):
+            fit = fits[shape, w]
+            fit[6] = (WANDERS[w] * rise) ** 2
+            _filter(bins, g, noise, fit[6], (30 * distance) ** 2, fit)
+            fit[0] += prior.wanders[w]
+    return fits, then, distance
+
+
+@kernel(inline=True, allocates=False)
+def _log_prior(prior: Prior, shape: int, end: float, then: float) -> float:
+    """Of the shape and of log T."""
+    if prior.life[1] > 0:
+        value = -2.5 * log(1.0 + ((log(end) - prior.life[0]) / prior.life[1]) ** 2 / 4)
+    else:
+        value = -0.3 * log(end)
+    if shape < len(POWERS):
+        return value + prior.powers[shape]
+    weight, centre, spread = prior.exponential
+    z = (log(RATES[shape - len(POWERS)] * end / then) - centre) / spread
+    return value + weight + _RATE_WIDTHS[shape - len(POWERS)] - 0.5 * z * z - log(2.5066 * spread)
+
+
+@kernel()
+def _weigh(fits: np.ndarray, prior: Prior, now: float, then: float, edges: np.ndarray) -> np.ndarray:
+    """Reaching the limit at T takes b = −x / (g(T) − 1); its density under each fit is the weight."""
+    logs, best_fit = np.full((SHAPES, len(WANDERS), CELLS), -np.inf), fits[:, :, 0].max()
+    rises, priors = np.empty(CELLS + 1), np.empty(CELLS)
+    for shape in range(SHAPES):
+        if fits[shape, :, 0].max() < best_fit - _NEGLIGIBLE:
+            continue
+        for j in range(CELLS + 1):
+            rises[j] = max(_shape(shape, (now + edges[j]) / then) - 1.0, 1e-9)
+        for j in range(CELLS):
+            early, late = now + edges[j] + 0.5, now + edges[j + 1] + 0.5
+            priors[j] = _log_prior(prior, shape, (early + late) / 2, then) + log(log(late / early) + 1e-300)
+        for w in range(len(WANDERS)):
+            evidence, x, b, xx, xb, bb, wander = fits[shape, w]
+            for j in range(CELLS):
+                rise = (rises[j] + rises[j + 1]) / 2
+                # The last term keeps a sharp forecast from slipping between two cells.
+                blur = (min(abs(b), abs(x) / rise) * (rises[j + 1] - rises[j])) ** 2 / 12
+                variance = xx + rise * (2 * xb + rise * bb + wander) + blur + 1e-200
+                density = -0.5 * ((x + b * rise) ** 2 / variance + log(variance))
+                logs[shape, w, j] = evidence + priors[j] + density + log(rise + 0.05)
+    chances, best = logs.reshape(-1), logs.max()
+    for k in range(len(chances)):
+        chances[k] = exp(chances[k] - best) if chances[k] > best - 40 else 0.0
+    return logs / logs.sum()
+
+
+@kernel()
+def _edges(low: float, high: float, near: float) -> np.ndarray:
+    edges = np.empty(CELLS + 1)
+    for j in range(CELLS + 1):
+        edges[j] = (low + near) * ((high + near) / (low + near)) ** (j / CELLS) - near
+    edges[0], edges[-1] = low, high
+    return edges
+
+
+@kernel()
+def _cdf(chances: np.ndarray) -> np.ndarray:
+    cdf = np.zeros(CELLS + 1)
+    for j in range(CELLS):
+        cdf[j + 1] = cdf[j] + chances[:, :, j].sum()
+    return cdf
+
+
+@kernel()
+def _posterior(state: np.ndarray, prior: Prior, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """On a coarse grid first, then on a fine one across where the weight was."""
+    now = state[_AGE]
+    near = 0.02 * now + 0.5
+    edges = _edges(0.0, horizon, near)
+    if state[_USED] < 2:
+        chances = np.zeros((SHAPES, len(WANDERS), CELLS))
+        for j in range(CELLS):
+            early, late = now + edges[j] + 1.0, now + edges[j + 1] + 1.0
+            chances[0, 0, j] = exp(_log_prior(prior, 0, late, 1.0)) * log(late / early)
+        return edges, chances / chances.sum()
+    fits, then, _ = _fit_shapes(state, prior)
+    cdf = _cdf(_weigh(fits, prior, now, then, edges))
+    low, high = max((cdf < 1e-4).sum() - 2, 0), min((cdf < 1 - 1e-4).sum() + 1, CELLS)
+    edges = _edges(edges[low], edges[high], near)
+    return edges, _weigh(fits, prior, now, then, edges)
+
+
+@kernel()
+def _forecast(states: np.ndarray, rows: np.ndarray, prior: Prior, horizon: float) -> np.ndarray:
+    quantiles = np.empty((len(rows), len(LEVELS)))
+    for i in range(len(rows)):
+        edges, chances = _posterior(states[rows[i]], prior, horizon)
+        quantiles_from_cdf(edges, _cdf(chances), quantiles[i])
+    return quantiles

@@ -1,0 +1,113 @@
+"""Fit `auto`: cross-validate the models by asset, blend those that help, calibrate the blend."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.models.auto import blend
+from wearline.models.base import Params
+from wearline.schema import Schema
+from wearline_trainer.fit import boosted, countdown, fitter
+from wearline_trainer.fit.auto.blending import choose_members, fit_blend
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.validation import Validation, can_validate
+from wearline_trainer.survival import median_life
+from wearline_trainer.work import Context
+
+_LEAST_GAIN = 0.03  # of the age-only CRPS, for the sensors to count as adding something
+_FEW_FAILURES = 10  # with a threshold and fewer, the paths teach more than the failures do
+_HMM_STATES = 14
+
+Trial = tuple[str, Params, np.ndarray]  # the model, its params, its held-out forecasts
+
+
+@dataclass(frozen=True)
+class Settings:
+    pass
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    failures = int(fleet.failed.sum())
+    if fleet.schema.threshold and failures < _FEW_FAILURES and not fleet.failed.all():
+        context.note(f"{failures} of {len(fleet.lives)} lives reached the limit: using trend.")
+        return _alone("trend", fleet, context)
+    if not can_validate(fleet):
+        model = "trend" if fleet.schema.threshold else "age"
+        context.note(f"Too few assets have failed to compare models, so this is {model}.")
+        return _alone(model, fleet, context)
+
+    validation = Validation.of(fleet)
+    trials, checks = _try_models(validation, context), validation.checks
+    life, names = median_life(fleet.ends, fleet.failed), list(trials)
+    kept = choose_members(np.array([trial[2] for trial in trials.values()]), checks, life)
+    chosen = [names[k] for k in kept]
+    params, held_out = _blended([trials[name] for name in chosen], validation, life)
+    if checks.crps(held_out).mean() > (1 - _LEAST_GAIN) * checks.crps(trials["age"][2]).mean():
+        context.note("The sensors add nothing to age on held-out assets, so this goes by age alone.")
+        chosen = ["age"]
+        params, held_out = _blended([trials["age"]], validation, life)
+    else:
+        shares = zip(chosen, params["blend"].mean(axis=0), strict=False)
+        context.note(f"Chosen: {', '.join(f'{name} {share:.0%}' for name, share in shares)}.")
+    forecasts = {name: trial[2] for name, trial in trials.items()} | {"auto": held_out}
+    return params | {"validation": validation.summary(forecasts)}
+
+
+def _alone(model: str, fleet: Fleet, context: Context) -> Params:
+    params = _fit_plain(model, {}, context, fleet)
+    members = [{"model": model, "params": params}]
+    return {"members": members, "knots": np.array([0.0, 1.0]), "blend": np.ones((2, 3))}
+
+
+def _fit_plain(model: str, settings: dict[str, Any], context: Context, fleet: Fleet) -> Params:
+    module = fitter(model)
+    return module.fit(fleet, module.Settings(**settings), context)
+
+
+def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
+    fleet, trials = validation.fleet, {}
+
+    def plain(model: str, **settings: Any) -> dict[str, Trial]:
+        fits = validation.fit(partial(_fit_plain, model, settings, context.nested()), context, model)
+        return {model: (model, fits[-1], validation.forecasts(model, fits))}
+
+    def countdowns() -> dict[str, Trial]:
+        return {
+            f"countdown ({countdown.describe(params, fleet.schema)['basis']})": ("countdown", params, q)
+            for params, q, _ in countdown.search(validation, countdown.Settings(), context)
+        }
+
+    def trees() -> dict[str, Trial]:
+        return {"boosted": ("boosted", *boosted.search(validation, boosted.Settings(), context))}
+
+    states = int(np.clip(np.quantile(fleet.ends[fleet.failed], 0.1) / 2, 2, _HMM_STATES))
+    searches = [countdowns, trees, partial(plain, "hmm", states=states, rounds=12)]
+    searches += [partial(plain, "trend")] if fleet.schema.threshold else []
+    trials |= plain("age")
+    for search in searches if fleet.schema.sensors else []:
+        try:
+            trials |= {name: one for name, one in search().items() if np.isfinite(one[2]).all()}
+        except (InputError, np.linalg.LinAlgError) as error:
+            context.note(f"A model was passed over: {error}.")
+    return trials
+
+
+def _blended(trials: list[Trial], validation: Validation, life: float) -> tuple[Params, np.ndarray]:
+    fleet, forecasts = validation.fleet, np.array([trial[2] for trial in trials])
+    knots, table = fit_blend(forecasts, validation.checks, life, int(fleet.failed.sum()), fleet.horizon)
+    members = [{"model": model, "params": params} for model, params, _ in trials]
+    params = {"members": members, "knots": knots, "blend": table}
+    return params, blend(forecasts, knots, table, float(fleet.horizon))
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    return {
+        "members": [
+            {"model": member["model"], "weight": round(float(weight), 2)}
+            | fitter(member["model"]).describe(member["params"], schema)
+            for member, weight in zip(params["members"], params["blend"].mean(axis=0), strict=False)
+        ]
+    }

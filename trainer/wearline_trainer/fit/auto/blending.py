@@ -1,0 +1,84 @@
+"""The weights and stretches of `auto`, fitted to held-out forecasts."""
+
+import numpy as np
+from scipy import optimize, stats
+
+from wearline.models.auto import blend
+from wearline.models.distribution import LEVELS, P05, P50, P95
+from wearline_trainer.scoring.validation import Checks
+
+KNOTS = (0.05, 0.3, 0.6, 1.0)  # of the typical life
+_LEAST_WEIGHT = 0.1
+_LOCAL_LIVES = 40  # with this many failures, a knot's own fit counts as much as the overall one
+_EVEN_LIVES = 8  # and with this many, the fitted weights count as much as equal ones
+_STRETCHES = np.geomspace(0.7, 3.0, 40)
+_TAILS = ((P05, 0), (P95, 1))
+
+
+def fit_weights(forecasts: np.ndarray, checks: Checks, emphasis: np.ndarray) -> np.ndarray:
+    """The weights on the members' quantiles [members, checks, LEVELS] with the least CRPS."""
+    members, rows = len(forecasts), np.flatnonzero(emphasis > 0)
+    if members == 1 or len(rows) == 0:
+        return np.full(members, 1 / members)
+    some = forecasts[:, rows]
+    scale = emphasis[rows] / (emphasis[rows] @ checks.crps(some.mean(axis=0), rows) + 1e-12)
+    found = optimize.minimize(
+        lambda weights: scale @ checks.crps(np.tensordot(weights, some, 1), rows),
+        np.full(members, 1 / members),
+        method="SLSQP",
+        bounds=[(0.0, 1.0)] * members,
+        constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
+        options={"maxiter": 25, "eps": 1e-4, "ftol": 1e-5},
+    )
+    weights = np.maximum(found.x, 0.0)
+    return weights / weights.sum()
+
+
+def choose_members(forecasts: np.ndarray, checks: Checks, life: float) -> list[int]:
+    """Drop the lightest member until each that is left pulls its weight."""
+    kept, emphasis = list(range(len(forecasts))), _relative(forecasts.mean(axis=0), life)
+    while (weights := fit_weights(forecasts[kept], checks, emphasis)).min() < _LEAST_WEIGHT:
+        del kept[int(weights.argmin())]
+    return kept
+
+
+def _relative(forecast: np.ndarray, life: float) -> np.ndarray:
+    """An error matters more when little life is left. By the forecast, which keeps it fair."""
+    return 1 / (forecast[:, P50] + 0.5 * life)
+
+
+def fit_blend(
+    forecasts: np.ndarray, checks: Checks, life: float, failures: int, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Knots, and the table for `wearline.models.auto.blend`."""
+    members, knots = len(forecasts), life * np.array(KNOTS)
+    local, fitted = failures / (failures + _LOCAL_LIVES), failures / (failures + _EVEN_LIVES)
+    overall = fit_weights(forecasts, checks, _relative(forecasts.mean(axis=0), life))
+    nearness = overall @ forecasts[:, :, P50]
+    zones = [np.interp(nearness, knots, row) for row in np.eye(len(knots))]
+    table = np.ones((len(knots), members + 2))
+    for row, zone in zip(table, zones, strict=True):
+        own = fit_weights(forecasts, checks, zone) if zone.mean() > 0.03 else overall
+        row[:members] = fitted * (local * own + (1 - local) * overall) + (1 - fitted) / members
+    roots = np.sqrt(blend(forecasts, knots, table, float(horizon)))
+    for level, side in _TAILS:
+        everywhere = _stretch(roots, checks, level, np.ones(len(roots)), failures)
+        for row, zone in zip(table, zones, strict=True):
+            own = _stretch(roots, checks, level, zone, failures) if zone.mean() > 0.03 else everywhere
+            row[members + side] = local * own + (1 - local) * everywhere
+    return knots, table
+
+
+def _stretch(
+    roots: np.ndarray, checks: Checks, level: int, zone: np.ndarray, failures: int
+) -> float:
+    """The least at which the truth falls beyond this quantile no more often than it should."""
+    weights = zone * checks.weights + 1e-12
+    reach = roots[:, level] - roots[:, P50]
+    misses = np.sign(level - P50) * (np.sqrt(checks.truth) - roots[:, P50])
+    due = min(LEVELS[level], 1 - LEVELS[level])
+    beyond = [np.average(misses > k * np.abs(reach) + 1e-9, weights=weights) for k in _STRETCHES]
+    enough = np.flatnonzero(np.array(beyond) <= due)
+    found = _STRETCHES[enough[0] if len(enough) else -1]
+    # The stretch is itself an estimate, from about two independent errors a life.
+    return float(found * stats.t.ppf(0.95, 2 * failures) / stats.norm.ppf(0.95))

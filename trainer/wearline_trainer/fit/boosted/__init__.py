@@ -1,0 +1,124 @@
+"""Fit `boosted`: trees on running features, calibrated on held-out assets."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.models.base import Params
+from wearline.models.boosted import Features, look_up, walk
+from wearline.schema import Schema
+from wearline_trainer.fit.boosted.calibration import calibrate, table_params
+from wearline_trainer.fit.boosted.trees import boost
+from wearline_trainer.fit.whitened_index import fit_whitened_index
+from wearline_trainer.lives import Fleet, Life
+from wearline_trainer.scoring.backtest import states_at
+from wearline_trainer.scoring.validation import Validation, can_validate
+from wearline_trainer.survival import median_life, smooth_survival
+from wearline_trainer.work import Context
+
+_SPANS = (0.02, 0.07, 0.25, 0.8)  # of the typical life
+_BASELINE = 0.08
+_MOST_COMPONENTS = 6
+_MOST_SENSORS = 8  # up to this many are channels beside the components
+_MOST_ROWS = 60_000
+_NEAR = 0.1  # of a life: the trees learn log(remaining life + this), so late errors weigh most
+
+
+@dataclass(frozen=True)
+class Settings:
+    trees: int = 300
+    rate: float = 0.04
+
+    def __post_init__(self) -> None:
+        if not (1 <= self.trees <= 800 and 0 < self.rate <= 1):
+            raise InputError("boosted takes 1 to 800 trees, and a rate above 0 and at most 1")
+
+
+class _Examples(NamedTuple):
+    table: np.ndarray
+    target: np.ndarray
+    folds: np.ndarray
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    if not can_validate(fleet):
+        raise InputError("boosted needs failures of three assets or more; try --model auto")
+    validation = Validation.of(fleet)
+    params, held_out = search(validation, settings, context)
+    return params | {"validation": validation.summary({"boosted": held_out})}
+
+
+def search(
+    validation: Validation, settings: Settings, context: Context
+) -> tuple[Params, np.ndarray]:
+    """The params, and forecasts [checks, LEVELS] by trees that did not see their asset."""
+    fleet, checks = validation.fleet, validation.checks
+    life = median_life(fleet.ends, fleet.failed)
+    shared = _channels(fleet, life)
+    features, near = Features(shared), _NEAR * life
+    examples = _examples(validation, features, near)
+    folds = np.unique(validation.folds).tolist()
+    fits = context.map(partial(_fit, examples, settings, context.seed), [*folds, -1], "boosted")
+
+    scores = np.empty(len(checks.ages))
+    for number, (one, fold) in enumerate(zip(fleet.lives, validation.folds, strict=True)):
+        trees = fits[folds.index(fold)]
+        table = features.table(*states_at(features, one, fleet.horizon, checks.rows[number]))
+        splits, leaves = trees["splits"].astype(np.uint16), trees["leaves"].astype(np.float32)
+        scores[checks.of(number)] = walk(table, splits, trees["thresholds"], leaves)
+    known, failures = checks.failed, int(fleet.failed.sum())
+    truth = np.log(checks.truth[known] + near)
+    knots, logs = calibrate(scores[known], truth, checks.weights[known], failures)
+    quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
+    return shared | fits[-1] | table_params(knots, quantiles), look_up(scores, knots, quantiles)
+
+
+def _channels(fleet: Fleet, life: float) -> Params:
+    sensors = len(fleet.schema.sensors)
+    params = {
+        "index": fit_whitened_index(fleet.lives, _MOST_COMPONENTS),
+        "columns": np.arange(sensors if 1 < sensors <= _MOST_SENSORS else 0),
+        "spans": np.maximum(life * np.array([*_SPANS, _BASELINE]), 1.0),
+    }
+    early = np.concatenate([one.values[:5] for one in fleet.lives])
+    known = np.isfinite(early)
+    start = np.where(known, early, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    whitened = (start - params["index"]["mean"]) @ params["index"]["directions"]
+    return params | {"start": np.r_[whitened, start[params["columns"]]]}
+
+
+def _examples(validation: Validation, features: Features, near: float) -> _Examples:
+    """A censored life's rows get the mean target of the lives that lasted as long."""
+    fleet = validation.fleet
+    stride = 1 + sum(len(life.age) for life in fleet.lives) // _MOST_ROWS
+    grid = np.geomspace(0.5, 2 * fleet.horizon, 200)
+    chances = -np.diff(smooth_survival(fleet.ends, fleet.failed, grid), prepend=1.0)
+    parts = []
+    for life, fold in zip(fleet.lives, validation.folds, strict=True):
+        rows = np.arange(len(life.age))[::-stride][::-1]
+        table = features.table(*states_at(features, life, fleet.horizon, rows))
+        parts.append((table, _target(life, rows, grid, chances, near), np.full(len(rows), fold)))
+    table, target, folds = map(np.concatenate, zip(*parts, strict=True))
+    return _Examples(table, target - target.mean(), folds)
+
+
+def _target(
+    life: Life, rows: np.ndarray, grid: np.ndarray, chances: np.ndarray, near: float
+) -> np.ndarray:
+    if life.failed:
+        return np.log(np.maximum(life.end - life.age[rows], 0.0) + near)
+    later = grid > life.end
+    logs = np.log(grid[later] - life.age[rows, None] + near)
+    return np.average(logs, axis=1, weights=chances[later] + 1e-15)
+
+
+def _fit(examples: _Examples, settings: Settings, seed: int, fold: int) -> Params:
+    rows = examples.folds != fold
+    return boost(examples.table[rows], examples.target[rows], settings.trees, settings.rate, seed)
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    return {"trees": len(params["splits"]), "channels": len(params["start"])}

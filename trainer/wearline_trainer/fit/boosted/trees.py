@@ -1,0 +1,48 @@
+"""Gradient boosting with extremely randomised trees, laid out for the agent's kernel.
+
+Random thresholds make the sum a smooth function, which carries over to new assets better than
+exact splits do: those learn to recognise the few assets that they were grown on.
+"""
+
+import numpy as np
+from sklearn.tree import ExtraTreeRegressor
+
+from wearline.models.base import Params
+from wearline.models.boosted import DEPTH, walk
+
+_MOST_ROWS = 6000  # for one tree
+_NODES = 2**DEPTH - 1
+
+
+def boost(table: np.ndarray, target: np.ndarray, trees: int, rate: float, seed: int) -> Params:
+    """Squared error. The trees are fitted to what is left after their own rounding."""
+    random = np.random.default_rng(seed)
+    splits = np.zeros((trees, _NODES), np.uint16)
+    thresholds, leaves = np.zeros((trees, _NODES), np.float32), np.zeros((trees, _NODES + 1), np.float16)
+    residuals, size = target.copy(), min(_MOST_ROWS, max(len(table) // 2, 1))
+    for tree in range(trees):
+        rows = random.choice(len(table), size, replace=False)
+        learner = ExtraTreeRegressor(
+            max_depth=DEPTH,
+            min_samples_leaf=max(size // 200, 2),
+            max_features=0.5,
+            random_state=int(random.integers(2**31)),
+        )
+        learner.fit(table[rows], residuals[rows], check_input=False)
+        splits[tree], thresholds[tree], values = lay_out(learner)
+        leaves[tree] = rate * values
+        own = slice(tree, tree + 1)
+        residuals -= walk(table, splits[own], thresholds[own], leaves[own].astype(np.float32))
+    small = np.uint8 if table.shape[1] <= 256 else np.uint16
+    return {"splits": splits.astype(small), "thresholds": thresholds, "leaves": leaves}
+
+
+def lay_out(learner: ExtraTreeRegressor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As a complete tree. A leaf above the last level is repeated beneath itself."""
+    tree, level, nodes = learner.tree_, np.zeros(1, int), []
+    for _ in range(DEPTH):
+        nodes.append(level)
+        children = np.c_[tree.children_left[level], tree.children_right[level]]
+        level = np.where(children < 0, level[:, None], children).ravel()
+    inner = np.concatenate(nodes)
+    return np.maximum(tree.feature[inner], 0), tree.threshold[inner], tree.value[level, 0, 0]

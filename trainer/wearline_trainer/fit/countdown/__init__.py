@@ -1,0 +1,135 @@
+"""Fit `countdown`: the noise, the prior over wear curves, and how far to trust the likelihood."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.features.whitened import WhitenedIndex
+from wearline.models.base import Params
+from wearline.models.countdown import CountdownFilter
+from wearline.models.countdown.sums import BASIS
+from wearline.schema import Schema
+from wearline_trainer.fit.countdown.evidence import Basis, Observed, fit_noise
+from wearline_trainer.fit.countdown.prior import fit_mixture, prior_params
+from wearline_trainer.fit.whitened_index import fit_whitened_index
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.backtest import states_at
+from wearline_trainer.scoring.validation import Validation, can_validate
+from wearline_trainer.survival import median_life
+from wearline_trainer.work import Context
+
+_POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
+_UNTESTED_POWER = 0.3
+_FAILURES_A_MODE = 15
+_NOISE_LIVES = 60
+_MOST_LIVES = 1000  # more add nothing to a prior of a few hundred numbers
+
+
+@dataclass(frozen=True)
+class Settings:
+    basis: Literal["auto", "exponential", "polynomial"] = "auto"
+    modes: int = 0  # 0: by cross-validation
+    components: int = 3  # at most
+    power: float = 0.0  # 0: by cross-validation
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.modes <= 6 and 1 <= self.components <= 6 and 0 <= self.power <= 1):
+            raise InputError("countdown takes 0 to 6 modes, 1 to 6 components, a power of 0 to 1")
+
+
+class Candidate(NamedTuple):
+    params: Params
+    held_out: np.ndarray  # [checks, LEVELS]
+    crps: float
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    if fleet.failed.sum() < max(2, settings.modes):
+        raise InputError("countdown needs two failures or more, and one a mode; try --model auto")
+    if can_validate(fleet):
+        validation = Validation.of(fleet)
+        best = min(search(validation, settings, context), key=lambda one: one.crps)
+        return best.params | {"validation": validation.summary({"countdown": best.held_out})}
+    shared = _shared(fleet, settings, _bases(settings)[0])
+    return _fit(shared, settings.modes or 1, fleet) | {"power": settings.power or _UNTESTED_POWER}
+
+
+def _bases(settings: Settings) -> list[str]:
+    return ["exponential", "polynomial"] if settings.basis == "auto" else [settings.basis]
+
+
+def search(validation: Validation, settings: Settings, context: Context) -> list[Candidate]:
+    """The best for each basis. Modes are added for as long as each one clearly pays."""
+    fleet, found = validation.fleet, []
+    most = int(np.clip(fleet.failed.sum() // _FAILURES_A_MODE, 1, 3))
+    noises = context.map(partial(_shared, fleet, settings), _bases(settings), "countdown: noise")
+    for name, shared in zip(_bases(settings), noises, strict=True):
+        best = None
+        for modes in [settings.modes] if settings.modes else range(1, most + 1):
+            label = f"countdown: {name}, {modes} mode{'s' * (modes > 1)}"
+            fits = validation.fit(partial(_fit, shared, modes), context, label)
+            candidate = _temper(validation, fits, [settings.power] if settings.power else _POWERS)
+            if best and candidate.crps > 0.98 * best.crps:
+                break
+            best = candidate
+        found += [best] if best else []
+    return found
+
+
+def _shared(fleet: Fleet, settings: Settings, name: str) -> Params:
+    """The index and its noise: a few dozen numbers, which every fold shares."""
+    params = fit_whitened_index(fleet.lives, settings.components)
+    index, basis = WhitenedIndex(params), Basis.named(name, median_life(fleet.ends, fleet.failed))
+    failures = [life for life in fleet.lives if life.failed]
+    sample = fleet.subset(failures[:: 1 + (len(failures) - 1) // _NOISE_LIVES])
+    observed = Observed.of(sample.lives, index)
+    noise = np.tile([1.0, 0.3, 0.1 * basis.life], (index.size, 1))
+    noise[:, 1] += 1e-3 * index.spreads**2
+    for _ in range(3):
+        sums = observed.sums(basis, noise)
+        mixture = fit_mixture(sums, sample.ends, sample.failed, basis, index.spreads, 1, fleet.horizon, 10)
+        means, covariance = mixture.modes[0]
+        for k in range(index.size):
+            own = slice(k * BASIS, (k + 1) * BASIS)
+            spread = covariance[own, own] + np.outer(means[1, own], means[1, own]) * 0.05
+            noise[k] = fit_noise(observed.component(k), sample.ends, basis, noise[k], (means[0, own], spread))
+    return {"index": params, "rates": basis.rates, "life": basis.life, "noise": noise}
+
+
+def _fit(shared: Params, modes: int, fleet: Fleet) -> Params:
+    if len(fleet.lives) > _MOST_LIVES:
+        ranked = sorted(fleet.lives, key=lambda life: (not life.failed, life.end))
+        fleet = fleet.subset(ranked[:: 1 + len(ranked) // _MOST_LIVES])
+    index, basis = WhitenedIndex(shared["index"]), Basis(shared["life"], shared["rates"])
+    sums = Observed.of(fleet.lives, index).sums(basis, shared["noise"])
+    ends, failed = fleet.ends, fleet.failed
+    count = min(modes, int(failed.sum()))
+    mixture = fit_mixture(sums, ends, failed, basis, index.spreads, count, fleet.horizon)
+    return shared | prior_params(mixture, ends, failed, basis, fleet.horizon) | {"power": 1.0}
+
+
+def _temper(validation: Validation, fits: list[Params], powers: Any) -> Candidate:
+    horizon, checks = validation.fleet.horizon, validation.checks
+    forecasts = np.empty((len(powers), len(checks.ages), checks.levels))
+    for fold, params in zip(np.unique(validation.folds), fits, strict=False):
+        model = CountdownFilter(params, horizon)
+        for number in np.flatnonzero(validation.folds == fold):
+            states, rows = states_at(model, validation.fleet.lives[number], horizon, checks.rows[number])
+            likelihoods, ages = model.log_likelihoods(states, rows), states[0][rows, 0]
+            for k, power in enumerate(powers):
+                forecasts[k, checks.of(number)] = model.summarise(likelihoods, ages, power)
+    scores = [checks.crps(forecast).mean() for forecast in forecasts]
+    best = int(np.argmin(scores))
+    return Candidate(fits[-1] | {"power": powers[best]}, forecasts[best], float(scores[best]))
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    return {
+        "basis": "exponential" if params["rates"].any() else "polynomial",
+        "components": len(params["noise"]),
+        "fault_modes": params["shares"].round(2).tolist(),
+        "likelihood_power": params["power"],
+    }

@@ -1,0 +1,104 @@
+"""Fit `hmm`: EM with ridge slopes and Huber scales, and the number of states by BIC."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.features.index import ScalarIndex
+from wearline.models.base import Params
+from wearline.models.hmm import MAX_STATES
+from wearline.schema import Schema
+from wearline_trainer.fit.hmm.emissions import choose_shrinkage, fit_lines
+from wearline_trainer.fit.hmm.smoothing import Timeline, smooth
+from wearline_trainer.fit.pca_index import fit_pca_index
+from wearline_trainer.fit.tempering import choose_power
+from wearline_trainer.lives import Fleet
+from wearline_trainer.work import Context
+
+_STATE_COUNTS = (2, 3, 4, 6, 8, 11, 14, 18, 22, 27, 32)
+_SHRINKAGE_ROUND = 2  # λ is chosen in this round of EM, and then held
+_TOLERANCE = 1e-4  # log-likelihood a reading
+_MOST_SEARCH_ROWS = 40_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    states: int = 0  # 0: by BIC
+    estimator: Literal["ridge", "wls"] = "ridge"
+    absorption: Literal["pinned", "free"] = "pinned"
+    rounds: int = 40
+    power: float = 0.0  # on each step's density; 0: by backtest, 1: the paper's
+
+    def __post_init__(self) -> None:
+        if self.states != 0 and not 2 <= self.states <= MAX_STATES:
+            raise InputError(f"states must be from 2 to {MAX_STATES}, or 0 to choose by BIC")
+        if self.rounds < 1 or not 0 <= self.power <= 1:
+            raise InputError("rounds must be 1 or more, and power from 0 to 1")
+
+
+class Fitted(NamedTuple):
+    stay: np.ndarray
+    lines: np.ndarray  # [3, states] intercepts, slopes, scales
+    shrinkage: np.ndarray
+    log_likelihoods: list[float]
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    if not fleet.failed.any():
+        raise InputError("hmm needs a life that ended in a failure; with a --threshold, try auto")
+    index = fit_pca_index(fleet.lives)
+    timeline, count = Timeline.of(fleet.lives, ScalarIndex(index)), settings.states
+    if count == 0:
+        stride = 1 + len(timeline.values) // _MOST_SEARCH_ROWS
+        sample = sorted(fleet.lives, key=lambda life: not life.failed)[::stride]
+        searched = Timeline.of(sample, ScalarIndex(index))
+        most = max(np.quantile(fleet.ends[fleet.failed], 0.1) / 2, 2)
+        counts = [count for count in _STATE_COUNTS if count <= most]
+        fits = context.map(partial(run_em, searched, settings), counts, "Choosing the states")
+        readings = np.isfinite(searched.values).sum()
+        bic = [4 * len(one.stay) * np.log(readings) - 2 * one.log_likelihoods[-1] for one in fits]
+        count = counts[int(np.argmin(bic))]
+    fitted = run_em(timeline, settings, count)
+    if len(fitted.log_likelihoods) == settings.rounds:
+        context.note(f"EM was still improving slightly after {settings.rounds} rounds.")
+    params = {
+        "index": index,
+        "stay": fitted.stay,
+        **dict(zip(("intercepts", "slopes", "scales"), fitted.lines, strict=True)),
+        "shrinkage": fitted.shrinkage,
+        "oldest": float(fleet.ends.max()),
+        "absorbs": settings.absorption == "free",
+    }
+    return params | {"power": settings.power or choose_power("hmm", params, fleet)}
+
+
+def run_em(timeline: Timeline, settings: Settings, count: int) -> Fitted:
+    pinned, robust = settings.absorption == "pinned", settings.estimator == "ridge"
+    weights, moves = timeline.even_split(count)
+    shrinkage, history = np.full(count, 1e3 if robust else 0.0), list[float]()
+    for round_number in range(settings.rounds):
+        if robust and round_number == _SHRINKAGE_ROUND:
+            shrinkage = choose_shrinkage(timeline, weights)
+        lines = fit_lines(timeline, weights, shrinkage, robust)
+        stay = np.clip((moves[0] + 0.5) / (moves.sum(axis=0) + 1.0), 1e-3, 1 - 1e-6)
+        if not pinned:
+            stay[-1] = 1.0
+        weights, moves, log_likelihood = smooth(timeline, stay, lines, pinned)
+        history.append(log_likelihood)
+        settled = abs(np.diff(history[-2:]).sum()) < _TOLERANCE * len(timeline.values)
+        if round_number > _SHRINKAGE_ROUND + 1 and settled:
+            break
+    return Fitted(stay, lines, shrinkage, history)
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    return {
+        "states": len(params["stay"]),
+        "absorption": "free" if params["absorbs"] else "pinned",
+        "state_intercepts": params["intercepts"].round(2).tolist(),
+        "likelihood_power": params["power"],
+        "stay": params["stay"].round(3).tolist(),
+    }

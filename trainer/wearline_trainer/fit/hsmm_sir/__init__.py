@@ -1,0 +1,127 @@
+"""Fit `hsmm-sir`: emissions by Baum-Welch, and dwell times from Viterbi counts."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.models.base import Params
+from wearline.models.hsmm_sir import MAX_PARTICLES, MAX_STATES, dwell_chances, log_densities
+from wearline.schema import Schema
+from wearline_trainer.fit.hsmm_sir.durations import best_dwells, occupancy
+from wearline_trainer.fit.hsmm_sir.fusion import fit_fused_index, run_index
+from wearline_trainer.lives import Fleet
+from wearline_trainer.survival import median_life
+from wearline_trainer.work import Context
+
+_LABELS = 5
+_PERIOD = 0.08  # of a life: the low-pass filter's cut-off
+_MOST_LIVES = 200
+_LONGEST_LIFE = 4000  # steps
+
+Series = tuple[np.ndarray, bool]  # the index and its curvature at every step; whether it failed
+
+
+@dataclass(frozen=True)
+class Settings:
+    states: int = 5
+    observations: Literal["index", "labels"] = "index"
+    shrinkage: Literal["soft", "hard", "fixed"] = "soft"
+    particles: int = 1000
+    rounds: int = 10
+    # Smoothing makes neighbouring steps repeat each other, so each counts for this much.
+    power: float = 0.1
+
+    def __post_init__(self) -> None:
+        if not (2 <= self.states <= MAX_STATES and 10 <= self.particles <= MAX_PARTICLES):
+            raise InputError(f"hsmm-sir takes 2 to {MAX_STATES} states, 10 to {MAX_PARTICLES} particles")
+        if self.rounds < 1 or not 0 < self.power <= 1:
+            raise InputError("rounds must be 1 or more, and power above 0 and at most 1")
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    lives = [life for life in fleet.lives if 2 * settings.states <= life.end <= _LONGEST_LIFE]
+    lives = sorted(lives, key=lambda life: not life.failed)[:: 1 + len(lives) // _MOST_LIVES]
+    if not any(life.failed for life in lives):
+        raise InputError(
+            f"hsmm-sir needs a life that failed after {2 * settings.states} to {_LONGEST_LIFE} "
+            "steps; change --step, or try --model auto"
+        )
+    period = _PERIOD * median_life(fleet.ends, fleet.failed)
+    index, series = fit_fused_index(lives, settings.shrinkage, period), []
+    for life in lives:
+        observed = np.full((max(life.index[-1], int(life.end)) + 1, 2), np.nan)
+        observed[life.index] = run_index(index, life)
+        series.append((observed, life.failed))
+    labels = None
+    if settings.observations == "labels":
+        curvatures = np.concatenate([observed[:, 1] for observed, _ in series])
+        labels = np.nanquantile(curvatures, np.arange(1, _LABELS) / _LABELS)
+    return {"index": index, "particles": settings.particles} | train(series, labels, settings, context)
+
+
+def train(
+    series: list[Series], labels: np.ndarray | None, settings: Settings, context: Context
+) -> Params:
+    observed, states = np.concatenate([one for one, _ in series]), settings.states
+    typical = np.mean([len(one) for one, failed in series if failed])
+    shares = [np.arange(len(x)) / (len(x) if failed else max(len(x), typical)) for x, failed in series]
+    weights = np.eye(states)[(np.concatenate(shares) * states).astype(int)].T
+    params: Params = {"labels": labels, "power": settings.power}
+    params["dwells"] = np.tile([typical / states, 0.7 * typical / states], (states, 1))
+    with context.progress("Baum-Welch", settings.rounds) as advance:
+        for _ in range(settings.rounds):
+            params["emissions"] = _emissions(observed, weights, labels)
+            chances = dwell_chances(params["dwells"], 2 * max(len(one) for one, _ in series))
+            lasting = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
+            tables = tuple(np.log(np.maximum(table, 1e-300)) for table in (chances, lasting))
+            found = context.quiet().map(partial(_decode, params, tables), series, "")
+            weights = np.concatenate([one[0] for one in found], axis=1)
+            params["dwells"] = _dwells(np.array([one[1] for one in found]), params["dwells"])
+            advance()
+    return params
+
+
+def _decode(params: Params, tables: Any, one: Series) -> tuple[np.ndarray, np.ndarray]:
+    """P(state), and the best path's finished dwells with NaN for the others."""
+    observed, failed = one
+    logs = log_densities(params, observed).T
+    totals = np.ascontiguousarray(np.c_[np.zeros(len(logs)), np.cumsum(logs, axis=1)])
+    dwells = best_dwells(totals, *tables, failed)
+    if not failed:
+        dwells[np.count_nonzero(dwells) - 1 :] = np.nan
+    return occupancy(totals, *tables, failed)[0], dwells
+
+
+def _emissions(observed: np.ndarray, weights: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+    known = ~np.isnan(observed[:, 0])
+    values, weights = observed[known], weights[:, known] + 1e-9
+    if labels is not None:
+        counts = weights @ np.eye(len(labels) + 1)[np.searchsorted(labels, values[:, 1])] + 0.1
+        return counts / counts.sum(axis=1, keepdims=True)
+    means = weights @ values[:, 0] / weights.sum(axis=1)
+    variances = (weights * (values[:, 0] - means[:, None]) ** 2).sum(axis=1) / weights.sum(axis=1)
+    return np.c_[means, np.maximum(np.sqrt(variances), 0.01)]
+
+
+def _dwells(counts: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """One life's worth of a wide spread keeps a few lives from making the dwells look exact."""
+    found = before.copy()
+    for state, own in enumerate(counts.T):
+        own = own[own > 0]
+        if len(own):
+            squares = ((own - own.mean()) ** 2).sum() + (0.3 * own.mean()) ** 2
+            found[state] = own.mean(), max(np.sqrt(squares / len(own)), 0.4)
+    return found
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    return {
+        "sensors": [schema.sensors[column] for column in params["index"]["columns"]],
+        "observations": "index" if params["labels"] is None else "labels",
+        "dwell_steps": params["dwells"][:, 0].round(1).tolist(),
+        "dwell_spreads": params["dwells"][:, 1].round(1).tolist(),
+        "particles": params["particles"],
+    }

@@ -1,0 +1,161 @@
+"""Fit `jump`: the jumps from the increments, then the sensor's noise and the spread of drifts."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import optimize
+
+from wearline.errors import InputError
+from wearline.features.index import ScalarIndex
+from wearline.jit import kernel
+from wearline.models.base import Params
+from wearline.models.jump import MAX_PARTICLES, Level
+from wearline.models.jump.process import Process, correct, drift_time, predict
+from wearline.schema import Schema
+from wearline_trainer.fit.jump.increments import Increments, by_em, by_likelihood, log_joint
+from wearline_trainer.fit.pca_index import fit_pca_index
+from wearline_trainer.lives import Fleet
+from wearline_trainer.work import Context
+
+MAX_STEPS = 100_000  # jumps would be averaged away in wider steps
+_LEAST_INCREMENTS = 8
+_MOST_INCREMENTS = 150_000
+_CURVE_EVIDENCE = 4.0  # nats, for a drift that is not constant
+
+
+@dataclass(frozen=True)
+class Settings:
+    estimator: Literal["likelihood", "em"] = "likelihood"
+    drift: Literal["auto", "linear", "power"] = "auto"
+    particles: int = 64
+    paths: int = 400
+
+    def __post_init__(self) -> None:
+        if not (1 <= self.particles <= MAX_PARTICLES and 20 <= self.paths <= 10 * MAX_PARTICLES):
+            raise InputError(f"jump takes 1 to {MAX_PARTICLES} particles and 20 to 40960 paths")
+        if (self.estimator, self.drift) == ("em", "power"):
+            raise InputError("only estimator=likelihood can fit drift=power")
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    params, limit_spread = _choose_level(fleet)
+    level, paths = Level(params), []
+    for life in fleet.lives:
+        x = level.apply(life.values, life.signal)[0]
+        known = ~np.isnan(x)
+        if known.sum() >= 2 and sum(len(path) for path in paths) < _MOST_INCREMENTS:
+            paths.append(np.c_[life.age[known], x[known]])
+    if sum(len(path) - 1 for path in paths) < _LEAST_INCREMENTS:
+        raise InputError(f"jump needs {_LEAST_INCREMENTS} changes between readings or more")
+    with context.progress("Fitting the jump diffusion", 1) as advance:
+        process = fit_process(paths, float(np.median([path[-1, 0] for path in paths])), settings)
+        advance()
+    process = process._replace(limit_spread=limit_spread)
+    return params | {"process": np.array(process), "particles": settings.particles, "paths": settings.paths}
+
+
+def _choose_level(fleet: Fleet) -> tuple[Params, float]:
+    """Without a threshold, the limit is where the health index stood at the failures."""
+    threshold = fleet.schema.threshold
+    if threshold:
+        signal = np.concatenate([life.signal for life in fleet.lives])
+        scale = float(np.sqrt(np.nanmean(np.r_[(signal - threshold.value) ** 2, 0.0]))) or 1.0
+        sign = 1 if threshold.rising else -1
+        return {"index": None, "limit": threshold.value, "scale": sign * scale}, 0.0
+    index = fit_pca_index(fleet.lives)
+    series = [ScalarIndex(index).apply(life.values)[0] for life in fleet.lives if life.failed]
+    ends = [one[~np.isnan(one)][-1] for one in series if np.isfinite(one).any()]
+    if not ends:
+        raise InputError("jump needs a --threshold, or a life that failed to learn one from")
+    spread = np.sqrt((np.var(ends) * len(ends) + 0.3**2) / len(ends))
+    return {"index": index, "limit": float(np.mean(ends)), "scale": 1.0}, float(spread)
+
+
+def fit_process(paths: list[np.ndarray], life: float, settings: Settings) -> Process:
+    """Each path is [readings, 2]: ages and levels."""
+    starts, ends = (np.concatenate([path[part] for path in paths]) for part in (np.s_[:-1], np.s_[1:]))
+    data = Increments(ends[:, 1] - starts[:, 1], starts[:, 0], ends[:, 0])
+    blank = Process(*[0.0] * len(Process._fields))._replace(power=1.0, life=life)
+    process = by_em(data, blank)
+    if settings.estimator == "likelihood":
+        process = by_likelihood(data, process, settings.drift == "power")
+
+    calm = process._replace(rate_top=0.0, drift=data.change.sum() / data.span.sum())
+    scatter = np.mean((data.change - calm.drift * data.span) ** 2 / data.span)
+    calm = calm._replace(diffusion=max(np.sqrt(scatter), 1e-6))
+    gain = np.diff([np.logaddexp.reduce(log_joint(data, one)).sum() for one in (calm, process)])[0]
+    if gain < 2.5 * np.log(len(data.span)):  # BIC, for the five numbers that jumps take
+        process = calm
+    counts = log_joint(data, process).argmax(axis=0).astype(float)
+
+    fits = [_fit_noise(paths, counts, process, curved=settings.drift == "power")]
+    if (settings.estimator, settings.drift) == ("likelihood", "auto"):
+        curved, cost = _fit_noise(paths, counts, fits[0][0], curved=True)
+        fits.append((curved, cost + _CURVE_EVIDENCE))
+    process = min(fits, key=lambda fit: fit[1])[0]
+    firsts = np.array([path[0, 1] - process.drift * drift_time(process, path[0, 0]) for path in paths])
+    unsure = (process.drift_spread**2 + process.diffusion**2 / life) / len(paths)
+    return process._replace(
+        start=firsts.mean(),
+        start_spread=np.hypot(firsts.std(), 0.3 / len(paths)),
+        drift_spread=np.sqrt(process.drift_spread**2 + unsure + (0.2 * process.drift / len(paths)) ** 2),
+    )
+
+
+def _fit_noise(
+    paths: list[np.ndarray], counts: np.ndarray, start: Process, curved: bool
+) -> tuple[Process, float]:
+    """Given the jumps, the paths are Gaussian, and the Kalman filter gives their likelihood."""
+    readings, bounds = np.concatenate(paths), np.cumsum([0, *map(len, paths)])
+    pace = abs(start.drift) + start.diffusion / np.sqrt(start.life)
+    jitter = np.sqrt(np.median(np.diff(paths[0][:, 0]))) * start.diffusion + start.noise
+
+    def process(point: np.ndarray) -> Process:
+        return start._replace(
+            drift=start.drift + pace * point[0],
+            drift_spread=pace * abs(point[1]),
+            diffusion=start.diffusion * np.exp(np.clip(point[2], -8, 3)),
+            noise=jitter * np.hypot(point[3], 1e-3),
+            power=start.power * np.exp(np.clip(point[4], -1.5, 2)) if curved else 1.0,
+        )
+
+    def cost(point: np.ndarray) -> float:
+        return _cost(readings, bounds, counts, Process(*map(float, process(point))))
+
+    options = {"xtol": 1e-3, "ftol": 1e-7, "maxfev": 1200}
+    found = optimize.minimize(cost, [0.0, 0.2, -0.2, 0.3, 0.0], method="Powell", options=options)
+    return Process(*map(float, process(found.x))), float(found.fun)
+
+
+@kernel()
+def _cost(readings: np.ndarray, bounds: np.ndarray, counts: np.ndarray, process: Process) -> float:
+    total, noise = 0.0, process.noise**2
+    for path in range(len(bounds) - 1):
+        state = (readings[bounds[path], 1], process.drift, noise, 0.0, process.drift_spread**2)
+        shape = drift_time(process, readings[bounds[path], 0])
+        for i in range(bounds[path] + 1, bounds[path + 1]):
+            jumps, before, shape = counts[i - path - 1], shape, drift_time(process, readings[i, 0])
+            spread = process.diffusion**2 * (readings[i, 0] - readings[i - 1, 0])
+            level, drift, ll, ld, dd = predict(state, shape - before, spread + jumps * process.jump_spread**2)
+            level += jumps * process.jump_mean
+            total += 0.5 * ((readings[i, 1] - level) ** 2 / (ll + noise) + math.log(ll + noise))
+            state = correct((level, drift, ll, ld, dd), readings[i, 1], noise)
+    return total
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    """In the followed column's own unit, and in steps."""
+    p, scale = Process(*params["process"]), params["scale"]
+    signed = {"drift": p.drift, "jump_mean": p.jump_mean * (p.rate_top > 0)}
+    sizes = {"drift_spread": p.drift_spread, "diffusion": p.diffusion, "noise": p.noise}
+    sizes["jump_spread"] = p.jump_spread * (p.rate_top > 0)
+    numbers = {name: value * scale for name, value in signed.items()}
+    numbers |= {name: value * abs(scale) for name, value in sizes.items()}
+    numbers |= {"drift_power": p.power, "limit": params["limit"]}
+    return {
+        "follows": schema.threshold.column if schema.threshold else "health index",
+        **{name: float(f"{value:.4g}") for name, value in numbers.items()},
+        "theta": [float(f"{value:.4g}") for value in (p.rate_slope, p.rate_start, p.rate_top)],
+    }

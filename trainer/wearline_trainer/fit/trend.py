@@ -1,0 +1,78 @@
+"""Fit `trend`: what the fleet's paths say of the shapes and the lives, whether or not they failed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.models.base import Params
+from wearline.models.trend import POWERS, RATES, TrendFilter, untrained_params
+from wearline.schema import Schema
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.backtest import states_at
+from wearline_trainer.work import Context
+
+_BELIEF = 3.0  # lives' worth of trust in the untrained prior
+_LIFE_SPREAD = 0.6  # of log life, before any is seen
+
+
+@dataclass(frozen=True)
+class Settings:
+    rounds: int = 8
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.rounds <= 1000:
+            raise InputError("rounds must be from 0 to 1000")
+
+
+def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
+    """EM: each path's posterior over shape and failure time refits the prior that they share."""
+    threshold = fleet.schema.threshold
+    if threshold is None or threshold.operator in ("==", "!="):
+        raise InputError("trend follows one sensor to a limit: give --threshold, such as 'dp>=600'")
+    params = start = untrained_params(threshold.value, threshold.rising)
+    model = TrendFilter(params, fleet.horizon)
+    lives = [life for life in fleet.lives if np.isfinite(life.signal).sum() >= 4]
+    states = [states_at(model, life, fleet.horizon, np.array([len(life.age) - 1])) for life in lives]
+    for _ in range(settings.rounds if lives else 0):
+        model = TrendFilter(params, fleet.horizon)
+        posteriors = [model.posterior(state[0][0]) for state, _ in states]
+        chances = np.array([chance for _, chance in posteriors])
+        ages = np.array([life.age[-1] for life in lives])[:, None]
+        ends = ages + np.array([(edges[1:] + edges[:-1]) / 2 for edges, _ in posteriors])
+        params = _refit(start, chances, ages, ends)
+    return params
+
+
+def _refit(start: Params, chances: np.ndarray, ages: np.ndarray, ends: np.ndarray) -> Params:
+    """`chances` is [lives, shapes, wanders, cells], and `ends` [lives, cells]."""
+    total, by_shape = len(chances) + _BELIEF, chances.sum(axis=2)
+    powers = by_shape[:, : len(POWERS)].sum(axis=(0, 2)) + _BELIEF * np.exp(start["powers"])
+    wanders = chances.sum(axis=(0, 1, 3)) + _BELIEF * np.exp(start["wanders"])
+
+    weight, centre, spread = start["exponential"]
+    growth, belief = by_shape[:, len(POWERS) :], _BELIEF * np.exp(weight)
+    steepness = np.log(RATES[:, None] * (ends / np.maximum(ages, 1e-6))[:, None])
+    count = growth.sum() + belief
+    usual = ((growth * steepness).sum() + belief * centre) / count
+    variance = ((growth * (steepness - usual) ** 2).sum() + belief * spread**2) / count
+
+    by_cell, logs = by_shape.sum(axis=1), np.log(ends)
+    life = (by_cell * logs).sum() / len(logs)
+    life_variance = ((by_cell * (logs - life) ** 2).sum() + _LIFE_SPREAD**2) / (len(logs) + 1)
+    return start | {
+        "powers": np.log(powers / total),
+        "wanders": np.log(wanders / total),
+        "exponential": np.array([np.log(count / total), usual, max(np.sqrt(variance), 0.2)]),
+        "life": np.array([life, np.sqrt(life_variance * (1 + 1 / len(logs)))]),
+    }
+
+
+def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    shares = np.exp(params["powers"])
+    return {
+        "linear": round(float(shares[POWERS == 1].sum()), 2),
+        "power": round(float(shares[POWERS != 1].sum()), 2),
+        "exponential": round(float(np.exp(params["exponential"][0])), 2),
+    }

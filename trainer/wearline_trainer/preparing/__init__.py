@@ -1,0 +1,86 @@
+"""From raw records to lives in steps: learns what the agent needs to read new ones the same way."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wearline.bundle import MAX_HORIZON, Bundle
+from wearline.errors import InputError
+from wearline.features.preparation import neutral_preparation
+from wearline.schema import Schema
+from wearline_trainer.history.records import History
+from wearline_trainer.lives import Fleet
+from wearline_trainer.preparing.conditions import discover_conditions, fit_conditions
+from wearline_trainer.preparing.limits import fit_familiarity, fit_guards, fit_wear
+from wearline_trainer.preparing.rows import gather_rows
+from wearline_trainer.preparing.sensors import choose_logs, useless_sensors
+from wearline_trainer.preparing.stepping import to_fleet
+from wearline_trainer.survival import median_life
+from wearline_trainer.work import Context
+
+MAX_STEPS = 400  # of a typical life
+_HORIZON_LIVES = 4  # times the longest life; more when few lives ended
+
+
+class Prepared(NamedTuple):
+    blank: Bundle  # all but the model
+    fleet: Fleet
+    dropped: dict[str, str]  # sensor: why
+
+
+def prepare(
+    history: History, context: Context, step: float | None = None, max_steps: int = MAX_STEPS
+) -> Prepared:
+    if history.find_conditions and (found := discover_conditions(gather_rows(history))):
+        context.note(f"Operating conditions: {', '.join(found)} (--conditions settles this).")
+        sensors = tuple(name for name in history.schema.sensors if name not in found)
+        history = history.under(replace(history.schema, sensors=sensors, conditions=found))
+    dropped = useless_sensors(gather_rows(history))
+    if dropped:
+        reasons = ", ".join(f"{name} ({why})" for name, why in dropped.items())
+        context.note(f"Left out: {reasons}.")
+        sensors = tuple(name for name in history.schema.sensors if name not in dropped)
+        history = history.under(replace(history.schema, sensors=sensors))
+
+    rows, schema = gather_rows(history), history.schema
+    preparation: dict[str, Any] = neutral_preparation(schema) | rows.ranges()
+    preparation["logs"] = choose_logs(rows)
+    fitted, standardised = fit_conditions(rows, preparation["logs"], preparation["center"])
+    preparation |= fitted
+
+    ends, failed = rows.ends, np.array([record.failed for record in history.records])
+    if not ends.max() > 0:
+        raise InputError(f"no asset's {schema.time_column!r} ever moves, so there is no life to learn")
+    life = median_life(ends, failed)
+    step = _usual_step(rows.spacing(), life, max_steps) if step is None else step
+    horizon = np.ceil(ends.max() / step * _HORIZON_LIVES * (1 if failed.mean() >= 0.5 else 2))
+    if not (life / step >= 2 and horizon <= MAX_HORIZON):
+        raise InputError(
+            f"a step of {step:g} {schema.unit} does not suit lives of about {life:g}: "
+            f"give a --step near {life / 200:.2g}, and check the time column"
+        )
+    preparation |= fit_guards(rows, standardised, step)
+    _reach_threshold(preparation, schema)
+    blank = Bundle(schema, float(step), int(horizon), life / step, context.seed, preparation, "", {})
+    lives = to_fleet(blank, history).lives
+    preparation = preparation | fit_familiarity(lives)
+    blank = replace(blank, preparation=preparation | fit_wear(lives, preparation["usual"]))
+    fleet = Fleet(schema, blank.step, blank.horizon, lives)
+    return Prepared(blank, fleet, dropped)
+
+
+def _reach_threshold(preparation: dict[str, Any], schema: Schema) -> None:
+    """The way to the limit is familiar, even if no asset in the history went that far."""
+    if schema.threshold:
+        s, limit = schema.sensors.index(schema.threshold.column), schema.threshold.value
+        limit = np.log(max(limit, 1e-300)) if preparation["logs"][s] else limit
+        z = (limit - preparation["means"][:, s]) / preparation["scales"][:, s]
+        low, high = preparation["familiar"][:, s]
+        preparation["familiar"][:, s] = min(low, z.min() - 1), max(high, z.max() + 1)
+
+
+def _usual_step(spacing: float, life: float, max_steps: int) -> float:
+    """A whole number of the usual spacings, so that every step holds as many readings."""
+    spacing = min(float(f"{spacing:.6g}"), life / 4)
+    return float(f"{spacing * np.ceil(life / spacing / max_steps):.12g}")

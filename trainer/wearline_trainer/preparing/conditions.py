@@ -1,0 +1,149 @@
+"""Operating conditions: regimes where they take a few values, a regression where they do not."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wearline_trainer.preparing.rows import Rows
+
+_MOST_LEVELS = 12  # of one condition
+_MOST_REGIMES = 24
+_LEAST_ROWS = 30  # of a regime
+_TIGHT = 0.1  # a level's width, as a share of the gap to the next
+_OWN_SCALE_LIVES = 5  # a regime seen in fewer lives takes the fleet's scale
+_NEGLIGIBLE = 0.01  # share of a sensor's variance
+
+
+def _levels(column: np.ndarray) -> np.ndarray | None:
+    """The few values that a column sits at, or None if it moves freely."""
+    values = np.sort(column[~np.isnan(column)])
+    values = values[len(values) // 500 : len(values) - len(values) // 500]
+    if len(values) < 2 * _LEAST_ROWS or values[0] == values[-1]:
+        return None
+    gaps = np.diff(values)
+    widest, found = np.argsort(-gaps, kind="stable")[: _MOST_LEVELS - 1], None
+    for count in range(1, len(widest) + 1):
+        groups = np.split(values, np.sort(widest[:count]) + 1)
+        gap, width = gaps[widest[count - 1]], max(group.std() for group in groups)
+        if gap > 0 and width < _TIGHT * gap and min(map(len, groups)) >= _LEAST_ROWS:
+            found = np.array([np.median(group) for group in groups])
+    return found
+
+
+def label_regimes(conditions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's regime or −1, and the regimes' values, with NaN for continuous conditions."""
+    labels, regimes = np.zeros(len(conditions), int), np.full((1, conditions.shape[1]), np.nan)
+    for k, column in enumerate(conditions.T):
+        levels = _levels(column)
+        if levels is None:
+            continue
+        level = np.abs(column[:, None] - levels).argmin(axis=1)
+        known = (labels >= 0) & (np.abs(column - levels[level]) < np.diff(levels).min() / 2)
+        pairs = np.where(known, labels * len(levels) + level, -1)
+        codes, counts = np.unique(pairs[known], return_counts=True)
+        codes = codes[counts >= _LEAST_ROWS]
+        common = np.isin(pairs, codes)
+        if len(codes) <= _MOST_REGIMES and common.sum() >= 0.99 * known.sum():
+            labels = np.where(common, np.searchsorted(codes, pairs), -1)
+            regimes = regimes[codes // len(levels)]
+            regimes[:, k] = levels[codes % len(levels)]
+    return labels, regimes
+
+
+def discover_conditions(rows: Rows) -> tuple[str, ...]:
+    """Columns that hop between a few set values, show no wear, and drag most sensors along."""
+    frame, found = pd.DataFrame(rows.sensors), []
+    for k, column in enumerate(rows.sensors.T):
+        labels = label_regimes(column[:, None])[0]
+        hops = np.mean(np.diff(labels)[np.diff(rows.life) == 0] != 0) if labels.max() > 0 else 0
+        if hops * len(labels) < 5 * len(rows.ends):
+            continue
+        rest = frame - frame.groupby(labels).transform("mean")
+        moves_most = (rest.var() < 0.5 * frame.var()).drop(k).mean() > 0.5
+        steady = rest[k].std() < 1e-9 * frame[k].std() or abs(rest[k].autocorr()) < 0.05
+        threshold = rows.schema.threshold
+        if moves_most and steady and not (threshold and threshold.column == rows.schema.sensors[k]):
+            found.append(rows.schema.sensors[k])
+    return tuple(found) if len(found) < frame.shape[1] else ()
+
+
+def fit_conditions(
+    rows: Rows, logs: np.ndarray, center: np.ndarray
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The preparation's fields, and the standardised sensors [n, sensors]."""
+    values = rows.sensors.copy()
+    values[:, logs > 0] = np.log(values[:, logs > 0])
+    conditions = rows.conditions - center[len(logs) :][: len(rows.schema.conditions)]
+    labels, regimes = label_regimes(conditions)
+    discrete = ~np.isnan(regimes[0])
+    spread = pd.DataFrame(conditions).std().fillna(0.0).to_numpy()
+    typical = np.abs(center[len(logs) :][: len(spread)])
+    scales = np.where(spread > 0, spread, np.where(typical > 0, 0.02 * typical, 1.0))
+    free = np.nan_to_num(conditions / scales) * ~discrete
+    radius = 1.5 * np.sqrt((free**2).sum(axis=1).max()) + 2.0
+    for k in np.flatnonzero(discrete):  # a third of the way to another level is unfamiliar
+        scales[k] = np.diff(np.unique(regimes[:, k])).min() / (3 * radius)
+
+    slopes, curves = _regress(values, free, labels, rows.share_of_life)
+    shift = free @ slopes + free**2 @ curves
+    effect = free.var(axis=0)[:, None] * (slopes**2 + 2 * curves**2)
+    variance = pd.DataFrame(values).var().to_numpy()
+    optional = ~discrete & ~(effect > _NEGLIGIBLE * variance).any(axis=1)
+    means, spreads = _regime_moments(values - shift, labels, rows.life, len(regimes))
+    standardised = (values - shift - means[labels]) / spreads[labels]
+    standardised[labels < 0] = np.nan
+    fields = {
+        "condition_scales": scales,
+        "optional": optional.astype(float),
+        "regimes": np.nan_to_num(regimes / scales),
+        "means": means,
+        "scales": spreads,
+        "slopes": slopes,
+        "curves": curves,
+        "radius": float(radius),
+    }
+    return fields, standardised
+
+
+def _regress(
+    values: np.ndarray, free: np.ndarray, labels: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Age is in the regression too, so that wear is not put down to a condition that drifts."""
+    count = free.shape[1]
+    effects = np.zeros((2 * count, values.shape[1]))
+    if free.any():
+        design = np.c_[free, free**2, share, share**4, np.eye(labels.max() + 1)[labels]]
+        for s, column in enumerate(values.T):
+            known = ~np.isnan(column) & (labels >= 0)
+            x = design[known]
+            gram = x.T @ x + 1e-6 * np.eye(x.shape[1])
+            effects[:, s] = np.linalg.solve(gram, x.T @ _tamed(column[known]))[: 2 * count]
+    return effects[:count], effects[count:]
+
+
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """Centred, with wild values pulled in so that a few spikes do not set the scale."""
+    if not len(values):
+        return values
+    low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
+    reach = high - low if high > low else np.inf
+    return np.clip(values, low - reach, high + reach) - middle
+
+
+def _regime_moments(
+    values: np.ndarray, labels: np.ndarray, life: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    means, spreads = np.zeros((2, count, values.shape[1]))
+    for regime in range(count):
+        for s, column in enumerate(values[labels == regime].T):
+            known = column[~np.isnan(column)]
+            if len(known):
+                tamed = _tamed(known)
+                means[regime, s], spreads[regime, s] = np.median(known) + tamed.mean(), tamed.std()
+    sizes = np.bincount(labels[labels >= 0], minlength=count)
+    pooled = np.sqrt(sizes @ spreads**2 / sizes.sum())
+    pooled[pooled == 0] = 1.0
+    lives = np.array([len(np.unique(life[labels == regime])) for regime in range(count)])
+    own = (lives[:, None] >= _OWN_SCALE_LIVES) & (spreads > 0.05 * pooled)
+    return means, np.where(own, spreads, pooled)

@@ -1,0 +1,45 @@
+"""Which sensors are worth keeping, and which are better read on a log scale."""
+
+import numpy as np
+import pandas as pd
+
+from wearline_trainer.preparing.conditions import label_regimes
+from wearline_trainer.preparing.rows import Rows
+
+_SKEW = 2.0
+_SAME = 1 - 1e-9  # correlation
+
+
+def useless_sensors(rows: Rows) -> dict[str, str]:
+    """Each with the reason. The threshold's column is always kept."""
+    schema, dropped = rows.schema, {}
+    frame = pd.DataFrame(rows.sensors, columns=list(schema.sensors))
+    by_regime = frame.groupby(label_regimes(rows.conditions)[0])
+    varies = (by_regime.max() > by_regime.min()).drop(index=-1, errors="ignore").any()
+    needed = schema.threshold.column if schema.threshold else None
+    sample = frame.iloc[:: 1 + len(frame) // 20_000]
+    correlation = sample.corr(min_periods=min(10, len(sample))).abs()
+    kept = [needed] if needed else []
+    for name in schema.sensors:
+        if name == needed:
+            continue
+        twin = next((other for other in kept if correlation.at[name, other] > _SAME), None)
+        if frame[name].count() < 2:
+            dropped[name] = "no values"
+        elif not varies[name]:
+            dropped[name] = "constant" if frame[name].nunique() == 1 else "set by the conditions"
+        elif twin and frame[twin].count() >= frame[name].count():
+            dropped[name] = f"same as {twin}"
+        else:
+            kept.append(name)
+    return dropped
+
+
+def choose_logs(rows: Rows) -> np.ndarray:
+    """1 for positive sensors with a long upper tail that is more than a few spikes."""
+    frame = pd.DataFrame(rows.sensors)
+    if frame.shape[1] == 0:
+        return np.zeros(0)
+    low, high = frame.quantile(0.001), frame.quantile(0.999)
+    trimmed = frame.clip(low, high, axis=1)
+    return ((frame.min() > 0) & (trimmed.skew() > _SKEW) & (high > 3 * low)).to_numpy(float)

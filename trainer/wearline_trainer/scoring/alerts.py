@@ -1,0 +1,48 @@
+"""What the alert rules would have done for the people who receive them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wearline.monitor.rules import Rule
+from wearline_trainer.scoring.cases import Case
+
+EARLY_FACTOR = 2.0  # an alarm is early when the asset then works this many times `within`
+
+
+def score_rule(rule: Rule, cases: Sequence[Case]) -> dict[str, Any]:
+    """A failure is caught if the alert stood when it came; the lead time is how long it had.
+
+    An alert that resolved again, or that fired only at the failure itself, warned nobody.
+    Lives that did not fail can show an early alarm, but never a catch or a miss.
+    """
+    failures = [case for case in cases if case.failed]
+    leads = [lead for case in failures if (lead := _lead_time(rule, case)) > 0]
+    return {
+        "rule": rule.name,
+        "within": rule.within,
+        "probability": rule.probability,
+        "steps": rule.steps,
+        "caught": len(leads),
+        "missed": len(failures) - len(leads),
+        "early": sum(_was_early(rule, case) for case in cases),
+        "lead_time": float(np.median(leads)) if leads else np.nan,
+        "shortest_lead_time": float(min(leads, default=np.nan)),
+    }
+
+
+def _changes(rule: Rule, case: Case) -> list[dict[str, Any]]:
+    return [
+        alert for alert in case.alerts if alert["rule"] == rule.name and alert["age"] < case.end
+    ]
+
+
+def _lead_time(rule: Rule, case: Case) -> float:
+    changes = _changes(rule, case)
+    return case.end - changes[-1]["age"] if changes and changes[-1]["state"] == "firing" else 0.0
+
+
+def _was_early(rule: Rule, case: Case) -> bool:
+    changes = _changes(rule, case)
+    return bool(changes and case.end - changes[0]["age"] > EARLY_FACTOR * (rule.within or np.inf))

@@ -1,0 +1,123 @@
+"""Cross-validation by asset, on a few readings of each life. Times are in steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wearline.models import load_filter
+from wearline.models.base import Params
+from wearline.models.distribution import LEVELS, P05, P95, WEIGHTS, mean
+from wearline_trainer.fit import age
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.backtest import backtest
+from wearline_trainer.survival import kaplan_meier
+from wearline_trainer.work import Context
+
+FOLDS = 5
+_CHECKS = 24  # readings a life
+_MOST_CHECKS = 12_000
+_LEAST_FOLLOWED = 0.1  # caps the weight of a failure that few lives were followed long enough for
+
+
+class Checks:
+    """The readings at which forecasts are scored, and what really followed each.
+
+    A life that did not fail shows only that a forecast was too short. To keep scores fair, what
+    is known is weighted by the inverse chance that a life was followed for that long.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        each = int(np.clip(_MOST_CHECKS // len(fleet.lives), 6, _CHECKS))
+        shares = (np.arange(each) + 0.5) / each
+        self.rows = [
+            np.maximum(np.searchsorted(life.age, shares * life.end, side="right") - 1, 0)
+            for life in fleet.lives
+        ]
+        self._each, self.levels = each, len(LEVELS)
+        self.life = np.repeat(np.arange(len(fleet.lives)), each)
+        ages = [life.age[rows] for life, rows in zip(fleet.lives, self.rows, strict=True)]
+        self.ages, self.failed = np.concatenate(ages), fleet.failed[self.life]
+        ends = fleet.ends[self.life]
+        self.truth = np.maximum(ends - self.ages, 0.0)
+        times, followed = kaplan_meier(fleet.ends, ~fleet.failed)
+        stretch = 1 / np.maximum(np.r_[1.0, followed], _LEAST_FOLLOWED)
+        self._clock = np.r_[0.0, times], np.r_[0.0, np.cumsum(np.diff(times, prepend=0) * stretch[:-1])]
+        self.weights = self.failed * stretch[np.searchsorted(times, ends)]
+
+    def of(self, life: int) -> slice:
+        return slice(life * self._each, (life + 1) * self._each)
+
+    def crps(self, quantiles: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+        """For forecasts [rows, LEVELS]."""
+        truth, ages = self.truth[rows, None], self.ages[rows, None]
+        if self.failed.all():
+            short = truth - quantiles
+        else:
+            short = np.interp(ages + truth, *self._clock) - np.interp(ages + quantiles, *self._clock)
+        long = self.weights[rows, None] * np.maximum(quantiles - truth, 0.0)
+        losses = LEVELS * np.maximum(short, 0.0) + (1 - LEVELS) * long
+        return 2.0 * (losses * WEIGHTS).sum(axis=1)
+
+    def scores(self, quantiles: np.ndarray, step: float) -> dict[str, float]:
+        """In the bundle's unit."""
+        covered = (quantiles[:, P05] <= self.truth) & (self.truth <= quantiles[:, P95])
+        squares = np.average((mean(quantiles) - self.truth) ** 2, weights=self.weights)
+        return {
+            "crps": float(self.crps(quantiles).mean() * step),
+            "rmse": float(np.sqrt(squares) * step),
+            "coverage": float(np.average(covered, weights=self.weights)),
+        }
+
+
+@dataclass(frozen=True)
+class Validation:
+    fleet: Fleet
+    checks: Checks
+    folds: np.ndarray  # [lives]
+
+    @classmethod
+    def of(cls, fleet: Fleet, count: int = FOLDS) -> "Validation":
+        """Assets are dealt out in order of outcome and length, so that the folds are alike."""
+        ranked = sorted(fleet.lives, key=lambda life: (not life.failed, life.end))
+        places = {asset: i for i, asset in enumerate(dict.fromkeys(life.asset for life in ranked))}
+        folds = np.array([places[life.asset] % count for life in fleet.lives])
+        if len(places) == 1:  # the lives of one machine are the next best thing
+            folds = np.arange(len(fleet.lives)) % count
+        return cls(fleet, Checks(fleet), folds)
+
+    def training(self, fold: int) -> Fleet:
+        return self.fleet.subset(self.fleet.lives[i] for i in np.flatnonzero(self.folds != fold))
+
+    def fit(self, fit: Callable[[Fleet], Params], context: Context, label: str) -> list[Params]:
+        """Params for each fold, and last for the whole fleet."""
+        return context.map(partial(_fit_fold, self, fit), [*np.unique(self.folds), -1], label)
+
+    def forecasts(self, model: str, fits: list[Params]) -> np.ndarray:
+        """[checks, LEVELS], each by the fit that did not see its asset."""
+        horizon, folds = self.fleet.horizon, np.unique(self.folds).tolist()
+        filters = {fold: load_filter(model, fits[i], horizon) for i, fold in enumerate(folds)}
+        lives = zip(self.fleet.lives, self.folds, self.checks.rows, strict=True)
+        return np.concatenate([backtest(filters[fold], one, horizon, at) for one, fold, at in lives])
+
+    def summary(self, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:
+        """What the bundle says of its validation. The age-only model is always in it."""
+        if "age" not in forecasts:
+            fit = partial(age.fit, settings=age.Settings(), context=Context())
+            floor = self.forecasts("age", self.fit(fit, Context(jobs=1), "age"))
+            forecasts = {"age": floor} | forecasts
+        scores = {name: self.checks.scores(one, self.fleet.step) for name, one in forecasts.items()}
+        method = f"{len(np.unique(self.folds))}-fold cross-validation by asset"
+        return {"method": method, "scores": scores}
+
+
+def _fit_fold(validation: Validation, fit: Callable[[Fleet], Params], fold: int) -> Params:
+    return fit(validation.training(fold))
+
+
+def can_validate(fleet: Fleet) -> bool:
+    """Whether every fold would have failures to learn from."""
+    folds = Validation.of(fleet).folds[fleet.failed]
+    return len(folds) >= 3 and len(set(folds)) >= 3

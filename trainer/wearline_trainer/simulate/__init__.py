@@ -1,0 +1,1 @@
+"""Made-up fleets, for the demo, the tests and the papers' experiments."""

@@ -1,0 +1,102 @@
+"""A history in, a bundle out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from wearline.bundle import Bundle
+from wearline.errors import InputError, suggestion
+from wearline.models import FILTERS, load_filter
+from wearline.models.base import Params
+from wearline_trainer.fit import age, fitter
+from wearline_trainer.fit.settings import make_settings
+from wearline_trainer.history.records import History
+from wearline_trainer.lives import Fleet
+from wearline_trainer.preparing import MAX_STEPS, prepare
+from wearline_trainer.scoring.backtest import backtest
+from wearline_trainer.scoring.validation import Checks, Validation
+from wearline_trainer.work import Context
+
+_LEAST_TO_HOLD_OUT = 8  # failures
+_MOST_NAMED_ASSETS = 200  # kept to tell training data from new data
+
+
+def train_bundle(
+    history: History,
+    context: Context,
+    model: str = "auto",
+    settings: Mapping[str, Any] | None = None,
+    step: float | None = None,
+    validate: bool = True,
+) -> Bundle:
+    if model not in FILTERS:
+        raise InputError(f"there is no model {model!r}; {suggestion(model, FILTERS)}")
+    module, chosen = fitter(model), make_settings(model, settings or {})
+    for note in history.notes:
+        context.note(note)
+    # Small matrices gain nothing from threads, and sums must not depend on how many there are.
+    with threadpool_limits(1):
+        blank, fleet, dropped = prepare(history, context, step, getattr(module, "MAX_STEPS", MAX_STEPS))
+        if model not in ("age", "auto") and not fleet.schema.sensors:
+            raise InputError(f"{model} needs a sensor that varies; without one, use --model age")
+        params = module.fit(fleet, chosen, context)
+        validation = params.pop("validation", None)
+        _check(model, params, fleet)
+        if validation is None and validate and fleet.failed.sum() >= _LEAST_TO_HOLD_OUT:
+            validation = _hold_out(model, chosen, fleet, context)
+        floor = age.fit(fleet, age.Settings(), context) if fleet.failed.any() else None
+    ends = fleet.ends * fleet.step
+    summary = {
+        "assets": _rows_by_asset(history),
+        "asset_count": len({life.asset for life in fleet.lives}),
+        "lives": len(fleet.lives),
+        "failures": int(fleet.failed.sum()),
+        "readings": sum(len(record.times) for record in history.records),
+        "life": {"min": ends.min(), "median": np.median(ends), "max": ends.max()},
+        "dropped": dropped,
+        "validation": validation,
+        "details": module.describe(params, fleet.schema),
+    }
+    bundle = replace(blank, model=model, params=params, age_only=floor, summary=summary)
+    return Bundle.from_bytes(bundle.to_bytes())
+
+
+def _rows_by_asset(history: History) -> dict[str, int]:
+    rows: dict[str, int] = {}
+    for record in history.records:
+        if len(record.asset) <= 32 and (record.asset in rows or len(rows) < _MOST_NAMED_ASSETS):
+            rows[record.asset] = rows.get(record.asset, 0) + len(record.times)
+    return rows
+
+
+def _check(model: str, params: Params, fleet: Fleet) -> None:
+    try:
+        trial = backtest(load_filter(model, params, fleet.horizon), fleet.lives[0], fleet.horizon, [0])
+        if not np.isfinite(trial).all():
+            raise ValueError("its forecast is not finite")
+    except ValueError as error:
+        raise InputError(f"{model} did not converge on this history ({error}); try auto") from error
+
+
+def _hold_out(model: str, settings: Any, fleet: Fleet, context: Context) -> dict[str, Any] | None:
+    """Scores on a quarter of the assets, by a second fit that did not see them."""
+    split = Validation.of(fleet, 4)
+    held = fleet.subset(fleet.lives[i] for i in np.flatnonzero(split.folds == 1))
+    if not held.failed.any():
+        return None
+    checks, scores = Checks(held), {}
+    with context.progress("Validating on held-out assets", 1) as advance:
+        for name, chosen in {"age": age.Settings(), model: settings}.items():
+            try:
+                params = fitter(name).fit(split.training(1), chosen, context.quiet())
+            except InputError:
+                return None
+            live = load_filter(name, params, fleet.horizon)
+            lives = zip(held.lives, checks.rows, strict=True)
+            found = np.concatenate([backtest(live, one, fleet.horizon, at) for one, at in lives])
+            scores[name] = checks.scores(found, fleet.step)
+        advance()
+    return {"method": f"{len(held.lives)} held-out lives", "scores": scores}
