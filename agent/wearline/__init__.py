@@ -9,10 +9,11 @@ from wearline.version import __version__
 _HOMES = {
     "InputError": "wearline.errors",
     "Monitor": "wearline.monitor.monitor",
+    "Readings": "wearline.readings",
     "load_bundle": "wearline.bundle_file",
 }
 
-__all__ = ["InputError", "Monitor", "__version__", "load_bundle"]
+__all__ = ["InputError", "Monitor", "Readings", "__version__", "load_bundle"]
 
 
 def __getattr__(name: str) -> Any:

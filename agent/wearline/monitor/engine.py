@@ -54,7 +54,7 @@ class Engine:
 
     def advance(self) -> tuple[Steps, int]:
         """Run the planned updates. Returns them, and how many views wait on the spare rows."""
-        updates, views, kept = self.plan.used.tolist()
+        updates, views, kept, _ = self.plan.used.tolist()
         self.plan.used[:] = 0
         steps = Steps(*(part[:updates] for part in self.plan.steps))
         if updates:
@@ -93,6 +93,15 @@ class Engine:
     def remake_head(self, slot: int) -> None:
         p.remake_head(self.prep, self.table.arrays, self.plan, slot)
         self.table.arrays.clocks[slot, [t.FORECAST, t.AMENDED]] = 0, 1
+        self.advance()
+
+    def settle_window(self, slot: int) -> None:
+        """Empty the window into the log, as at the end of a life."""
+        clock = self.table.arrays.clocks[slot]
+        while clock[t.COUNT]:
+            if clock[t.COUNT] == 1:
+                clock[t.NEXT_KEPT] = 0  # the last reading tells the most
+            p.settle_oldest(self.prep, self.table.arrays, self.plan, slot)
         self.advance()
 
     def _forecast(self, rows: np.ndarray) -> np.ndarray:

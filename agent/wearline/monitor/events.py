@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wearline.features import cursor as c
-from wearline.monitor import plan as p
 from wearline.monitor import table as t
 from wearline.monitor.alerts import Alert
 from wearline.monitor.log import Past
@@ -134,11 +133,7 @@ def _end_life(monitor: Monitor, slot: int, event: Event, at: float, outcome: Eve
     for rule in list(notes.alerts):
         outcome.alerts.append(monitor.announcer.change(view, notes, rule, None, words))
     if clock[t.ACCEPTED]:
-        while clock[t.COUNT]:
-            if clock[t.COUNT] == 1:
-                clock[t.NEXT_KEPT] = 0  # the last reading tells the most
-            p.settle_oldest(engine.prep, arrays, engine.plan, slot)
-        engine.advance()
+        engine.settle_window(slot)
         marks = view.marks[0]
         since = 0.0 if marks[c.IDLE] else np.nan_to_num(at - marks[c.TIME]) / engine.prep.step_ticks
         outcome.ended = EndedLife(

@@ -43,6 +43,7 @@ class Outcome:
     alerts: list[Alert] = field(default_factory=list)
     released: int = 0  # readings held earlier and now accepted
     discarded: int = 0  # readings held earlier whose time proved wrong
+    gaps: int = 0  # readings that came after steps with none
     marks: np.ndarray | None = None  # with `trace`: the asset after each reading
     quantiles: np.ndarray | None = None
 
@@ -144,6 +145,7 @@ class Monitor:
     def _judge(self, outcome: Outcome) -> None:
         if not self.engine.plan.used.any():
             return
+        outcome.gaps += int(self.engine.plan.used[p.GAPS])
         views, step = self.engine.run(), self.bundle.step
         replace_in = np.zeros(len(views.marks))
         if self.costs and self._rules[:, 3].any():
@@ -214,17 +216,20 @@ class Monitor:
             found += self._payloads(views)
         return found
 
+    def statuses(self, views: Views) -> np.ndarray:
+        status = estimates.statuses(self.bundle, views.marks, views.quantiles)
+        status[self.table.arrays.clocks[views.slots, t.STALE] > 0] = estimates.STATUSES.index("stale")
+        return status
+
     def _payloads(self, views: Views) -> list[dict[str, Any]]:
         bundle, engine = self.bundle, self.engine
         clocks = self.table.arrays.clocks[views.slots]
-        status = estimates.statuses(bundle, views.marks, views.quantiles)
-        status[clocks[:, t.STALE] > 0] = estimates.STATUSES.index("stale")
         inferred = estimates.model_ages(views.marks) * bundle.step
         inferred[views.marks[:, c.HEAD_START] == 0] = -1
         numbers = np.c_[
             views.slots,
             clocks[:, [t.LIFE, t.ACCEPTED]],
-            status,
+            self.statuses(views),
             estimates.reading_times(engine, views),
             inferred,
             estimates.figures(bundle, views.marks, views.quantiles),

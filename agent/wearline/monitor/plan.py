@@ -15,7 +15,7 @@ from wearline.monitor import table as t
 from wearline.monitor.table import SPARE_ROWS, Arrays, settled_row
 
 # Fields of `Plan.used`.
-UPDATES, VIEWS, KEPT = range(3)
+UPDATES, VIEWS, KEPT, GAPS = range(4)
 
 # Why a view was taken.
 FIRST_READING, STEP_CLOSED, CLOSED_AS_JUDGED, LOOK = range(4)
@@ -24,7 +24,7 @@ LOG_SHARE = 1 / 256  # logged readings are a step apart, or this share of the ag
 
 
 class Plan(NamedTuple):
-    used: np.ndarray  # [3] int64
+    used: np.ndarray  # [4] int64
     steps: Steps
     views: np.ndarray  # [SPARE_ROWS, 3] int64: slot, why, the reading that caused it
     kept_slots: np.ndarray
@@ -46,7 +46,7 @@ def new_plan(sensors: int, columns: int, window: int) -> Plan:
         signal=np.zeros(size),
     )
     return Plan(
-        used=np.zeros(3, np.int64),
+        used=np.zeros(4, np.int64),
         steps=steps,
         views=np.zeros((SPARE_ROWS, 3), np.int64),
         kept_slots=np.zeros(size, np.int64),
@@ -189,6 +189,22 @@ def _mark_land(table: Arrays, slot: int, time: float, values: np.ndarray) -> Non
         column += 1
     if column < len(values):
         landmark[0], landmark[1], landmark[2] = time, column, values[column]
+
+
+@kernel(allocates=False)
+def settle_all(
+    prep: Preparation, table: Arrays, plan: Plan, slot: int, times: np.ndarray, values: np.ndarray
+) -> int:
+    """Put readings through an empty window until the plan is full. Returns how many went."""
+    for i in range(len(times)):
+        if not has_room(plan, table.times.shape[1]):
+            return i
+        table.clocks[slot, t.FIRST], table.clocks[slot, t.COUNT] = 0, 1
+        table.times[slot, 0] = times[i]
+        for j in range(values.shape[1]):
+            table.values[slot, 0, j] = values[i, j]
+        settle_oldest(prep, table, plan, slot)
+    return len(times)
 
 
 @kernel(allocates=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wearline.bundle import pack, unpack
+from wearline.bundle import pack
 from wearline.errors import InputError
 from wearline.features import cursor as c
 from wearline.monitor import table as t
@@ -13,7 +13,7 @@ from wearline.monitor.alerts import Alert
 from wearline.monitor.clock import Notes
 from wearline.monitor.log import Past, by_name
 from wearline.monitor.monitor import Monitor
-from wearline.monitor.plan import has_room, settle_oldest
+from wearline.monitor.plan import settle_all
 from wearline.monitor.table import rows_of, settled_row
 
 _CARRIED_MARKS = [c.ORIGIN, c.TIME, c.IDLE_TICKS, c.IDLE]
@@ -50,8 +50,13 @@ def needs_past(monitor: Monitor, record: dict[str, Any]) -> bool:
     return "retired" not in record and record["bundle"] != monitor.bundle.id
 
 
-def open_record(data: bytes) -> dict[str, Any]:
-    return unpack(data)
+def fits_as_saved(monitor: Monitor, record: dict[str, Any]) -> bool:
+    """Whether importing it changed nothing, so that it need not be saved again."""
+    return "retired" in record or (
+        not needs_past(monitor, record)
+        and len(record["times"]) < monitor.table.window
+        and list(record["rules"]) == [rule.name for rule in monitor.rules]
+    )
 
 
 def check_clock(monitor: Monitor, record: dict[str, Any]) -> None:
@@ -116,15 +121,13 @@ def _recentred(monitor: Monitor, record: dict[str, Any], raw: np.ndarray) -> np.
 
 def _fill_window(monitor: Monitor, slot: int, times: Any, values: Any, keep: int) -> None:
     """Put readings through an empty window, until `keep` are left in it."""
-    engine, arrays, size = monitor.engine, monitor.table.arrays, monitor.table.window
+    engine, arrays, done = monitor.engine, monitor.table.arrays, 0
+    times, values = np.ascontiguousarray(times), np.ascontiguousarray(values)
     clock, settling = arrays.clocks[slot], max(len(times) - keep, 0)
-    for time, row in zip(times[:settling], values[:settling], strict=True):
-        arrays.times[slot, 0], arrays.values[slot, 0] = time, row
-        clock[t.FIRST], clock[t.COUNT] = 0, 1
-        settle_oldest(engine.prep, arrays, engine.plan, slot)
-        if not has_room(engine.plan, size):
-            engine.advance()
-    engine.advance()
+    while done < settling:
+        rest = slice(done, settling)
+        done += settle_all(engine.prep, arrays, engine.plan, slot, times[rest], values[rest])
+        engine.advance()
     count = len(times) - settling
     arrays.times[slot, :count], arrays.values[slot, :count] = times[settling:], values[settling:]
     clock[t.FIRST], clock[t.COUNT] = 0, count

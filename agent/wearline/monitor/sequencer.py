@@ -15,6 +15,7 @@ from wearline.readings import Result
 _ACCEPTED, _DUPLICATE = int(Result.ACCEPTED), int(Result.DUPLICATE)
 _LATE, _INVALID = int(Result.LATE), int(Result.INVALID)
 _LEAST_UNDERCUT = 8
+_GAP = 1.9  # steps
 
 
 @kernel(allocates=False)
@@ -142,6 +143,7 @@ def _append(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float
     clock[t.COUNT], clock[t.UNDERCUT] = count + 1, 0
     closes = p.leaves_step(prep, table, slot, head, count)
     if closes:
+        plan.used[p.GAPS] += time - table.marks[head, c.TIME] > _GAP * prep.step_ticks
         why = p.STEP_CLOSED if clock[t.AMENDED] > 0 else p.CLOSED_AS_JUDGED
         p.take_view(prep, table, plan, slot, why, i)
         p.close(prep, table, plan, slot, p.head_state(table, slot), head)

@@ -1,0 +1,5 @@
+import sys
+
+from wearline.cli import main
+
+sys.exit(main())

@@ -1,0 +1,75 @@
+"""`wearline inspect`"""
+
+import argparse
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from wearline.bundle import FORMAT_VERSION, Bundle
+from wearline.bundle_file import load_bundle
+from wearline.errors import InputError
+
+
+def run(args: argparse.Namespace) -> None:
+    bundle = load_bundle(args.bundle)
+    try:
+        print(json.dumps(contents(bundle), indent=2, allow_nan=False) if args.json else "\n".join(lines(bundle)))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{args.bundle}: the bundle's summary is not valid ({error})") from error
+
+
+def contents(bundle: Bundle) -> dict[str, Any]:
+    schema, summary = bundle.schema, bundle.summary
+    counts = {key: summary.get(key) for key in ("lives", "failures", "readings", "life")}
+    return {
+        "bundle": bundle.id,
+        "format_version": FORMAT_VERSION,
+        "model": bundle.model,
+        "clock": schema.clock,
+        "unit": schema.unit,
+        "step": bundle.step,
+        "horizon": bundle.horizon * bundle.step,
+        "asset_column": schema.asset_column,
+        "time_column": schema.time_column,
+        "sensors": schema.sensors,
+        "conditions": schema.conditions,
+        "dropped": summary.get("dropped"),
+        "running": schema.running and str(schema.running),
+        "threshold": schema.threshold and str(schema.threshold),
+        "timezone": schema.timezone,
+        "seed": bundle.seed,
+        "training": {"assets": summary.get("asset_count"), **counts},
+        "validation": summary.get("validation"),
+        "details": summary.get("details"),
+    }
+
+
+def lines(bundle: Bundle) -> Iterator[str]:
+    for key, value in contents(bundle).items():
+        if value and key not in ("validation", "details"):
+            yield f"{key.replace('_', ' '):<15} {_plain(value)}"
+    for key, value in (bundle.summary.get("details") or {}).items():
+        for one in value if key == "members" and isinstance(value, list) else [value]:
+            yield f"{key.replace('_', ' '):<15} {_plain(one)}"
+    yield from validation_lines(bundle)
+
+
+def validation_lines(bundle: Bundle) -> Iterator[str]:
+    validation = bundle.summary.get("validation")
+    if not validation:
+        yield "Not validated: too few assets failed to hold some out."
+        return
+    yield f"\nValidation ({validation['method']}), in {bundle.schema.unit}:"
+    yield f"{'':<26}{'RMSE':>10}{'CRPS':>10}{'90 % covers':>13}"
+    for name, scores in validation["scores"].items():
+        label = "age only" if name == "age" else name
+        yield f"{label:<26}{scores['rmse']:>10.5g}{scores['crps']:>10.5g}{scores['coverage']:>13.0%}"
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        parts = ((key, f"({_plain(one)})" if isinstance(one, dict) else _plain(one)) for key, one in value.items())
+        return "; ".join(f"{key} {text}" for key, text in parts)
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_plain, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)

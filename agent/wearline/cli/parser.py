@@ -1,0 +1,171 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from wearline.cli.history_flags import add_file_flags, add_role_flags
+from wearline.errors import InputError
+from wearline.version import __version__
+
+MODELS = ("auto", "countdown", "boosted", "hmm", "hsmm-sir", "jump", "right-time", "hohsmm", "trend", "age")
+
+_AGENT, _TRAINER = "wearline.cli", "wearline_trainer.commands"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(**options, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _at_least(low: float, kind: type = float) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        try:
+            if low <= kind(text) < (2**32 if kind is int else math.inf):
+                return kind(text)
+        except ValueError:
+            pass
+        wanted = f"a whole number from {low:g} up" if kind is int else "a number above 0" if low else "a number from 0 up"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+
+    return number
+
+
+_POSITIVE = _at_least(1e-9)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="wearline", description="How long each machine has left, and how sure that is.")
+    parser.add_argument("--version", action="version", version=f"wearline {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, home, add_flags, summary in (
+        ("train", _TRAINER, _train, "fit a model to a fleet's history"),
+        ("predict", _TRAINER, _predict, "estimate remaining life for the readings in a file"),
+        ("evaluate", _TRAINER, _evaluate, "score a bundle against what really happened"),
+        ("inspect", _AGENT, _inspect, "show what is in a bundle"),
+        ("run", _AGENT, _agent, "follow live readings over MQTT"),
+        ("check", _AGENT, _check, "validate a config, and see what arrives"),
+        ("replay", _TRAINER, _replay, "publish a history file as devices would"),
+        ("simulate", _TRAINER, _simulate, "write a simulated fleet's history"),
+        ("state", _AGENT, _state, "move assets between agents"),
+        ("history", _AGENT, _history, "export the lives that an agent has seen"),
+        ("demo", _TRAINER, _demo, "the whole loop, on an embedded broker"),
+    ):
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        command.set_defaults(module=f"{home}.{name}")
+        add_flags(command)
+    return parser
+
+
+def _train(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("history", nargs="+", type=Path, metavar="HISTORY", help="files or folders")
+    add("-o", "--output", required=True, type=Path, metavar="BUNDLE")
+    add("--model", choices=MODELS, default="auto", metavar="NAME", help=f"{', '.join(MODELS)} (default: auto)")
+    add("--seed", type=_at_least(0, int), default=0, metavar="N")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
+    add("--step", type=_POSITIVE, metavar="N", help="the model's step (default: from the readings' spacing)")
+    add("--report", type=Path, metavar="FILE.html", help="write a report on held-out assets")
+    add("--scheduler", metavar="ADDRESS", help="train on this Dask cluster")
+    add_role_flags(parser)
+    add_file_flags(parser)
+
+
+def _bundle_and_readings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bundle", type=Path, metavar="BUNDLE")
+    parser.add_argument("readings", nargs="+", type=Path, metavar="READINGS")
+    parser.add_argument("--cap", type=_POSITIVE, metavar="N", help="use min(RUL, N)")
+    add_file_flags(parser)
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    _bundle_and_readings(parser)
+    parser.add_argument("--last", action="store_true", help="one row an asset")
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    _bundle_and_readings(parser)
+    add = parser.add_argument
+    add("--truth", type=Path, metavar="FILE", help="the RUL at each asset's last row: asset,rul or a number a line")
+    add("--costs", default="1:10", metavar="PLANNED:FAILURE", help="of a replacement (default: 1:10)")
+    add("--lead-time", type=_at_least(0), default=0.0, metavar="N", help="from the decision to the replacement")
+    add("-c", "--config", type=Path, metavar="FILE", help="score the alert rules and costs of this agent config")
+    add("--json", action="store_true")
+    add("--report", type=Path, metavar="FILE.html")
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bundle", type=Path, metavar="BUNDLE")
+    parser.add_argument("--json", action="store_true")
+
+
+def _agent(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-c", "--config", type=Path, metavar="FILE")
+    add("--broker", metavar="URL", help="such as mqtt://localhost:1883")
+    add("--bundle", type=Path, metavar="FILE", help="for one fleet, in place of a config")
+    add("--topic", metavar="PATTERN", help="such as 'plant/{asset}/telemetry'")
+    add("--state-dir", type=Path, metavar="DIR", help="default: wearline-state")
+    add("--http", metavar="HOST:PORT", help="default: 127.0.0.1:10883")
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    _agent(parser)
+    parser.add_argument("--listen", type=_POSITIVE, metavar="SECONDS", help="show what arrives, and how it is read")
+
+
+def _replay(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("readings", nargs="+", type=Path, metavar="READINGS")
+    add("--broker", required=True, metavar="URL")
+    add("--topic", required=True, metavar="PATTERN", help="such as 'plant/{asset}/telemetry'")
+    add("--rate", type=_at_least(0), default=1000.0, metavar="N", help="messages a second; 0 for no limit (default: 1000)")
+    add_file_flags(parser)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, type=Path, metavar="FILE")
+    add("--assets", type=_at_least(1, int), default=40, metavar="N", help="default: 40")
+    add("--seed", type=_at_least(0, int), default=0, metavar="N")
+    add("--clock", choices=("usage", "wall"), default="usage", help="cycles, or hourly timestamps")
+
+
+def _store_flags(parser: argparse.ArgumentParser) -> None:
+    place = parser.add_mutually_exclusive_group(required=True)
+    place.add_argument("-c", "--config", type=Path, metavar="FILE")
+    place.add_argument("--state-dir", type=Path, metavar="DIR")
+    parser.add_argument("--fleet", metavar="NAME", help="only this fleet")
+
+
+def _state(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    export = actions.add_parser("export", help="write a stopped agent's assets to a file")
+    export.add_argument("-o", "--output", required=True, type=Path, metavar="FILE")
+    export.add_argument("--remove", action="store_true", help="and take them out of this agent")
+    adopt = actions.add_parser("import", help="add exported assets to a stopped agent")
+    adopt.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    for action in (export, adopt):
+        _store_flags(action)
+        action.add_argument("--asset", action="append", metavar="ID", help="only this asset; may be repeated")
+        action.add_argument("--shard", metavar="I/N", help="only the assets of NATS partition I out of N")
+
+
+def _history(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    export = actions.add_parser("export", help="as a CSV file that `train` reads")
+    export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: stdout")
+    _store_flags(export)
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--history", nargs="+", type=Path, metavar="FILE", help="use this in place of simulated pumps")
+    parser.add_argument("--keep", action="store_true", help="leave it running until Ctrl-C")
+    add_role_flags(parser)
+    add_file_flags(parser)

@@ -1,0 +1,51 @@
+"""`wearline run`"""
+
+import argparse
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wearline.errors import InputError
+
+if TYPE_CHECKING:
+    from wearline.service.config import Config
+
+_FLAGS = {"mqtt.url": "--broker", "fleets[0].bundle": "--bundle", "fleets[0].topic": "--topic", "http": "--http"}
+
+
+def config_from(args: argparse.Namespace) -> "Config":
+    from wearline.service.config import load_config, read_config
+
+    given: dict[str, Any] = {
+        "mqtt": args.broker and {"url": args.broker},
+        "state_dir": args.state_dir and str(args.state_dir.absolute()),
+        "http": args.http,
+    }
+    given = {key: value for key, value in given.items() if value}
+    if args.config:
+        if args.bundle or args.topic:
+            raise InputError("--bundle and --topic are for running without a config")
+        return load_config(args.config, given)
+    if missing := [f"--{name}" for name in ("broker", "bundle", "topic") if not getattr(args, name)]:
+        raise InputError(f"give -c agent.yaml, or else {' and '.join(missing)}")
+    try:
+        return read_config(given | {"fleets": [{"bundle": str(args.bundle), "topic": args.topic}]}, "", Path())
+    except InputError as error:
+        key, _, problem = str(error).partition(": ")
+        raise InputError(f"{_FLAGS.get(key, key)}: {problem}") from None
+
+
+def keep_light() -> None:
+    """numba imports scipy where it finds it, for linear algebra that no kernel of ours uses."""
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+
+
+def run(args: argparse.Namespace) -> None:
+    signals: set[int] = set()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda caught, _frame: signals.add(caught))
+    keep_light()
+    from wearline.service.daemon import Daemon
+
+    Daemon(lambda: config_from(args), signals).run()

@@ -1,0 +1,43 @@
+"""`wearline state export` and `wearline state import`"""
+
+import argparse
+import re
+from pathlib import Path
+
+from wearline.cli.output import writing
+from wearline.errors import InputError
+from wearline.service import transfer
+from wearline.service.config import state_dir_of
+from wearline.service.store import FILE
+
+
+def folder_of(args: argparse.Namespace) -> Path:
+    return args.state_dir or state_dir_of(args.config)
+
+
+def _choice(args: argparse.Namespace) -> transfer.Choice:
+    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", args.shard or "0/1")
+    if not found or int(found[1]) >= int(found[2]):
+        raise InputError(f"--shard {args.shard}: expected I/N with I from 0 to N - 1, such as 0/3")
+    shard, shards = int(found[1]), int(found[2])
+    return lambda fleet, asset: (
+        args.fleet in (None, fleet) and asset in (args.asset or [asset]) and transfer.shard_of(asset, shards) == shard
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    chosen, folder = _choice(args), folder_of(args)
+    if args.action == "export" and not (folder / FILE).exists():
+        raise InputError(f"{folder}: no agent has kept its state here")
+    with transfer.opened(folder) as ledger:
+        if args.action == "import":
+            for path in args.files:
+                taken, behind = transfer.import_state(ledger.store, chosen, path)
+                print(f"{path}: imported {taken} assets" + f"; this agent is further on with {behind}" * bool(behind))
+            return
+        with writing(args.output) as file:
+            keys = transfer.export_state(ledger.store, chosen, file)
+        for key in keys if args.remove else ():
+            transfer.remove_asset(ledger.store, *key)
+        ledger.store.commit()
+        print(f"{'Moved' if args.remove else 'Copied'} {len(keys)} assets to {args.output}")

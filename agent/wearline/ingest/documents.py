@@ -1,0 +1,102 @@
+"""Bytes into a JSON or msgpack document, forgiving what firmware gets wrong."""
+
+import re
+from typing import Any
+
+import msgpack
+import numpy as np
+import orjson
+
+from wearline.ingest.times import to_number
+from wearline.readings import Result
+
+MAX_PAYLOAD = 2**20
+MAX_DEPTH = 32
+
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+_TOKEN = re.compile(
+    r"""(?P<string>"(?:[^"\\]|\\.)*+"?)|'(?P<quoted>[^'"\\]*+)'|(?P<comma>,\s*+(?=[}\]]))"""
+    r"""|(?P<gap>:\s*+(?=[,}]))|(?P<word>[^\s,:{}\[\]"]++)(?P<key>\s*+:)?""",
+    re.DOTALL,
+)
+_CONTROL = re.compile(r"[\x00-\x1f]")
+_NESTING = np.zeros(256, np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+
+
+class Refusal(Exception):
+    """Why a message cannot be used."""
+
+    def __init__(self, reason: str, result: Result = Result.INVALID) -> None:
+        super().__init__(reason)
+        self.result = result
+
+
+def is_msgpack(payload: bytes) -> bool:
+    first = payload[0]
+    return 0x80 <= first <= 0x9F or 0xCA <= first <= 0xD3 or 0xDC <= first <= 0xDF
+
+
+def as_text(payload: bytes) -> str:
+    encoding = "utf-16" if payload[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        text = payload.decode(encoding)
+    except UnicodeError:
+        text = payload.decode("cp1252", errors="replace")
+    return text.strip("\x00\x1a \t\r\n")
+
+
+def parse_json(payload: bytes) -> Any:
+    if payload.count(b"{") + payload.count(b"[") > MAX_DEPTH:
+        signs = np.frombuffer(_STRING.sub(b"", payload), np.uint8)
+        if np.cumsum(_NESTING[signs], dtype=np.int32).max(initial=0) > MAX_DEPTH:
+            raise Refusal(f"nested more than {MAX_DEPTH} deep", Result.OVER_LIMIT)
+    try:
+        return orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        mended = _CONTROL.sub(" ", _TOKEN.sub(_mend, as_text(payload)))
+    try:
+        # Objects one after another, as in JSON Lines, are an array.
+        documents = orjson.loads("[" + re.sub(r"\}\s*+\{", "},{", mended) + "]")
+    except orjson.JSONDecodeError as error:
+        raise Refusal(f"not JSON ({error.msg})") from None
+    return _shallow(documents[0] if len(documents) == 1 else documents)
+
+
+def _mend(token: re.Match[str]) -> str:
+    if token["string"] or token["comma"]:
+        return token["string"] or ""
+    if token["gap"]:
+        return ":null"
+    if token["word"] is None:
+        return f'"{token["quoted"]}"'
+    if token["key"]:
+        return orjson.dumps(token["word"]).decode() + ":"
+    if token["word"].lower() in ("true", "false"):
+        return token["word"].lower()
+    number = to_number(token["word"])
+    return "null" if number != number else str(int(number)) if number.is_integer() and abs(number) < 2**63 else repr(number)
+
+
+def parse_msgpack(payload: bytes) -> Any:
+    try:
+        document = msgpack.unpackb(payload, strict_map_key=False, unicode_errors="replace", timestamp=1)
+    except msgpack.StackError:
+        raise Refusal(f"nested more than {MAX_DEPTH} deep", Result.OVER_LIMIT) from None
+    except (ValueError, TypeError, OverflowError) as error:
+        raise Refusal(f"not msgpack ({error or type(error).__name__})") from None
+    return _shallow(document)
+
+
+def _shallow(document: Any) -> Any:
+    level = [document]
+    for _ in range(MAX_DEPTH + 1):
+        level = [one for one in level if isinstance(one, dict | list)]
+        if not level:
+            return document
+        level = [part for one in level for part in (one.values() if isinstance(one, dict) else one)]
+    raise Refusal(f"nested more than {MAX_DEPTH} deep", Result.OVER_LIMIT)
+
+
+def parse(payload: bytes) -> Any:
+    return parse_msgpack(payload) if is_msgpack(payload) else parse_json(payload)

@@ -1,0 +1,49 @@
+"""One decoder a payload format, and telling them apart."""
+
+from typing import Any
+
+from wearline.ingest import documents
+from wearline.ingest.documents import Refusal
+from wearline.ingest.formats import influx, kepware, opcua, plain, senml, telegraf, thingsboard
+from wearline.ingest.formats.sample import Sample, objects
+from wearline.ingest.times import to_number
+
+_SHAPES: dict[str, Any] = {
+    "opcua": opcua,
+    "kepware": kepware,
+    "thingsboard": thingsboard,
+    "telegraf": telegraf,
+    "senml": senml,
+}
+FORMATS = ("auto", "json", "msgpack", "tasmota", "value", "influx", "sparkplug", *_SHAPES)
+
+
+def decode(payload: bytes, wanted: str, sensor: str | None, now: float) -> tuple[str, list[Sample]]:
+    """The format that it turned out to be, and its samples. `sensor` is the topic's, if any."""
+    packed = wanted == "msgpack" or documents.is_msgpack(payload)
+    if wanted == "influx" or not packed:
+        text = documents.as_text(payload)
+        if wanted == "influx" or (text[:1] not in '{["' and wanted in ("auto", "value", "json")):
+            return _decode_text(text, wanted, sensor)
+    document = documents.parse_msgpack(payload) if packed else documents.parse_json(payload)
+    first = objects(document)[:1]
+    if wanted == "auto" and first:
+        wanted = next((name for name, shape in _SHAPES.items() if shape.fits(first[0])), wanted)
+    if wanted == "senml":
+        return wanted, senml.decode(document, now)
+    if wanted in _SHAPES:
+        return wanted, _SHAPES[wanted].decode(document)
+    if sensor is not None:
+        return "value", plain.decode_value(document, sensor)
+    if not first:
+        raise Refusal("not an object, or an array of objects")
+    return "msgpack" if packed else "json", plain.decode(document)
+
+
+def _decode_text(text: str, wanted: str, sensor: str | None) -> tuple[str, list[Sample]]:
+    samples = influx.decode(text) if wanted in ("auto", "influx") else []
+    if samples:
+        return "influx", samples
+    if sensor is None or wanted == "influx":
+        raise Refusal("not Influx line protocol" if wanted == "influx" else "in no known format")
+    return "value", [Sample({sensor: to_number(text)})]

@@ -1,0 +1,44 @@
+"""Influx line protocol: `pump,asset=p7 vibration=0.62,starts=4i 1700000000000000000`."""
+
+import re
+from typing import Any
+
+from wearline.ingest.formats.sample import Sample
+from wearline.ingest.formats.telegraf import point
+
+_LINE = re.compile(
+    r'(?P<name>(?:[^\\, ]|\\.)++)(?P<tags>(?:[^\\ ]|\\.)*+) ++'
+    r'(?P<fields>(?:[^\\ "]|\\.|"(?:[^"\\]|\\.)*+")++)(?: ++(?P<time>-?\d{1,20}))?'
+)
+_PART = re.compile(r'(?:[^\\,"]|\\.|"(?:[^"\\]|\\.)*+")++')
+_PAIR = re.compile(r"((?:[^\\=]|\\.)++)=(.*)")
+_ESCAPE = re.compile(r'\\([ ,="\\])')
+
+
+def decode(text: str) -> list[Sample]:
+    """A line that is not valid costs that line alone."""
+    samples = []
+    for line in text.split("\n"):
+        found = None if line.lstrip().startswith("#") else _LINE.fullmatch(line.strip())
+        if found and (fields := _pairs(found["fields"])):
+            values = {name: _value(spelled) for name, spelled in fields.items()}
+            tags = {name: _plain(tag) for name, tag in _pairs(found["tags"].replace('"', r"\"")).items()}
+            samples.append(point(_plain(found["name"]), tags, values, found["time"]))
+    return samples
+
+
+def _plain(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text)
+
+
+def _pairs(text: str) -> dict[str, str]:
+    pairs = (_PAIR.fullmatch(part) for part in _PART.findall(text))
+    return {_plain(pair[1]): pair[2] for pair in pairs if pair}
+
+
+def _value(spelled: str) -> Any:
+    if spelled.startswith('"'):
+        return _plain(spelled[1:-1])
+    if spelled in ("t", "T", "f", "F"):
+        return spelled in "tT"
+    return spelled[:-1] if spelled[-1:] in ("i", "u") else spelled

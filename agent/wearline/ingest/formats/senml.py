@@ -1,0 +1,32 @@
+"""SenML (RFC 8428): `[{bn, bt, n, v, t}]`, in which base fields carry forward."""
+
+from typing import Any
+
+from wearline.ingest.formats.sample import Sample, objects
+from wearline.ingest.times import to_number
+
+_RELATIVE = 2.0**28  # a time under this counts from now
+_MOST_NAME = 512
+
+
+def fits(first: dict[Any, Any]) -> bool:
+    return "bn" in first or "bt" in first or (isinstance(first.get("n"), str) and bool({"v", "vb", "vs"} & set(first)))
+
+
+def decode(document: Any, now: float) -> list[Sample]:
+    samples, base = [], dict[str, Any](bn="", bt=0, bv=0)
+    for record in objects(document):
+        base |= {key: record[key] for key in base if key in record}
+        prefix, own = str(base["bn"])[:_MOST_NAME], str(record.get("n", ""))
+        if "v" in record:
+            value: Any = to_number(record["v"]) + to_number(base["bv"])
+        elif "vb" in record or "vs" in record:
+            value = record.get("vb", record.get("vs"))
+        else:
+            continue
+        time = to_number(base["bt"]) + to_number(record.get("t", 0))
+        cut = len(prefix) if prefix and own else max((prefix + own).rfind(sign) for sign in ":/") + 1
+        device, name = (prefix + own)[:cut].rstrip(":/.-_"), (prefix + own)[cut:].lstrip(":/.")
+        fields = dict.fromkeys((name, prefix + own), value)
+        samples.append(Sample(fields, time + now if time < _RELATIVE else time, device or None))
+    return samples

@@ -1,0 +1,29 @@
+"""ThingsBoard: `{ts, values}`, an array of them, or a gateway's `{device: [{ts, values}]}`."""
+
+from typing import Any
+
+from wearline.ingest.formats.sample import Sample, flatten, objects
+
+
+def _is_entry(one: Any) -> bool:
+    return isinstance(one, dict) and isinstance(one.get("values"), dict)
+
+
+def is_gateway(first: dict[Any, Any]) -> bool:
+    entries = next(iter(first.values()), None)
+    return isinstance(entries, list) and bool(entries) and _is_entry(entries[0])
+
+
+def fits(first: dict[Any, Any]) -> bool:
+    return _is_entry(first) or is_gateway(first)
+
+
+def decode(document: Any) -> list[Sample]:
+    samples = []
+    for outer in objects(document):
+        devices = outer if all(isinstance(part, list) for part in outer.values()) else {None: outer}
+        for device, entries in devices.items():
+            for entry in objects(entries):
+                inner = flatten(entry["values"]) if _is_entry(entry) else {}
+                samples.append(Sample(flatten(entry) | inner, entry.get("ts"), device))
+    return samples

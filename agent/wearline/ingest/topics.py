@@ -1,0 +1,84 @@
+"""Topic patterns, and names as single levels of our own topics."""
+
+import re
+
+from wearline.errors import InputError
+
+MAX_ASSET_ID = 128
+
+# Besides MQTT's own signs, the characters for which a broker may drop the connection.
+_UNFIT = "\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
+    chr(plane << 16 | last) for plane in range(17) for last in (0xFFFE, 0xFFFF)
+)
+_ESCAPED = re.compile(f"[%/+#{_UNFIT}]")
+_ESCAPES = re.compile("(?:%[0-9A-Fa-f]{2})+")
+_NOT_TEXT = re.compile(f"[{_UNFIT}]")
+
+
+def quote_level(name: str) -> str:
+    return _ESCAPED.sub(lambda found: "%" + found[0].encode(errors="replace").hex("%").upper(), name)
+
+
+def unquote_level(level: str) -> str:
+    return _ESCAPES.sub(lambda found: bytes.fromhex(found[0].replace("%", "")).decode(errors="replace"), level)
+
+
+def is_text(name: str) -> bool:
+    return bool(name) and not _NOT_TEXT.search(name)
+
+
+class TopicPattern:
+    """An MQTT filter in which `{asset}` and `{sensor}` stand for levels."""
+
+    def __init__(self, text: str) -> None:
+        levels = text.split("/")
+        self.text, self.shared = text, levels[0] in ("$share", "$queue")
+        self.filter = "/".join("+" if level in ("{asset}", "{sensor}") else level for level in levels)
+        self.levels = levels[{"$share": 2, "$queue": 1}.get(levels[0], 0) :]
+        if not (self.levels and is_text(text) and len(text.encode()) < 60_000):
+            raise InputError(f"topic {text!r} is empty or not plain text")
+        for number, level in enumerate(levels):
+            whole = level in ("+", "{asset}", "{sensor}") or (level, number) == ("#", len(levels) - 1)
+            if not whole and set(level) & set("+#{}"):
+                raise InputError(
+                    f"topic {text!r}: {level!r} is not valid; +, {{asset}} and {{sensor}} each "
+                    "stand for a whole level, and # for the last"
+                )
+        self.has_asset, self.has_sensor = "{asset}" in levels, "{sensor}" in levels
+
+    def match(self, topic: str) -> tuple[str | None, str | None] | None:
+        """The asset and the sensor, each None if the pattern has no place for it."""
+        levels, open_ended = topic.split("/"), self.levels[-1] == "#"
+        wanted = self.levels[:-1] if open_ended else self.levels
+        if len(levels) < len(wanted) or (len(levels) > len(wanted) and not open_ended):
+            return None
+        found: dict[str, list[str]] = {"{asset}": [], "{sensor}": [], "+": []}
+        for level, own in zip(wanted, levels, strict=False):
+            if level in found:
+                found[level].append(own)
+            elif level != own:
+                return None
+        asset, sensor = ("/".join(found[key]) if found[key] else None for key in ("{asset}", "{sensor}"))
+        return asset, sensor
+
+    def fill(self, asset: str, sensor: str = "") -> str:
+        """A topic that this pattern would read as that asset and sensor."""
+        places = self.levels.count("{asset}")
+        parts = asset.split("/") if places else []
+        if len(parts) != places or set(asset + sensor if places else sensor) & set("+#"):
+            raise InputError(f"asset {asset!r} does not fit the {{asset}} levels of {self.text!r}")
+        own = {"{sensor}": sensor, "+": "any", "#": "any"}
+        return "/".join(parts.pop(0) if one == "{asset}" else own.get(one, one) for one in self.levels)
+
+
+def covers(wide: str, narrow: str) -> bool:
+    """Whether every topic of one filter also matches the other."""
+    outer, inner = wide.split("/"), narrow.split("/")
+    if narrow.startswith("$") and outer[0] != inner[0]:
+        return False
+    for place, level in enumerate(outer):
+        if level == "#":
+            return True
+        if place >= len(inner) or inner[place] == "#" or level not in ("+", inner[place]):
+            return False
+    return len(outer) == len(inner)

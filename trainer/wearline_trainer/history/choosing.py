@@ -1,0 +1,99 @@
+"""Deciding the schema of a history that is to be trained on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wearline.errors import InputError
+from wearline.schema import Comparison, Schema
+from wearline_trainer.history import roles
+from wearline_trainer.history.layout import Table
+from wearline_trainer.history.options import ReadOptions
+from wearline_trainer.history.sheet import Sheet
+
+
+def comparison(numeric: Table, text: str | None, flag: str) -> Comparison | None:
+    if not text:
+        return None
+    try:
+        test = Comparison.parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from error
+    return replace(test, column=numeric.require(test.column, f"{flag} (it must be numeric)"))
+
+
+def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[str]) -> Schema:
+    numeric = Table(source, sheet.values)
+    running = comparison(numeric, options.running, "--running")
+    threshold = comparison(numeric, options.threshold, "--threshold")
+    if threshold and threshold.operator in ("==", "!="):
+        raise InputError("--threshold needs one of >, >=, < and <=")
+    named = {"--conditions": options.conditions, "--sensors": options.sensors}
+    conditions, sensors = (
+        None if names is None else [numeric.require(name, f"{flag} (numbers only)") for name in names]
+        for flag, names in named.items()
+    )
+    if conditions is None:
+        conditions = [name for name in sheet.values if roles.is_condition(name) and name not in (sensors or ())]
+    if sensors is None:
+        taken = {*conditions, *([running.column] if running else [])}
+        sensors = _default_sensors(sheet, [name for name in sheet.values if name not in taken], threshold, notes)
+    if threshold and threshold.column not in sensors:
+        sensors.append(threshold.column)
+    if both := set(sensors) & set(conditions):
+        raise InputError(f"{min(both)!r} cannot be both a sensor and a condition")
+    if sheet.clock == "wall" and options.time_unit not in (None, "hours"):
+        raise InputError(f"--time-unit: {sheet.time_column!r} holds timestamps, so RUL is in hours")
+    unit = "hours" if sheet.clock == "wall" else options.time_unit or roles.unit_of(sheet.time_column)
+    clock = "timestamps" if sheet.clock == "wall" else unit
+    notes.append(
+        f"Assets: {repr(sheet.asset_column) if sheet.asset_column else 'one a file'}. "
+        f"Time: {sheet.time_column!r} ({clock}). Sensors: {', '.join(sensors) or 'none'}."
+        + (f" Conditions: {', '.join(conditions)}." if conditions else "")
+    )
+    return Schema(
+        time_column=sheet.time_column,
+        clock=sheet.clock,
+        unit=unit,
+        sensors=tuple(dict.fromkeys(sensors)),
+        conditions=tuple(dict.fromkeys(conditions)),
+        asset_column=sheet.asset_column,
+        failed_column=sheet.failed_column,
+        running=running,
+        threshold=threshold,
+        timezone=options.timezone or "UTC",
+    )
+
+
+def _default_sensors(
+    sheet: Sheet, names: list[str], threshold: Comparison | None, notes: list[str]
+) -> list[str]:
+    assets, times = pd.factorize(sheet.assets)[0], pd.Series(sheet.times)
+    elapsed = times - times.groupby(assets).transform("mean")
+    sensors, answers, clocks = [], [], []
+    for name in names:
+        column = sheet.values[name]
+        with np.errstate(all="ignore"):
+            # Exactly in step with time, it is another clock or a countdown, whatever its name.
+            lockstep = (column - column.groupby(assets).transform("mean")).corr(elapsed)
+        if threshold and name == threshold.column:
+            sensors.append(name)
+        elif roles.gives_answer_away(name) or lockstep < -1 + 1e-9 or _ends_alike(column, times, assets):
+            answers.append(name)
+        elif roles.is_bookkeeping(name) or lockstep > 1 - 1e-9:
+            clocks.append(name)
+        else:
+            sensors.append(name)
+    if answers:
+        notes.append(f"Left out, as they give the answer away: {', '.join(answers)}.")
+    if clocks:
+        notes.append(f"Left out, as they only count rows or time: {', '.join(clocks)}.")
+    return sensors
+
+
+def _ends_alike(column: pd.Series, times: pd.Series, assets: np.ndarray) -> bool:
+    """The asset's whole life, or the share of it that has passed."""
+    ends = times.groupby(assets).transform("max")
+    with np.errstate(all="ignore"):
+        return assets.max() >= 3 and any(abs(column.corr(x)) > 1 - 1e-9 for x in (ends, times / ends))

@@ -1,0 +1,207 @@
+"""Files into tables of cells, whatever their container, encoding and separator."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import json
+import lzma
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from wearline.errors import InputError, suggestion
+from wearline_trainer.history.layout import Table, find_header
+from wearline_trainer.history.options import ReadOptions
+
+CMAPSS = ["unit", "cycle", "setting1", "setting2", "setting3", *(f"s{i}" for i in range(1, 22))]
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm", ".jsonl", ".ndjson"}
+_PACKED = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE_LINES = 400
+
+
+def list_files(paths: Sequence[Path], skip: str | Path | None = None) -> list[Path]:
+    """Folders stand for the tables in them, in natural order."""
+    files: list[Path] = []
+    for path in paths:
+        if not path.is_dir():
+            files.append(path)
+            continue
+        found = [
+            file
+            for file in path.rglob("*")
+            if _SUFFIXES & {suffix.lower() for suffix in file.suffixes[-2:]}
+            and not any(part.startswith((".", "~$")) for part in file.relative_to(path).parts)
+            and not (skip and file.resolve() == Path(skip).resolve())
+        ]
+        if not found:
+            raise InputError(f"{path}: no CSV, TSV, Parquet, xlsx or JSON Lines file in this folder")
+        files += sorted(found, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(12), str(file)))
+    return list(dict.fromkeys(files))
+
+
+def stem(path: Path) -> str:
+    return re.sub(r"(\.(csv|tsv|txt|dat|parquet|pq|xls[xm]|jsonl?|ndjson|gz|bz2|xz))+$", "", path.name, flags=re.I)
+
+
+def load_table(path: Path, options: ReadOptions) -> Table:
+    try:
+        data = path.read_bytes()
+        for magic, unpack in _PACKED.items():
+            data = unpack(data) if data.startswith(magic) else data
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}") from error
+    try:
+        if data.startswith(b"PAR1"):
+            return from_frame(_parquet(data), str(path))
+        if data.startswith(b"PK\x03\x04"):
+            return _workbook(data, str(path), options.sheet)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("an old or encrypted Excel file; save it as xlsx or CSV")
+        text, guessed = decode(data, options.encoding)
+        is_json = text.lstrip()[:1] == "{" or re.match(r"\s*\[\s*\{", text)
+        table = _json_lines(text, str(path)) if is_json else _delimited(text, str(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if guessed:
+        table.notes.append(f"{path.name} is not Unicode: read as Windows-1252 (--encoding settles this).")
+    return table
+
+
+def from_frame(frame: pd.DataFrame, source: str) -> Table:
+    named = any(name is not None and name not in frame for name in frame.index.names)
+    frame = frame.reset_index(drop=not (named or isinstance(frame.index, pd.DatetimeIndex)))
+    frame.index += 1
+    return Table.of(source, frame, [str(name) for name in frame.columns])
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its encoding is only a guess."""
+    head = data[:2000]
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not marked and head.count(0) > len(head) // 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text, guessed = data.decode(marked or encoding or "utf-8"), False
+    except LookupError:
+        raise InputError(f"--encoding {encoding}: there is no such encoding") from None
+    except UnicodeError as error:
+        if marked or encoding:
+            raise InputError(f"it is not {marked or encoding} text ({error})") from error
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if "\x00" in text[:100_000]:
+        raise InputError("it is not a table in any format that Wearline reads")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _parquet(data: bytes) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(io.BytesIO(data))
+    except (ValueError, OSError, NotImplementedError) as error:
+        raise InputError(f"a damaged Parquet file ({error})") from error
+
+
+def _workbook(data: bytes, source: str, wanted: str | None) -> Table:
+    try:
+        book = pd.ExcelFile(io.BytesIO(data), engine="openpyxl")
+        if wanted is not None and wanted not in book.sheet_names:
+            raise InputError(f"no sheet {wanted!r}; {suggestion(wanted, map(str, book.sheet_names))}")
+        shown = [sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"]
+        options = {"header": None, "dtype": object, "keep_default_na": False}
+        sheets = {name: book.parse(name, **options) for name in ([wanted] if wanted else shown)}
+    except InputError:
+        raise
+    except (ValueError, KeyError, OSError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"not a workbook that can be read ({error})") from error
+    largest = max((cells.size for cells in sheets.values()), default=0)
+    tables = [name for name, cells in sheets.items() if cells.size > largest / 10 and cells.shape[1] > 1]
+    if len(tables) != 1:
+        raise InputError(f"say which sheet holds the table with --sheet: {', '.join(sheets)}")
+    cells = sheets[tables[0]]
+    cells.index += 1
+    return find_header(source, cells.map(_cell_text))
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return "" if cell != cell else str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
+    return "" if cell is None else str(cell)
+
+
+def _json_lines(text: str, source: str) -> Table:
+    decoder, rows, lines = json.JSONDecoder(), [], []
+    gap, position, line = re.compile(r"(?:[\s,\x1e]|(?:#|//).*)*"), 0, 1
+    while (skipped := gap.match(text, position)) and skipped.end() < len(text):
+        try:
+            value, end = decoder.raw_decode(text, skipped.end())
+        except json.JSONDecodeError as error:
+            raise InputError(f"line {error.lineno}: not valid JSON ({error.msg})") from error
+        except (RecursionError, ValueError) as error:
+            raise InputError(f"line {line}: this JSON is nested too deep or too large") from error
+        line += text.count("\n", position, end)
+        for row in value if isinstance(value, list) else [value]:
+            if not isinstance(row, dict):
+                raise InputError(f"line {line}: expected an object, such as {{\"cycle\": 1}}")
+            rows.append(row)
+            lines.append(line)
+        position = end
+    nested = any(isinstance(value, dict) for row in rows[:100] for value in row.values())
+    frame = pd.json_normalize(rows) if nested else pd.DataFrame(rows)
+    frame.index = pd.Index(lines)
+    return Table.of(source, frame, [str(name) for name in frame.columns])
+
+
+def _separator(lines: list[str]) -> tuple[str, int]:
+    """The one that cuts the most lines into the same number of cells, and the most cells."""
+    best, found = 0.0, (",", 1)
+    # Commas and spaces also occur inside numbers and dates, so they must be clearly better.
+    for separator, favour in (("\t", 1.2), (";", 1.2), ("|", 1.2), (",", 1.0), (" ", 0.5)):
+        cut = [" ".join(line.split()) for line in lines] if separator == " " else lines
+        try:
+            widths = [len(row) for row in csv.reader(cut, delimiter=separator, skipinitialspace=True)]
+        except csv.Error:
+            continue
+        width, count = Counter(widths).most_common(1)[0]
+        if width > 1 and favour * count > best:
+            best, found = favour * count, (separator, max(widths))
+    return found
+
+
+def _delimited(text: str, source: str) -> Table:
+    lines = [line for line in text[:400_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
+    if not lines:
+        raise InputError("the file is empty")
+    separator, width = _separator(lines)
+    try:
+        cells = pd.read_csv(
+            io.StringIO(text),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width + 8),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=separator != "\t",
+        )
+    except pd.errors.ParserError as error:
+        raise InputError(f"it cannot be cut into columns: {str(error).split('error: ')[-1].strip()}") from error
+    cells.index += 1
+    if separator == " " and width == len(CMAPSS) and all(cell.isdigit() for cell in cells.iloc[0, :2]):
+        cells = cells.loc[cells[0] != "", : width - 1]
+        if (short := cells[width - 1] == "").any():
+            raise InputError(f"row {short.idxmax()} has fewer than the layout's {width} columns")
+        return Table.of(source, cells, CMAPSS)
+    return find_header(source, cells)

@@ -1,0 +1,82 @@
+"""Finding the table among the titles, unit rows, repeated headers and totals around it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from wearline.errors import InputError, suggestion
+from wearline.spreadsheet import from_text
+
+_HEAD_ROWS = 200
+_DATA_CELL = re.compile(r"[-+−'=\"(]*[\d.,]*\d.*")
+
+
+def fold(name: str) -> str:
+    """What is left of a name when case, spacing and punctuation do not count."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\W_]+", "", plain) or plain
+
+
+def tidy(text: str) -> str:
+    text = unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\xa0", " ").strip()
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else from_text(text)
+
+
+@dataclass
+class Table:
+    source: str
+    cells: pd.DataFrame  # indexed by row number in the source
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, source: str, cells: pd.DataFrame, names: list[str]) -> Self:
+        names = [" ".join(tidy(name).split()) for name in names]
+        if twice := next((name for name in names if name and names.count(name) > 1), None):
+            raise InputError(f"two columns are named {twice!r}")
+        cells = cells.set_axis(names, axis=1)
+        return cls(source, cells.loc[:, [bool(name) and not name.startswith("Unnamed: ") for name in names]])
+
+    def find(self, wanted: str) -> str | None:
+        if wanted in self.cells:
+            return wanted
+        alike = [name for name in self.cells if fold(name) == fold(wanted)]
+        return alike[0] if len(alike) == 1 else None
+
+    def require(self, wanted: str, flag: str) -> str:
+        found = self.find(wanted)
+        if found is None:
+            hint = suggestion(wanted, self.cells.columns)
+            raise InputError(f"{self.source}: no column {wanted!r} for {flag}; {hint}")
+        return found
+
+
+def find_header(source: str, cells: pd.DataFrame) -> Table:
+    """The header is the fullest row of words above the first rows of data."""
+    head = [[cell.strip() for cell in row] for row in cells.head(_HEAD_ROWS).to_numpy().tolist()]
+    filled = np.array([sum(map(bool, row)) for row in head])
+    numbers = np.array([sum(bool(_DATA_CELL.fullmatch(cell)) for cell in row) for row in head])
+    if not numbers.any() or filled.max() < 2:
+        raise InputError("no table with a header and rows of numbers was found")
+    usual = np.median(filled[(numbers > 0) & (filled > 1)]) if (numbers * (filled > 1)).any() else 2
+    wordy = np.flatnonzero((filled >= max(0.75 * usual, 2)) & (numbers <= filled / 2))
+    first_data = np.argmax((filled >= usual) & (numbers >= np.median(numbers[filled >= usual])))
+    above = wordy[wordy < first_data] if first_data else wordy[wordy == 0][: int(numbers[0] == 0)]
+    if not len(above):
+        raise InputError("the table has no header row that names its columns")
+    at = max(above, key=lambda row: (len(set(head[row]) - {""}) - numbers[row], -row))
+    names = head[at]
+    names[0] = names[0].lstrip("#").strip()
+
+    body = cells.iloc[at + 1 :]
+    last = max(column for column, name in enumerate(names) if name)
+    spilled = (body.iloc[:, last + 1 : last + 2] != "").any(axis=1) & (body.iloc[:, last] != "")
+    if spilled.any():
+        raise InputError(
+            f"row {spilled.idxmax()} has more cells than the header; is there a separator or a "
+            "decimal comma inside a value that has no quotes?"
+        )
+    return Table.of(source, body, names)
