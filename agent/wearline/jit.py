@@ -18,7 +18,9 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
+            # Two processes that compile at once can leave one's code under the other's name.
+            return found if found is None or tuple(found.signature.args) == tuple(sig) else None
         except Exception:  # unpickling a torn file can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
@@ -30,22 +32,26 @@ class _ForgivingCache(FunctionCache):
 
 
 def kernel(
-    *, vectorise: bool = False, inline: bool = False, allocates: bool = True
+    *, vectorise: bool = False, inline: bool = False, allocates: bool = True, inner: bool = False
 ) -> Callable[[Function], Function]:
     """Compile a function that releases the GIL and divides by zero as numpy does.
 
     `allocates=False` drops reference counting, which otherwise dominates a kernel that hands
     many arrays to small helpers. Such a kernel cannot create arrays or assign array slices.
+    An `inner` kernel can be called only by other kernels, which makes it quicker to compile.
     """
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher: Any = numba.njit(
-            nogil=True,
-            error_model="numpy",
-            fastmath=_REORDERED_MATHS if vectorise else False,
-            forceinline=inline,
-            _nrt=allocates,
-        )(function)
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": _REORDERED_MATHS if vectorise else False,
+            "forceinline": inline,
+            "no_cpython_wrapper": inner,
+            "no_cfunc_wrapper": True,
+            "_nrt": allocates,
+        }
+        dispatcher: Any = numba.njit(**options)(function)
         with contextlib.suppress(RuntimeError, OSError):  # no writable cache directory
             dispatcher._cache = _ForgivingCache(function)
         return cast(Function, dispatcher)

@@ -31,7 +31,9 @@ def fit_log_student(ends: np.ndarray, failed: np.ndarray) -> tuple[float, float]
         return -fit + 0.5 * (point[0] - guess) ** 2 + 0.5 * (point[1] - np.log(0.35)) ** 2
 
     centre, log_scale = optimize.minimize(cost, [guess, np.log(0.35)], method="Nelder-Mead").x
-    return float(centre), float(max(np.exp(log_scale), _LEAST_SPREAD) * (1 + 1 / (1 + failed.sum())))
+    return float(centre), float(
+        max(np.exp(log_scale), _LEAST_SPREAD) * (1 + 1 / (1 + failed.sum()))
+    )
 
 
 def smooth_survival(ends: np.ndarray, failed: np.ndarray, ages: np.ndarray) -> np.ndarray:

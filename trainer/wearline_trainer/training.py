@@ -39,7 +39,9 @@ def train_bundle(
         context.note(note)
     # Small matrices gain nothing from threads, and sums must not depend on how many there are.
     with threadpool_limits(1):
-        blank, fleet, dropped = prepare(history, context, step, getattr(module, "MAX_STEPS", MAX_STEPS))
+        blank, fleet, dropped = prepare(
+            history, context, step, getattr(module, "MAX_STEPS", MAX_STEPS)
+        )
         if model not in ("age", "auto") and not fleet.schema.sensors:
             raise InputError(f"{model} needs a sensor that varies; without one, use --model age")
         params = module.fit(fleet, chosen, context)
@@ -74,7 +76,9 @@ def _rows_by_asset(history: History) -> dict[str, int]:
 
 def _check(model: str, params: Params, fleet: Fleet) -> None:
     try:
-        trial = backtest(load_filter(model, params, fleet.horizon), fleet.lives[0], fleet.horizon, [0])
+        trial = backtest(
+            load_filter(model, params, fleet.horizon), fleet.lives[0], fleet.horizon, [0]
+        )
         if not np.isfinite(trial).all():
             raise ValueError("its forecast is not finite")
     except ValueError as error:

@@ -15,9 +15,13 @@ def run(args: argparse.Namespace) -> None:
         print(f"Fleet {fleet.name}: model {bundle.model} ({bundle.id}), on {fleet.pattern.text}")
         print(f"  reads {', '.join((schema.time_column, *schema.columns))}")
         for rule in fleet.watch.monitor(fleet.name).rules:
-            within = f"{rule.of_age:.0%} of its age" if rule.of_age else f"{rule.within:g} {schema.unit}"
+            within = (
+                f"{rule.of_age:.0%} of its age" if rule.of_age else f"{rule.within:g} {schema.unit}"
+            )
             test = "replacement is due" if rule.replace else f"P(failure) >= {rule.probability:g}"
-            print(f"  alert {rule.name} ({rule.level}): {test} within {within}, for {rule.steps} steps")
+            print(
+                f"  alert {rule.name} ({rule.level}): {test} within {within}, for {rule.steps} steps"
+            )
     if args.listen:
         print(f"Listening for {args.listen:g} s…", file=sys.stderr, flush=True)
         print("\n".join(listen(config, args.listen)))

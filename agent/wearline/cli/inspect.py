@@ -13,7 +13,11 @@ from wearline.errors import InputError
 def run(args: argparse.Namespace) -> None:
     bundle = load_bundle(args.bundle)
     try:
-        print(json.dumps(contents(bundle), indent=2, allow_nan=False) if args.json else "\n".join(lines(bundle)))
+        print(
+            json.dumps(contents(bundle), indent=2, allow_nan=False)
+            if args.json
+            else "\n".join(lines(bundle))
+        )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{args.bundle}: the bundle's summary is not valid ({error})") from error
 
@@ -68,7 +72,10 @@ def validation_lines(bundle: Bundle) -> Iterator[str]:
 
 def _plain(value: Any) -> str:
     if isinstance(value, dict):
-        parts = ((key, f"({_plain(one)})" if isinstance(one, dict) else _plain(one)) for key, one in value.items())
+        parts = (
+            (key, f"({_plain(one)})" if isinstance(one, dict) else _plain(one))
+            for key, one in value.items()
+        )
         return "; ".join(f"{key} {text}" for key, text in parts)
     if isinstance(value, list | tuple):
         return ", ".join(map(_plain, value))

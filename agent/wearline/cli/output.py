@@ -11,7 +11,11 @@ from wearline.errors import InputError
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Before the work, so that none is wasted."""
-    if path.is_dir() or not path.parent.is_dir() or not (path.exists() or os.access(path.parent, os.W_OK)):
+    if (
+        path.is_dir()
+        or not path.parent.is_dir()
+        or not (path.exists() or os.access(path.parent, os.W_OK))
+    ):
         raise InputError(f"{path}: cannot write there; its folder must exist and be writable")
     if path.exists() and any(one.exists() and path.samefile(one) for one in inputs):
         raise InputError(f"{path}: this is one of the inputs; choose another name")
@@ -20,7 +24,9 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 @contextlib.contextmanager
 def writing(path: Path, binary: bool = True) -> Iterator[IO[Any]]:
     check_output(path)
-    options: dict[str, Any] = {"mode": "wb"} if binary else {"mode": "w", "encoding": "utf-8", "newline": ""}
+    options: dict[str, Any] = (
+        {"mode": "wb"} if binary else {"mode": "w", "encoding": "utf-8", "newline": ""}
+    )
     if path.exists() and not path.is_file():  # a pipe or a device is not ours to replace
         with path.open(**options) as file:
             yield file

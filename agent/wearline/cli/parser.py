@@ -10,7 +10,18 @@ from wearline.cli.history_flags import add_file_flags, add_role_flags
 from wearline.errors import InputError
 from wearline.version import __version__
 
-MODELS = ("auto", "countdown", "boosted", "hmm", "hsmm-sir", "jump", "right-time", "hohsmm", "trend", "age")
+MODELS = (
+    "auto",
+    "countdown",
+    "boosted",
+    "hmm",
+    "hsmm-sir",
+    "jump",
+    "right-time",
+    "hohsmm",
+    "trend",
+    "age",
+)
 
 _AGENT, _TRAINER = "wearline.cli", "wearline_trainer.commands"
 
@@ -31,7 +42,13 @@ def _at_least(low: float, kind: type = float) -> Callable[[str], Any]:
                 return kind(text)
         except ValueError:
             pass
-        wanted = f"a whole number from {low:g} up" if kind is int else "a number above 0" if low else "a number from 0 up"
+        wanted = (
+            f"a whole number from {low:g} up"
+            if kind is int
+            else "a number above 0"
+            if low
+            else "a number from 0 up"
+        )
         raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
 
     return number
@@ -41,7 +58,9 @@ _POSITIVE = _at_least(1e-9)
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="wearline", description="How long each machine has left, and how sure that is.")
+    parser = _Parser(
+        prog="wearline", description="How long each machine has left, and how sure that is."
+    )
     parser.add_argument("--version", action="version", version=f"wearline {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, home, add_flags, summary in (
@@ -57,7 +76,9 @@ def build_parser() -> argparse.ArgumentParser:
         ("history", _AGENT, _history, "export the lives that an agent has seen"),
         ("demo", _TRAINER, _demo, "the whole loop, on an embedded broker"),
     ):
-        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
         command.set_defaults(module=f"{home}.{name}")
         add_flags(command)
     return parser
@@ -67,10 +88,21 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("history", nargs="+", type=Path, metavar="HISTORY", help="files or folders")
     add("-o", "--output", required=True, type=Path, metavar="BUNDLE")
-    add("--model", choices=MODELS, default="auto", metavar="NAME", help=f"{', '.join(MODELS)} (default: auto)")
+    add(
+        "--model",
+        choices=MODELS,
+        default="auto",
+        metavar="NAME",
+        help=f"{', '.join(MODELS)} (default: auto)",
+    )
     add("--seed", type=_at_least(0, int), default=0, metavar="N")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
-    add("--step", type=_POSITIVE, metavar="N", help="the model's step (default: from the readings' spacing)")
+    add(
+        "--step",
+        type=_POSITIVE,
+        metavar="N",
+        help="the model's step (default: from the readings' spacing)",
+    )
     add("--report", type=Path, metavar="FILE.html", help="write a report on held-out assets")
     add("--scheduler", metavar="ADDRESS", help="train on this Dask cluster")
     add_role_flags(parser)
@@ -92,10 +124,32 @@ def _predict(parser: argparse.ArgumentParser) -> None:
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     _bundle_and_readings(parser)
     add = parser.add_argument
-    add("--truth", type=Path, metavar="FILE", help="the RUL at each asset's last row: asset,rul or a number a line")
-    add("--costs", default="1:10", metavar="PLANNED:FAILURE", help="of a replacement (default: 1:10)")
-    add("--lead-time", type=_at_least(0), default=0.0, metavar="N", help="from the decision to the replacement")
-    add("-c", "--config", type=Path, metavar="FILE", help="score the alert rules and costs of this agent config")
+    add(
+        "--truth",
+        type=Path,
+        metavar="FILE",
+        help="the RUL at each asset's last row: asset,rul or a number a line",
+    )
+    add(
+        "--costs",
+        default="1:10",
+        metavar="PLANNED:FAILURE",
+        help="of a replacement (default: 1:10)",
+    )
+    add(
+        "--lead-time",
+        type=_at_least(0),
+        default=0.0,
+        metavar="N",
+        help="from the decision to the replacement",
+    )
+    add(
+        "-c",
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="score the alert rules and costs of this agent config",
+    )
     add("--json", action="store_true")
     add("--report", type=Path, metavar="FILE.html")
 
@@ -117,7 +171,9 @@ def _agent(parser: argparse.ArgumentParser) -> None:
 
 def _check(parser: argparse.ArgumentParser) -> None:
     _agent(parser)
-    parser.add_argument("--listen", type=_POSITIVE, metavar="SECONDS", help="show what arrives, and how it is read")
+    parser.add_argument(
+        "--listen", type=_POSITIVE, metavar="SECONDS", help="show what arrives, and how it is read"
+    )
 
 
 def _replay(parser: argparse.ArgumentParser) -> None:
@@ -125,7 +181,13 @@ def _replay(parser: argparse.ArgumentParser) -> None:
     add("readings", nargs="+", type=Path, metavar="READINGS")
     add("--broker", required=True, metavar="URL")
     add("--topic", required=True, metavar="PATTERN", help="such as 'plant/{asset}/telemetry'")
-    add("--rate", type=_at_least(0), default=1000.0, metavar="N", help="messages a second; 0 for no limit (default: 1000)")
+    add(
+        "--rate",
+        type=_at_least(0),
+        default=1000.0,
+        metavar="N",
+        help="messages a second; 0 for no limit (default: 1000)",
+    )
     add_file_flags(parser)
 
 
@@ -153,8 +215,12 @@ def _state(parser: argparse.ArgumentParser) -> None:
     adopt.add_argument("files", nargs="+", type=Path, metavar="FILE")
     for action in (export, adopt):
         _store_flags(action)
-        action.add_argument("--asset", action="append", metavar="ID", help="only this asset; may be repeated")
-        action.add_argument("--shard", metavar="I/N", help="only the assets of NATS partition I out of N")
+        action.add_argument(
+            "--asset", action="append", metavar="ID", help="only this asset; may be repeated"
+        )
+        action.add_argument(
+            "--shard", metavar="I/N", help="only the assets of NATS partition I out of N"
+        )
 
 
 def _history(parser: argparse.ArgumentParser) -> None:
@@ -165,7 +231,13 @@ def _history(parser: argparse.ArgumentParser) -> None:
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--history", nargs="+", type=Path, metavar="FILE", help="use this in place of simulated pumps")
+    parser.add_argument(
+        "--history",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="use this in place of simulated pumps",
+    )
     parser.add_argument("--keep", action="store_true", help="leave it running until Ctrl-C")
     add_role_flags(parser)
     add_file_flags(parser)

@@ -11,7 +11,12 @@ from wearline.errors import InputError
 if TYPE_CHECKING:
     from wearline.service.config import Config
 
-_FLAGS = {"mqtt.url": "--broker", "fleets[0].bundle": "--bundle", "fleets[0].topic": "--topic", "http": "--http"}
+_FLAGS = {
+    "mqtt.url": "--broker",
+    "fleets[0].bundle": "--bundle",
+    "fleets[0].topic": "--topic",
+    "http": "--http",
+}
 
 
 def config_from(args: argparse.Namespace) -> "Config":
@@ -27,10 +32,14 @@ def config_from(args: argparse.Namespace) -> "Config":
         if args.bundle or args.topic:
             raise InputError("--bundle and --topic are for running without a config")
         return load_config(args.config, given)
-    if missing := [f"--{name}" for name in ("broker", "bundle", "topic") if not getattr(args, name)]:
+    if missing := [
+        f"--{name}" for name in ("broker", "bundle", "topic") if not getattr(args, name)
+    ]:
         raise InputError(f"give -c agent.yaml, or else {' and '.join(missing)}")
     try:
-        return read_config(given | {"fleets": [{"bundle": str(args.bundle), "topic": args.topic}]}, "", Path())
+        return read_config(
+            given | {"fleets": [{"bundle": str(args.bundle), "topic": args.topic}]}, "", Path()
+        )
     except InputError as error:
         key, _, problem = str(error).partition(": ")
         raise InputError(f"{_FLAGS.get(key, key)}: {problem}") from None

@@ -21,7 +21,9 @@ def _choice(args: argparse.Namespace) -> transfer.Choice:
         raise InputError(f"--shard {args.shard}: expected I/N with I from 0 to N - 1, such as 0/3")
     shard, shards = int(found[1]), int(found[2])
     return lambda fleet, asset: (
-        args.fleet in (None, fleet) and asset in (args.asset or [asset]) and transfer.shard_of(asset, shards) == shard
+        args.fleet in (None, fleet)
+        and asset in (args.asset or [asset])
+        and transfer.shard_of(asset, shards) == shard
     )
 
 
@@ -33,7 +35,10 @@ def run(args: argparse.Namespace) -> None:
         if args.action == "import":
             for path in args.files:
                 taken, behind = transfer.import_state(ledger.store, chosen, path)
-                print(f"{path}: imported {taken} assets" + f"; this agent is further on with {behind}" * bool(behind))
+                print(
+                    f"{path}: imported {taken} assets"
+                    + f"; this agent is further on with {behind}" * bool(behind)
+                )
             return
         with writing(args.output) as file:
             keys = transfer.export_state(ledger.store, chosen, file)

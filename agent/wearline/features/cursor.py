@@ -55,7 +55,7 @@ def fresh_cursor(sensors: int, conditions: int) -> tuple[np.ndarray, np.ndarray]
     return marks, tracks
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def copy_cursor(marks: np.ndarray, tracks: np.ndarray, source: int, target: int) -> None:
     for field in range(marks.shape[1]):
         marks[target, field] = marks[source, field]

@@ -12,7 +12,7 @@ _STRANGE_STEPS = 3  # unfamiliar steps, net of familiar ones, that raise the sta
 _MEMORY = 8  # and the most familiar steps that it takes to clear it
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def close_step(
     prep: Preparation, marks: np.ndarray, tracks: np.ndarray, values: np.ndarray, work: np.ndarray
 ) -> tuple[int, int, float, float]:
@@ -52,7 +52,7 @@ def close_step(
     return int(number), int(elapsed), age, signal
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _smooth(tracks: np.ndarray, values: np.ndarray) -> None:
     for s in range(len(values)):
         if np.isnan(tracks[c.RECENT, s]):
@@ -61,7 +61,7 @@ def _smooth(tracks: np.ndarray, values: np.ndarray) -> None:
             tracks[c.RECENT, s] += SMOOTHING * (values[s] - tracks[c.RECENT, s])
 
 
-@kernel(allocates=False, vectorise=True)
+@kernel(allocates=False, vectorise=True, inner=True)
 def _residual(coupling: np.ndarray, offsets: np.ndarray, s: int) -> float:
     """How far sensor s is from what the others imply: (P x)ₛ / Pₛₛ."""
     total = 0.0
@@ -70,7 +70,7 @@ def _residual(coupling: np.ndarray, offsets: np.ndarray, s: int) -> float:
     return total / coupling[s, s]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _drop_strays(
     prep: Preparation, tracks: np.ndarray, values: np.ndarray, offsets: np.ndarray
 ) -> int:
@@ -99,7 +99,7 @@ def _drop_strays(
     return strays
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _judge_familiarity(marks: np.ndarray, strange: bool, blind: bool) -> None:
     marks[c.STRANGE] = min(max(marks[c.STRANGE] + (1 if strange else -1), 0), _MEMORY)
     marks[c.BLIND] = min(max(marks[c.BLIND] + (1 if blind else -1), 0), _MEMORY)
@@ -107,7 +107,7 @@ def _judge_familiarity(marks: np.ndarray, strange: bool, blind: bool) -> None:
         marks[c.UNFAMILIAR] = marks[c.STRANGE] > 0
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _note_evidence(
     prep: Preparation, marks: np.ndarray, tracks: np.ndarray, values: np.ndarray
 ) -> None:
@@ -121,7 +121,7 @@ def _note_evidence(
             tracks[c.BASELINE, s] = known + (values[s] - known) / tracks[c.BASELINE_COUNT, s]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _apparent_age(prep: Preparation, values: np.ndarray, counted: float) -> float:
     """The counted age, unless no part in training was this worn so young: then the usual age."""
     total = weight = whole = 0.0

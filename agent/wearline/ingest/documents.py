@@ -75,12 +75,20 @@ def _mend(token: re.Match[str]) -> str:
     if token["word"].lower() in ("true", "false"):
         return token["word"].lower()
     number = to_number(token["word"])
-    return "null" if number != number else str(int(number)) if number.is_integer() and abs(number) < 2**63 else repr(number)
+    return (
+        "null"
+        if number != number
+        else str(int(number))
+        if number.is_integer() and abs(number) < 2**63
+        else repr(number)
+    )
 
 
 def parse_msgpack(payload: bytes) -> Any:
     try:
-        document = msgpack.unpackb(payload, strict_map_key=False, unicode_errors="replace", timestamp=1)
+        document = msgpack.unpackb(
+            payload, strict_map_key=False, unicode_errors="replace", timestamp=1
+        )
     except msgpack.StackError:
         raise Refusal(f"nested more than {MAX_DEPTH} deep", Result.OVER_LIMIT) from None
     except (ValueError, TypeError, OverflowError) as error:

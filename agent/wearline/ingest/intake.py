@@ -60,7 +60,9 @@ class Intake:
         self._scale = np.array([options.scale.get(name, 1.0) for name in names])
         self._offset = np.array([options.offset.get(name, 0.0) for name in names])
         named = (schema.asset_column, *_ASSET_NAMES)
-        self._asset_names = (options.asset_field,) if options.asset_field else tuple(filter(None, named))
+        self._asset_names = (
+            (options.asset_field,) if options.asset_field else tuple(filter(None, named))
+        )
 
         live = {name: name for name in names} | {name: own for own, name in options.rename.items()}
         self._pick = itemgetter(*(live[name] for name in names), live[names[0]])
@@ -76,8 +78,14 @@ class Intake:
 
     def add(self, payload: bytes, asset: str | None, sensor: str | None, now: float) -> None:
         """`asset` has passed `check_asset`. Raises Refusal if the message gives no reading."""
-        if not (self._quick and asset and sensor is None and self._add_complete(payload, asset, now)):
-            if sensor is not None and self.options.format == "value" and self.place(sensor) == _OTHER:
+        if not (
+            self._quick and asset and sensor is None and self._add_complete(payload, asset, now)
+        ):
+            if (
+                sensor is not None
+                and self.options.format == "value"
+                and self.place(sensor) == _OTHER
+            ):
                 raise Refusal("not a sensor of the bundle", Result.IGNORED)
             self.add_samples(*formats.decode(payload, self.options.format, sensor, now), asset, now)
 
@@ -130,7 +138,9 @@ class Intake:
         if live not in self._places:
             if len(self._places) >= _MOST_NAMES:
                 self._places.clear()
-            self._places[live] = self._exact.get(live, self._folded.get(live.strip().casefold(), _OTHER))
+            self._places[live] = self._exact.get(
+                live, self._folded.get(live.strip().casefold(), _OTHER)
+            )
         return self._places[live]
 
     def uses(self, live: str) -> bool:
@@ -140,8 +150,12 @@ class Intake:
         names_devices = kind == "thingsboard" and sample.device is not None
         if from_topic and not self.options.asset_field and not names_devices:
             return from_topic
-        named = next((sample.fields[name] for name in self._asset_names if name in sample.fields), None)
-        return check_asset(next((one for one in (named, sample.device) if one is not None), from_topic))
+        named = next(
+            (sample.fields[name] for name in self._asset_names if name in sample.fields), None
+        )
+        return check_asset(
+            next((one for one in (named, sample.device) if one is not None), from_topic)
+        )
 
     def _row(self, sample: Sample, now: float) -> list[float] | None:
         """The time, then the values; None if the sample is about something else."""
@@ -174,7 +188,11 @@ class Intake:
 
     def _join(self, held: list[float], row: list[float]) -> bool:
         """Formats that send a tag at a time: tags of one moment, or of one count, are one reading."""
-        both = [k for k, (old, new) in enumerate(zip(held, row, strict=True)) if old == old and new == new]
+        both = [
+            k
+            for k, (old, new) in enumerate(zip(held, row, strict=True))
+            if old == old and new == new
+        ]
         if both and (both != [0] or held[0] != row[0]):
             return False
         held[:] = [new if old != old else old for old, new in zip(held, row, strict=True)]
@@ -185,6 +203,9 @@ class Intake:
         table = np.frombuffer(b"".join(self._rows)).reshape(-1, len(self._scale))
         with np.errstate(all="ignore"):
             table = table * self._scale + self._offset
-        taken = Readings(self._assets, table[:, 0].copy(), table[:, 1:].copy()), np.array(self._arrivals)
+        taken = (
+            Readings(self._assets, table[:, 0].copy(), table[:, 1:].copy()),
+            np.array(self._arrivals),
+        )
         self._assets, self._rows, self._arrivals = [], [], []
         return taken

@@ -22,7 +22,9 @@ def zone_named(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"there is no time zone {name!r}; use a name such as Europe/Oslo") from None
+        raise InputError(
+            f"there is no time zone {name!r}; use a name such as Europe/Oslo"
+        ) from None
 
 
 def to_number(value: Any) -> float:

@@ -16,11 +16,15 @@ _NOT_TEXT = re.compile(f"[{_UNFIT}]")
 
 
 def quote_level(name: str) -> str:
-    return _ESCAPED.sub(lambda found: "%" + found[0].encode(errors="replace").hex("%").upper(), name)
+    return _ESCAPED.sub(
+        lambda found: "%" + found[0].encode(errors="replace").hex("%").upper(), name
+    )
 
 
 def unquote_level(level: str) -> str:
-    return _ESCAPES.sub(lambda found: bytes.fromhex(found[0].replace("%", "")).decode(errors="replace"), level)
+    return _ESCAPES.sub(
+        lambda found: bytes.fromhex(found[0].replace("%", "")).decode(errors="replace"), level
+    )
 
 
 def is_text(name: str) -> bool:
@@ -33,12 +37,17 @@ class TopicPattern:
     def __init__(self, text: str) -> None:
         levels = text.split("/")
         self.text, self.shared = text, levels[0] in ("$share", "$queue")
-        self.filter = "/".join("+" if level in ("{asset}", "{sensor}") else level for level in levels)
+        self.filter = "/".join(
+            "+" if level in ("{asset}", "{sensor}") else level for level in levels
+        )
         self.levels = levels[{"$share": 2, "$queue": 1}.get(levels[0], 0) :]
         if not (self.levels and is_text(text) and len(text.encode()) < 60_000):
             raise InputError(f"topic {text!r} is empty or not plain text")
         for number, level in enumerate(levels):
-            whole = level in ("+", "{asset}", "{sensor}") or (level, number) == ("#", len(levels) - 1)
+            whole = level in ("+", "{asset}", "{sensor}") or (level, number) == (
+                "#",
+                len(levels) - 1,
+            )
             if not whole and set(level) & set("+#{}"):
                 raise InputError(
                     f"topic {text!r}: {level!r} is not valid; +, {{asset}} and {{sensor}} each "
@@ -58,7 +67,9 @@ class TopicPattern:
                 found[level].append(own)
             elif level != own:
                 return None
-        asset, sensor = ("/".join(found[key]) if found[key] else None for key in ("{asset}", "{sensor}"))
+        asset, sensor = (
+            "/".join(found[key]) if found[key] else None for key in ("{asset}", "{sensor}")
+        )
         return asset, sensor
 
     def fill(self, asset: str, sensor: str = "") -> str:
@@ -68,7 +79,9 @@ class TopicPattern:
         if len(parts) != places or set(asset + sensor if places else sensor) & set("+#"):
             raise InputError(f"asset {asset!r} does not fit the {{asset}} levels of {self.text!r}")
         own = {"{sensor}": sensor, "+": "any", "#": "any"}
-        return "/".join(parts.pop(0) if one == "{asset}" else own.get(one, one) for one in self.levels)
+        return "/".join(
+            parts.pop(0) if one == "{asset}" else own.get(one, one) for one in self.levels
+        )
 
 
 def covers(wide: str, narrow: str) -> bool:

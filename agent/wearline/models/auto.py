@@ -41,7 +41,9 @@ class AutoFilter:
 
 
 @kernel(vectorise=True)
-def blend(forecasts: np.ndarray, knots: np.ndarray, table: np.ndarray, horizon: float) -> np.ndarray:
+def blend(
+    forecasts: np.ndarray, knots: np.ndarray, table: np.ndarray, horizon: float
+) -> np.ndarray:
     """The stretch is in √time, so that widening an interval does not push it below zero."""
     members, count, _ = forecasts.shape
     found, row = np.zeros((count, len(LEVELS))), np.empty(members + 2)

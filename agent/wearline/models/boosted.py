@@ -57,7 +57,9 @@ class BoostedFilter(Features):
         self.thresholds = array(params, "thresholds", len(self.splits), _NODES, dtype=np.float32)
         self.leaves = array(params, "leaves", len(self.splits), _NODES + 1, dtype=np.float32)
         self.knots = array(params, "knots", -1)
-        self.quantiles = np.clip(array(params, "quantiles", len(self.knots), len(LEVELS)), 0, horizon)
+        self.quantiles = np.clip(
+            array(params, "quantiles", len(self.knots), len(LEVELS)), 0, horizon
+        )
         if self.splits.max(initial=0) > self.channels * _PER_CHANNEL:
             raise ValueError("a tree uses a feature that does not exist")
         if len(self.knots) < 2 or (np.diff(self.knots) <= 0).any():
@@ -117,7 +119,9 @@ def _features(means: np.ndarray, rows: np.ndarray) -> np.ndarray:
                 mean = row[at + 2 * k]
                 table[i, to + k] = mean
                 table[i, to + SPANS + k] = mean - baseline
-                table[i, to + 2 * SPANS + k] = mean - row[at + 2 * k + 2] if k < SPANS - 1 else baseline
+                table[i, to + 2 * SPANS + k] = (
+                    mean - row[at + 2 * k + 2] if k < SPANS - 1 else baseline
+                )
     return table
 
 

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from wearline.features.index import ScalarIndex
+from wearline.features.levelled import Leveller
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
 from wearline.models.distribution import mixture_quantiles, time_grid
@@ -25,6 +26,7 @@ _LEAST_WEIGHT = 1e-100  # far above the subnormal numbers, which are slow
 class HmmFilter:
     def __init__(self, params: Params, horizon: int) -> None:
         self.index = ScalarIndex(params["index"])
+        self.leveller = Leveller(params["levelling"])
         self.stay = array(params, "stay", -1)
         count = len(self.stay)
         self.lines = np.array([array(params, key, count) for key in ("intercepts", "slopes")])
@@ -38,10 +40,11 @@ class HmmFilter:
         self.times, self.cdfs = passage_cdfs(self.stay, horizon, bool(params["absorbs"]))
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        return (np.eye(len(self.stay))[0],)
+        return np.eye(len(self.stay))[0], self.leveller.fresh()
 
     def update(self, states: States, steps: Steps) -> None:
         index, added_variance = self.index.apply(steps.values)
+        index = self.leveller.update(states[1], steps, index)
         moves = (steps.source, steps.target, steps.elapsed, np.minimum(steps.age, self.oldest))
         model = (self.stay, self.lines, self.variances, self.power)
         forward(states[0], *moves, index, added_variance, *model)

@@ -8,6 +8,7 @@ failure, which a reading rules out, so a particle there stays and is weighted by
 import numpy as np
 
 from wearline.features.fused import FusedIndex
+from wearline.features.levelled import Leveller
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
 from wearline.models.distribution import mixture_quantiles, time_grid
@@ -49,7 +50,10 @@ class Particles:
     """The filter proper: it knows dwells and log densities, and nothing of sensors."""
 
     def __init__(self, dwells: np.ndarray, count: int, horizon: int) -> None:
-        if not (2 <= len(dwells) <= MAX_STATES and 1 <= count <= MAX_PARTICLES) or dwells.min() <= 0:
+        if (
+            not (2 <= len(dwells) <= MAX_STATES and 1 <= count <= MAX_PARTICLES)
+            or dwells.min() <= 0
+        ):
             raise ValueError("the states, dwells or particles are out of range")
         self.count, chances = count, dwell_chances(dwells, LONGEST_DWELL + 1)
         lasting = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
@@ -75,7 +79,10 @@ class Particles:
 class HsmmSirFilter:
     def __init__(self, params: Params, horizon: int) -> None:
         self.index = FusedIndex(params["index"])
-        self.particles = Particles(array(params, "dwells", -1, 2), int(params["particles"]), horizon)
+        self.leveller = Leveller(params["levelling"])
+        self.particles = Particles(
+            array(params, "dwells", -1, 2), int(params["particles"]), horizon
+        )
         labels = None if params["labels"] is None else array(params, "labels", -1)
         width = 2 if labels is None else len(labels) + 1
         emissions = array(params, "emissions", len(params["dwells"]), width)
@@ -84,11 +91,12 @@ class HsmmSirFilter:
         self.emissions = {"labels": labels, "emissions": emissions, "power": float(params["power"])}
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        return (*self.particles.fresh(), *self.index.fresh())
+        return (*self.particles.fresh(), *self.index.fresh(), self.leveller.fresh())
 
     def update(self, states: States, steps: Steps) -> None:
         moves = (steps.source, steps.target, steps.elapsed)
         observed = self.index.update(states[2], states[3], moves, steps.values)
+        observed[:, 0] = self.leveller.update(states[4], steps, observed[:, 0])
         self.particles.update(states, steps, log_densities(self.emissions, observed))
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
@@ -97,7 +105,9 @@ class HsmmSirFilter:
 
 def _tabulate(chances: np.ndarray, dwells: np.ndarray, horizon: int) -> tuple[np.ndarray, ...]:
     """CDFs of the rest of this stay plus the later ones, and each particle's place among them."""
-    steps = np.unique(np.round(time_grid(min(horizon, 4 * LONGEST_DWELL), _GRID_POINTS))).astype(int)
+    steps = np.unique(np.round(time_grid(min(horizon, 4 * LONGEST_DWELL), _GRID_POINTS))).astype(
+        int
+    )
     size = steps[-1] + 1
     later, cdfs, places = np.ones(1), list[np.ndarray](), list[np.ndarray]()
     for state in range(len(dwells) - 1, -1, -1):

@@ -33,7 +33,9 @@ class RemainingLife:
         if self.tail <= 0 or np.abs(self.risk_range).max() > 50:
             raise ValueError("the Cox model's tail or range of risks is out of range")
 
-        dwells = array(params, "dwells", stable_states, 2, 2)  # (this dwell, after) × (median, shape)
+        dwells = array(
+            params, "dwells", stable_states, 2, 2
+        )  # (this dwell, after) × (median, shape)
         if (dwells[..., 0] <= 0).any() or (dwells[..., 1] < 1).any():
             raise ValueError("a dwell time's median or shape is out of range")
         self.horizon = float(horizon)

@@ -145,7 +145,14 @@ def _filter(
         x, b = x + gain_x * surprise, b + gain_b * surprise
         xx, xb, bb = xx - gain_x * xx, xb - gain_x * xb, max(bb - gain_b * xb, 0.0)
     # Divide the vague prior on b out again: the prior on T takes its place.
-    out[0], out[1], out[2], out[3], out[4], out[5] = evidence + 0.5 * b * b / vague, x, b, xx, xb, bb
+    out[0], out[1], out[2], out[3], out[4], out[5] = (
+        evidence + 0.5 * b * b / vague,
+        x,
+        b,
+        xx,
+        xb,
+        bb,
+    )
 
 
 @kernel()
@@ -155,7 +162,9 @@ def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float, flo
     then, distance = max(bins[-1, 1], 1e-6), max(abs(bins[0, 2]), abs(bins[-1, 2]), 1e-100)
     # Until a few readings show the noise, it is taken for a few percent of the way to the limit.
     doubt = 1.0 / (1.0 + state[_TRIPLES]) ** 3
-    noise = state[_NOISE] * (1 + 2 / (1 + state[_TRIPLES])) + (doubt + 1e-4) * (0.03 * distance) ** 2
+    noise = (
+        state[_NOISE] * (1 + 2 / (1 + state[_TRIPLES])) + (doubt + 1e-4) * (0.03 * distance) ** 2
+    )
     rise = max(bins[:, 2].max() - bins[:, 2].min(), 0.01 * distance)
     fits, g = np.empty((SHAPES, len(WANDERS), 7)), np.empty(len(bins))
     for shape in range(SHAPES):
@@ -184,7 +193,9 @@ def _log_prior(prior: Prior, shape: int, end: float, then: float) -> float:
 
 
 @kernel()
-def _weigh(fits: np.ndarray, prior: Prior, now: float, then: float, edges: np.ndarray) -> np.ndarray:
+def _weigh(
+    fits: np.ndarray, prior: Prior, now: float, then: float, edges: np.ndarray
+) -> np.ndarray:
     """Reaching the limit at T takes b = −x / (g(T) − 1); its density under each fit is the weight."""
     logs, best_fit = np.full((SHAPES, len(WANDERS), CELLS), -np.inf), fits[:, :, 0].max()
     rises, priors = np.empty(CELLS + 1), np.empty(CELLS)
@@ -195,7 +206,9 @@ def _weigh(fits: np.ndarray, prior: Prior, now: float, then: float, edges: np.nd
             rises[j] = max(_shape(shape, (now + edges[j]) / then) - 1.0, 1e-9)
         for j in range(CELLS):
             early, late = now + edges[j] + 0.5, now + edges[j + 1] + 0.5
-            priors[j] = _log_prior(prior, shape, (early + late) / 2, then) + log(log(late / early) + 1e-300)
+            priors[j] = _log_prior(prior, shape, (early + late) / 2, then) + log(
+                log(late / early) + 1e-300
+            )
         for w in range(len(WANDERS)):
             evidence, x, b, xx, xb, bb, wander = fits[shape, w]
             for j in range(CELLS):

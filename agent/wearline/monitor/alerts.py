@@ -38,7 +38,9 @@ class Announcer:
         else:
             within = rule.within + rule.of_age * view.marks[0, c.AGE] * step
             chance = min(probability_within(view.quantiles[0], within / step), 0.99)
-            risk = f"has {left}, and a {chance:.0%} chance of failing within {_number(within)} {unit}."
+            risk = (
+                f"has {left}, and a {chance:.0%} chance of failing within {_number(within)} {unit}."
+            )
         signs = "; ".join(
             f"{sign['sensor']} is {sign['value']:g}, "
             f"{'up' if sign['value'] > sign['baseline'] else 'down'} from {sign['baseline']:g}"
@@ -108,7 +110,9 @@ class Announcer:
             offsets = np.nan_to_num(tracks[c.RECENT] - prep.usual)
             excess = np.abs(prep.coupling @ offsets) / np.diag(prep.coupling) / prep.residuals
             odd = excess == excess.max()
-        return [name for name, it in zip(self._engine.bundle.schema.sensors, odd, strict=True) if it]
+        return [
+            name for name, it in zip(self._engine.bundle.schema.sensors, odd, strict=True) if it
+        ]
 
 
 def _number(value: float) -> str:

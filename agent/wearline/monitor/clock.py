@@ -123,7 +123,8 @@ class Clock:
         here = landmarks[landmarks[:, 0] == raw + arrays.clocks[slot, t.SHIFT]]
         # To within float32, as the landmark may have been centred for an earlier bundle.
         return any(
-            abs(values[int(j)] - center[int(j)] - value) <= 2e-7 * (abs(value) + abs(center[int(j)]))
+            abs(values[int(j)] - center[int(j)] - value)
+            <= 2e-7 * (abs(value) + abs(center[int(j)]))
             for _, j, value in here
         )
 

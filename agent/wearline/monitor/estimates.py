@@ -76,7 +76,9 @@ def drivers(engine: Engine, views: Views) -> list[list[dict[str, Any]]]:
     order = np.argsort(-drive, axis=1, kind="stable")[:, :MOST_DRIVERS]
     rows, conditions = np.arange(len(order))[:, None], views.marks[:, c.CONDITIONS :]
     strong = drive[rows, order] > _LEAST_DRIVE * drive.max(axis=1, keepdims=True)
-    now, then = (_digits(in_own_units(prep, z, conditions)[rows, order]) for z in (recent, baseline))
+    now, then = (
+        _digits(in_own_units(prep, z, conditions)[rows, order]) for z in (recent, baseline)
+    )
     return [
         [
             {"sensor": names[sensor], "value": value, "baseline": start}

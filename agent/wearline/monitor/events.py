@@ -68,7 +68,9 @@ def apply_event(monitor: Monitor, event: Event, now: float) -> EventOutcome:
     notes.down = event.kind == "failed"
     clock[[t.FLOOR, t.WATCHED]] = floor, 1
     # After a failure, the next part's age counts from when it is fitted or first heard.
-    _date(monitor, slot, np.nan if notes.down and monitor.engine.prep.wall else at, event.age or 0.0)
+    _date(
+        monitor, slot, np.nan if notes.down and monitor.engine.prep.wall else at, event.age or 0.0
+    )
     # Readings of a reset meter may have come ahead of the event that explains them.
     later, notes.held = later + notes.held, []
     if later:
@@ -118,7 +120,9 @@ def _split_window(monitor: Monitor, slot: int, floor: float) -> list[list[object
     """Take the readings after `floor` out of the window: they are the next life's."""
     times, values = monitor.table.window_of(slot)
     clock, later = monitor.table.arrays.clocks[slot], times > floor
-    raw = zip(times[later] - clock[t.SHIFT], values[later] + monitor.engine.prep.center, strict=True)
+    raw = zip(
+        times[later] - clock[t.SHIFT], values[later] + monitor.engine.prep.center, strict=True
+    )
     moved = [[time, row, clock[t.LAST_SEEN]] for time, row in raw]
     if moved:
         clock[t.COUNT] -= len(moved)

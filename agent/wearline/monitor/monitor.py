@@ -218,7 +218,9 @@ class Monitor:
 
     def statuses(self, views: Views) -> np.ndarray:
         status = estimates.statuses(self.bundle, views.marks, views.quantiles)
-        status[self.table.arrays.clocks[views.slots, t.STALE] > 0] = estimates.STATUSES.index("stale")
+        status[self.table.arrays.clocks[views.slots, t.STALE] > 0] = estimates.STATUSES.index(
+            "stale"
+        )
         return status
 
     def _payloads(self, views: Views) -> list[dict[str, Any]]:
@@ -239,7 +241,9 @@ class Monitor:
         for row, drivers, plan in zip(
             numbers.tolist(), estimates.drivers(engine, views), plans, strict=True
         ):
-            slot, life, readings, state, time, inferred_age, age, rul, low, median, high, health = row
+            slot, life, readings, state, time, inferred_age, age, rul, low, median, high, health = (
+                row
+            )
             asset = self.table.names[int(slot)]
             payloads.append(
                 {

@@ -1,6 +1,6 @@
 """The work that a batch of readings causes: model updates, views to judge, readings to log."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from wearline.monitor.table import SPARE_ROWS, Arrays, settled_row
 # Fields of `Plan.used`.
 UPDATES, VIEWS, KEPT, GAPS = range(4)
 
-# Why a view was taken.
-FIRST_READING, STEP_CLOSED, CLOSED_AS_JUDGED, LOOK = range(4)
+# Why a view was taken. As numpy integers, since each Python one would get a compile of its own.
+FIRST_READING, STEP_CLOSED, CLOSED_AS_JUDGED, LOOK = np.arange(4)
 
 LOG_SHARE = 1 / 256  # logged readings are a step apart, or this share of the age if that is more
 
@@ -56,28 +56,30 @@ def new_plan(sensors: int, columns: int, window: int) -> Plan:
     )
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def has_room(plan: Plan, window: int) -> bool:
     """For whatever one more reading can cause."""
     most = len(plan.kept_slots) - window - 8
-    return plan.used[UPDATES] < most and plan.used[KEPT] < most and plan.used[VIEWS] < SPARE_ROWS - 1
+    return (
+        plan.used[UPDATES] < most and plan.used[KEPT] < most and plan.used[VIEWS] < SPARE_ROWS - 1
+    )
 
 
-@kernel(inline=True, allocates=False)
-def place(table: Arrays, slot: int, position: int) -> int:
+@kernel(inline=True, allocates=False, inner=True)
+def place(table: Arrays, slot: int, position: Any) -> int:
     """Where in the ring the window's reading at this position is."""
     index = int(table.clocks[slot, t.FIRST]) + position
     return index - table.times.shape[1] if index >= table.times.shape[1] else index
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def head_state(table: Arrays, slot: int) -> int:
     """The model's row for the head. Until the head closes a step, that is the settled row."""
     settled = settled_row(slot)
     return settled + (table.marks[settled + 1, c.CLOSED] > table.marks[settled, c.CLOSED])
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def close(prep: Preparation, table: Arrays, plan: Plan, slot: int, source: int, row: int) -> None:
     """Close the open step of cursor `row`, and have the model take it from `source` to `row`."""
     steps, i = plan.steps, plan.used[UPDATES]
@@ -88,22 +90,26 @@ def close(prep: Preparation, table: Arrays, plan: Plan, slot: int, source: int, 
     plan.used[UPDATES] += 1
 
 
-@kernel(allocates=False)
-def leaves_step(prep: Preparation, table: Arrays, slot: int, row: int, position: int) -> bool:
+@kernel(allocates=False, inner=True)
+def leaves_step(prep: Preparation, table: Arrays, slot: int, row: int, position: Any) -> bool:
     """Whether the window's reading at this position lies past the open step of cursor `row`."""
     marks, at = table.marks[row], place(table, slot, position)
     age = age_at(prep, marks, table.times[slot, at], table.values[slot, at])
     return marks[c.READINGS] > 0 and step_of(age) > marks[c.OPEN]
 
 
-@kernel(allocates=False)
-def take(prep: Preparation, table: Arrays, slot: int, row: int, position: int) -> None:
+@kernel(allocates=False, inner=True)
+def take(prep: Preparation, table: Arrays, slot: int, row: int, position: Any) -> None:
     at = place(table, slot, position)
-    consume(prep, table.marks[row], table.tracks[row], table.times[slot, at], table.values[slot, at])
+    consume(
+        prep, table.marks[row], table.tracks[row], table.times[slot, at], table.values[slot, at]
+    )
 
 
-@kernel(allocates=False)
-def take_view(prep: Preparation, table: Arrays, plan: Plan, slot: int, why: int, reading: int) -> None:
+@kernel(allocates=False, inner=True)
+def take_view(
+    prep: Preparation, table: Arrays, plan: Plan, slot: int, why: Any, reading: Any
+) -> None:
     """Try out the head's open step on a spare row, with the newest reading unless it is closing."""
     spare = plan.used[VIEWS]
     plan.views[spare, 0], plan.views[spare, 1], plan.views[spare, 2] = slot, why, reading
@@ -134,21 +140,22 @@ def remake_head(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None
 @kernel(allocates=False)
 def settle_oldest(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None:
     """Move the window's oldest reading into the settled cursor."""
-    row, clock, at = settled_row(slot), table.clocks[slot], place(table, slot, 0)
-    if leaves_step(prep, table, slot, row, 0):
+    row, clock, oldest = settled_row(slot), table.clocks[slot], np.int64(0)
+    at = place(table, slot, oldest)
+    if leaves_step(prep, table, slot, row, oldest):
         close(prep, table, plan, slot, row, row)
-    take(prep, table, slot, row, 0)
+    take(prep, table, slot, row, oldest)
     marks, values = table.marks[row], table.values[slot, at]
     _mark_land(table, slot, table.times[slot, at], values)
     if marks[c.IDLE] == 0 and marks[c.AGE] >= clock[t.NEXT_KEPT]:
         _log(prep, plan, slot, marks, table.tracks[row], values)
         spacing = max(LOG_SHARE * (marks[c.AGE] + marks[c.HEAD_START]), 1.0)
         clock[t.NEXT_KEPT] = marks[c.AGE] + 0.95 * spacing
-    clock[t.FIRST] = place(table, slot, 1)
+    clock[t.FIRST] = place(table, slot, oldest + 1)
     clock[t.COUNT] -= 1
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _log(
     prep: Preparation,
     plan: Plan,
@@ -171,7 +178,7 @@ def _log(
         kept[1 + sensors + k] = marks[c.CONDITIONS + k] * prep.condition_scales[k]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _mark_land(table: Arrays, slot: int, time: float, values: np.ndarray) -> None:
     """Remember evenly spread readings of the whole life, dropping every other when full."""
     clock, landmarks = table.clocks[slot], table.landmarks[slot]
@@ -210,7 +217,7 @@ def settle_all(
 @kernel(allocates=False)
 def look(prep: Preparation, table: Arrays, plan: Plan, slots: np.ndarray) -> None:
     for slot in slots:
-        take_view(prep, table, plan, slot, LOOK, -1)
+        take_view(prep, table, plan, slot, LOOK, np.int64(-1))
 
 
 @kernel()

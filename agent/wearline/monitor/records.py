@@ -40,7 +40,9 @@ def export_asset(monitor: Monitor, asset: str) -> bytes | None:
             "landmarks": arrays.landmarks[slot],
             "rules": {rule.name: arrays.rules[slot, i] for i, rule in enumerate(monitor.rules)},
             # The head follows from the settled row and the window.
-            "settled": [part[rows][0] for part in (arrays.marks, arrays.tracks, *monitor.table.states)],
+            "settled": [
+                part[rows][0] for part in (arrays.marks, arrays.tracks, *monitor.table.states)
+            ],
             "notes": asdict(monitor.notes[asset]) if asset in monitor.notes else None,
         }
     )

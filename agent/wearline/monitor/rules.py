@@ -104,8 +104,10 @@ def judge(
     return found
 
 
-@kernel(inline=True, allocates=False)
-def _weigh(rule: np.ndarray, quantiles: np.ndarray, replace_in: float, age: float) -> tuple[bool, bool]:
+@kernel(inline=True, allocates=False, inner=True)
+def _weigh(
+    rule: np.ndarray, quantiles: np.ndarray, replace_in: float, age: float
+) -> tuple[bool, bool]:
     within, probability = rule[0] + rule[4] * age, rule[1]
     wider = _CALM_WINDOW * within + 1.0
     if rule[3] > 0:
@@ -114,7 +116,7 @@ def _weigh(rule: np.ndarray, quantiles: np.ndarray, replace_in: float, age: floa
     return met, probability_within(quantiles, wider) < probability / 2
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _advance(state: np.ndarray, steps: float, why: int, fresh: bool) -> bool:
     """Count a closed step; returns whether the rule starts or stops firing."""
     streak = min(state[t.STREAK] + 1, 2**30) if state[t.MET] else 0

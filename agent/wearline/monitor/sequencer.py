@@ -71,7 +71,7 @@ def is_late(table: Arrays, slot: int, time: float, newest: float) -> bool:
     return settled or time < table.clocks[slot, t.FLOOR]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _admit(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float, i: int) -> int:
     clock, row = table.clocks[slot], plan.row
     count = position = int(clock[t.COUNT])
@@ -95,7 +95,7 @@ def _admit(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float,
     return _ACCEPTED
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _strip_known(table: Arrays, slot: int, end: int, row: np.ndarray, sensors: int) -> bool:
     """Blank the sensor values seen before at this time. Returns whether anything is new."""
     time, new = table.times[slot, place(table, slot, end - 1)], False
@@ -113,7 +113,7 @@ def _strip_known(table: Arrays, slot: int, end: int, row: np.ndarray, sensors: i
     return new
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _merge(held: np.ndarray, row: np.ndarray) -> bool:
     """Fill the gaps of a reading from another of the same time, unless the two disagree."""
     for j in range(len(row)):
@@ -125,7 +125,7 @@ def _merge(held: np.ndarray, row: np.ndarray) -> bool:
     return True
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _write(table: Arrays, slot: int, position: int, time: float, row: np.ndarray) -> None:
     at = place(table, slot, position)
     table.times[slot, at] = time
@@ -133,7 +133,7 @@ def _write(table: Arrays, slot: int, position: int, time: float, row: np.ndarray
         table.values[slot, at, j] = row[j]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _append(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float, i: int) -> None:
     clock, head = table.clocks[slot], settled_row(slot) + 1
     count = int(clock[t.COUNT])
@@ -153,7 +153,7 @@ def _append(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float
     clock[t.AMENDED] = not opens
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _insert(
     prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float, position: int
 ) -> None:

@@ -118,7 +118,9 @@ class Table:
         arrays.clocks[slot] = clock
         arrays.landmarks[slot] = np.nan
         arrays.rules[slot] = 0
-        for part, fresh in zip((arrays.marks, arrays.tracks, *self.states), self._fresh, strict=True):
+        for part, fresh in zip(
+            (arrays.marks, arrays.tracks, *self.states), self._fresh, strict=True
+        ):
             part[rows_of(slot)] = fresh
 
     def window_of(self, slot: int) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,14 @@ _STOP_SECONDS = 3.0
 
 
 class Agent:
-    def __init__(self, config: Config, ledger: Ledger, metrics: Metrics, notifier: Notifier, turn: threading.Lock) -> None:
+    def __init__(
+        self,
+        config: Config,
+        ledger: Ledger,
+        metrics: Metrics,
+        notifier: Notifier,
+        turn: threading.Lock,
+    ) -> None:
         self.config, self._ledger, self._metrics = config, ledger, metrics
         self._notifier, self._turn = notifier, turn
         self.wake_reader, self.wake_writer = os.pipe()
@@ -50,7 +57,9 @@ class Agent:
     def _make_link(self) -> None:
         config = self.config
         client_id = config.broker.client_id or own_client_id(config.state_dir)
-        link = self.link = Link(config.broker, client_id, f"{config.prefix}/agent/{quote_level(client_id)}", self._wake)
+        link = self.link = Link(
+            config.broker, client_id, f"{config.prefix}/agent/{quote_level(client_id)}", self._wake
+        )
         self.publisher = Publisher(config, self._ledger, link, self._metrics)
         if config.sparkplug_node:
             self.publisher.node = SparkplugNode(config.broker, client_id, *config.sparkplug_node)
@@ -93,7 +102,9 @@ class Agent:
         except UnicodeError:
             topic = ""
         payload = message.payload[: self.config.max_payload + 1]
-        self._inbox.append((topic, payload, message.mid if message.qos else 0, message.dup, message.retain))
+        self._inbox.append(
+            (topic, payload, message.mid if message.qos else 0, message.dup, message.retain)
+        )
         self._inbox_bytes += len(payload) + len(topic) + _MESSAGE_BYTES
 
     def turn_once(self) -> None:
@@ -129,12 +140,18 @@ class Agent:
         while link.client and time.monotonic() < deadline:
             before = len(self._inbox)
             link.guard(link.client.loop_read)
-            if not self.trouble and (before >= _BATCH_MESSAGES or (before and self._inbox_bytes >= _BATCH_BYTES)):
+            if not self.trouble and (
+                before >= _BATCH_MESSAGES or (before and self._inbox_bytes >= _BATCH_BYTES)
+            ):
                 return
             if self._is_flooded() and self.trouble:
                 link.drop("holding off until the store can be written")
             line, pause = link.socket, _PAUSE if self._inbox else 0.0
-            if len(self._inbox) == before and line is not None and not getattr(line, "pending", int)():
+            if (
+                len(self._inbox) == before
+                and line is not None
+                and not getattr(line, "pending", int)()
+            ):
                 if not select.select([line], [], [], pause)[0]:
                     return
 
@@ -168,7 +185,10 @@ class Agent:
 
     def _cannot_write(self, error: CannotWrite) -> None:
         self.trouble = f"cannot write the state ({error})"
-        self._throttle.warning("cannot write the state, so nothing is acknowledged; is the disk full?", cause=str(error))
+        self._throttle.warning(
+            "cannot write the state, so nothing is acknowledged; is the disk full?",
+            cause=str(error),
+        )
 
     def _write(self, flush: bool) -> None:
         link, client = self.link, self.link.client
@@ -198,13 +218,22 @@ class Agent:
         self._ask_for_births(now)
 
     def _ask_for_births(self, now: float) -> None:
-        self._asked = {key: when for key, when in self._asked.items() if now - when < _REBIRTH_SECONDS}
+        self._asked = {
+            key: when for key, when in self._asked.items() if now - when < _REBIRTH_SECONDS
+        }
         for inlet in self.router.inlets.values():
-            if inlet.sessions and inlet.config.request_rebirth and self.link.client and self.link.connected:
+            if (
+                inlet.sessions
+                and inlet.config.request_rebirth
+                and self.link.client
+                and self.link.connected
+            ):
                 for group, node in list(inlet.sessions.unborn - set(self._asked))[:10]:
                     self._asked[group, node] = now
                     inlet.sessions.unborn.discard((group, node))
-                    request = wire.encode({wire.REBIRTH: (wire.BOOLEAN, True)}, milliseconds(), None)
+                    request = wire.encode(
+                        {wire.REBIRTH: (wire.BOOLEAN, True)}, milliseconds(), None
+                    )
                     self.link.client.publish(f"{wire.NAMESPACE}/{group}/NCMD/{node}", request)
 
     def reload(self, load: Callable[[], Config], adopt: Callable[[Config], None]) -> None:
@@ -219,13 +248,19 @@ class Agent:
                 adopt(config)
         except CannotWrite as error:
             self._cannot_write(error)
-            if set(self._ledger.fleets.values()) == {inlet.kept for inlet in self.router.inlets.values()}:
+            if set(self._ledger.fleets.values()) == {
+                inlet.kept for inlet in self.router.inlets.values()
+            }:
                 return self._refuse_reload(str(error))
         except InputError as error:
             return self._refuse_reload(str(error))
         old, self.config = self.config, config
         self.router = Router(config, self._ledger, self._metrics)
-        if (old.broker, old.prefix, old.sparkplug_node) != (config.broker, config.prefix, config.sparkplug_node):
+        if (old.broker, old.prefix, old.sparkplug_node) != (
+            config.broker,
+            config.prefix,
+            config.sparkplug_node,
+        ):
             self._sign_off()
             self._make_link()
         else:
@@ -255,7 +290,10 @@ class Agent:
                     self._write(flush=True)
                     if self.publisher.idle or link.client is None:
                         break
-                    if select.select([link.socket], [], [], 0.02)[0] or getattr(link.socket, "pending", int)():
+                    if (
+                        select.select([link.socket], [], [], 0.02)[0]
+                        or getattr(link.socket, "pending", int)()
+                    ):
                         link.guard(link.client.loop_read)
                     self._inbox = []
         link.close()

@@ -48,8 +48,12 @@ class Daemon:
             while not self._signals & {signal.SIGTERM, signal.SIGINT}:
                 if signal.SIGHUP in self._signals:
                     self._signals.discard(signal.SIGHUP)
-                    self._notifier.send(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
-                    agent.reload(lambda: self._warm_up(self._load()), lambda new: self._adopt(ledger, new))
+                    self._notifier.send(
+                        f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}"
+                    )
+                    agent.reload(
+                        lambda: self._warm_up(self._load()), lambda new: self._adopt(ledger, new)
+                    )
                     self._notifier.send("READY=1")
                 agent.turn_once()
             self._notifier.send("STOPPING=1")
@@ -62,7 +66,12 @@ class Daemon:
     def _serve(self, config: Config) -> None:
         if config.http:
             checks = {"/healthz": self._unhealthy, "/readyz": self._unready}
-            routes = Routes(self._turn, self._metrics, lambda: self._ledger.fleets if self._ledger else {}, checks)
+            routes = Routes(
+                self._turn,
+                self._metrics,
+                lambda: self._ledger.fleets if self._ledger else {},
+                checks,
+            )
             host, port = Server(config.http, routes.answer).server_address[:2]
             log.info("serving", address=f"http://{host!s}:{port}/")
 
@@ -82,7 +91,11 @@ class Daemon:
             if store:
                 store.abandon()
             place = set_aside(config.state_dir)
-            log.error("the store is damaged, so it was set aside and the agent starts afresh", cause=str(error), kept_in=str(place))
+            log.error(
+                "the store is damaged, so it was set aside and the agent starts afresh",
+                cause=str(error),
+                kept_in=str(place),
+            )
             ledger = self._recovered(Store(config.state_dir), config)
         self._metrics.damaged.set(len(list(config.state_dir.glob("damaged-*"))))
         self._ledger = ledger

@@ -24,10 +24,17 @@ def topics(prefix: str, fleet: str, asset: str) -> list[str]:
     return [f"{prefix}/sensor/wearline/{_identity(fleet, asset)}_{key}/config" for key in _SENSORS]
 
 
-def discovery(estimate: dict[str, Any], prefix: str, state: str, presence: str) -> list[tuple[str, bytes]]:
+def discovery(
+    estimate: dict[str, Any], prefix: str, state: str, presence: str
+) -> list[tuple[str, bytes]]:
     fleet, asset, messages = estimate["fleet"], estimate["asset"], []
-    identity, units = f"wearline_{_identity(fleet, asset)}", {"rul": estimate["unit"], "health": "%"}
-    for topic, (key, (name, template)) in zip(topics(prefix, fleet, asset), _SENSORS.items(), strict=True):
+    identity, units = (
+        f"wearline_{_identity(fleet, asset)}",
+        {"rul": estimate["unit"], "health": "%"},
+    )
+    for topic, (key, (name, template)) in zip(
+        topics(prefix, fleet, asset), _SENSORS.items(), strict=True
+    ):
         config = {
             "name": name,
             "unique_id": f"{identity}_{key}",

@@ -29,7 +29,7 @@ class KeptFleet:
         """Returns the journal entry through which each asset is saved, and alerts that resolve."""
         saved, alerts = {}, []
         query = "SELECT asset, seq, data FROM assets WHERE fleet = ? ORDER BY rowid"
-        for asset, saved[asset], data in self._store.rows(query, self.name):  # noqa: B020
+        for asset, saved[asset], data in self._store.rows(query, self.name):
             record, past = unseal(data), None
             if records.needs_past(self.monitor, record):
                 past = self.stored_past(asset, int(record["clocks"][t.LIFE]))
@@ -59,7 +59,9 @@ class KeptFleet:
 
     def _add_past(self, asset: str, life: int, past: Past) -> None:
         if len(past.readings) or len(past.track):
-            self._store.queue("INSERT INTO past VALUES (?, ?, ?, ?)", self.name, asset, life, seal(list(past)))
+            self._store.queue(
+                "INSERT INTO past VALUES (?, ?, ?, ?)", self.name, asset, life, seal(list(past))
+            )
 
     def stored_past(self, asset: str, life: int) -> Past:
         query = "SELECT data FROM past WHERE fleet = ? AND asset = ? AND life = ? ORDER BY rowid"
@@ -69,16 +71,23 @@ class KeptFleet:
 
     def past(self, asset: str) -> Past:
         """Of the present life, but for the readings still in its window."""
-        parts = [self.stored_past(asset, self.life(asset)), self.log.peek(self.monitor.table.slots[asset])]
+        parts = [
+            self.stored_past(asset, self.life(asset)),
+            self.log.peek(self.monitor.table.slots[asset]),
+        ]
         return joined(parts, self.watch.bundle.schema.columns)
 
     def end_life(self, asset: str, ended: EndedLife, kept_lives: int) -> None:
         assert ended.past is not None
         if ended.failed:
-            self._score(np.r_[self.stored_past(asset, ended.life).track, ended.past.track], ended.age)
+            self._score(
+                np.r_[self.stored_past(asset, ended.life).track, ended.past.track], ended.age
+            )
         self._add_past(asset, ended.life, ended.past)
         outcome = {"age": ended.age, "failed": ended.failed, "origin": ended.origin}
-        self._store.queue("REPLACE INTO lives VALUES (?, ?, ?, ?)", self.name, asset, ended.life, seal(outcome))
+        self._store.queue(
+            "REPLACE INTO lives VALUES (?, ?, ?, ?)", self.name, asset, ended.life, seal(outcome)
+        )
         self._store.queue(
             "DELETE FROM lives WHERE rowid IN "
             "(SELECT rowid FROM lives WHERE fleet = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
@@ -91,7 +100,12 @@ class KeptFleet:
         rows = np.unique(np.searchsorted(track[:, 0], end * _SCORED_SHARES, side="right") - 1)
         age, rul, low, high, _ = track[rows[rows >= 0]].T
         truth = np.maximum(end - age, 0.0)
-        found = (1, len(age), float(np.abs(rul - truth).sum()), int(((low <= truth) & (truth <= high)).sum()))
+        found = (
+            1,
+            len(age),
+            float(np.abs(rul - truth).sum()),
+            int(((low <= truth) & (truth <= high)).sum()),
+        )
         self.scores = [old + new for old, new in zip(self.scores, found, strict=True)]
         self._store.set_note(f"scores {self.name}", self.scores)
 

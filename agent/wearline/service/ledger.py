@@ -49,7 +49,14 @@ class Ledger:
             self._remember(self.store.note("messages", self._messages[:0]))
             if every_fleet or self.store.rows("SELECT 1 FROM journal").fetchone():
                 self._feed_journal()
-        except (sqlite3.DatabaseError, InputError, ValueError, TypeError, KeyError, IndexError) as error:
+        except (
+            sqlite3.DatabaseError,
+            InputError,
+            ValueError,
+            TypeError,
+            KeyError,
+            IndexError,
+        ) as error:
             raise Damaged(str(error)) from error
 
     def _feed_journal(self) -> None:
@@ -114,7 +121,9 @@ class Ledger:
         if outcome.ended:
             fleet.end_life(event.asset, outcome.ended, self.kept_lives)
         if outcome.forgotten:
-            self.store.queue("DELETE FROM assets WHERE fleet = ? AND asset = ?", fleet.name, outcome.forgotten)
+            self.store.queue(
+                "DELETE FROM assets WHERE fleet = ? AND asset = ?", fleet.name, outcome.forgotten
+            )
         self._announce(outcome.alerts)
         return outcome.applied
 
@@ -126,13 +135,17 @@ class Ledger:
 
     def _announce(self, alerts: Iterable[Alert]) -> None:
         for alert in alerts:
-            topic = f"{self.prefix}/alert/{quote_level(alert['fleet'])}/{quote_level(alert['asset'])}"
+            topic = (
+                f"{self.prefix}/alert/{quote_level(alert['fleet'])}/{quote_level(alert['asset'])}"
+            )
             self.post(topic, orjson.dumps(alert))
             self.on_alert(alert)
 
     def post(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Into the outbox, with the next commit."""
-        self.store.queue("INSERT INTO outbox (topic, retain, data) VALUES (?, ?, ?)", topic, retain, payload)
+        self.store.queue(
+            "INSERT INTO outbox (topic, retain, data) VALUES (?, ?, ?)", topic, retain, payload
+        )
 
     def has_seen(self, message: int) -> bool:
         return bool((self._messages == np.uint64(message)).any())
@@ -160,7 +173,9 @@ class Ledger:
         if self._saving_through is None:
             if self._journal_bytes < max(_JOURNAL_BYTES, unsaved * _JOURNAL_BYTES_AN_ASSET):
                 return
-            self._saving = [(fleet, asset) for fleet in self.fleets.values() for asset in fleet.unsaved]
+            self._saving = [
+                (fleet, asset) for fleet in self.fleets.values() for asset in fleet.unsaved
+            ]
             self._saving_through, self._journal_bytes = self._seq, 0
         some, self._saving[-_SAVED_A_COMMIT:] = self._saving[-_SAVED_A_COMMIT:], []
         for fleet in self.fleets.values():

@@ -27,7 +27,9 @@ _EVICTIONS = 4  # short connections in a row that suggest a twin
 _UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
 
 
-def make_client(broker: Broker, client_id: str, five: bool, persistent: bool = False) -> mqtt.Client:
+def make_client(
+    broker: Broker, client_id: str, five: bool, persistent: bool = False
+) -> mqtt.Client:
     client = mqtt.Client(
         CallbackAPIVersion.VERSION2,
         client_id,
@@ -52,8 +54,15 @@ def presence(state: str) -> bytes:
 class Link:
     """Each connection has a client of its own, so no packet id or queued message outlives it."""
 
-    def __init__(self, broker: Broker, client_id: str, status_topic: str, wake: Callable[[], None]) -> None:
-        self.broker, self.client_id, self.status_topic, self._wake = broker, client_id, status_topic, wake
+    def __init__(
+        self, broker: Broker, client_id: str, status_topic: str, wake: Callable[[], None]
+    ) -> None:
+        self.broker, self.client_id, self.status_topic, self._wake = (
+            broker,
+            client_id,
+            status_topic,
+            wake,
+        )
         self.client: mqtt.Client | None = None
         self.connected = self.subscribed = False
         self.window, self.connections = 20, 0  # window: publishes that may await their answer
@@ -85,7 +94,12 @@ class Link:
         elif self._attempt and self._attempt.done():
             attempt, self._attempt = self._attempt, None
             if error := attempt.exception():
-                self._throttle.warning("cannot connect to the broker", type(error), broker=str(self.broker), cause=str(error))
+                self._throttle.warning(
+                    "cannot connect to the broker",
+                    type(error),
+                    broker=str(self.broker),
+                    cause=str(error),
+                )
                 self._back_off()
             else:
                 self.client, self._since, self._reason = attempt.result(), now, None
@@ -102,7 +116,9 @@ class Link:
             client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
             client.on_subscribe, client.on_message = self._on_subscribe, self.on_message
             client.on_unsubscribe = lambda *_: self.on_unsubscribed()
-            client.on_publish = lambda _client, _data, mid, reason, _more: self.on_published(mid, reason)
+            client.on_publish = lambda _client, _data, mid, reason, _more: self.on_published(
+                mid, reason
+            )
             options: dict[str, Any] = {}
             if self._five:
                 properties = Properties(PacketTypes.CONNECT)
@@ -142,15 +158,23 @@ class Link:
             self._short_stays = self._short_stays + 1 if brief else 0
             log.warning("lost the broker", broker=str(self.broker), cause=cause)
             if code == _TAKEN_OVER or self._short_stays >= _EVICTIONS:
-                self._throttle.warning("another client probably uses this client id", client_id=self.client_id)
-        elif self.broker.version == "auto" and code in (_UNSUPPORTED_VERSION, 0x80, None) and (not self._proven or self._failures > 8):
+                self._throttle.warning(
+                    "another client probably uses this client id", client_id=self.client_id
+                )
+        elif (
+            self.broker.version == "auto"
+            and code in (_UNSUPPORTED_VERSION, 0x80, None)
+            and (not self._proven or self._failures > 8)
+        ):
             # Some brokers refuse MQTT 5 by hanging up.
             self._five, self._proven = not self._five, False
             if not self._five and self._failures == 0:
                 self._failures = 1
                 return
         if not was_connected:
-            self._throttle.warning("the broker refused the connection", code, broker=str(self.broker), cause=cause)
+            self._throttle.warning(
+                "the broker refused the connection", code, broker=str(self.broker), cause=cause
+            )
         self._back_off()
 
     def _back_off(self) -> None:
@@ -162,19 +186,26 @@ class Link:
             self._short_stays = 0  # the broker itself is away, so it was no twin
         self._next_attempt = time.monotonic() + wait * random.uniform(0.7, 1.0)
 
-    def _on_connect(self, client: mqtt.Client, _data: Any, flags: Any, reason: Any, properties: Any) -> None:
+    def _on_connect(
+        self, client: mqtt.Client, _data: Any, flags: Any, reason: Any, properties: Any
+    ) -> None:
         self._reason = reason if reason.is_failure else None
         if reason.is_failure:
             return
         self.connected = self._proven = True
         self._failures, self.connections = 0, self.connections + 1
-        self.window = min(getattr(properties, "ReceiveMaximum", _MOST_IN_FLIGHT if self._five else 20), _MOST_IN_FLIGHT)
+        self.window = min(
+            getattr(properties, "ReceiveMaximum", _MOST_IN_FLIGHT if self._five else 20),
+            _MOST_IN_FLIGHT,
+        )
         version = "5" if self._five else "3.1.1"
         log.info("connected", broker=str(self.broker), mqtt=version, resumed=flags.session_present)
         self.subscribe()
         self.on_connected(flags.session_present)
 
-    def _on_disconnect(self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+    def _on_disconnect(
+        self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any
+    ) -> None:
         self._reason = self._reason or reason
 
     def subscribe(self) -> None:
@@ -184,7 +215,9 @@ class Link:
             if self.dropped_filters:
                 self.client.unsubscribe(self.dropped_filters)
 
-    def _on_subscribe(self, _client: Any, _data: Any, mid: int, reasons: list[Any], _more: Any) -> None:
+    def _on_subscribe(
+        self, _client: Any, _data: Any, mid: int, reasons: list[Any], _more: Any
+    ) -> None:
         if mid != self._subscribing:
             return
         self.subscribed = not any(reason.is_failure for reason in reasons)

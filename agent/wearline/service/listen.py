@@ -38,7 +38,10 @@ class Listener:
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
         found = self.fleet.pattern.match(topic)
-        if not (covers(fleet_filter(self.fleet), topic) if self._sessions else found) or not payload:
+        if (
+            not (covers(fleet_filter(self.fleet), topic) if self._sessions else found)
+            or not payload
+        ):
             return
         listed = topic in self._topics or len(self._topics) < _MOST_TOPICS
         seen = self._topics.setdefault(topic, _Topic()) if listed else _Topic()
@@ -50,17 +53,28 @@ class Listener:
             if self._sessions:
                 kind, (asset, samples) = "sparkplug", self._sessions.read(topic, payload)
             else:
-                kind, samples = formats.decode(payload, self.fleet.ingest.format, sensor, time.time())
+                kind, samples = formats.decode(
+                    payload, self.fleet.ingest.format, sensor, time.time()
+                )
             for sample in samples:
                 for names in (seen.fields, self._names):
                     names |= sample.fields if len(names) < _MOST_FIELDS else {}
             seen.reading = f"{kind}, but "
             self._intake.add_samples(kind, samples, asset and check_asset(asset), time.time())
             readings = self._intake.take()[0]
-            when = "no count of its own" if readings.times[-1] != readings.times[-1] else f"time {readings.times[-1]:.15g}"
-            seen.reading = f"{kind}, asset {readings.assets[-1]!r}, {when}" + ", retained and so not used" * retained
+            when = (
+                "no count of its own"
+                if readings.times[-1] != readings.times[-1]
+                else f"time {readings.times[-1]:.15g}"
+            )
+            seen.reading = (
+                f"{kind}, asset {readings.assets[-1]!r}, {when}"
+                + ", retained and so not used" * retained
+            )
         except Refusal as refusal:
-            seen.reading = f"{seen.reading if seen.reading.endswith('but ') else ''}not used: {refusal}"
+            seen.reading = (
+                f"{seen.reading if seen.reading.endswith('but ') else ''}not used: {refusal}"
+            )
 
     def report(self) -> Iterator[str]:
         schema, intake = self._intake.schema, self._intake
@@ -72,18 +86,36 @@ class Listener:
             yield f"  {topic!r}: {seen.messages} messages, {seen.reading}"
             for name, value in seen.fields.items():
                 place = intake.place(name)
-                use = "not used" if not intake.uses(name) else "the time" if place < 0 else schema.columns[place]
-                gap = " (no number, so a gap)" if place >= 0 and to_number(value) != to_number(value) else ""
+                use = (
+                    "not used"
+                    if not intake.uses(name)
+                    else "the time"
+                    if place < 0
+                    else schema.columns[place]
+                )
+                gap = (
+                    " (no number, so a gap)"
+                    if place >= 0 and to_number(value) != to_number(value)
+                    else ""
+                )
                 yield f"      {name[:80]!r} = {repr(value)[:40]} -> {use}{gap}"
         if self._unlisted:
             yield f"  … and {self._unlisted} messages on other topics."
         heard = {intake.place(name) for name in self._names}
         missing = [name for place, name in enumerate(schema.columns) if place not in heard]
         missing += [schema.time_column] * (schema.clock == "usage" and -1 not in heard)
-        yield f"  Missing: {', '.join(missing)}" if missing else "  Every column of the bundle arrived."
+        yield (
+            f"  Missing: {', '.join(missing)}"
+            if missing
+            else "  Every column of the bundle arrived."
+        )
         spare = [name for name in self._names if not intake.uses(name)]
         for name in missing:
-            if spare and _likeness(best := max(spare, key=lambda live: _likeness(live, name)), name) >= 0.5:
+            if (
+                spare
+                and _likeness(best := max(spare, key=lambda live: _likeness(live, name)), name)
+                >= 0.5
+            ):
                 yield f"      likely: rename: {{{best!r}: {name!r}}}"
 
 

@@ -14,7 +14,11 @@ log: Any = structlog.get_logger()
 
 def configure(level: str = "info") -> None:
     on_terminal = sys.stderr.isatty()
-    renderer = structlog.dev.ConsoleRenderer(repr_native_str=True) if on_terminal else structlog.processors.JSONRenderer()
+    renderer = (
+        structlog.dev.ConsoleRenderer(repr_native_str=True)
+        if on_terminal
+        else structlog.processors.JSONRenderer()
+    )
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,

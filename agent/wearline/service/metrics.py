@@ -3,7 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
 
 from wearline.models.distribution import probability_within
 from wearline.monitor import estimates
@@ -42,21 +49,33 @@ class Metrics:
         disable_created_metrics()
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self._messages = self._counter("messages", "MQTT messages, by what became of them.", "result")
+        self._messages = self._counter(
+            "messages", "MQTT messages, by what became of them.", "result"
+        )
         self._readings = self._counter("readings", "Readings, by what became of them.", "result")
         self.alerts = self._counter("alerts", "Alerts that fired or resolved.", "state")
         self.events = self._counter("events", "Maintenance events that were applied.")
         self.gaps = self._counter("gaps", "Readings that came after steps with none.")
         self.connections = self._counter("mqtt_connections", "Connections made to the broker.")
-        self.lost_sessions = self._counter("mqtt_lost_sessions", "Connections that found the session gone.")
+        self.lost_sessions = self._counter(
+            "mqtt_lost_sessions", "Connections that found the session gone."
+        )
         self.refused = self._counter("publish_refused", "Publishes that the broker refused.")
         self.reloads = self._counter("reloads", "Reloads of the config.", "result")
-        self.sparkplug = self._counter("sparkplug_troubles", "Sparkplug data lost or unreadable.", "kind")
-        self.written = self._counter("store_written_bytes", "Records written, without SQLite's own pages.")
+        self.sparkplug = self._counter(
+            "sparkplug_troubles", "Sparkplug data lost or unreadable.", "kind"
+        )
+        self.written = self._counter(
+            "store_written_bytes", "Records written, without SQLite's own pages."
+        )
         self.connected = self._gauge("mqtt_connected", "1 while connected to the broker.")
-        self.outbox = self._gauge("outbox_messages", "Alerts and estimates that wait to be delivered.")
+        self.outbox = self._gauge(
+            "outbox_messages", "Alerts and estimates that wait to be delivered."
+        )
         self.writable = self._gauge("store_writable", "0 while commits fail, as on a full disk.")
-        self.damaged = self._gauge("store_set_aside", "Damaged stores that lie in the state directory.")
+        self.damaged = self._gauge(
+            "store_set_aside", "Damaged stores that lie in the state directory."
+        )
         self._gauge("build_info", "The agent's version.", "version").labels(__version__).set(1)
         self.processing = Histogram(
             "wearline_processing_seconds",
@@ -65,7 +84,10 @@ class Metrics:
             registry=self.registry,
         )
         self.count(np.zeros(len(Result), int), np.zeros(len(Result), int), every=True)
-        for counter, labels in ((self.alerts, ("firing", "resolved")), (self.reloads, ("ok", "refused"))):
+        for counter, labels in (
+            (self.alerts, ("firing", "resolved")),
+            (self.reloads, ("ok", "refused")),
+        ):
             for label in labels:
                 counter.labels(label)
 
@@ -88,7 +110,9 @@ def _label(text: str) -> str:
 
 
 def _unit(monitor: Monitor) -> tuple[str, float]:
-    seconds = unit_seconds(monitor.bundle.schema.unit) if monitor.bundle.schema.unit != "m" else None
+    seconds = (
+        unit_seconds(monitor.bundle.schema.unit) if monitor.bundle.schema.unit != "m" else None
+    )
     return ("seconds", seconds) if seconds else ("cycles", 1.0)
 
 
@@ -97,7 +121,10 @@ def fleet_lines(fleet: KeptFleet) -> Iterator[tuple[str, str]]:
     (unit, factor), record = _unit(fleet.monitor), fleet.track_record()
     values = {"assets": len(fleet.monitor.table.slots), "reported_failures": record["failures"]}
     if record["error"] is not None:
-        values |= {f"estimate_error_{unit}": record["error"] * factor, "estimate_coverage_ratio": record["coverage"]}
+        values |= {
+            f"estimate_error_{unit}": record["error"] * factor,
+            "estimate_coverage_ratio": record["coverage"],
+        }
     for name, value in values.items():
         yield name, f'wearline_{name}{{fleet="{_label(fleet.name)}"}} {value}\n'
 
@@ -108,21 +135,46 @@ def asset_lines(monitor: Monitor, assets: list[str]) -> Iterator[tuple[str, str]
     for views in monitor.engine.look(slots):
         names = [monitor.table.names[slot] for slot in views.slots.tolist()]
         labels = [f'fleet="{_label(monitor.fleet)}",asset="{_label(name)}"' for name in names]
-        figures, own = estimates.figures(bundle, views.marks, views.quantiles), views.quantiles * bundle.step
-        columns = [(f"rul_{unit}", f',stat="{stat}"', figures[:, 1 + k] * factor) for k, stat in enumerate(_STATS)]
+        figures, own = (
+            estimates.figures(bundle, views.marks, views.quantiles),
+            views.quantiles * bundle.step,
+        )
+        columns = [
+            (f"rul_{unit}", f',stat="{stat}"', figures[:, 1 + k] * factor)
+            for k, stat in enumerate(_STATS)
+        ]
         columns += [
             ("health_ratio", "", figures[:, 5]),
             ("alert_level", "", np.array([monitor.level(name) for name in names])),
-            ("last_reading_timestamp_seconds", "", monitor.table.arrays.clocks[views.slots, t.LAST_SEEN]),
+            (
+                "last_reading_timestamp_seconds",
+                "",
+                monitor.table.arrays.clocks[views.slots, t.LAST_SEEN],
+            ),
         ]
         if monitor.costs:
-            waits = replacement_times(own, estimates.model_ages(views.marks) * bundle.step, monitor.costs)
+            waits = replacement_times(
+                own, estimates.model_ages(views.marks) * bundle.step, monitor.costs
+            )
             columns.append((f"replace_in_{unit}", "", waits * factor))
         for within in dict.fromkeys(monitor.horizons):
             chances = np.array([probability_within(row, within) for row in own])
             columns.append(("failure_probability_ratio", f',within="{within:.12g}"', chances))
         for name, more, values in columns:
             pairs = zip(labels, values.tolist(), strict=True)
-            yield f"asset_{name}", "".join([f"wearline_asset_{name}{{{one}{more}}} {value}\n" for one, value in pairs])
+            yield (
+                f"asset_{name}",
+                "".join(
+                    [f"wearline_asset_{name}{{{one}{more}}} {value}\n" for one, value in pairs]
+                ),
+            )
         states = zip(labels, monitor.statuses(views).tolist(), strict=True)
-        yield "asset_status", "".join([f'wearline_asset_status{{{one},status="{estimates.STATUSES[k]}"}} 1\n' for one, k in states])
+        yield (
+            "asset_status",
+            "".join(
+                [
+                    f'wearline_asset_status{{{one},status="{estimates.STATUSES[k]}"}} 1\n'
+                    for one, k in states
+                ]
+            ),
+        )

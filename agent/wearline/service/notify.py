@@ -16,7 +16,10 @@ class Notifier:
     def send(self, message: str) -> None:
         if self._address:
             address = "\0" + self._address[1:] if self._address[0] == "@" else self._address
-            with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
+            with (
+                contextlib.suppress(OSError),
+                socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line,
+            ):
                 line.sendto(message.encode(), socket.MSG_DONTWAIT, address)
 
     def alive(self) -> None:

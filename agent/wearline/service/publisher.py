@@ -54,7 +54,9 @@ class Publisher:
         self._made.clear()
         self._discovered.clear()
         fleets = self._ledger.fleets
-        self._due = {(name, asset): None for name in fleets for asset in fleets[name].monitor.table.slots}
+        self._due = {
+            (name, asset): None for name in fleets for asset in fleets[name].monitor.table.slots
+        }
 
     def retire(self, keys: Iterable[Key]) -> None:
         """Before the commit, so that clearing the retained messages is part of it."""
@@ -93,7 +95,9 @@ class Publisher:
             self._ledger.store.queue_many("DELETE FROM outbox WHERE id = ?", lambda: rows)
             self._delivered = []
         if self._sent_through > MOST_OUTBOX and self._retry_at < float("inf"):
-            self._ledger.store.queue("DELETE FROM outbox WHERE id <= ?", self._sent_through - MOST_OUTBOX)
+            self._ledger.store.queue(
+                "DELETE FROM outbox WHERE id <= ?", self._sent_through - MOST_OUTBOX
+            )
 
     def waiting(self) -> int:
         stored = self._ledger.store.rows("SELECT count(*) FROM outbox").fetchone()[0]
@@ -120,7 +124,7 @@ class Publisher:
             query = "SELECT id, topic, data, retain FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
             rows = self._ledger.store.rows(query, self._sent_through, self._room()).fetchall()
             self._outbox_may_have_more = len(rows) == self._room()
-            for self._sent_through, topic, payload, retain in rows:  # noqa: B020
+            for self._sent_through, topic, payload, retain in rows:
                 self.send(topic, payload, bool(retain), self._sent_through)
         while self._room() > 0 and (self._made or self._due) and not self._outbox_may_have_more:
             if not self._made:

@@ -21,7 +21,17 @@ from wearline.service.logs import Throttle, log
 from wearline.service.metrics import Metrics
 
 # A message takes the best result of its readings: the first of these.
-_RANKING = np.array([Result.ACCEPTED, Result.HELD, Result.DUPLICATE, Result.LATE, Result.OVER_LIMIT, Result.INVALID, Result.IGNORED])
+_RANKING = np.array(
+    [
+        Result.ACCEPTED,
+        Result.HELD,
+        Result.DUPLICATE,
+        Result.LATE,
+        Result.OVER_LIMIT,
+        Result.INVALID,
+        Result.IGNORED,
+    ]
+)
 _RANKS = np.argsort(_RANKING)
 _MOST_READINGS = 20_000  # held for one fleet before they are fed
 
@@ -37,7 +47,9 @@ class Inlet:
     owners: list[int] = field(default_factory=list)  # the message of each reading in the intake
 
 
-def make_intake(fleet: FleetConfig, most_assets: int, every_name: bool = False) -> tuple[Intake, sparkplug.Sessions | None]:
+def make_intake(
+    fleet: FleetConfig, most_assets: int, every_name: bool = False
+) -> tuple[Intake, sparkplug.Sessions | None]:
     intake = Intake(fleet.watch.bundle.schema, fleet.ingest)
     if fleet.ingest.format != "sparkplug":
         return intake, None
@@ -45,13 +57,19 @@ def make_intake(fleet: FleetConfig, most_assets: int, every_name: bool = False) 
 
 
 def fleet_filter(fleet: FleetConfig) -> str:
-    return sparkplug.subscription(fleet.pattern) if fleet.ingest.format == "sparkplug" else fleet.pattern.filter
+    return (
+        sparkplug.subscription(fleet.pattern)
+        if fleet.ingest.format == "sparkplug"
+        else fleet.pattern.filter
+    )
 
 
 def subscriptions(config: Config) -> list[str]:
     """Without filters that another covers, for which a broker would deliver twice."""
     wanted = list(dict.fromkeys([f"{config.event_prefix}/+/+", *map(fleet_filter, config.fleets)]))
-    return [one for one in wanted if not any(other != one and covers(other, one) for other in wanted)]
+    return [
+        one for one in wanted if not any(other != one and covers(other, one) for other in wanted)
+    ]
 
 
 def own_prefixes(config: Config) -> tuple[str, ...]:
@@ -59,14 +77,19 @@ def own_prefixes(config: Config) -> tuple[str, ...]:
     if config.sparkplug_node:
         group, node = config.sparkplug_node
         prefixes += [f"spBv1.0/{group}/{kind}/{node}/" for kind in sparkplug.KINDS]
-    return (*prefixes, *([f"{config.home_assistant}/sensor/wearline/"] if config.home_assistant else []))
+    return (
+        *prefixes,
+        *([f"{config.home_assistant}/sensor/wearline/"] if config.home_assistant else []),
+    )
 
 
 class Router:
     def __init__(self, config: Config, ledger: Ledger, metrics: Metrics) -> None:
         self._config, self._ledger, self._metrics = config, ledger, metrics
         self.inlets = {
-            fleet.name: Inlet(fleet, ledger.fleets[fleet.name], *make_intake(fleet, config.max_assets))
+            fleet.name: Inlet(
+                fleet, ledger.fleets[fleet.name], *make_intake(fleet, config.max_assets)
+            )
             for fleet in config.fleets
         }
         self.changed: set[tuple[str, str]] = set()  # (fleet, asset) since the last commit
@@ -83,7 +106,11 @@ class Router:
             if retained or not payload:
                 continue
             if mid:
-                fingerprints.append(mid << 48 | (len(topic) & 0xFFFF) << 32 | zlib.crc32(payload, zlib.crc32(topic.encode())))
+                fingerprints.append(
+                    mid << 48
+                    | (len(topic) & 0xFFFF) << 32
+                    | zlib.crc32(payload, zlib.crc32(topic.encode()))
+                )
                 if redelivered and self._ledger.has_seen(fingerprints[-1]):
                     self._ranks[number] = _RANKS[Result.DUPLICATE]
                     self._readings[Result.DUPLICATE] += 1
@@ -91,7 +118,9 @@ class Router:
             for handle, inlet, asset, sensor in self._routes.get(topic) or self._route(topic):
                 try:
                     if len(payload) > self._config.max_payload:
-                        raise Refusal(f"larger than {self._config.max_payload} bytes", Result.OVER_LIMIT)
+                        raise Refusal(
+                            f"larger than {self._config.max_payload} bytes", Result.OVER_LIMIT
+                        )
                     handle(inlet, number, topic, payload, asset, sensor, now)
                 except Refusal as refusal:
                     self._refuse(number, topic, refusal)
@@ -126,15 +155,35 @@ class Router:
 
     def _refuse(self, number: int, topic: str, refusal: Refusal) -> None:
         self._ranks[number] = min(self._ranks[number], _RANKS[refusal.result])
-        self._throttle.warning("a message was not used", refusal.result, topic=topic[:200], cause=str(refusal)[:200])
+        self._throttle.warning(
+            "a message was not used", refusal.result, topic=topic[:200], cause=str(refusal)[:200]
+        )
 
-    def _reading(self, inlet: Inlet, number: int, _topic: str, payload: bytes, asset: Any, sensor: Any, now: float) -> None:
+    def _reading(
+        self,
+        inlet: Inlet,
+        number: int,
+        _topic: str,
+        payload: bytes,
+        asset: Any,
+        sensor: Any,
+        now: float,
+    ) -> None:
         inlet.intake.add(payload, asset, sensor, now)
         inlet.owners += [number] * (len(inlet.intake) - len(inlet.owners))
         if len(inlet.owners) >= _MOST_READINGS:
             self._feed(inlet)
 
-    def _sparkplug(self, inlet: Inlet, number: int, topic: str, payload: bytes, _asset: Any, _sensor: Any, now: float) -> None:
+    def _sparkplug(
+        self,
+        inlet: Inlet,
+        number: int,
+        topic: str,
+        payload: bytes,
+        _asset: Any,
+        _sensor: Any,
+        now: float,
+    ) -> None:
         assert inlet.sessions is not None
         asset, samples = inlet.sessions.read(topic, payload)
         while inlet.sessions.troubles:
@@ -148,7 +197,16 @@ class Router:
             inlet.intake.add_samples("sparkplug", samples, check_asset(asset), now)
             inlet.owners += [number] * (len(inlet.intake) - len(inlet.owners))
 
-    def _event(self, inlet: Inlet, number: int, _topic: str, payload: bytes, asset: str, _sensor: Any, now: float) -> None:
+    def _event(
+        self,
+        inlet: Inlet,
+        number: int,
+        _topic: str,
+        payload: bytes,
+        asset: str,
+        _sensor: Any,
+        now: float,
+    ) -> None:
         schema, name = inlet.intake.schema, inlet.config.name
         zone = zone_named(inlet.config.ingest.timezone or schema.timezone)
         event = parse_event(payload, asset, zone if schema.clock == "wall" else None)
@@ -167,7 +225,9 @@ class Router:
         self.changed.update((inlet.config.name, asset) for asset in assets)
 
     def _room(self) -> int:
-        return self._config.max_assets - sum(len(one.kept.monitor.table.slots) for one in self.inlets.values())
+        return self._config.max_assets - sum(
+            len(one.kept.monitor.table.slots) for one in self.inlets.values()
+        )
 
     def _feed_all(self) -> None:
         for inlet in self.inlets.values():
@@ -177,7 +237,10 @@ class Router:
         if not inlet.owners:
             return
         (readings, arrivals), owners, inlet.owners = inlet.intake.take(), np.array(inlet.owners), []
-        results, known = np.full(len(owners), Result.OVER_LIMIT, np.int8), inlet.kept.monitor.table.slots
+        results, known = (
+            np.full(len(owners), Result.OVER_LIMIT, np.int8),
+            inlet.kept.monitor.table.slots,
+        )
         new = [asset for asset in dict.fromkeys(readings.assets) if asset not in known]
         fits: Any = slice(None)
         if surplus := set(new[max(self._room(), 0) :]):

@@ -38,12 +38,17 @@ class Routes:
     ) -> None:
         self._turn, self._metrics, self._fleets, self._checks = turn, metrics, fleets, checks
         self._listing = threading.Lock()  # whole-fleet answers are large, so one at a time
-        self._files = {file.name: file for file in resources.files("wearline.service").joinpath("page").iterdir()}
+        self._files = {
+            file.name: file
+            for file in resources.files("wearline.service").joinpath("page").iterdir()
+        }
 
     def answer(self, path: str) -> Response:
         if path in self._checks:
             complaint = self._checks[path]()
-            return Response(503 if complaint else 200, "text/plain", f"{complaint or 'ok'}\n".encode())
+            return Response(
+                503 if complaint else 200, "text/plain", f"{complaint or 'ok'}\n".encode()
+            )
         match [unquote(level) for level in path.removesuffix("/").split("/")[1:]]:
             case []:
                 return self._file("index.html")
@@ -53,15 +58,22 @@ class Routes:
                 return self._scrape()
             case ["api", "assets"]:
                 with self._listing:
-                    parts = [orjson.dumps(fleet.monitor.estimates(some))[1:-1] for fleet, some in self._slices()]
-                return Response(200, "application/json", b"[" + b",".join(filter(None, parts)) + b"]")
+                    parts = [
+                        orjson.dumps(fleet.monitor.estimates(some))[1:-1]
+                        for fleet, some in self._slices()
+                    ]
+                return Response(
+                    200, "application/json", b"[" + b",".join(filter(None, parts)) + b"]"
+                )
             case ["api", "fleets"]:
                 return _json([fleet.track_record() for fleet in self._fleets().values()])
             case ["api", "assets", name, asset, *more] if more in ([], ["detail"]):
                 with self._turn:
                     fleet = self._fleets().get(name)
                     if fleet and asset in fleet.monitor.table.slots:
-                        return _json(_detail(fleet, asset) if more else fleet.monitor.estimates([asset])[0])
+                        return _json(
+                            _detail(fleet, asset) if more else fleet.monitor.estimates([asset])[0]
+                        )
         return _NOT_FOUND
 
     def _file(self, name: str) -> Response:
@@ -101,9 +113,14 @@ def _detail(fleet: KeptFleet, asset: str) -> dict[str, Any]:
     track = [dict(zip(TRACK_FIELDS, row, strict=True)) for row in fleet.past(asset).track.tolist()]
     quantiles = monitor.view(monitor.table.slots[asset]).quantiles[0] * monitor.bundle.step
     shown = LEVELS <= 0.99
-    survival = zip(np.r_[0.0, quantiles[shown]].tolist(), np.r_[1.0, 1 - LEVELS[shown]].tolist(), strict=True)
+    survival = zip(
+        np.r_[0.0, quantiles[shown]].tolist(), np.r_[1.0, 1 - LEVELS[shown]].tolist(), strict=True
+    )
     return {
-        "track": [*(one for one in track if one["age"] < now["age"]), {key: now[key] for key in TRACK_FIELDS}],
+        "track": [
+            *(one for one in track if one["age"] < now["age"]),
+            {key: now[key] for key in TRACK_FIELDS},
+        ],
         "survival": [{"time": wait, "probability": chance} for wait, chance in survival],
         "alerts": monitor.firing(asset),
     }

@@ -60,14 +60,18 @@ class SparkplugNode:
     def _be_born(self) -> None:
         with self._lock:
             self._online, self._seq, self._unsent = True, 0, 0
-            self._send("NBIRTH", {"bdSeq": (wire.INT64, self._birth), wire.REBIRTH: (wire.BOOLEAN, False)})
+            self._send(
+                "NBIRTH", {"bdSeq": (wire.INT64, self._birth), wire.REBIRTH: (wire.BOOLEAN, False)}
+            )
             for device, metrics in self._latest.items():
                 self._send("DBIRTH", metrics, device)
 
     def _send(self, kind: str, metrics: dict[str, tuple[int, Any]], *device: str) -> None:
         if self._online:
             self._unsent += 1
-            self._client.publish(self._topic(kind, *device), wire.encode(metrics, milliseconds(), self._seq))
+            self._client.publish(
+                self._topic(kind, *device), wire.encode(metrics, milliseconds(), self._seq)
+            )
             self._seq = (self._seq + 1) % 256
 
     def publish(self, estimate: dict[str, Any]) -> None:

@@ -31,7 +31,12 @@ CREATE TRIGGER forget_life AFTER DELETE ON lives BEGIN
 END;
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, retain INTEGER, data BLOB);
 """
-_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+_NO_ROOM = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+)
 
 Rows = Callable[[], Iterable[tuple[Any, ...]]]
 
@@ -65,7 +70,9 @@ def lock(folder: Path) -> Any:
     except BlockingIOError:
         raise InputError(f"{folder}: another agent is using this state directory") from None
     except OSError as error:
-        raise InputError(f"{folder}: cannot use it as the state directory: {error.strerror}") from error
+        raise InputError(
+            f"{folder}: cannot use it as the state directory: {error.strerror}"
+        ) from error
     return file
 
 
@@ -83,7 +90,9 @@ def own_client_id(folder: Path) -> str:
 
 
 def set_aside(folder: Path) -> Path:
-    place = folder / f"damaged-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(2)}"
+    place = (
+        folder / f"damaged-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(2)}"
+    )
     place.mkdir()
     for file in folder.glob(f"{FILE}*"):
         file.rename(place / file.name)
@@ -98,7 +107,9 @@ class Store:
             raise InputError(f"{folder}: no agent has kept its state here")
         address = self.path.resolve().as_uri() + ("?mode=ro" if read_only else "")
         try:
-            self._db = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                address, uri=True, isolation_level=None, check_same_thread=False
+            )
         except sqlite3.Error as error:
             raise InputError(f"{self.path}: cannot open the state: {error}") from error
         try:
@@ -126,7 +137,9 @@ class Store:
             for pragma in ("journal_mode=WAL", "synchronous=FULL", "journal_size_limit=8388608"):
                 self._db.execute(f"PRAGMA {pragma}")
         if version == 0:
-            self._db.executescript(f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT_VERSION}; COMMIT;")
+            self._db.executescript(
+                f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT_VERSION}; COMMIT;"
+            )
 
     def rows(self, query: str, *values: Any) -> sqlite3.Cursor:
         return self._db.execute(query, values)

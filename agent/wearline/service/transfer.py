@@ -49,11 +49,18 @@ def opened(folder: Path, read_only: bool = False) -> Iterator[Ledger]:
 def export_state(store: Store, chosen: Choice, file: IO[bytes]) -> list[tuple[str, str]]:
     keys = [key for key in store.rows("SELECT fleet, asset FROM assets").fetchall() if chosen(*key)]
     fleets = dict(store.rows("SELECT fleet, data FROM fleets").fetchall())
-    file.write(msgpack.packb({"format": FORMAT, "version": FORMAT_VERSION, "assets": len(keys), "fleets": fleets}))
+    file.write(
+        msgpack.packb(
+            {"format": FORMAT, "version": FORMAT_VERSION, "assets": len(keys), "fleets": fleets}
+        )
+    )
     for key in keys:
         where = "WHERE fleet = ? AND asset = ? ORDER BY rowid"
         record = store.rows(f"SELECT data FROM assets {where}", *key).fetchone()[0]
-        logs = [store.rows(f"SELECT life, data FROM {table} {where}", *key).fetchall() for table in ("past", "lives")]
+        logs = [
+            store.rows(f"SELECT life, data FROM {table} {where}", *key).fetchall()
+            for table in ("past", "lives")
+        ]
         file.write(msgpack.packb([*key, record, *logs]))
     return keys
 
@@ -64,7 +71,11 @@ def remove_asset(store: Store, fleet: str, asset: str) -> None:
 
 
 def _progress(record: dict[str, Any]) -> tuple[float, float]:
-    return (record["retired"][0], np.inf) if "retired" in record else tuple(record["clocks"][[t.LIFE, t.ACCEPTED]])
+    return (
+        (record["retired"][0], np.inf)
+        if "retired" in record
+        else tuple(record["clocks"][[t.LIFE, t.ACCEPTED]])
+    )
 
 
 def import_state(store: Store, chosen: Choice, path: Path) -> tuple[int, int]:
@@ -82,12 +93,16 @@ def import_state(store: Store, chosen: Choice, path: Path) -> tuple[int, int]:
                     continue
                 for _, data in [*past, *lives, (0, header["fleets"][fleet])]:
                     unseal(data)
-                own = store.rows("SELECT data FROM assets WHERE fleet = ? AND asset = ?", fleet, asset).fetchone()
+                own = store.rows(
+                    "SELECT data FROM assets WHERE fleet = ? AND asset = ?", fleet, asset
+                ).fetchone()
                 if _progress(unseal(record)) < (_progress(unseal(own[0])) if own else (0, 0)):
                     behind += 1
                     continue
                 remove_asset(store, fleet, asset)
-                store.queue("INSERT OR IGNORE INTO fleets VALUES (?, ?)", fleet, header["fleets"][fleet])
+                store.queue(
+                    "INSERT OR IGNORE INTO fleets VALUES (?, ?)", fleet, header["fleets"][fleet]
+                )
                 store.queue("INSERT INTO assets VALUES (?, ?, 0, ?)", fleet, asset, record)
                 for table, rows in (("past", past), ("lives", lives)):
                     for row in rows:
@@ -99,7 +114,14 @@ def import_state(store: Store, chosen: Choice, path: Path) -> tuple[int, int]:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from error
     except InputError:
         raise
-    except (Damaged, ValueError, TypeError, KeyError, StopIteration, msgpack.UnpackException) as error:
+    except (
+        Damaged,
+        ValueError,
+        TypeError,
+        KeyError,
+        StopIteration,
+        msgpack.UnpackException,
+    ) as error:
         raise InputError(f"{path}: not a whole export of Wearline's state") from error
     store.commit()
     return taken, behind
@@ -107,20 +129,31 @@ def import_state(store: Store, chosen: Choice, path: Path) -> tuple[int, int]:
 
 def _lives(fleet: KeptFleet, store: Store) -> Iterator[tuple[str, int, np.ndarray, dict[str, Any]]]:
     """Each life's asset, number, readings by age, and outcome."""
-    for asset, life, data in store.rows("SELECT asset, life, data FROM lives WHERE fleet = ?", fleet.name):
+    for asset, life, data in store.rows(
+        "SELECT asset, life, data FROM lives WHERE fleet = ?", fleet.name
+    ):
         yield asset, life, fleet.stored_past(asset, life).readings, unseal(data)
     monitor = fleet.monitor
     for asset, slot in monitor.table.slots.items():
         marks, shift = monitor.view(slot).marks[0], monitor.table.arrays.clocks[slot, t.SHIFT]
         monitor.engine.settle_window(slot)  # in memory alone
-        outcome = {"age": marks[c.AGE] * monitor.bundle.step, "failed": False, "origin": marks[c.ORIGIN] - shift}
+        outcome = {
+            "age": marks[c.AGE] * monitor.bundle.step,
+            "failed": False,
+            "origin": marks[c.ORIGIN] - shift,
+        }
         yield asset, fleet.life(asset), fleet.past(asset).readings, outcome
 
 
 def export_history(fleet: KeptFleet, store: Store, file: IO[str]) -> int:
     """Each life is an asset of its own in the file, with idle time taken out. Returns how many."""
     schema, writer, count = fleet.watch.bundle.schema, csv.writer(file, lineterminator="\n"), 0
-    header = [schema.asset_column or "asset", schema.time_column, *schema.columns, schema.failed_column or "failed"]
+    header = [
+        schema.asset_column or "asset",
+        schema.time_column,
+        *schema.columns,
+        schema.failed_column or "failed",
+    ]
     writer.writerow(map(as_text, header))
     for asset, life, readings, outcome in _lives(fleet, store):
         rows = readings.tolist()
@@ -129,8 +162,17 @@ def export_history(fleet: KeptFleet, store: Store, file: IO[str]) -> int:
         count += bool(rows)
         for number, (age, *values) in enumerate(rows, 1):
             wall = schema.clock == "wall"
-            time = iso_time(outcome["origin"] + age * schema.ticks_per_unit) if wall else f"{age:.12g}"
+            time = (
+                iso_time(outcome["origin"] + age * schema.ticks_per_unit) if wall else f"{age:.12g}"
+            )
             cells = ["" if value != value else f"{value:.7g}" for value in values]
             failed = outcome["failed"] and number == len(rows)
-            writer.writerow([as_text(asset if life == 1 else f"{asset} (life {life})"), time, *cells, int(failed)])
+            writer.writerow(
+                [
+                    as_text(asset if life == 1 else f"{asset} (life {life})"),
+                    time,
+                    *cells,
+                    int(failed),
+                ]
+            )
     return count

@@ -15,7 +15,9 @@ from wearline.service.link import make_client
 @contextlib.contextmanager
 def visit(broker: Broker, in_flight: int = 20) -> Iterator[mqtt.Client]:
     """A connected client with a clean session and a thread of its own."""
-    client = make_client(broker, f"wearline-visit-{secrets.token_hex(4)}", five=broker.version == "5")
+    client = make_client(
+        broker, f"wearline-visit-{secrets.token_hex(4)}", five=broker.version == "5"
+    )
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
     client.on_connect = lambda _client, _data, _flags, reason, _more: answers.put(reason)
     client.max_inflight_messages = in_flight

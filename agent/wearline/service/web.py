@@ -41,7 +41,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _send(self, response: Response) -> None:
         self.send_response(response.status)
-        own = {"Content-Type": response.kind, "Content-Length": str(len(response.body)), "Allow": "GET, HEAD"}
+        own = {
+            "Content-Type": response.kind,
+            "Content-Length": str(len(response.body)),
+            "Allow": "GET, HEAD",
+        }
         for name, value in (_HEADERS | own).items():
             self.send_header(name, value)
         self.end_headers()
@@ -57,18 +61,20 @@ class Server(socketserver.ThreadingTCPServer):
     request_queue_size = 64
 
     def __init__(self, address: tuple[str, int], answer: Callable[[str], Response]) -> None:
-        self.answer, self._threads = answer, threading.BoundedSemaphore(_MOST_THREADS)
+        self.answer, self._room = answer, threading.BoundedSemaphore(_MOST_THREADS)
         self._throttle = Throttle()
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         try:
             super().__init__(address, _Handler)
         except (OSError, TypeError) as error:
             cause = getattr(error, "strerror", None) or error
-            raise InputError(f"http: cannot listen on {address[0]}:{address[1]}: {cause}") from error
+            raise InputError(
+                f"http: cannot listen on {address[0]}:{address[1]}: {cause}"
+            ) from error
         threading.Thread(target=self.serve_forever, args=(3600,), daemon=True).start()
 
     def process_request(self, request: Any, client_address: Any) -> None:
-        if self._threads.acquire(blocking=False):
+        if self._room.acquire(blocking=False):
             super().process_request(request, client_address)
         else:
             self.shutdown_request(request)
@@ -77,7 +83,7 @@ class Server(socketserver.ThreadingTCPServer):
         try:
             super().process_request_thread(request, client_address)
         finally:
-            self._threads.release()
+            self._room.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         self._throttle.warning("an HTTP request failed", exc_info=True)

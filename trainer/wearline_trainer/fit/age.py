@@ -22,7 +22,9 @@ class Settings:
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     if not fleet.failed.any():
-        raise InputError("no life ended in a failure, so age alone says nothing; give a --threshold")
+        raise InputError(
+            "no life ended in a failure, so age alone says nothing; give a --threshold"
+        )
     ends = np.maximum(fleet.ends, 0.5)
     shortest = ends[fleet.failed].min()
     dense = np.geomspace(0.7 * shortest, 1.3 * ends.max(), 96)

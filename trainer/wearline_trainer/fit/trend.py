@@ -34,7 +34,9 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     params = start = untrained_params(threshold.value, threshold.rising)
     model = TrendFilter(params, fleet.horizon)
     lives = [life for life in fleet.lives if np.isfinite(life.signal).sum() >= 4]
-    states = [states_at(model, life, fleet.horizon, np.array([len(life.age) - 1])) for life in lives]
+    states = [
+        states_at(model, life, fleet.horizon, np.array([len(life.age) - 1])) for life in lives
+    ]
     for _ in range(settings.rounds if lives else 0):
         model = TrendFilter(params, fleet.horizon)
         posteriors = [model.posterior(state[0][0]) for state, _ in states]

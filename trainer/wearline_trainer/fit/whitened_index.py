@@ -32,7 +32,9 @@ def fit_whitened_index(lives: list[Life], most: int) -> Params:
     if len(changes) < 3 or not np.isfinite(changes).any():
         raise InputError("too few readings to tell wear from noise; try --model age")
     if sensors > _MOST_SENSORS:
-        raise InputError(f"there are {sensors} sensors; choose {_MOST_SENSORS} or fewer by --sensors")
+        raise InputError(
+            f"there are {sensors} sensors; choose {_MOST_SENSORS} or fewer by --sensors"
+        )
     noise = (_covariance(changes) / 2).astype(np.float32)
     ratios, directions = linalg.eigh(_covariance(values), noise.astype(float))
     counts = np.isfinite(values).sum(axis=0)

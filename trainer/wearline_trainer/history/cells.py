@@ -21,12 +21,43 @@ _SPELLINGS = (
     (r"(\d)[ \x{a0}\x{202f}\x{2009}'’](\d{3})", r"\1\2"),
     (r"^([+-]?[\d.,]*\d)[ \x{a0}]*(%|°\pL?)$|^([+-]?[\d.,]*\d)[ \x{a0}]+[\pL/]{1,6}$", r"\1\3"),
 )
-_YES = {"true", "yes", "y", "t", "x", "on", "run", "running", "failed", "failure", "wahr", "ja", "vrai", "oui"}
-_NO = {"false", "no", "n", "f", "off", "stop", "stopped", "idle", "censored", "falsch", "nein", "faux", "non"}
+_YES = {
+    "true",
+    "yes",
+    "y",
+    "t",
+    "x",
+    "on",
+    "run",
+    "running",
+    "failed",
+    "failure",
+    "wahr",
+    "ja",
+    "vrai",
+    "oui",
+}
+_NO = {
+    "false",
+    "no",
+    "n",
+    "f",
+    "off",
+    "stop",
+    "stopped",
+    "idle",
+    "censored",
+    "falsch",
+    "nein",
+    "faux",
+    "non",
+}
 
 
 def is_text(column: pd.Series) -> bool:
-    return not (pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column))
+    return not (
+        pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column)
+    )
 
 
 def as_strings(column: pd.Series) -> pa.Array:
@@ -39,7 +70,9 @@ def as_strings(column: pd.Series) -> pa.Array:
 
 def _spell(cell: object) -> str:
     if isinstance(cell, float | np.floating):
-        return "" if cell != cell else str(int(cell)) if float(cell).is_integer() else f"{cell:.17e}"
+        return (
+            "" if cell != cell else str(int(cell)) if float(cell).is_integer() else f"{cell:.17e}"
+        )
     missing = cell is None or cell is pd.NA or cell is pd.NaT
     return "" if missing else str(cell).encode(errors="replace").decode()
 
@@ -73,7 +106,9 @@ class Numbers:
         cells = self._cells[name][np.isnan(self.column(name))]
         if not is_text(cells):
             return cells[:0]
-        return cells[_matches(as_strings(cells), r"^[^\pL#]*\d") & ~_matches(as_strings(cells), "#")]
+        return cells[
+            _matches(as_strings(cells), r"^[^\pL#]*\d") & ~_matches(as_strings(cells), "#")
+        ]
 
     def _parse(self, name: str) -> np.ndarray:
         column = self._cells[name]
@@ -92,7 +127,9 @@ class Numbers:
         values = arrow.if_else(readable, plain, None).cast(pa.float64())
         found = values.to_numpy(zero_copy_only=False).copy()
         for words, value in ((_YES, 1.0), (_NO, 0.0)):
-            known = arrow.is_in(arrow.utf8_lower(strings), pa.array(words - {"x", "failed", "failure"}))
+            known = arrow.is_in(
+                arrow.utf8_lower(strings), pa.array(words - {"x", "failed", "failure"})
+            )
             if readable.sum() <= 2:  # among real numbers, such a word is a historian's note
                 found[known.to_numpy(zero_copy_only=False)] = value
         return found[encoded.indices.to_numpy()]
@@ -124,13 +161,17 @@ def _shown_marks(strings: pa.Array) -> dict[str, str]:
     point, comma = (_matches(strings, _SHAPES[mark]) for mark in ".,")
     point &= ~_matches(strings, r"^[+-]?0,")
     proofs = {".": point & ~comma, ",": comma & ~point}
-    return {mark: strings[int(proof.argmax())].as_py() for mark, proof in proofs.items() if proof.any()}
+    return {
+        mark: strings[int(proof.argmax())].as_py() for mark, proof in proofs.items() if proof.any()
+    }
 
 
 def names(column: pd.Series) -> np.ndarray:
     """Ids as typed, leading zeros and all."""
     encoded = as_strings(column.astype(object)).dictionary_encode()
-    return np.array([tidy(name) for name in encoded.dictionary.to_pylist()], object)[encoded.indices]
+    return np.array([tidy(name) for name in encoded.dictionary.to_pylist()], object)[
+        encoded.indices
+    ]
 
 
 def flags(source: str, column: pd.Series) -> np.ndarray:
@@ -141,7 +182,9 @@ def flags(source: str, column: pd.Series) -> np.ndarray:
         text = word.lower().replace(",", ".").removesuffix(".0")
         if text not in {"", "0", "1", "-1", "nan", "ok", "working", "suspended", *_YES, *_NO}:
             row = column.index[np.argmax(codes == code)]
-            raise InputError(f"{source} row {row}: {word!r} in {column.name!r} is not true or false")
+            raise InputError(
+                f"{source} row {row}: {word!r} in {column.name!r} is not true or false"
+            )
         failed = text in {"1", "-1", *_YES} and text not in ("run", "running", "on")
         meanings.append(np.nan if text in ("", "nan") else float(failed))
     return np.array(meanings)[codes]

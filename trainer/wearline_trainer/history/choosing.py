@@ -31,21 +31,31 @@ def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[s
         raise InputError("--threshold needs one of >, >=, < and <=")
     named = {"--conditions": options.conditions, "--sensors": options.sensors}
     conditions, sensors = (
-        None if names is None else [numeric.require(name, f"{flag} (numbers only)") for name in names]
+        None
+        if names is None
+        else [numeric.require(name, f"{flag} (numbers only)") for name in names]
         for flag, names in named.items()
     )
     if conditions is None:
-        conditions = [name for name in sheet.values if roles.is_condition(name) and name not in (sensors or ())]
+        conditions = [
+            name
+            for name in sheet.values
+            if roles.is_condition(name) and name not in (sensors or ())
+        ]
     if sensors is None:
         taken = {*conditions, *([running.column] if running else [])}
-        sensors = _default_sensors(sheet, [name for name in sheet.values if name not in taken], threshold, notes)
+        sensors = _default_sensors(
+            sheet, [name for name in sheet.values if name not in taken], threshold, notes
+        )
     if threshold and threshold.column not in sensors:
         sensors.append(threshold.column)
     if both := set(sensors) & set(conditions):
         raise InputError(f"{min(both)!r} cannot be both a sensor and a condition")
     if sheet.clock == "wall" and options.time_unit not in (None, "hours"):
         raise InputError(f"--time-unit: {sheet.time_column!r} holds timestamps, so RUL is in hours")
-    unit = "hours" if sheet.clock == "wall" else options.time_unit or roles.unit_of(sheet.time_column)
+    unit = (
+        "hours" if sheet.clock == "wall" else options.time_unit or roles.unit_of(sheet.time_column)
+    )
     clock = "timestamps" if sheet.clock == "wall" else unit
     notes.append(
         f"Assets: {repr(sheet.asset_column) if sheet.asset_column else 'one a file'}. "
@@ -79,7 +89,11 @@ def _default_sensors(
             lockstep = (column - column.groupby(assets).transform("mean")).corr(elapsed)
         if threshold and name == threshold.column:
             sensors.append(name)
-        elif roles.gives_answer_away(name) or lockstep < -1 + 1e-9 or _ends_alike(column, times, assets):
+        elif (
+            roles.gives_answer_away(name)
+            or lockstep < -1 + 1e-9
+            or _ends_alike(column, times, assets)
+        ):
             answers.append(name)
         elif roles.is_bookkeeping(name) or lockstep > 1 - 1e-9:
             clocks.append(name)
@@ -96,4 +110,6 @@ def _ends_alike(column: pd.Series, times: pd.Series, assets: np.ndarray) -> bool
     """The asset's whole life, or the share of it that has passed."""
     ends = times.groupby(assets).transform("max")
     with np.errstate(all="ignore"):
-        return assets.max() >= 3 and any(abs(column.corr(x)) > 1 - 1e-9 for x in (ends, times / ends))
+        return assets.max() >= 3 and any(
+            abs(column.corr(x)) > 1 - 1e-9 for x in (ends, times / ends)
+        )

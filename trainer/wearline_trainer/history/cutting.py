@@ -32,7 +32,10 @@ class Logged(NamedTuple):
 def read_events(schema: Schema, options: ReadOptions, notes: list[str]) -> dict[str, list[Logged]]:
     """By asset, in the order of the file."""
     table = load_table(Path(options.events or ""), replace(options, sheet=None))
-    columns, numbers = table.cells.columns, cells.Numbers(table.source, table.cells, options.decimal)
+    columns, numbers = (
+        table.cells.columns,
+        cells.Numbers(table.source, table.cells, options.decimal),
+    )
     asset = table.find(schema.asset_column or "asset") or roles.first_named(roles.ASSET, columns)
     time = table.find(schema.time_column) or roles.first_named(("at", *roles.TIME), columns)
     event = roles.first_named(roles.EVENT, columns)
@@ -47,7 +50,9 @@ def read_events(schema: Schema, options: ReadOptions, notes: list[str]) -> dict[
     for i, (name, word) in enumerate(rows):
         kind = next((kind for kind, words in _KINDS.items() if word.lower() in words), None)
         if kind and np.isnan(times[i]):
-            raise InputError(f"{table.source} row {table.cells.index[i]}: cannot read the event's time")
+            raise InputError(
+                f"{table.source} row {table.cells.index[i]}: cannot read the event's time"
+            )
         if kind:
             found.setdefault(name, []).append(Logged(float(times[i]), kind, float(ages[i])))
         elif word:
@@ -88,7 +93,11 @@ def by_events(whole: Record, events: list[Logged], schema: Schema) -> list[Recor
     """A reading at an event's own time is the old life's, unless the event only installs."""
     lives, start, origin, dated = [], 0, whole.origin, False
     for event in sorted(set(events), key=lambda event: (event.time, event.kind != "failed")):
-        stop = int(np.searchsorted(whole.times, event.time, "left" if event.kind == "installed" else "right"))
+        stop = int(
+            np.searchsorted(
+                whole.times, event.time, "left" if event.kind == "installed" else "right"
+            )
+        )
         if stop > start:
             life = _part(whole, start, stop, origin, dated)
             lives.append(replace(life, end=event.time, failed=event.kind == "failed"))
@@ -119,8 +128,14 @@ def at_crossing(record: Record, schema: Schema) -> Record:
     usual = np.quantile(np.abs(np.diff(values)), 0.8) if len(values) > 1 else np.inf
     for i in np.flatnonzero(crossed):
         after = values[i + 1 : i + 3]
-        lone = len(after) and not crossed[i + 1 : i + 3].any() and abs(after - values[i]).min() > 10 * usual
+        lone = (
+            len(after)
+            and not crossed[i + 1 : i + 3].any()
+            and abs(after - values[i]).min() > 10 * usual
+        )
         if not lone:
             stop, end = rows[i] + 1, float(record.times[rows[i]])
-            return replace(record, times=record.times[:stop], values=record.values[:stop], end=end, failed=True)
+            return replace(
+                record, times=record.times[:stop], values=record.values[:stop], end=end, failed=True
+            )
     return record

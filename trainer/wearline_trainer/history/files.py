@@ -21,7 +21,18 @@ from wearline_trainer.history.layout import Table, find_header
 from wearline_trainer.history.options import ReadOptions
 
 CMAPSS = ["unit", "cycle", "setting1", "setting2", "setting3", *(f"s{i}" for i in range(1, 22))]
-_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm", ".jsonl", ".ndjson"}
+_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".parquet",
+    ".pq",
+    ".xlsx",
+    ".xlsm",
+    ".jsonl",
+    ".ndjson",
+}
 _PACKED = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,13 +58,20 @@ def list_files(paths: Sequence[Path], skip: str | Path | None = None) -> list[Pa
             and not (skip and file.resolve() == Path(skip).resolve())
         ]
         if not found:
-            raise InputError(f"{path}: no CSV, TSV, Parquet, xlsx or JSON Lines file in this folder")
+            raise InputError(
+                f"{path}: no CSV, TSV, Parquet, xlsx or JSON Lines file in this folder"
+            )
         files += sorted(found, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(12), str(file)))
     return list(dict.fromkeys(files))
 
 
 def stem(path: Path) -> str:
-    return re.sub(r"(\.(csv|tsv|txt|dat|parquet|pq|xls[xm]|jsonl?|ndjson|gz|bz2|xz))+$", "", path.name, flags=re.I)
+    return re.sub(
+        r"(\.(csv|tsv|txt|dat|parquet|pq|xls[xm]|jsonl?|ndjson|gz|bz2|xz))+$",
+        "",
+        path.name,
+        flags=re.I,
+    )
 
 
 def load_table(path: Path, options: ReadOptions) -> Table:
@@ -62,7 +80,9 @@ def load_table(path: Path, options: ReadOptions) -> Table:
         for magic, unpack in _PACKED.items():
             data = unpack(data) if data.startswith(magic) else data
     except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
-        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}") from error
+        raise InputError(
+            f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}"
+        ) from error
     try:
         if data.startswith(b"PAR1"):
             return from_frame(_parquet(data), str(path))
@@ -76,7 +96,9 @@ def load_table(path: Path, options: ReadOptions) -> Table:
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if guessed:
-        table.notes.append(f"{path.name} is not Unicode: read as Windows-1252 (--encoding settles this).")
+        table.notes.append(
+            f"{path.name} is not Unicode: read as Windows-1252 (--encoding settles this)."
+        )
     return table
 
 
@@ -118,7 +140,9 @@ def _workbook(data: bytes, source: str, wanted: str | None) -> Table:
     try:
         book = pd.ExcelFile(io.BytesIO(data), engine="openpyxl")
         if wanted is not None and wanted not in book.sheet_names:
-            raise InputError(f"no sheet {wanted!r}; {suggestion(wanted, map(str, book.sheet_names))}")
+            raise InputError(
+                f"no sheet {wanted!r}; {suggestion(wanted, map(str, book.sheet_names))}"
+            )
         shown = [sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"]
         options = {"header": None, "dtype": object, "keep_default_na": False}
         sheets = {name: book.parse(name, **options) for name in ([wanted] if wanted else shown)}
@@ -127,7 +151,9 @@ def _workbook(data: bytes, source: str, wanted: str | None) -> Table:
     except (ValueError, KeyError, OSError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"not a workbook that can be read ({error})") from error
     largest = max((cells.size for cells in sheets.values()), default=0)
-    tables = [name for name, cells in sheets.items() if cells.size > largest / 10 and cells.shape[1] > 1]
+    tables = [
+        name for name, cells in sheets.items() if cells.size > largest / 10 and cells.shape[1] > 1
+    ]
     if len(tables) != 1:
         raise InputError(f"say which sheet holds the table with --sheet: {', '.join(sheets)}")
     cells = sheets[tables[0]]
@@ -154,7 +180,7 @@ def _json_lines(text: str, source: str) -> Table:
         line += text.count("\n", position, end)
         for row in value if isinstance(value, list) else [value]:
             if not isinstance(row, dict):
-                raise InputError(f"line {line}: expected an object, such as {{\"cycle\": 1}}")
+                raise InputError(f'line {line}: expected an object, such as {{"cycle": 1}}')
             rows.append(row)
             lines.append(line)
         position = end
@@ -171,7 +197,9 @@ def _separator(lines: list[str]) -> tuple[str, int]:
     for separator, favour in (("\t", 1.2), (";", 1.2), ("|", 1.2), (",", 1.0), (" ", 0.5)):
         cut = [" ".join(line.split()) for line in lines] if separator == " " else lines
         try:
-            widths = [len(row) for row in csv.reader(cut, delimiter=separator, skipinitialspace=True)]
+            widths = [
+                len(row) for row in csv.reader(cut, delimiter=separator, skipinitialspace=True)
+            ]
         except csv.Error:
             continue
         width, count = Counter(widths).most_common(1)[0]
@@ -197,9 +225,15 @@ def _delimited(text: str, source: str) -> Table:
             skipinitialspace=separator != "\t",
         )
     except pd.errors.ParserError as error:
-        raise InputError(f"it cannot be cut into columns: {str(error).split('error: ')[-1].strip()}") from error
+        raise InputError(
+            f"it cannot be cut into columns: {str(error).split('error: ')[-1].strip()}"
+        ) from error
     cells.index += 1
-    if separator == " " and width == len(CMAPSS) and all(cell.isdigit() for cell in cells.iloc[0, :2]):
+    if (
+        separator == " "
+        and width == len(CMAPSS)
+        and all(cell.isdigit() for cell in cells.iloc[0, :2])
+    ):
         cells = cells.loc[cells[0] != "", : width - 1]
         if (short := cells[width - 1] == "").any():
             raise InputError(f"row {short.idxmax()} has fewer than the layout's {width} columns")

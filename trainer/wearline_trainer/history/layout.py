@@ -38,7 +38,10 @@ class Table:
         if twice := next((name for name in names if name and names.count(name) > 1), None):
             raise InputError(f"two columns are named {twice!r}")
         cells = cells.set_axis(names, axis=1)
-        return cls(source, cells.loc[:, [bool(name) and not name.startswith("Unnamed: ") for name in names]])
+        return cls(
+            source,
+            cells.loc[:, [bool(name) and not name.startswith("Unnamed: ") for name in names]],
+        )
 
     def find(self, wanted: str) -> str | None:
         if wanted in self.cells:

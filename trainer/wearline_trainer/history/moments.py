@@ -50,9 +50,13 @@ def parse(where: str, column: pd.Series, zone: str, order: str | None) -> np.nda
         strings = arrow.replace_substring_regex(strings, pattern, replacement)
     texts = _year_first(where, strings, order).to_pandas()
     if (named := texts.str.contains(r"\d [A-Z]{1,3}[SD]?T$")).any():
-        raise InputError(f"{where}: the zone in {texts[named].iloc[0]!r} is ambiguous; use an offset")
+        raise InputError(
+            f"{where}: the zone in {texts[named].iloc[0]!r} is ambiguous; use an offset"
+        )
     dated = texts.str.contains(r"\d{4}|\d.*[A-Za-z]{3}.*\d") & ~texts.str.fullmatch(r"[\d.,]+")
-    zoned = dated & texts.str.contains(rf"(?:{_CLOCK.replace('(', '(?:')}) ?(?:[AP]M ?)?(?:Z|[+-]\d\d?:?\d*)$")
+    zoned = dated & texts.str.contains(
+        rf"(?:{_CLOCK.replace('(', '(?:')}) ?(?:[AP]M ?)?(?:Z|[+-]\d\d?:?\d*)$"
+    )
     seconds = np.full(len(texts), np.nan)
     for rows, own_zone in ((zoned, "UTC"), (dated & ~zoned, zone)):
         seconds[rows] = _localise(_to_datetimes(texts[rows]), own_zone)
@@ -72,7 +76,11 @@ def _year_first(where: str, strings: pa.Array, order: str | None) -> pa.Array:
         if order is None or (short_year and "-" in example[:3]):
             raise InputError(f"{where}: {example!r} may be day or month first; give --date-order")
     century = "20" if short_year else ""
-    layout = {"dmy": rf"{century}\3-\2-\1\4", "mdy": rf"{century}\3-\1-\2\4", "ymd": r"20\1-\2-\3\4"}
+    layout = {
+        "dmy": rf"{century}\3-\2-\1\4",
+        "mdy": rf"{century}\3-\1-\2\4",
+        "ymd": r"20\1-\2-\3\4",
+    }
     month = {"dmy": second, "mdy": first, "ymd": second}[order]
     if month > 12:
         raise InputError(f"{where}: read as {order}, it has a month {month}; check --date-order")
@@ -86,7 +94,9 @@ def _to_datetimes(texts: pd.Series) -> pd.DatetimeIndex:
     for layout in ("%Y-%m-%d %I:%M:%S %p", "%Y-%m-%d %I:%M %p", "%d-%b-%y %H:%M:%S", "mixed"):
         if (left := moments.isna()).any():
             with warnings.catch_warnings(action="ignore"):
-                moments[left] = pd.to_datetime(texts[left], format=layout, errors="coerce", utc=True)
+                moments[left] = pd.to_datetime(
+                    texts[left], format=layout, errors="coerce", utc=True
+                )
     return pd.DatetimeIndex(moments).tz_localize(None)
 
 
@@ -94,6 +104,8 @@ def _localise(moments: pd.DatetimeIndex, zone: str) -> np.ndarray:
     """An hour that comes twice is the first of the two, and one that is skipped moves on an hour."""
     if moments.tz is None:
         first = np.ones(len(moments), bool)
-        moments = moments.tz_localize(zone_named(zone), ambiguous=first, nonexistent=pd.Timedelta("1h"))
+        moments = moments.tz_localize(
+            zone_named(zone), ambiguous=first, nonexistent=pd.Timedelta("1h")
+        )
     micros = moments.tz_convert("UTC").tz_localize(None).to_numpy("datetime64[us]")
     return np.where(moments.isna(), np.nan, micros.astype(np.int64) / 1e6)

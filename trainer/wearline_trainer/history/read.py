@@ -54,7 +54,9 @@ def _read_known(source: Source, schema: Schema, options: ReadOptions, to_failure
         numeric.require(schema.sensors[0], "the bundle, and none of its other sensors")
     if absent:
         notes.append(f"{name}: no values for {', '.join(absent)}, which the bundle uses.")
-    sheet.values = sheet.values.rename(columns={own: column for column, own in found.items() if own})
+    sheet.values = sheet.values.rename(
+        columns={own: column for column, own in found.items() if own}
+    )
     threshold = comparison(Table(name, sheet.values), options.threshold, "--threshold")
     wider = schema
     if threshold:
@@ -81,12 +83,16 @@ def read_sheets(
     first, spelling = sheets[0], dict[str, str]()
     for sheet, (_, table) in zip(sheets, named, strict=True):
         if sheet.clock != first.clock:
-            raise InputError(f"{table.source}: its time column is of another kind than the first file's")
+            raise InputError(
+                f"{table.source}: its time column is of another kind than the first file's"
+            )
         if sheet is not first:
             sheet.values.columns = [spelling.get(fold(name), name) for name in sheet.values]
         spelling = {fold(name): name for name in sheet.values} | spelling
     _keep_apart(sheets, [name for name, _ in named], notes)
-    flags = [np.full(len(one.times), np.nan) if one.failed is None else one.failed for one in sheets]
+    flags = [
+        np.full(len(one.times), np.nan) if one.failed is None else one.failed for one in sheets
+    ]
     whole = replace(
         first,
         assets=np.concatenate([sheet.assets for sheet in sheets]),
@@ -101,27 +107,41 @@ def _keep_apart(sheets: list[Sheet], names: list[str], notes: list[str]) -> None
     """Files that each count their assets from 1 hold different assets."""
     if len(sheets) < 2 or sheets[0].clock == "wall" or len({tuple(s.values) for s in sheets}) > 1:
         return
-    frames = [sheet.values.assign(**{" asset": sheet.assets, " time": sheet.times}) for sheet in sheets]
-    distinct = pd.concat([frame.drop_duplicates([" asset", " time"]) for frame in frames]).drop_duplicates()
+    frames = [
+        sheet.values.assign(**{" asset": sheet.assets, " time": sheet.times}) for sheet in sheets
+    ]
+    distinct = pd.concat(
+        [frame.drop_duplicates([" asset", " time"]) for frame in frames]
+    ).drop_duplicates()
     if distinct.duplicated([" asset", " time"]).mean() > 0.1:
-        notes.append("The files use the same ids for different assets, so each id gets its file's name.")
+        notes.append(
+            "The files use the same ids for different assets, so each id gets its file's name."
+        )
         for sheet, name in zip(sheets, names, strict=True):
             sheet.assets = f"{name}/" + sheet.assets
 
 
-def _cut(sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], to_failure: bool) -> History:
-    values = np.ascontiguousarray(sheet.values.reindex(columns=list(schema.columns)).to_numpy(float))
+def _cut(
+    sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], to_failure: bool
+) -> History:
+    values = np.ascontiguousarray(
+        sheet.values.reindex(columns=list(schema.columns)).to_numpy(float)
+    )
     events = cutting.read_events(schema, options, notes) if options.events else {}
     codes, assets = pd.factorize(sheet.assets)
     if events and not set(events) & set(assets):
-        raise InputError(f"{options.events}: none of its assets is in the history, such as {next(iter(events))!r}")
+        raise InputError(
+            f"{options.events}: none of its assets is in the history, such as {next(iter(events))!r}"
+        )
     assumed = sheet.failed is None and not schema.threshold and not events
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     records, reset, wild = [], [], 0
     for asset, rows in zip(assets, groups, strict=True):
         cuts = cutting.restarts(sheet.times[rows]) if schema.clock == "usage" else np.zeros(0, int)
         runs = np.split(rows, cuts)
-        if len(cuts) and len(np.unique(np.c_[sheet.times[rows], np.nan_to_num(values[rows])], axis=0)) < 0.8 * len(rows):
+        if len(cuts) and len(
+            np.unique(np.c_[sheet.times[rows], np.nan_to_num(values[rows])], axis=0)
+        ) < 0.8 * len(rows):
             runs = [rows]  # the same export twice over, not a second life
         lives = []
         for run in runs:
@@ -130,18 +150,35 @@ def _cut(sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], t
                 run, before = _without_wild_times(run, sheet.times, schema), len(run)
                 wild += before - len(run)
             times = sheet.times[run]
-            last = sheet.failed[run[times == times[-1]]] if sheet.failed is not None else np.zeros(1)
+            last = (
+                sheet.failed[run[times == times[-1]]] if sheet.failed is not None else np.zeros(1)
+            )
             origin = float(times[0]) if schema.clock == "wall" else 0.0
-            lives.append(Record(asset, times, values[run], origin, float(times[-1]), assumed or bool((last > 0).any())))
+            lives.append(
+                Record(
+                    asset,
+                    times,
+                    values[run],
+                    origin,
+                    float(times[-1]),
+                    assumed or bool((last > 0).any()),
+                )
+            )
         reset += [asset] * (len(lives) > 1)
         if asset in events:
             logged = events[asset]
-            lives = cutting.by_runs(lives, logged) if len(lives) > 1 else cutting.by_events(lives[0], logged, schema)
+            lives = (
+                cutting.by_runs(lives, logged)
+                if len(lives) > 1
+                else cutting.by_events(lives[0], logged, schema)
+            )
         if to_failure and schema.threshold:
             lives = [cutting.at_crossing(life, schema) for life in lives]
         records += [replace(life, life=number) for number, life in enumerate(lives, 1)]
     if reset:
-        notes.append(f"The count starts again in {len(reset)} assets, such as {reset[0]!r}: each run is a life.")
+        notes.append(
+            f"The count starts again in {len(reset)} assets, such as {reset[0]!r}: each run is a life."
+        )
     if wild:
         notes.append(f"Skipped {wild} rows whose time lies far from all the asset's others.")
     if to_failure:
@@ -168,9 +205,15 @@ def _without_wild_times(rows: np.ndarray, times: np.ndarray, schema: Schema) -> 
 
 def _drop_stillborn(records: list[Record], schema: Schema, notes: list[str]) -> list[Record]:
     """A life that is past the threshold at its first reading says nothing of how long parts last."""
-    kept = [one for one in records if not (schema.threshold and one.failed and one.end == one.times[0])]
+    kept = [
+        one for one in records if not (schema.threshold and one.failed and one.end == one.times[0])
+    ]
     if not kept:
-        raise InputError(f"--threshold {schema.threshold}: every asset is past it from the start; is the sign right?")
+        raise InputError(
+            f"--threshold {schema.threshold}: every asset is past it from the start; is the sign right?"
+        )
     if len(kept) < len(records):
-        notes.append(f"Skipped {len(records) - len(kept)} lives that were past the threshold from the start.")
+        notes.append(
+            f"Skipped {len(records) - len(kept)} lives that were past the threshold from the start."
+        )
     return kept

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 from wearline_trainer.history.layout import fold
 
-_THINGS = "asset|unit|machine|equipment|engine|device|serial|pump|motor|bearing|cell|battery|specimen"
+_THINGS = (
+    "asset|unit|machine|equipment|engine|device|serial|pump|motor|bearing|cell|battery|specimen"
+)
 _UNITS = {
     "cycles": "cycles?",
     "hours": "hours?|hrs?|h",
@@ -42,7 +44,9 @@ _ANSWER = re.compile(
 
 def first_named(patterns: Iterable[str], columns: Iterable[str]) -> str | None:
     names = list(columns)
-    return next((name for rule in patterns for name in names if re.fullmatch(rule, fold(name))), None)
+    return next(
+        (name for rule in patterns for name in names if re.fullmatch(rule, fold(name))), None
+    )
 
 
 def _words(name: str) -> str:

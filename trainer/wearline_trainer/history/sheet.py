@@ -15,7 +15,9 @@ from wearline_trainer.history.options import ReadOptions
 
 Clock = Literal["usage", "wall"]
 
-_SUMMARY = re.compile(r"#.*|(grand |sub)?totals?\b.*|sum(me)?|average|avg|mean|min(imum)?|max(imum)?", re.I)
+_SUMMARY = re.compile(
+    r"#.*|(grand |sub)?totals?\b.*|sum(me)?|average|avg|mean|min(imum)?|max(imum)?", re.I
+)
 _BAD_QUALITY = r"(?i)^(bad|uncertain|false|invalid|error)"
 
 
@@ -31,7 +33,9 @@ class Sheet:
     failed_column: str | None
 
 
-def _choose(table: Table, flag: str, given: str | None, known: str | None, names: tuple[str, ...]) -> str | None:
+def _choose(
+    table: Table, flag: str, given: str | None, known: str | None, names: tuple[str, ...]
+) -> str | None:
     if given is not None:
         return table.require(given, flag) if given else None
     return (known and table.find(known)) or roles.first_named(names, table.cells.columns)
@@ -39,8 +43,12 @@ def _choose(table: Table, flag: str, given: str | None, known: str | None, names
 
 def read_sheet(table: Table, name: str, options: ReadOptions, known: Schema | None) -> Sheet:
     """`name` is the asset's, if the table has no column for it."""
-    asset = _choose(table, "--asset-column", options.asset_column, known and known.asset_column, roles.ASSET)
-    failed = _choose(table, "--failed-column", options.failed_column, known and known.failed_column, roles.FAILED)
+    asset = _choose(
+        table, "--asset-column", options.asset_column, known and known.asset_column, roles.ASSET
+    )
+    failed = _choose(
+        table, "--failed-column", options.failed_column, known and known.failed_column, roles.FAILED
+    )
     time = _time_column(table, options, known)
     if asset is None and options.asset_column is None:
         asset = _guess_asset(table, time)
@@ -70,10 +78,14 @@ def read_sheet(table: Table, name: str, options: ReadOptions, known: Schema | No
 
 
 def _time_column(table: Table, options: ReadOptions, known: Schema | None) -> str:
-    found = _choose(table, "--time-column", options.time_column, known and known.time_column, roles.TIME)
+    found = _choose(
+        table, "--time-column", options.time_column, known and known.time_column, roles.TIME
+    )
     if found is None:
         sample = table.cells.head(20).astype(str)
-        dates = [name for name in sample if sample[name].str.match(r"\d+[./-]\d+[./-]\d+").mean() > 0.7]
+        dates = [
+            name for name in sample if sample[name].str.match(r"\d+[./-]\d+[./-]\d+").mean() > 0.7
+        ]
         found = dates[0] if len(dates) == 1 else None
     if found is None:
         have = ", ".join(table.cells.columns[:20])
@@ -81,7 +93,10 @@ def _time_column(table: Table, options: ReadOptions, known: Schema | None) -> st
     date = roles.first_named(("date|datum|day",), table.cells.columns)
     hour = roles.first_named(("time|zeit|uhrzeit|timeofday",), table.cells.columns)
     if date and hour and found in (date, hour):
-        parts = [pd.Series(cells.names(table.cells[column]), table.cells.index) for column in (date, hour)]
+        parts = [
+            pd.Series(cells.names(table.cells[column]), table.cells.index)
+            for column in (date, hour)
+        ]
         if parts[1].str.match(r"\d\d?:\d\d").mean() > 0.5:
             table.cells = table.cells.drop(columns=date)
             table.cells[hour] = parts[0].str.removesuffix(" 00:00:00") + " " + parts[1]
@@ -110,15 +125,24 @@ def _guess_asset(table: Table, time: str) -> str | None:
 def read_times(
     table: Table, column: str, numbers: cells.Numbers, options: ReadOptions, known: Schema | None
 ) -> tuple[np.ndarray, Clock]:
-    where, zone = f"{table.source}: column {column!r}", options.timezone or (known.timezone if known else "UTC")
+    where, zone = (
+        f"{table.source}: column {column!r}",
+        options.timezone or (known.timezone if known else "UTC"),
+    )
     counts, raw = numbers.column(column), table.cells[column]
     clock: Clock = "wall"
     if np.isfinite(counts).sum() > len(numbers.strays(column)):
-        usage = known.clock == "usage" if known else options.time_unit or roles.unit_of(column) == "cycles"
+        usage = (
+            known.clock == "usage"
+            if known
+            else options.time_unit or roles.unit_of(column) == "cycles"
+        )
         times = None if usage else moments.from_numbers(counts)
         if times is None and not usage and re.search("date|timestamp", fold(column)):
             if 19700101 <= np.nanmin(counts) <= np.nanmax(counts) <= 21000101:
-                raw = raw.astype(str).str.replace(r"^\s*(\d{4})(\d\d)(\d\d).*", r"\1-\2-\3", regex=True)
+                raw = raw.astype(str).str.replace(
+                    r"^\s*(\d{4})(\d\d)(\d\d).*", r"\1-\2-\3", regex=True
+                )
                 times = moments.parse(where, raw, zone, None)
             else:
                 times = moments.from_serial_days(counts, zone)
@@ -128,7 +152,9 @@ def read_times(
         times = moments.parse(where, raw, zone, options.date_order)
     if known and known.clock != clock and np.isfinite(times).any():
         kinds = {"usage": f"a count of {known.unit}", "wall": "timestamps"}
-        raise InputError(f"{where} should hold {kinds[known.clock]}, as in the bundle; give --time-column")
+        raise InputError(
+            f"{where} should hold {kinds[known.clock]}, as in the bundle; give --time-column"
+        )
     if clock == "usage" and (times < 0).any():
         row = table.cells.index[np.argmax(times < 0)]
         raise InputError(f"{where} is negative in row {row}, but usage counts up from 0")
@@ -139,7 +165,9 @@ def _is_numeric(table: Table, numbers: cells.Numbers, column: str) -> bool:
     count, strays = np.isfinite(numbers.column(column)).sum(), numbers.strays(column)
     if 0 < len(strays) < count:
         example = f"{strays.iloc[0]!r} in row {strays.index[0]}"
-        table.notes.append(f"{table.source}: {len(strays)} cells of {column!r} are no numbers and count as gaps, such as {example}.")
+        table.notes.append(
+            f"{table.source}: {len(strays)} cells of {column!r} are no numbers and count as gaps, such as {example}."
+        )
     return bool(count > len(strays))
 
 
@@ -148,7 +176,9 @@ def _data_rows(
 ) -> np.ndarray:
     """Rows without a time are titles, units and totals, unless they look like readings."""
     first = cells.names(table.cells.iloc[:, 0])
-    labels = {label for label in {*pd.unique(assets), *pd.unique(first)} if _SUMMARY.fullmatch(label)}
+    labels = {
+        label for label in {*pd.unique(assets), *pd.unique(first)} if _SUMMARY.fullmatch(label)
+    }
     # A real asset of such a name has more than a row or two.
     rare = [label for label in labels if (assets == label).sum() <= 2 or label.startswith("# ")]
     summary = np.isin(assets, rare) | np.isin(first, rare)
@@ -156,8 +186,12 @@ def _data_rows(
     if lost.any():
         spelled = pd.Series(cells.names(table.cells[column][lost]), table.cells.index[lost])
         if (garbled := spelled[spelled.str.match(r"\W*\d")]).size:
-            raise InputError(f"{table.source} row {garbled.index[0]}: cannot read the time {garbled.iloc[0]!r}")
-        table.notes.append(f"{table.source}: skipped {lost.sum()} rows with no time, from row {spelled.index[0]}.")
+            raise InputError(
+                f"{table.source} row {garbled.index[0]}: cannot read the time {garbled.iloc[0]!r}"
+            )
+        table.notes.append(
+            f"{table.source}: skipped {lost.sum()} rows with no time, from row {spelled.index[0]}."
+        )
     return ~np.isnan(times) & ~summary
 
 
@@ -166,7 +200,9 @@ def _fill_assets(table: Table, assets: np.ndarray, rows: np.ndarray) -> np.ndarr
     assets, blank = assets[rows], assets[rows] == ""
     named = assets[~blank]
     if blank.any() and (blank[0] or len(set(named)) < len(named)):
-        raise InputError(f"{table.source} row {table.cells.index[rows][blank.argmax()]}: no asset id")
+        raise InputError(
+            f"{table.source} row {table.cells.index[rows][blank.argmax()]}: no asset id"
+        )
     return named[np.cumsum(~blank) - 1]
 
 
@@ -181,14 +217,19 @@ def _widened(sheet: Sheet, table: Table, options: ReadOptions) -> Sheet:
     keys = pd.DataFrame({"asset": pd.factorize(sheet.assets)[0], "time": sheet.times})
     codes, tags = pd.factorize(cells.names(table.cells[tag]))
     if len(tags) > 2000:
-        raise InputError(f"{table.source}: column {tag!r} has {len(tags)} tags, too many for one fleet")
+        raise InputError(
+            f"{table.source}: column {tag!r} has {len(tags)} tags, too many for one fleet"
+        )
     readings = sheet.values[value].to_numpy().copy()
     if quality := roles.first_named(roles.QUALITY, table.cells.columns):
         words = pd.Series(cells.names(table.cells[quality]))
         readings[words.str.match(_BAD_QUALITY).to_numpy()] = np.nan
     keys["repeat"] = keys.groupby(["asset", "time", codes]).cumcount()
     rows = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
-    wide, firsts = np.full((rows.max() + 1, len(tags)), np.nan), np.unique(rows, return_index=True)[1]
+    wide, firsts = (
+        np.full((rows.max() + 1, len(tags)), np.nan),
+        np.unique(rows, return_index=True)[1],
+    )
     wide[rows, codes] = readings
     sheet.assets, sheet.times = sheet.assets[firsts], sheet.times[firsts]
     sheet.values = pd.DataFrame(wide, columns=tags).drop(columns="", errors="ignore")

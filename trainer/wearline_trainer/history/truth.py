@@ -30,7 +30,9 @@ def read_truth(path: Path, assets: list[str], options: ReadOptions | None = None
     table = load_table(path, options)
     asset = roles.first_named(roles.ASSET, table.cells.columns) or table.cells.columns[0]
     rul = next((name for name in table.cells if roles.gives_answer_away(name)), None)
-    values = cells.Numbers(table.source, table.cells, options.decimal).column(rul or table.require("rul", "--truth"))
+    values = cells.Numbers(table.source, table.cells, options.decimal).column(
+        rul or table.require("rul", "--truth")
+    )
     known = dict(zip(cells.names(table.cells[asset]), values, strict=True))
     for name in assets:
         if not known.get(name, np.nan) >= 0:

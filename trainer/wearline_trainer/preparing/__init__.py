@@ -51,7 +51,9 @@ def prepare(
 
     ends, failed = rows.ends, np.array([record.failed for record in history.records])
     if not ends.max() > 0:
-        raise InputError(f"no asset's {schema.time_column!r} ever moves, so there is no life to learn")
+        raise InputError(
+            f"no asset's {schema.time_column!r} ever moves, so there is no life to learn"
+        )
     life = median_life(ends, failed)
     step = _usual_step(rows.spacing(), life, max_steps) if step is None else step
     horizon = np.ceil(ends.max() / step * _HORIZON_LIVES * (1 if failed.mean() >= 0.5 else 2))
@@ -62,7 +64,9 @@ def prepare(
         )
     preparation |= fit_guards(rows, standardised, step)
     _reach_threshold(preparation, schema)
-    blank = Bundle(schema, float(step), int(horizon), life / step, context.seed, preparation, "", {})
+    blank = Bundle(
+        schema, float(step), int(horizon), life / step, context.seed, preparation, "", {}
+    )
     lives = to_fleet(blank, history).lives
     preparation = preparation | fit_familiarity(lives)
     blank = replace(blank, preparation=preparation | fit_wear(lives, preparation["usual"]))

@@ -10,9 +10,7 @@ from wearline.randomness import asset_key
 from wearline_trainer.lives import Life
 
 
-def backtest(
-    model: Filter, life: Life, horizon: int, at: Any = None, seed: int = 0
-) -> np.ndarray:
+def backtest(model: Filter, life: Life, horizon: int, at: Any = None, seed: int = 0) -> np.ndarray:
     """Quantiles [at, LEVELS] of remaining life in steps, after the life's rows `at` (rising)."""
     at = np.arange(len(life.index)) if at is None else np.asarray(at, np.int64)
     if len(at) == 0:

@@ -67,9 +67,7 @@ def compare(cases: Sequence[Case], by_age: Sequence[Case], costs: Costs) -> dict
         "run_to_failure": np.full(len(ends), np.inf),
         "perfect_foresight": np.where(failed, np.nextafter(ends, 0.0), np.inf),
     }
-    outcomes = {
-        name: play(ends, failed, plan, costs) for name, plan in plans.items() if len(plan)
-    }
+    outcomes = {name: play(ends, failed, plan, costs) for name, plan in plans.items() if len(plan)}
     least = outcomes["perfect_foresight"].cost_rate
     policies = {
         name: outcome._asdict() | {"ratio": outcome.cost_rate / least}

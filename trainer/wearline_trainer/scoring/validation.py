@@ -44,7 +44,10 @@ class Checks:
         self.truth = np.maximum(ends - self.ages, 0.0)
         times, followed = kaplan_meier(fleet.ends, ~fleet.failed)
         stretch = 1 / np.maximum(np.r_[1.0, followed], _LEAST_FOLLOWED)
-        self._clock = np.r_[0.0, times], np.r_[0.0, np.cumsum(np.diff(times, prepend=0) * stretch[:-1])]
+        self._clock = (
+            np.r_[0.0, times],
+            np.r_[0.0, np.cumsum(np.diff(times, prepend=0) * stretch[:-1])],
+        )
         self.weights = self.failed * stretch[np.searchsorted(times, ends)]
 
     def of(self, life: int) -> slice:
@@ -56,7 +59,9 @@ class Checks:
         if self.failed.all():
             short = truth - quantiles
         else:
-            short = np.interp(ages + truth, *self._clock) - np.interp(ages + quantiles, *self._clock)
+            short = np.interp(ages + truth, *self._clock) - np.interp(
+                ages + quantiles, *self._clock
+            )
         long = self.weights[rows, None] * np.maximum(quantiles - truth, 0.0)
         losses = LEVELS * np.maximum(short, 0.0) + (1 - LEVELS) * long
         return 2.0 * (losses * WEIGHTS).sum(axis=1)
@@ -100,7 +105,9 @@ class Validation:
         horizon, folds = self.fleet.horizon, np.unique(self.folds).tolist()
         filters = {fold: load_filter(model, fits[i], horizon) for i, fold in enumerate(folds)}
         lives = zip(self.fleet.lives, self.folds, self.checks.rows, strict=True)
-        return np.concatenate([backtest(filters[fold], one, horizon, at) for one, fold, at in lives])
+        return np.concatenate(
+            [backtest(filters[fold], one, horizon, at) for one, fold, at in lives]
+        )
 
     def summary(self, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:
         """What the bundle says of its validation. The age-only model is always in it."""

@@ -69,7 +69,9 @@ def gain_over_age(cases: Sequence[Case], by_age: Sequence[Case]) -> tuple[float,
 def _interval_flaw(cases: Sequence[Case]) -> str | None:
     coverage = metrics.pooled(cases)["covered"].mean()
     if coverage < LEAST_COVERAGE:
-        return f"But its 90 % interval held the truth only {coverage:.0%} of the time: add a margin."
+        return (
+            f"But its 90 % interval held the truth only {coverage:.0%} of the time: add a margin."
+        )
     survivors = metrics.survivors(cases)
     if survivors and survivors["outlived"] > MOST_OUTLIVED:
         return (

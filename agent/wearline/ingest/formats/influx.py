@@ -7,7 +7,7 @@ from wearline.ingest.formats.sample import Sample
 from wearline.ingest.formats.telegraf import point
 
 _LINE = re.compile(
-    r'(?P<name>(?:[^\\, ]|\\.)++)(?P<tags>(?:[^\\ ]|\\.)*+) ++'
+    r"(?P<name>(?:[^\\, ]|\\.)++)(?P<tags>(?:[^\\ ]|\\.)*+) ++"
     r'(?P<fields>(?:[^\\ "]|\\.|"(?:[^"\\]|\\.)*+")++)(?: ++(?P<time>-?\d{1,20}))?'
 )
 _PART = re.compile(r'(?:[^\\,"]|\\.|"(?:[^"\\]|\\.)*+")++')
@@ -22,7 +22,9 @@ def decode(text: str) -> list[Sample]:
         found = None if line.lstrip().startswith("#") else _LINE.fullmatch(line.strip())
         if found and (fields := _pairs(found["fields"])):
             values = {name: _value(spelled) for name, spelled in fields.items()}
-            tags = {name: _plain(tag) for name, tag in _pairs(found["tags"].replace('"', r"\"")).items()}
+            tags = {
+                name: _plain(tag) for name, tag in _pairs(found["tags"].replace('"', r"\"")).items()
+            }
             samples.append(point(_plain(found["name"]), tags, values, found["time"]))
     return samples
 

@@ -38,7 +38,11 @@ def value_key(document: dict[Any, Any]) -> str | None:
 
 def unwrap(document: dict[Any, Any], key: str) -> Any:
     """The value of `{"value": 0.62, "quality": "good"}`, or None if its quality is bad."""
-    good = all(is_good(document[name], name.startswith("Status")) for name in _QUALITY_KEYS if name in document)
+    good = all(
+        is_good(document[name], name.startswith("Status"))
+        for name in _QUALITY_KEYS
+        if name in document
+    )
     return document[key] if good else None
 
 

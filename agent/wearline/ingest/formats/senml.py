@@ -10,7 +10,11 @@ _MOST_NAME = 512
 
 
 def fits(first: dict[Any, Any]) -> bool:
-    return "bn" in first or "bt" in first or (isinstance(first.get("n"), str) and bool({"v", "vb", "vs"} & set(first)))
+    return (
+        "bn" in first
+        or "bt" in first
+        or (isinstance(first.get("n"), str) and bool({"v", "vb", "vs"} & set(first)))
+    )
 
 
 def decode(document: Any, now: float) -> list[Sample]:
@@ -25,7 +29,9 @@ def decode(document: Any, now: float) -> list[Sample]:
         else:
             continue
         time = to_number(base["bt"]) + to_number(record.get("t", 0))
-        cut = len(prefix) if prefix and own else max((prefix + own).rfind(sign) for sign in ":/") + 1
+        cut = (
+            len(prefix) if prefix and own else max((prefix + own).rfind(sign) for sign in ":/") + 1
+        )
         device, name = (prefix + own)[:cut].rstrip(":/.-_"), (prefix + own)[cut:].lstrip(":/.")
         fields = dict.fromkeys((name, prefix + own), value)
         samples.append(Sample(fields, time + now if time < _RELATIVE else time, device or None))

@@ -18,7 +18,9 @@ def point(name: Any, tags: dict[str, Any], fields: dict[str, Any], time: Any) ->
 def decode(document: Any) -> list[Sample]:
     metrics = [one for outer in objects(document) for one in objects(outer.get("metrics", outer))]
     return [
-        point(one.get("name"), _flat(one.get("tags")), _flat(one.get("fields")), one.get("timestamp"))
+        point(
+            one.get("name"), _flat(one.get("tags")), _flat(one.get("fields")), one.get("timestamp")
+        )
         for one in metrics
     ]
 

@@ -40,7 +40,13 @@ def subscription(pattern: TopicPattern) -> str:
 class Sessions:
     """`uses` says whether the fleet has a column for a metric's name."""
 
-    def __init__(self, pattern: TopicPattern, uses: Callable[[str], bool], most_devices: int, every_name: bool = False) -> None:
+    def __init__(
+        self,
+        pattern: TopicPattern,
+        uses: Callable[[str], bool],
+        most_devices: int,
+        every_name: bool = False,
+    ) -> None:
         self._every_name = every_name  # for `check --listen`, which shows the unused ones too
         self._pattern, self._uses, self._room = pattern, uses, most_devices
         self._payload, self._nodes = payload_class(), dict[tuple[str, str], _Node]()
@@ -64,7 +70,9 @@ class Sessions:
                 self.dead += [device.asset for device in node.devices.values() if device.asset]
             return None, []
         self._follow_sequence(node, key, payload, levels[2] == "NBIRTH")
-        device = node.devices.get(name) or self._make(node.devices, name, _Device(self._asset(levels)))
+        device = node.devices.get(name) or self._make(
+            node.devices, name, _Device(self._asset(levels))
+        )
         if kind == "DEATH":
             self.dead += [device.asset] if device.asset else []
             return None, []
@@ -90,9 +98,13 @@ class Sessions:
         if born:
             node.birth = _birth_number(payload)
             self.unborn.discard(key)
-        elif node.seq is not None and payload.HasField("seq") and payload.seq != (node.seq + 1) % 256:
+        elif (
+            node.seq is not None and payload.HasField("seq") and payload.seq != (node.seq + 1) % 256
+        ):
             self.troubles["sequence_gap"] += 1
-            self.unborn.add(key)  # a change may have been lost, and silence would repeat the old value
+            self.unborn.add(
+                key
+            )  # a change may have been lost, and silence would repeat the old value
         node.seq = payload.seq if payload.HasField("seq") else node.seq
 
     def _samples(self, device: _Device, key: tuple[str, str], payload: Any) -> list[Sample]:
@@ -106,7 +118,9 @@ class Sessions:
                 device.types[name] = metric.datatype or device.types.get(name, 0)
                 moment = (metric.timestamp or payload.timestamp, metric.is_historical)
                 moments.setdefault(moment, {})[name] = metric_value(metric, device.types[name])
-        samples = [Sample(fields, time or None) for (time, old), fields in sorted(moments.items()) if old]
+        samples = [
+            Sample(fields, time or None) for (time, old), fields in sorted(moments.items()) if old
+        ]
         live = [(time, fields) for (time, old), fields in sorted(moments.items()) if not old]
         changed: set[str] = set()
         for number, (time, fields) in enumerate(live):
@@ -123,7 +137,10 @@ class Sessions:
         if not metric.name:
             return device.names.get(metric.alias)
         full = metric.name[:512].decode(errors="replace")
-        name = next((one for one in (full, full.rpartition("/")[2]) if self._uses(one)), full * self._every_name)
+        name = next(
+            (one for one in (full, full.rpartition("/")[2]) if self._uses(one)),
+            full * self._every_name,
+        )
         if metric.HasField("alias") and len(device.names) < _MOST_METRICS:
             device.names[metric.alias] = name
         return name if len(device.types) < _MOST_METRICS else ""

@@ -19,7 +19,9 @@ def _numbered(fields: str, first: int) -> dict[int, str]:
 
 _MESSAGES = {
     "Payload": _numbered("timestamp:uint64 metrics:*Metric seq:uint64", 1),
-    "Metric": _numbered("name:bytes alias:uint64 timestamp:uint64 datatype:uint32 is_historical:bool", 1)
+    "Metric": _numbered(
+        "name:bytes alias:uint64 timestamp:uint64 datatype:uint32 is_historical:bool", 1
+    )
     | {7: "is_null:bool", 9: "properties:PropertySet"}
     | _numbered(_VALUES, 10),
     "PropertySet": _numbered("keys:*bytes values:*PropertyValue", 1),
@@ -53,7 +55,9 @@ def payload_class() -> Any:
 def metric_value(metric: Any, datatype: int) -> Any:
     """None for a null, a bad quality, or a kind of value that is no reading."""
     qualities = zip(metric.properties.keys, metric.properties.values, strict=False)
-    bad = any(key == b"Quality" and (one.int_value or one.long_value) != 192 for key, one in qualities)
+    bad = any(
+        key == b"Quality" and (one.int_value or one.long_value) != 192 for key, one in qualities
+    )
     if metric.is_null or bad:
         return None
     for name in ("int_value", "long_value"):
@@ -70,11 +74,20 @@ def metric_value(metric: Any, datatype: int) -> Any:
 def encode(metrics: dict[str, tuple[int, Any]], milliseconds: int, seq: int | None) -> bytes:
     """`metrics` maps each name to its type and value."""
     payload = payload_class()(timestamp=milliseconds, seq=seq)
-    homes = {INT64: "long_value", UINT64: "long_value", DOUBLE: "double_value", BOOLEAN: "boolean_value"}
+    homes = {
+        INT64: "long_value",
+        UINT64: "long_value",
+        DOUBLE: "double_value",
+        BOOLEAN: "boolean_value",
+    }
     for name, (datatype, value) in metrics.items():
         metric = payload.metrics.add(name=name.encode(), timestamp=milliseconds, datatype=datatype)
         if value is None:
             metric.is_null = True
         else:
-            setattr(metric, homes.get(datatype, "string_value"), value.encode() if datatype == STRING else value)
+            setattr(
+                metric,
+                homes.get(datatype, "string_value"),
+                value.encode() if datatype == STRING else value,
+            )
     return payload.SerializeToString()

@@ -30,7 +30,9 @@ class CountdownFilter:
         self.log_lives = array(params, "log_lives", 2)
         self.life_prior = array(params, "life_prior", modes, -1)
         valid = self.life > 0 and self.log_lives[1] > self.log_lives[0] and (self.noise > 0).all()
-        if not (valid and 1 <= self.index.size <= 8 and modes >= 1 and self.life_prior.shape[1] > 1):
+        if not (
+            valid and 1 <= self.index.size <= 8 and modes >= 1 and self.life_prior.shape[1] > 1
+        ):
             raise ValueError("countdown's noise or prior is out of range")
         self.grid = candidate_grid(self.life, horizon)
 

@@ -60,7 +60,9 @@ def log_likelihoods(
         if rates[-1] == 0:
             for k in range(1, BASIS):
                 for c in range(CANDIDATES):
-                    factors[k, c] = factors[k - 1, c] * life / max(own[0] + remaining[c], 0.05 * life)
+                    factors[k, c] = (
+                        factors[k - 1, c] * life / max(own[0] + remaining[c], 0.05 * life)
+                    )
         for c in range(CANDIDATES):
             u[c] = min(max(u[c], prior.log_range[0]), prior.log_range[1])
         for mode in range(modes):
@@ -157,7 +159,9 @@ def summarise(
     for i in range(len(ages)):
         best = -np.inf
         for c in range(CANDIDATES):
-            place = (log(ages[i] + remaining[c] + 1e-9) - log_lives[0]) / (log_lives[1] - log_lives[0])
+            place = (log(ages[i] + remaining[c] + 1e-9) - log_lives[0]) / (
+                log_lives[1] - log_lives[0]
+            )
             place = max(place, 0.0) * (points - 1)
             j = min(int(place), points - 2)
             for mode in range(modes):

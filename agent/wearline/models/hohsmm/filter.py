@@ -8,6 +8,7 @@ the weight widely, still leaves hypotheses all along the chain.
 import numpy as np
 
 from wearline.features.index import ScalarIndex
+from wearline.features.levelled import Leveller
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
 from wearline.models.distribution import LEVELS, quantiles_from_cdf
@@ -25,6 +26,7 @@ class HohsmmFilter:
 
     def __init__(self, params: Params, horizon: int) -> None:
         self.index = ScalarIndex(params["index"])
+        self.leveller = Leveller(params["levelling"])
         self.chain = Chain(params, horizon)
         states = len(self.chain.initial)
         self.means, self.variances = (array(params, key, states) for key in ("means", "variances"))
@@ -40,17 +42,19 @@ class HohsmmFilter:
         first = np.flatnonzero(self.chain.initial)
         weights, histories = np.zeros(self.size), np.zeros(self.size, np.int16)
         weights[: len(first)], histories[: len(first)] = self.chain.initial[first], first
-        return weights, histories, np.zeros(self.size, np.int32)
+        return weights, histories, np.zeros(self.size, np.int32), self.leveller.fresh()
 
     def update(self, states: States, steps: Steps) -> None:
         chain = self.chain
-        density = _densities(*self.index.apply(steps.values), self.means, self.variances)
+        index, added_variance = self.index.apply(steps.values)
+        index = self.leveller.update(states[3], steps, index)
+        density = _densities(index, added_variance, self.means, self.variances)
         moves = (steps.source, steps.target, steps.index, steps.elapsed, density)
         tables = (chain.state, chain.successor, self.survived, chain.hazard, chain.lengths)
-        _update(*states, *moves, *tables)
+        _update(*states[:3], *moves, *tables)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return _forecast(*states, rows, self.chain.state, *self.passage)
+        return _forecast(*states[:3], rows, self.chain.state, *self.passage)
 
 
 @kernel()

@@ -105,7 +105,11 @@ def _update(
     process: Process,
 ) -> None:
     count = all_log_weights.shape[1]
-    weights, parents, gains = np.empty(count, np.float32), np.empty(count, np.uint32), np.zeros(count)
+    weights, parents, gains = (
+        np.empty(count, np.float32),
+        np.empty(count, np.uint32),
+        np.zeros(count),
+    )
     for i in range(len(source)):
         particles = branch(all_particles, source[i], target[i])
         log_weights = branch(all_log_weights, source[i], target[i])
@@ -191,7 +195,9 @@ def _forecast(
             variance = ll + process.limit_spread**2 + 1e-18
             gaps[path] = _gap(level, math.sqrt(variance), uniform(keys[path], 0))
             rest = math.sqrt(max(dd - ld * ld / variance, 0.0))
-            drifts[path] = drift - ld / variance * (gaps[path] + level) + rest * normal(keys[path], 1)
+            drifts[path] = (
+                drift - ld / variance * (gaps[path] + level) + rest * normal(keys[path], 1)
+            )
         times = passage_times(process, ages[row, 0], horizon, gaps, drifts, keys)
         times.sort()
         for level_number in range(len(LEVELS)):

@@ -81,7 +81,12 @@ def first_passage(
 
 @kernel()
 def passage_times(
-    process: Process, age: float, horizon: float, gaps: np.ndarray, drifts: np.ndarray, keys: np.ndarray
+    process: Process,
+    age: float,
+    horizon: float,
+    gaps: np.ndarray,
+    drifts: np.ndarray,
+    keys: np.ndarray,
 ) -> np.ndarray:
     table, times = pieces(process, age, horizon), np.zeros(len(gaps))
     for path in range(len(gaps)):

@@ -49,7 +49,13 @@ def expected_jumps(process: Process, start: float, end: float) -> float:
 def predict(state: tuple[float, ...], shift: float, spread: float) -> tuple[float, ...]:
     """The Kalman state is (level, drift, and their three covariances); M has moved by `shift`."""
     level, drift, ll, ld, dd = state
-    return level + drift * shift, drift, ll + shift * (2 * ld + shift * dd) + spread, ld + shift * dd, dd
+    return (
+        level + drift * shift,
+        drift,
+        ll + shift * (2 * ld + shift * dd) + spread,
+        ld + shift * dd,
+        dd,
+    )
 
 
 @kernel(inline=True, allocates=False)

@@ -65,7 +65,9 @@ def read_broker(mqtt: Section) -> Broker:
             tls.fail(key, f"{path} is not there")
     if tls.has("key_file") and not tls.has("cert_file"):
         tls.fail("cert_file", "this key is required with key_file")
-    if mqtt.has("client_id") and not (is_text(mqtt.text("client_id")) and len(mqtt.text("client_id")) < 256):
+    if mqtt.has("client_id") and not (
+        is_text(mqtt.text("client_id")) and len(mqtt.text("client_id")) < 256
+    ):
         mqtt.fail("client_id", "must be plain text of 1 to 255 characters")
     broker = Broker(
         scheme=url.scheme,
@@ -85,7 +87,9 @@ def read_broker(mqtt: Section) -> Broker:
     try:
         broker.tls_context()
     except OSError as error:
-        mqtt.fail("tls", f"the files must be readable PEM, with a key that has no passphrase ({error})")
+        mqtt.fail(
+            "tls", f"the files must be readable PEM, with a key that has no passphrase ({error})"
+        )
     return broker
 
 
@@ -94,7 +98,9 @@ def _password(mqtt: Section) -> str | None:
     if path and mqtt.has("password"):
         mqtt.fail("password_file", "give this or password, not both")
     try:
-        return path.read_text(encoding="utf-8-sig").rstrip("\r\n") if path else mqtt.text("password")
+        return (
+            path.read_text(encoding="utf-8-sig").rstrip("\r\n") if path else mqtt.text("password")
+        )
     except (OSError, UnicodeError) as error:
         mqtt.fail("password_file", f"cannot read {path}: {getattr(error, 'strerror', 'not UTF-8')}")
 

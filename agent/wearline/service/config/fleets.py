@@ -42,7 +42,9 @@ class Watch:
 
     def monitor(self, fleet: str) -> Monitor:
         options: dict[str, Any] = {"costs": self.costs, "horizons": self.horizons}
-        return Monitor(self.bundle, fleet, self.rules, reorder_window=self.reorder_window, **options)
+        return Monitor(
+            self.bundle, fleet, self.rules, reorder_window=self.reorder_window, **options
+        )
 
     def stored(self) -> dict[str, Any]:
         return {
@@ -102,18 +104,33 @@ def read_fleet(fleet: Section) -> FleetConfig:
     usual = max(_STALE_STEPS * bundle.step * 3600, 900) if bundle.schema.clock == "wall" else 86400
     stale_after = fleet.duration("stale_after", usual, low=0.1)
     ingest = _ingest(fleet, bundle, pattern)
-    return FleetConfig(name, watch, pattern, ingest, stale_after, fleet.flag("request_rebirth", True))
+    return FleetConfig(
+        name, watch, pattern, ingest, stale_after, fleet.flag("request_rebirth", True)
+    )
 
 
 def _limit(fleet: Section) -> Bundle:
     from wearline.limit import limit_bundle
 
     threshold = _checked(fleet, "threshold", lambda: Comparison.parse(fleet.text("threshold")))
-    running = _checked(fleet, "running", lambda: fleet.text("running") and Comparison.parse(fleet.text("running")))
+    running = _checked(
+        fleet, "running", lambda: fleet.text("running") and Comparison.parse(fleet.text("running"))
+    )
     column = fleet.text("time_column", "time")
     usage = fleet.has("time_unit") or column.lower() not in ("time", "timestamp", "ts")
-    unit = fleet.text("time_unit", "cycles" if column.lower() == "cycle" else column) if usage else "hours"
-    schema = Schema(column, "usage" if usage else "wall", unit, (threshold.column,), running=running or None, threshold=threshold)
+    unit = (
+        fleet.text("time_unit", "cycles" if column.lower() == "cycle" else column)
+        if usage
+        else "hours"
+    )
+    schema = Schema(
+        column,
+        "usage" if usage else "wall",
+        unit,
+        (threshold.column,),
+        running=running or None,
+        threshold=threshold,
+    )
     life, step = (fleet.duration(key, None, unit, low=1e-9) for key in ("life", "step"))
     return _checked(fleet, "threshold", lambda: limit_bundle(schema, life, step))
 
@@ -141,8 +158,12 @@ def _rules(fleet: Section, unit: str) -> tuple[Rule, ...]:
 
 def _costs(fleet: Section, unit: str) -> Costs:
     costs = fleet.section("costs", ("planned", "failure", "lead_time"))
-    planned, failure = (costs.number(key) if costs.required(key) else 0 for key in ("planned", "failure"))
-    return _checked(fleet, "costs", lambda: Costs(planned, failure, costs.duration("lead_time", 0.0, unit)))
+    planned, failure = (
+        costs.number(key) if costs.required(key) else 0 for key in ("planned", "failure")
+    )
+    return _checked(
+        fleet, "costs", lambda: Costs(planned, failure, costs.duration("lead_time", 0.0, unit))
+    )
 
 
 def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOptions:
@@ -157,7 +178,12 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
     factors = []
     for key in ("scale", "offset"):
         section = fleet.section(key, (*known, *rename, *unused))
-        factors.append({rename.get(name, name): section.number(name, key == "scale") for name in section.content})
+        factors.append(
+            {
+                rename.get(name, name): section.number(name, key == "scale")
+                for name in section.content
+            }
+        )
     kind = fleet.choice("format", FORMATS, "auto")
     if kind == "sparkplug" or (kind == "auto" and pattern.levels[0] == NAMESPACE):
         kind = "sparkplug"
@@ -167,4 +193,6 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
     if kind == "value" and not pattern.has_sensor:
         fleet.fail("topic", "one value a topic needs a {sensor} level")
     _checked(fleet, "timezone", lambda: zone_named(fleet.text("timezone", schema.timezone)))
-    return IngestOptions(kind, rename, factors[0], factors[1], fleet.text("asset_field"), fleet.text("timezone"))
+    return IngestOptions(
+        kind, rename, factors[0], factors[1], fleet.text("asset_field"), fleet.text("timezone")
+    )

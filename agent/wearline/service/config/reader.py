@@ -13,7 +13,16 @@ from wearline.errors import InputError, suggestion
 from wearline.ingest.documents import as_text
 
 SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
-_LONG_UNITS = {"sec": "s", "second": "s", "min": "m", "minute": "m", "hr": "h", "hour": "h", "day": "d", "week": "w"}
+_LONG_UNITS = {
+    "sec": "s",
+    "second": "s",
+    "min": "m",
+    "minute": "m",
+    "hr": "h",
+    "hour": "h",
+    "day": "d",
+    "week": "w",
+}
 _MAX_BYTES = 2**20
 _VARIABLE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}")
 _DURATION = re.compile(r"(.*\d\.?)\s*([A-Za-z]+)")
@@ -27,13 +36,21 @@ def unit_seconds(unit: str) -> float | None:
 
 class _TextLoader(yaml.BaseLoader):
     def construct_scalar(self, node: Any) -> Any:
-        return None if node.style is None and node.value in ("", "~", "null", "Null", "NULL") else node.value
+        return (
+            None
+            if node.style is None and node.value in ("", "~", "null", "Null", "NULL")
+            else node.value
+        )
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         found, merged = {}, {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in found:
-                problem = f"the key {key.value!r} is given twice" if isinstance(key, yaml.ScalarNode) else "a key must be text; quote a value that starts with {"
+                problem = (
+                    f"the key {key.value!r} is given twice"
+                    if isinstance(key, yaml.ScalarNode)
+                    else "a key must be text; quote a value that starts with {"
+                )
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
             content = self.construct_object(value, deep=True)
             if key.value == "<<" and isinstance(content, dict):
@@ -89,7 +106,9 @@ class Section:
         found = self.content.get(key) or []
         if not isinstance(found, list):
             self.fail(key, "expected a list")
-        return Section({f"[{i}]": one for i, one in enumerate(found)}, self.where + key, None, self._folder)
+        return Section(
+            {f"[{i}]": one for i, one in enumerate(found)}, self.where + key, None, self._folder
+        )
 
     def text(self, key: str, default: Any = None) -> Any:
         value = self.content.get(key)
@@ -126,7 +145,9 @@ class Section:
             self.fail(key, "not a file name")
         return self._folder / os.path.expanduser(value) if value else None  # noqa: PTH111
 
-    def number(self, key: str, default: Any = None, low: float = -math.inf, high: float = math.inf) -> Any:
+    def number(
+        self, key: str, default: Any = None, low: float = -math.inf, high: float = math.inf
+    ) -> Any:
         return self._within(key, self.text(key), 1.0, low, high) if self.has(key) else default
 
     def integer(self, key: str, default: int, low: int, high: int) -> int:
@@ -142,7 +163,11 @@ class Section:
             return self._within(key, found[1] if found else self.text(key), 1.0, low, 1e15)
         given, own = unit_seconds(found[2]), unit_seconds(unit)
         if given is None or own is None:
-            fix = "use s, m, h, d or w" if own else f"this fleet counts {unit}, so give a plain number"
+            fix = (
+                "use s, m, h, d or w"
+                if own
+                else f"this fleet counts {unit}, so give a plain number"
+            )
             self.fail(key, f"{found[0]!r} is not a duration here; {fix}")
         return self._within(key, found[1], given / own, low, 1e15)
 
@@ -154,5 +179,7 @@ class Section:
         if not math.isfinite(value):
             self.fail(key, f"{text!r} is not a number")
         if not low <= value <= high:
-            self.fail(key, f"must be at least {low:g}" if value < low else f"must be at most {high:g}")
+            self.fail(
+                key, f"must be at least {low:g}" if value < low else f"must be at most {high:g}"
+            )
         return value

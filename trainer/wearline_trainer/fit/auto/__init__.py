@@ -46,7 +46,9 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     chosen = [names[k] for k in kept]
     params, held_out = _blended([trials[name] for name in chosen], validation, life)
     if checks.crps(held_out).mean() > (1 - _LEAST_GAIN) * checks.crps(trials["age"][2]).mean():
-        context.note("The sensors add nothing to age on held-out assets, so this goes by age alone.")
+        context.note(
+            "The sensors add nothing to age on held-out assets, so this goes by age alone."
+        )
         chosen = ["age"]
         params, held_out = _blended([trials["age"]], validation, life)
     else:
@@ -71,12 +73,18 @@ def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
     fleet, trials = validation.fleet, {}
 
     def plain(model: str, **settings: Any) -> dict[str, Trial]:
-        fits = validation.fit(partial(_fit_plain, model, settings, context.nested()), context, model)
+        fits = validation.fit(
+            partial(_fit_plain, model, settings, context.nested()), context, model
+        )
         return {model: (model, fits[-1], validation.forecasts(model, fits))}
 
     def countdowns() -> dict[str, Trial]:
         return {
-            f"countdown ({countdown.describe(params, fleet.schema)['basis']})": ("countdown", params, q)
+            f"countdown ({countdown.describe(params, fleet.schema)['basis']})": (
+                "countdown",
+                params,
+                q,
+            )
             for params, q, _ in countdown.search(validation, countdown.Settings(), context)
         }
 
@@ -97,7 +105,9 @@ def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
 
 def _blended(trials: list[Trial], validation: Validation, life: float) -> tuple[Params, np.ndarray]:
     fleet, forecasts = validation.fleet, np.array([trial[2] for trial in trials])
-    knots, table = fit_blend(forecasts, validation.checks, life, int(fleet.failed.sum()), fleet.horizon)
+    knots, table = fit_blend(
+        forecasts, validation.checks, life, int(fleet.failed.sum()), fleet.horizon
+    )
     members = [{"model": model, "params": params} for model, params, _ in trials]
     params = {"members": members, "knots": knots, "blend": table}
     return params, blend(forecasts, knots, table, float(fleet.horizon))

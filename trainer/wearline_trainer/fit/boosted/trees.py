@@ -18,7 +18,10 @@ def boost(table: np.ndarray, target: np.ndarray, trees: int, rate: float, seed: 
     """Squared error. The trees are fitted to what is left after their own rounding."""
     random = np.random.default_rng(seed)
     splits = np.zeros((trees, _NODES), np.uint16)
-    thresholds, leaves = np.zeros((trees, _NODES), np.float32), np.zeros((trees, _NODES + 1), np.float16)
+    thresholds, leaves = (
+        np.zeros((trees, _NODES), np.float32),
+        np.zeros((trees, _NODES + 1), np.float16),
+    )
     residuals, size = target.copy(), min(_MOST_ROWS, max(len(table) // 2, 1))
     for tree in range(trees):
         rows = random.choice(len(table), size, replace=False)

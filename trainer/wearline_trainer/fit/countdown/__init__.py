@@ -90,12 +90,16 @@ def _shared(fleet: Fleet, settings: Settings, name: str) -> Params:
     noise[:, 1] += 1e-3 * index.spreads**2
     for _ in range(3):
         sums = observed.sums(basis, noise)
-        mixture = fit_mixture(sums, sample.ends, sample.failed, basis, index.spreads, 1, fleet.horizon, 10)
+        mixture = fit_mixture(
+            sums, sample.ends, sample.failed, basis, index.spreads, 1, fleet.horizon, 10
+        )
         means, covariance = mixture.modes[0]
         for k in range(index.size):
             own = slice(k * BASIS, (k + 1) * BASIS)
             spread = covariance[own, own] + np.outer(means[1, own], means[1, own]) * 0.05
-            noise[k] = fit_noise(observed.component(k), sample.ends, basis, noise[k], (means[0, own], spread))
+            noise[k] = fit_noise(
+                observed.component(k), sample.ends, basis, noise[k], (means[0, own], spread)
+            )
     return {"index": params, "rates": basis.rates, "life": basis.life, "noise": noise}
 
 
@@ -117,7 +121,9 @@ def _temper(validation: Validation, fits: list[Params], powers: Any) -> Candidat
     for fold, params in zip(np.unique(validation.folds), fits, strict=False):
         model = CountdownFilter(params, horizon)
         for number in np.flatnonzero(validation.folds == fold):
-            states, rows = states_at(model, validation.fleet.lives[number], horizon, checks.rows[number])
+            states, rows = states_at(
+                model, validation.fleet.lives[number], horizon, checks.rows[number]
+            )
             likelihoods, ages = model.log_likelihoods(states, rows), states[0][rows, 0]
             for k, power in enumerate(powers):
                 forecasts[k, checks.of(number)] = model.summarise(likelihoods, ages, power)

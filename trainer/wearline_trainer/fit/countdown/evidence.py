@@ -94,12 +94,18 @@ def integrate(
 
 
 def fit_noise(
-    observed: Observed, ends: np.ndarray, basis: Basis, start: np.ndarray, prior: tuple[np.ndarray, ...]
+    observed: Observed,
+    ends: np.ndarray,
+    basis: Basis,
+    start: np.ndarray,
+    prior: tuple[np.ndarray, ...],
 ) -> np.ndarray:
     """One component's white variance, drift variance and time constant, by marginal likelihood."""
     mean = np.tile(prior[0], (len(ends), 1))
     reach = np.log(max(np.nanvar(observed.index), 1.0))
-    bounds = np.array([(np.log(0.02), reach + 1), (np.log(1e-3), reach + 1), (0.5, np.log(basis.life) + 1)])
+    bounds = np.array(
+        [(np.log(0.02), reach + 1), (np.log(1e-3), reach + 1), (0.5, np.log(basis.life) + 1)]
+    )
 
     def cost(point: np.ndarray) -> float:
         sums = observed.sums(basis, np.exp(point)[None])
@@ -108,4 +114,6 @@ def fit_noise(
 
     first = np.clip(np.log(start), *bounds.T)
     options = {"maxiter": 15, "eps": 1e-4, "ftol": 1e-6}
-    return np.exp(optimize.minimize(cost, first, method="L-BFGS-B", bounds=bounds, options=options).x)
+    return np.exp(
+        optimize.minimize(cost, first, method="L-BFGS-B", bounds=bounds, options=options).x
+    )

@@ -13,6 +13,7 @@ from wearline.models.hmm import MAX_STATES
 from wearline.schema import Schema
 from wearline_trainer.fit.hmm.emissions import choose_shrinkage, fit_lines
 from wearline_trainer.fit.hmm.smoothing import Timeline, smooth
+from wearline_trainer.fit.levelling import fit_levelling, levelled
 from wearline_trainer.fit.pca_index import fit_pca_index
 from wearline_trainer.fit.tempering import choose_power
 from wearline_trainer.lives import Fleet
@@ -29,6 +30,7 @@ class Settings:
     states: int = 0  # 0: by BIC
     estimator: Literal["ridge", "wls"] = "ridge"
     absorption: Literal["pinned", "free"] = "pinned"
+    start: Literal["own", "fleet"] = "own"  # what the index is measured from; the paper has "fleet"
     rounds: int = 40
     power: float = 0.0  # on each step's density; 0: by backtest, 1: the paper's
 
@@ -50,11 +52,13 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     if not fleet.failed.any():
         raise InputError("hmm needs a life that ended in a failure; with a --threshold, try auto")
     index = fit_pca_index(fleet.lives)
-    timeline, count = Timeline.of(fleet.lives, ScalarIndex(index)), settings.states
+    series = [ScalarIndex(index).apply(life.values)[0] for life in fleet.lives]
+    levelling = fit_levelling(fleet.lives, series, 0.0) if settings.start == "own" else None
+    paths = list(zip(fleet.lives, levelled(levelling, fleet.lives, series), strict=True))
+    timeline, count = Timeline.of(paths), settings.states
     if count == 0:
         stride = 1 + len(timeline.values) // _MOST_SEARCH_ROWS
-        sample = sorted(fleet.lives, key=lambda life: not life.failed)[::stride]
-        searched = Timeline.of(sample, ScalarIndex(index))
+        searched = Timeline.of(sorted(paths, key=lambda path: not path[0].failed)[::stride])
         most = max(np.quantile(fleet.ends[fleet.failed], 0.1) / 2, 2)
         counts = [count for count in _STATE_COUNTS if count <= most]
         fits = context.map(partial(run_em, searched, settings), counts, "Choosing the states")
@@ -66,6 +70,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
         context.note(f"EM was still improving slightly after {settings.rounds} rounds.")
     params = {
         "index": index,
+        "levelling": levelling,
         "stay": fitted.stay,
         **dict(zip(("intercepts", "slopes", "scales"), fitted.lines, strict=True)),
         "shrinkage": fitted.shrinkage,

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.features.index import ScalarIndex
 from wearline.jit import kernel
 from wearline.models.fastmath import exp
 from wearline_trainer.lives import Life
@@ -22,13 +21,14 @@ class Timeline(NamedTuple):
     folds: np.ndarray  # each step's fold, by asset
 
     @classmethod
-    def of(cls, lives: list[Life], index: ScalarIndex) -> "Timeline":
-        values, ages = [], []
-        for life in lives:
+    def of(cls, paths: list[tuple[Life, np.ndarray]]) -> "Timeline":
+        """From each life and its health index."""
+        lives, values, ages = [life for life, _ in paths], [], []
+        for life, index in paths:
             size = max(life.index[-1], int(life.end)) + 1
             values.append(np.full(size, np.nan))
             ages.append(np.arange(size, dtype=float))
-            values[-1][life.index], ages[-1][life.index] = index.apply(life.values)[0], life.age
+            values[-1][life.index], ages[-1][life.index] = index, life.age
         sizes = [len(one) for one in values]
         assets = np.unique([life.asset for life in lives], return_inverse=True)[1]
         return cls(
@@ -55,7 +55,9 @@ def smooth(
     """P(state) [steps, states], the expected stays and departures [2, states], log-likelihood."""
     weights, moves = np.empty((len(timeline.values), len(stay))), np.zeros((2, len(stay)))
     ended = timeline.failed & pinned
-    total = _smooth(timeline.values, timeline.ages, timeline.starts, ended, stay, lines, weights, moves)
+    total = _smooth(
+        timeline.values, timeline.ages, timeline.starts, ended, stay, lines, weights, moves
+    )
     return weights, moves, total
 
 
@@ -78,7 +80,7 @@ def _smooth(
         for t in range(size):
             if not np.isnan(values[first + t]):
                 for k in range(count):
-                    miss = (values[first + t] - lines[0, k] - lines[1, k] * ages[first + t])
+                    miss = values[first + t] - lines[0, k] - lines[1, k] * ages[first + t]
                     density[t, k] = exp(max(constants[k] - 0.5 * (miss / lines[2, k]) ** 2, -60.0))
         total += _forward(alpha, density, stay)
         beta = np.ones(count)

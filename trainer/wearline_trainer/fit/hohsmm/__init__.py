@@ -16,6 +16,7 @@ from wearline_trainer.fit.hohsmm.dwells import failure_state, fit_dwell
 from wearline_trainer.fit.hohsmm.gibbs import Posterior, sample_posterior
 from wearline_trainer.fit.hohsmm.segments import Segments, Series, segment
 from wearline_trainer.fit.hohsmm.threshold import most_likely_threshold
+from wearline_trainer.fit.levelling import fit_levelling, levelled
 from wearline_trainer.fit.pca_index import fit_pca_index
 from wearline_trainer.lives import Fleet
 from wearline_trainer.work import Context
@@ -31,6 +32,8 @@ class Settings:
     durations: Literal["poisson", "negative-binomial"] = "poisson"
     # What a threshold is judged by: the readings given the states, or the states and dwells too.
     likelihood: Literal["emissions", "complete"] = "emissions"
+    start: Literal["own", "fleet"] = "own"  # what the index is measured from; the paper has "fleet"
+    smoothing: float = 0.15  # of the levelled index, as a share of the life
     last_states: int = 1
     thresholds: int = 50
     sweeps: int = 300
@@ -41,6 +44,7 @@ class Settings:
             "states": (2, 30),
             "max_order": (1, 8),
             "last_states": (1, 1000),
+            "smoothing": (0, 1),
             "thresholds": (1, 10_000),
             "sweeps": (2 * _TRIAL_SHARE, 100_000),
             "hypotheses": (self.states, MAX_HYPOTHESES),
@@ -69,7 +73,11 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     if count_histories(settings.states, settings.max_order) * fleet.horizon > MAX_WORK:
         raise InputError("lives have too many steps for hohsmm; raise --step or lower max_order")
     index = fit_pca_index(fleet.lives)
-    data = _gather(fleet, ScalarIndex(index))
+    series = [ScalarIndex(index).apply(life.values)[0] for life in fleet.lives]
+    levelling = (
+        fit_levelling(fleet.lives, series, settings.smoothing) if settings.start == "own" else None
+    )
+    data = _gather(fleet, levelled(levelling, fleet.lives, series))
     rng = np.random.default_rng(context.seed)
     threshold_range = data.series.threshold_range()
     proposals = rng.uniform(*threshold_range, size=settings.thresholds)
@@ -87,6 +95,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
         advance()
     return {
         "index": index,
+        "levelling": levelling,
         "hypotheses": settings.hypotheses,
         "threshold": threshold,
         "threshold_range": threshold_range,
@@ -109,10 +118,9 @@ def describe(params: Params, schema: Schema) -> dict[str, Any]:
     }
 
 
-def _gather(fleet: Fleet, index: ScalarIndex) -> _Data:
+def _gather(fleet: Fleet, series: list[np.ndarray]) -> _Data:
     values, steps, failed = [], [], []
-    for life in fleet.lives:
-        health = index.apply(life.values)[0]
+    for life, health in zip(fleet.lives, series, strict=True):
         known = ~np.isnan(health)
         if known.sum() >= 2:
             values.append(health[known])

@@ -19,7 +19,9 @@ def fit_dwell(
 
     def loss(logs: np.ndarray) -> float:
         rate, size = np.exp(logs[0]), np.exp(-logs[-1])
-        law, args = (stats.poisson, [rate]) if poisson else (stats.nbinom, [size, size / (size + rate)])
+        law, args = (
+            (stats.poisson, [rate]) if poisson else (stats.nbinom, [size, size / (size + rate)])
+        )
         # The survival function underflows far out, where its first term is nearly all of it.
         at_least = np.maximum(law.logsf(cut - 1, *args), law.logpmf(cut, *args))
         return -(times_seen @ law.logpmf(seen, *args) + times_cut @ at_least) / len(durations)

@@ -12,6 +12,7 @@ from wearline.models.hsmm_sir import MAX_PARTICLES, MAX_STATES, dwell_chances, l
 from wearline.schema import Schema
 from wearline_trainer.fit.hsmm_sir.durations import best_dwells, occupancy
 from wearline_trainer.fit.hsmm_sir.fusion import fit_fused_index, run_index
+from wearline_trainer.fit.levelling import fit_levelling, levelled
 from wearline_trainer.lives import Fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
@@ -29,14 +30,17 @@ class Settings:
     states: int = 5
     observations: Literal["index", "labels"] = "index"
     shrinkage: Literal["soft", "hard", "fixed"] = "soft"
+    start: Literal["own", "fleet"] = "own"  # what the index is measured from; the paper has "fleet"
     particles: int = 1000
     rounds: int = 10
     # Smoothing makes neighbouring steps repeat each other, so each counts for this much.
-    power: float = 0.1
+    power: float = 0.3
 
     def __post_init__(self) -> None:
         if not (2 <= self.states <= MAX_STATES and 10 <= self.particles <= MAX_PARTICLES):
-            raise InputError(f"hsmm-sir takes 2 to {MAX_STATES} states, 10 to {MAX_PARTICLES} particles")
+            raise InputError(
+                f"hsmm-sir takes 2 to {MAX_STATES} states, 10 to {MAX_PARTICLES} particles"
+            )
         if self.rounds < 1 or not 0 < self.power <= 1:
             raise InputError("rounds must be 1 or more, and power above 0 and at most 1")
 
@@ -51,15 +55,20 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
         )
     period = _PERIOD * median_life(fleet.ends, fleet.failed)
     index, series = fit_fused_index(lives, settings.shrinkage, period), []
-    for life in lives:
+    found = [run_index(index, life) for life in lives]
+    raw = [one[:, 0] for one in found]
+    levelling = fit_levelling(lives, raw, 0.0) if settings.start == "own" else None
+    for life, own, level in zip(lives, found, levelled(levelling, lives, raw), strict=True):
         observed = np.full((max(life.index[-1], int(life.end)) + 1, 2), np.nan)
-        observed[life.index] = run_index(index, life)
+        observed[life.index] = np.c_[level, own[:, 1]]
         series.append((observed, life.failed))
     labels = None
     if settings.observations == "labels":
         curvatures = np.concatenate([observed[:, 1] for observed, _ in series])
         labels = np.nanquantile(curvatures, np.arange(1, _LABELS) / _LABELS)
-    return {"index": index, "particles": settings.particles} | train(series, labels, settings, context)
+    return {"index": index, "levelling": levelling, "particles": settings.particles} | train(
+        series, labels, settings, context
+    )
 
 
 def train(
@@ -67,7 +76,9 @@ def train(
 ) -> Params:
     observed, states = np.concatenate([one for one, _ in series]), settings.states
     typical = np.mean([len(one) for one, failed in series if failed])
-    shares = [np.arange(len(x)) / (len(x) if failed else max(len(x), typical)) for x, failed in series]
+    shares = [
+        np.arange(len(x)) / (len(x) if failed else max(len(x), typical)) for x, failed in series
+    ]
     weights = np.eye(states)[(np.concatenate(shares) * states).astype(int)].T
     params: Params = {"labels": labels, "power": settings.power}
     params["dwells"] = np.tile([typical / states, 0.7 * typical / states], (states, 1))

@@ -38,7 +38,9 @@ def entropy_weights(values: np.ndarray) -> np.ndarray:
     """On values scaled to 0..1: the less even a sensor's values, the more it tells."""
     frame = pd.DataFrame(values)
     scaled = (frame - frame.min()) / (frame.max() - frame.min())
-    entropy = special.entr((scaled / scaled.sum()).fillna(0.0)).sum() / np.log(frame.count().clip(2))
+    entropy = special.entr((scaled / scaled.sum()).fillna(0.0)).sum() / np.log(
+        frame.count().clip(2)
+    )
     spread = (1 - entropy).where(frame.nunique() > 1, 0.0).to_numpy()
     return spread / max(spread.sum(), 1e-300)
 
@@ -55,7 +57,9 @@ def _denoiser(lives: list[Life], columns: np.ndarray, shrinkage: str) -> Params:
     """`hard` and `soft` set a threshold for each level; `fixed` uses the finest level's for all."""
     analysis, synthesis, levels = newest_sample_transform()
     noise = np.array([_noise_by_level(lives, sensor) for sensor in columns])
-    by_level = np.c_[np.zeros(len(columns)), noise[:, [0] * LEVELS] if shrinkage == "fixed" else noise]
+    by_level = np.c_[
+        np.zeros(len(columns)), noise[:, [0] * LEVELS] if shrinkage == "fixed" else noise
+    ]
     return {
         "columns": columns,
         "analysis": analysis.astype(np.float32),
@@ -73,7 +77,9 @@ def fit_fused_index(lives: list[Life], shrinkage: str, period: float) -> Params:
         _denoiser(lives, np.array([sensor]), shrinkage) | {"fusion": alone}
         for sensor in range(lives[0].values.shape[1])
     ]
-    clean = np.array([np.concatenate([run_index(one, life)[:, 0] for life in lives]) for one in singles]).T
+    clean = np.array(
+        [np.concatenate([run_index(one, life)[:, 0] for life in lives]) for one in singles]
+    ).T
     share = pd.Series(np.concatenate([life.age / max(life.end, 1e-9) for life in lives]))
     with np.errstate(all="ignore"):
         trend = pd.DataFrame(clean).corrwith(share).fillna(0.0).to_numpy()

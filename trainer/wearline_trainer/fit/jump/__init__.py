@@ -53,7 +53,11 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
         process = fit_process(paths, float(np.median([path[-1, 0] for path in paths])), settings)
         advance()
     process = process._replace(limit_spread=limit_spread)
-    return params | {"process": np.array(process), "particles": settings.particles, "paths": settings.paths}
+    return params | {
+        "process": np.array(process),
+        "particles": settings.particles,
+        "paths": settings.paths,
+    }
 
 
 def _choose_level(fleet: Fleet) -> tuple[Params, float]:
@@ -75,7 +79,9 @@ def _choose_level(fleet: Fleet) -> tuple[Params, float]:
 
 def fit_process(paths: list[np.ndarray], life: float, settings: Settings) -> Process:
     """Each path is [readings, 2]: ages and levels."""
-    starts, ends = (np.concatenate([path[part] for path in paths]) for part in (np.s_[:-1], np.s_[1:]))
+    starts, ends = (
+        np.concatenate([path[part] for path in paths]) for part in (np.s_[:-1], np.s_[1:])
+    )
     data = Increments(ends[:, 1] - starts[:, 1], starts[:, 0], ends[:, 0])
     blank = Process(*[0.0] * len(Process._fields))._replace(power=1.0, life=life)
     process = by_em(data, blank)
@@ -95,12 +101,16 @@ def fit_process(paths: list[np.ndarray], life: float, settings: Settings) -> Pro
         curved, cost = _fit_noise(paths, counts, fits[0][0], curved=True)
         fits.append((curved, cost + _CURVE_EVIDENCE))
     process = min(fits, key=lambda fit: fit[1])[0]
-    firsts = np.array([path[0, 1] - process.drift * drift_time(process, path[0, 0]) for path in paths])
+    firsts = np.array(
+        [path[0, 1] - process.drift * drift_time(process, path[0, 0]) for path in paths]
+    )
     unsure = (process.drift_spread**2 + process.diffusion**2 / life) / len(paths)
     return process._replace(
         start=firsts.mean(),
         start_spread=np.hypot(firsts.std(), 0.3 / len(paths)),
-        drift_spread=np.sqrt(process.drift_spread**2 + unsure + (0.2 * process.drift / len(paths)) ** 2),
+        drift_spread=np.sqrt(
+            process.drift_spread**2 + unsure + (0.2 * process.drift / len(paths)) ** 2
+        ),
     )
 
 
@@ -138,7 +148,9 @@ def _cost(readings: np.ndarray, bounds: np.ndarray, counts: np.ndarray, process:
         for i in range(bounds[path] + 1, bounds[path + 1]):
             jumps, before, shape = counts[i - path - 1], shape, drift_time(process, readings[i, 0])
             spread = process.diffusion**2 * (readings[i, 0] - readings[i - 1, 0])
-            level, drift, ll, ld, dd = predict(state, shape - before, spread + jumps * process.jump_spread**2)
+            level, drift, ll, ld, dd = predict(
+                state, shape - before, spread + jumps * process.jump_spread**2
+            )
             level += jumps * process.jump_mean
             total += 0.5 * ((readings[i, 1] - level) ** 2 / (ll + noise) + math.log(ll + noise))
             state = correct((level, drift, ll, ld, dd), readings[i, 1], noise)

@@ -112,6 +112,17 @@ def by_likelihood(data: Increments, start: Process, nonlinear: bool) -> Process:
 
     first = np.r_[np.zeros(5), start.rate_slope * oldest, start.rate_start, np.log(start.rate_top)]
     reach = 1 / precise
-    bounds = [(None, None), (-6, 9), (-reach, reach), (-20, 20), (-5, 10), (-20, 20), (-12, 12), (-60, 0)]
+    bounds = [
+        (None, None),
+        (-6, 9),
+        (-reach, reach),
+        (-20, 20),
+        (-5, 10),
+        (-20, 20),
+        (-12, 12),
+        (-60, 0),
+    ]
     options = {"maxiter": 40, "eps": 1e-5}
-    return process(optimize.minimize(cost, first, method="L-BFGS-B", bounds=bounds, options=options).x)
+    return process(
+        optimize.minimize(cost, first, method="L-BFGS-B", bounds=bounds, options=options).x
+    )

@@ -1,0 +1,66 @@
+"""A health index measured from the asset's own start.
+
+Assets start at different levels but fail at about the same one. A hidden-state model would take
+a high start for a late state, so the index is stretched to start where the fleet does:
+
+    levelled = start + (end − start) (y − own start) / (end − own start)
+
+The own start is the mean of the first `steps` steps. The result may then be smoothed.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wearline.jit import kernel
+
+_LEAST_ROOM = 0.4  # of the fleet's way from start to end
+
+
+class Leveller:
+    """With no params it changes nothing, as in the papers."""
+
+    def __init__(self, params: Mapping[str, Any] | None) -> None:
+        names = ("start", "end", "steps", "span")
+        self.numbers = tuple(float(params[name]) for name in names) if params else None
+        if self.numbers and not (self.numbers[1] > self.numbers[0] and self.numbers[3] >= 1):
+            raise ValueError("the health index does not rise from its start to its end")
+
+    def fresh(self) -> np.ndarray:
+        """The own start's offset and its count; the smoothed offset from the fleet's start."""
+        return np.zeros(3)
+
+    def update(self, memory: np.ndarray, steps: Any, index: np.ndarray) -> np.ndarray:
+        if self.numbers is None:
+            return index
+        moves = (steps.source, steps.target, steps.index, steps.elapsed)
+        return _update(memory, *moves, np.ascontiguousarray(index), *self.numbers)
+
+
+@kernel()
+def _update(
+    memory: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    number: np.ndarray,
+    elapsed: np.ndarray,
+    index: np.ndarray,
+    start: float,
+    end: float,
+    steps: float,
+    span: float,
+) -> np.ndarray:
+    levelled = np.full(len(index), np.nan)
+    for i in range(len(index)):
+        offset, count, smoothed = memory[source[i]]
+        if not np.isnan(index[i]):
+            if number[i] <= steps:
+                count += 1
+                offset += (index[i] - start - offset) / count
+            room = max(1.0 - offset / (end - start), _LEAST_ROOM)
+            kept = ((span - 1) / (span + 1)) ** max(elapsed[i], 1)
+            smoothed = kept * smoothed + (1 - kept) * (index[i] - start - offset) / room
+            levelled[i] = start + smoothed
+        memory[target[i], 0], memory[target[i], 1], memory[target[i], 2] = offset, count, smoothed
+    return levelled

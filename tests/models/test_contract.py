@@ -1,0 +1,144 @@
+"""What every model must do."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import fleets
+from tests.support.fleets import MODELS, after, fed, figures, readings, unseen
+from tests.support.waiting import until
+from wearline import InputError, Monitor
+from wearline.bundle import unpack
+from wearline.cli.parser import MODELS as OFFERED
+from wearline.models import FILTERS
+from wearline.models.distribution import P05, P95, mean
+from wearline.monitor.records import export_asset, import_asset
+from wearline.monitor.warm_up import warm_up
+
+SENSORS = ["vibration", "temperature", "pressure", "current"]
+
+
+@pytest.fixture(params=MODELS)
+def model(request, bundle):
+    return bundle(request.param)
+
+
+def assert_sound(quantiles, model):
+    assert np.isfinite(quantiles).all()
+    assert (np.diff(quantiles) >= -1e-9).all()
+    assert quantiles.min() >= 0 and quantiles.max() <= model.horizon * (1 + 1e-9)
+
+
+def test_every_model_is_under_contract():
+    assert set(MODELS) == set(FILTERS) == set(OFFERED)
+
+
+def test_bundle_is_small_and_the_same_each_time(model):
+    assert len(model.to_bytes()) <= (512 if model.model in ("auto", "boosted") else 32) * 1024
+    assert fleets.train_recipe(model.model).to_bytes() == model.to_bytes()
+
+
+def test_forecasts_follow_the_truth(model):
+    frame = unseen(8)
+    _, outcome = fed(model, frame)
+    assert_sound(outcome.quantiles, model)
+    truth = frame.groupby("asset")["cycle"].transform("max") - frame["cycle"]
+    late = (truth < 30).to_numpy()
+    error = np.abs(mean(outcome.quantiles) - truth)[late].mean()
+    assert error < (40 if model.model == "age" else 14)
+    low, high = outcome.quantiles[:, P05], outcome.quantiles[:, P95]
+    assert ((low <= truth) & (truth <= high)).mean() > 0.55
+
+
+def test_no_look_ahead_and_no_dependence_on_batches(model):
+    frame = unseen()
+    whole, outcome = fed(model, frame)
+    monitor, alerts = Monitor(model, "pumps"), []
+    cuts = np.r_[0, 1, 2, np.sort(np.random.default_rng(0).choice(np.arange(3, len(frame)), 25, False))]
+    for start, end in zip(cuts, [*cuts[1:], len(frame)], strict=True):
+        alerts += monitor.feed(readings(model, frame[start:end])).alerts
+        estimate = monitor.estimates([frame["asset"][end - 1]])[0]
+        assert estimate["rul"] == mean(outcome.quantiles[end - 1])
+    assert alerts == outcome.alerts
+    assert monitor.estimates() == whole.estimates()
+
+
+def test_order_within_the_window_does_not_matter(model):
+    frame = unseen()[:250]
+    jitter = np.arange(len(frame)) + np.random.default_rng(1).uniform(0, 40, len(frame))
+    shuffled, expected = after(model, frame.iloc[np.argsort(jitter)]), after(model, frame)
+    for asset, estimate in expected.items():
+        assert [shuffled[asset][key] for key in ("rul", "rul_p05", "readings")] == [estimate[key] for key in ("rul", "rul_p05", "readings")]
+
+
+def test_state_survives_saving_and_has_a_fixed_size(model):
+    frame = unseen(1)
+    first, second = fed(model, frame[:50])[0], Monitor(model, "pumps")
+    saved = unpack(export_asset(first, "pump-1"))
+    import_asset(second, "pump-1", saved)
+    outcomes = [monitor.feed(readings(model, frame[50:])) for monitor in (first, second)]
+    assert outcomes[0].alerts == outcomes[1].alerts
+    assert first.estimates() == second.estimates()
+    later = unpack(export_asset(second, "pump-1"))
+    assert [part.shape for part in later["settled"]] == [part.shape for part in saved["settled"]]
+
+
+def test_a_gap_counts_as_the_steps_that_passed(model):
+    frame = unseen(1)[:70]
+    silent = frame.copy()
+    silent.loc[30:59, SENSORS] = np.nan
+    with_gap, with_blanks = after(model, frame.drop(range(30, 60))), after(model, silent)
+    assert with_gap["pump-1"]["age"] == 70
+    assert with_gap["pump-1"]["rul"] == pytest.approx(with_blanks["pump-1"]["rul"], rel=0.2)
+
+
+@pytest.mark.parametrize("lost", [["temperature"], ["temperature", "pressure"]])
+def test_a_missing_sensor_is_not_read_as_its_mean(model, lost):
+    frame = unseen(6)
+    frame = frame[frame.groupby("asset")["cycle"].transform("max") - frame["cycle"] >= 10]
+    whole, partial = after(model, frame), after(model, frame.drop(columns=lost))
+    assert np.mean([abs(partial[asset]["rul"] - whole[asset]["rul"]) for asset in whole]) < 7
+
+
+def test_an_asset_that_never_degrades_and_rubbish_stay_finite(model):
+    random, frame = np.random.default_rng(3), unseen(1)[:20]
+    endless = frame.sample(1500, replace=True, random_state=0).assign(cycle=np.arange(1, 3000, 2))
+    rubbish = endless[:300].assign(asset="rubbish")
+    rubbish[SENSORS] = random.choice([np.nan, np.inf, 0, -1e25, 1e12, 0.7, 70, 5, 30], (300, 4))
+    for rows in (endless, rubbish):
+        given = readings(model, rows)
+        before = copy.deepcopy(given)
+        assert_sound(Monitor(model).feed(given, trace=True).quantiles, model)
+        np.testing.assert_array_equal(given.values, before.values)
+
+
+def arrays_in(params, path=()):
+    for key, value in params.items() if isinstance(params, dict) else enumerate(params):
+        if isinstance(value, dict | list):
+            yield from arrays_in(value, (*path, key))
+        elif isinstance(value, np.ndarray) and value.size:
+            yield (*path, key)
+
+
+def test_params_of_the_wrong_shape_are_refused_or_harmless(model):
+    refused = 0
+    for *path, last in arrays_in(model.params):
+        home = params = copy.deepcopy(model.params)
+        for key in path:
+            home = home[key]
+        home[last] = home[last][..., :-1]
+        try:
+            warm_up(replace(model, params=params))
+        except InputError:
+            refused += 1
+    assert refused
+
+
+def test_through_a_real_broker(model, broker, agents):
+    agents(broker.url, model.model)
+    client, frame = broker.client("wearline/#"), unseen(2)
+    client.send(*fleets.messages(frame))
+    expected = after(model, frame)
+    until(lambda: figures(client.estimates().values()) == expected, client.estimates)

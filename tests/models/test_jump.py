@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+from tests.support.fleets import after
+from wearline.models.base import allocate
+from wearline.models.jump import JumpFilter
+from wearline.models.jump.passage import passage_times
+from wearline_trainer import train
+from wearline_trainer.fit.jump import Settings, fit_process
+from wearline_trainer.scoring.backtest import life_steps
+from wearline_trainer.simulate.papers import JUMP_PAPER, as_life, jump_path
+
+SMALL = JUMP_PAPER._replace(
+    drift=0.3, life=200.0, jump_mean=6.0, jump_spread=2.0, rate_slope=0.02, rate_start=-2.0, rate_top=0.08
+)
+
+
+def passages(process, gap, count=8000):
+    keys = np.random.default_rng(0).integers(2**63, size=count).astype(np.uint64)
+    return passage_times(process, 0.0, 5000.0, np.full(count, gap), np.full(count, process.drift), keys)
+
+
+@pytest.mark.parametrize("gap", [2.0, 60.0])
+def test_without_jumps_first_passage_is_inverse_gaussian(gap):
+    law = stats.invgauss(1 / (SMALL.drift * gap), scale=gap**2)
+    assert stats.kstest(passages(SMALL._replace(rate_top=0.0), gap), law.cdf).statistic < 0.02
+
+
+@pytest.mark.parametrize("power", [1.0, 2.0])
+def test_with_jumps_it_matches_euler_steps(power):
+    process, random = SMALL._replace(power=power, diffusion=0.5), np.random.default_rng(1)
+    stepped = [np.argmax(jump_path(process, 600, random) >= 90) - 0.5 for _ in range(4000)]
+    assert stats.ks_2samp(passages(process, 90.0), stepped).statistic < 0.04
+
+
+def test_the_filter_matches_a_grid_filter():
+    process, random = SMALL._replace(noise=2.0, start=-200.0, start_spread=1.0), np.random.default_rng(2)
+    observed = random.normal(jump_path(process, 150, random), process.noise)
+    grid = np.arange(-230, -30, 0.1)
+    density, moves = stats.norm.pdf(grid, -200, 1.0), np.arange(-400, 401) * 0.1
+    for step, value in enumerate(observed):
+        if step:
+            rate = process.rate_top * special.ndtr(process.rate_start + process.rate_slope * (step - 0.5))
+            kernel = sum(stats.poisson.pmf(n, rate) * stats.norm.pdf(moves, 0.3 + 6 * n, np.sqrt(1 + 4 * n)) for n in range(4))
+            density = np.convolve(density, kernel, "same")
+        density *= stats.norm.pdf(value, grid, 2.0)
+        density /= density.sum()
+    params = {"index": None, "limit": 0.0, "scale": 1.0, "process": process, "particles": 4000, "paths": 50}
+    model, rows = JumpFilter(params, 1000), np.zeros(150, np.int64)
+    states = allocate(model, 1)
+    model.update(states, life_steps(as_life("a", observed), 1000, rows, rows))
+    particles, weights = states[0][0].reshape(-1, 6), np.exp(states[1][0].astype(float))
+    level = np.average(particles[:, 0], weights=weights)
+    variance = np.average(particles[:, 2] + (particles[:, 0] - level) ** 2, weights=weights)
+    assert level == pytest.approx(density @ grid, abs=0.1)
+    assert variance == pytest.approx(density @ (grid - density @ grid) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize("estimator", ["em", "likelihood"])
+def test_recovers_the_papers_process_from_one_path(estimator):
+    path = jump_path(JUMP_PAPER, 70_000, np.random.default_rng(3))
+    found = fit_process([np.c_[np.arange(70_000.0), path]], 70_000.0, Settings(estimator, "linear"))
+    assert found.diffusion == pytest.approx(1.0, abs=0.02)
+    assert found.drift == pytest.approx(0.01, abs=0.01)
+    assert (found.jump_mean, found.jump_spread) == pytest.approx((20, 20), abs=8)
+    ages = np.arange(70_000)
+    ours, true = (np.cumsum(p.rate_top * special.ndtr(p.rate_start + p.rate_slope * ages)) for p in (found, JUMP_PAPER))
+    assert np.abs(ours - true).max() < 0.35 * true[-1]
+
+
+def test_recovers_noise_curvature_and_the_spread_of_drifts():
+    process, random = SMALL._replace(noise=1.0, drift_spread=0.15, power=1.6, jump_mean=15.0), np.random.default_rng(4)
+    paths = [np.c_[np.arange(200.0), random.normal(jump_path(process, 200, random), 1.0)] for _ in range(80)]
+    found = fit_process(paths, 200.0, Settings())
+    for name in ("noise", "diffusion", "drift", "drift_spread", "power", "jump_mean"):
+        assert getattr(found, name) == pytest.approx(getattr(process, name), rel=0.25), name
+
+
+@pytest.mark.parametrize(("sign", "threshold"), [(1, "x>=900"), (-1, "x<=-900")])
+def test_one_record_and_a_threshold_are_enough(sign, threshold):
+    path = jump_path(SMALL._replace(rate_slope=0.0, rate_start=0.0), 1200, np.random.default_rng(5))
+    frame = pd.DataFrame({"asset": "a", "cycle": np.arange(1200), "x": sign * path})
+    estimate = after(train(frame, model="jump", threshold=threshold), frame)["a"]
+    assert estimate["rul"] == pytest.approx((900 - path[-1]) / (0.3 + 0.04 * 6), rel=0.25)

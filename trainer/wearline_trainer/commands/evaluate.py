@@ -1,0 +1,64 @@
+"""`wearline evaluate`: score a bundle against what really happened."""
+
+import argparse
+import json
+import sys
+
+from wearline.bundle import Bundle
+from wearline.bundle_file import load_bundle
+from wearline.cli.output import check_output, writing
+from wearline.errors import InputError
+from wearline.monitor.decisions import Costs
+from wearline.monitor.rules import Rule
+from wearline_trainer.history.read import ReadOptions, read_lives, read_readings
+from wearline_trainer.history.truth import read_truth
+from wearline_trainer.report import tables
+from wearline_trainer.scoring.evaluation import evaluate, was_trained_on
+
+
+def run(args: argparse.Namespace) -> None:
+    bundle, options = load_bundle(args.bundle), ReadOptions.from_args(args)
+    rules, costs = _policy(args, bundle)
+    if args.report:
+        check_output(args.report, [args.bundle, *args.readings])
+    history = (read_readings if args.truth else read_lives)(args.readings, bundle.schema, options)
+    for note in history.notes:
+        print(note, file=sys.stderr)
+    truth = None
+    if args.truth:
+        history.records[:] = {record.asset: record for record in history.records}.values()
+        truth = read_truth(args.truth, [record.asset for record in history.records], options)
+    in_sample = was_trained_on(bundle, history)
+    found = evaluate(
+        bundle, history, truth=truth, cap=args.cap, rules=rules, costs=costs, in_sample=in_sample
+    )
+    if args.json:
+        print(json.dumps(found.scores, indent=2))
+    else:
+        print(f"{found.verdict.headline} {found.verdict.reason}")
+        for title, table in tables.all_tables(found.scores).items():
+            print(f"\n{title}\n{tables.as_text(table)}")
+    if args.report:
+        from wearline_trainer.report.page import render
+
+        with writing(args.report, binary=False) as file:
+            file.write(render(bundle, found, history))
+        print(f"Wrote {args.report}.", file=sys.stderr)
+
+
+def _policy(args: argparse.Namespace, bundle: Bundle) -> tuple[tuple[Rule, ...] | None, Costs]:
+    try:
+        planned, failure = map(float, args.costs.split(":"))
+    except ValueError:
+        raise InputError(f"--costs {args.costs}: expected PLANNED:FAILURE, such as 1:10") from None
+    costs = Costs(planned, failure, args.lead_time)
+    if args.config is None:
+        return None, costs
+    from wearline.service.config import load_config
+
+    watches = [fleet.watch for fleet in load_config(args.config).fleets]
+    watches = [watch for watch in watches if watch.bundle.id == bundle.id] or watches
+    if len(watches) > 1 and watches[0].bundle.id != bundle.id:
+        raise InputError(f"{args.config}: none of its fleets uses {args.bundle}")
+    rules = watches[0].rules
+    return rules and tuple(rule for rule in rules if not rule.replace), watches[0].costs or costs

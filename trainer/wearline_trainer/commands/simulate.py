@@ -1,0 +1,28 @@
+"""`wearline simulate`"""
+
+import argparse
+import gzip
+
+from wearline.cli.output import check_output, writing
+from wearline_trainer.simulate.fleet import simulate_fleet
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args.output)
+    frame, name = simulate_fleet(args.assets, args.seed, args.clock), args.output.name.lower()
+    with writing(args.output) as file:
+        if name.endswith(".parquet"):
+            frame.to_parquet(file, index=False)
+        elif name.endswith(".xlsx"):
+            frame.to_excel(file, index=False, engine="openpyxl")
+        else:
+            if ".jsonl" in name:
+                text = frame.to_json(orient="records", lines=True)
+            else:
+                text = frame.to_csv(index=False, sep="\t" if ".tsv" in name else ",")
+            file.write(
+                gzip.compress(text.encode(), mtime=0) if name.endswith(".gz") else text.encode()
+            )
+    print(
+        f"Wrote {args.output}: {args.assets} simulated pumps run to failure, {len(frame)} readings."
+    )

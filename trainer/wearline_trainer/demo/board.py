@@ -1,0 +1,94 @@
+"""What the demo shows: the messages that the agent publishes, as tables."""
+
+import json
+import threading
+from typing import Any
+
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from wearline_trainer.report.tables import number
+
+_COLOURS = {"none": "", "warning": "yellow", "critical": "bold red"}
+_LAST_ALERTS = 3
+
+
+def _table(title: str, headers: list[str], rows: list[tuple[list[str], str]]) -> Table:
+    table = Table(title=Text(title), title_justify="left")
+    for place, header in enumerate(headers):
+        table.add_column(Text(header), justify="right" if place else "left")
+    for cells, style in rows:
+        table.add_row(*map(Text, cells), style=style)
+    return table
+
+
+class Board:
+    def __init__(self, unit: str) -> None:
+        self._unit, self._lock = unit, threading.Lock()
+        self.estimates: dict[str, list[dict[str, Any]]] = {}
+        self.alerts: list[dict[str, Any]] = []
+
+    def hear(self, _client: Any, _data: Any, message: Any) -> None:
+        content = json.loads(message.payload)
+        with self._lock:
+            if "rule" not in content:
+                self.estimates.setdefault(content["asset"], []).append(content)
+            elif content["state"] == "firing":
+                self.alerts.append(content)
+
+    def __rich__(self) -> Group:
+        with self._lock:
+            newest, alerts = (
+                [track[-1] for track in self.estimates.values()],
+                self.alerts[-_LAST_ALERTS:],
+            )
+        rows = [
+            (
+                [
+                    one["asset"],
+                    number(one["age"]),
+                    number(one["rul"]),
+                    f"{number(one['rul_p05'])} to {number(one['rul_p95'])}",
+                    f"{one['health']:.0%}",
+                    one["status"],
+                    one["level"],
+                ],
+                _COLOURS[one["level"]],
+            )
+            for one in newest
+        ]
+        headers = ["asset", "age", "life left", "90 % range", "health", "status", "alert"]
+        lines = [
+            Text(f"{one['level']}: {one['message']}", _COLOURS[one["level"]]) for one in alerts
+        ]
+        return Group(_table(f"Live estimates, in {self._unit}", headers, rows), *lines)
+
+    def verdict(self, lives: dict[str, float], share: float) -> Table:
+        """`lives` has each asset's true age at failure."""
+        rows = []
+        for asset, life in lives.items():
+            track = self.estimates[asset]
+            then = [track[0], *(one for one in track if one["age"] <= share * life)][-1]
+            age = then["age"]
+            wear = [
+                one for one in self.alerts if one["asset"] == asset and one["rule"] != "unfamiliar"
+            ]
+            cells = [
+                asset,
+                number(age),
+                number(age + then["rul"]),
+                f"{number(age + then['rul_p05'])} to {number(age + then['rul_p95'])}",
+                number(life),
+                f"{number(life - wear[0]['age'])} ahead" if wear else "none",
+            ]
+            rows.append((cells, ""))
+        headers = [
+            "asset",
+            "at age",
+            "predicted failure",
+            "90 % range",
+            "true failure",
+            "first alert",
+        ]
+        return _table(f"Predicted against true failure times, in {self._unit}", headers, rows)

@@ -1,0 +1,120 @@
+"""One self-contained HTML file, which opens with a plain verdict."""
+
+from html import escape
+
+from wearline.bundle import Bundle
+from wearline_trainer.history.records import History
+from wearline_trainer.preparing.stepping import to_fleet
+from wearline_trainer.report import charts, tables
+from wearline_trainer.report.sensors import sensor_table
+from wearline_trainer.report.tables import Table, count, number, percent
+from wearline_trainer.scoring.evaluation import Evaluation
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 900px; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.1em; color: #5b6675; font-weight: 500 }
+h2 { font-size: 1.15em; margin: 2em 0 .4em }
+.verdict { border-left: 6px solid #c98a00; background: #fdf6e3; padding: .8em 1.2em; border-radius: 4px }
+.verdict.worth_using { border-color: #23854f; background: #ecf7f0 }
+.verdict.no_better { border-color: #c0392b; background: #fcefed }
+.verdict b { font-size: 1.4em; display: block }
+.facts { display: flex; flex-wrap: wrap; gap: 1em; margin: 1em 0 }
+.facts div { flex: 1 1 180px; border: 1px solid #dde2e8; border-radius: 6px; padding: .7em 1em }
+.facts b { display: block; font-size: 1.5em }
+.table { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+th, td { padding: .3em .6em; text-align: right; border-bottom: 1px solid #e6eaef }
+th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
+img { width: 100% }
+.note { color: #5b6675; font-size: .9em }
+section { break-inside: avoid }
+"""
+
+
+def _table(table: Table) -> str:
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in table.header)
+    rows = "".join(
+        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table.rows
+    )
+    return f'<div class="table"><table><tr>{head}</tr>{rows}</table></div><p class="note">{escape(table.note)}</p>'
+
+
+def _chart(address: str, caption: str) -> str:
+    return f'<img src="{address}" alt="{escape(caption)}"><p class="note">{escape(caption)}</p>'
+
+
+def _facts(found: Evaluation) -> str:
+    scores, unit, facts = found.scores["uncapped"], found.bundle.schema.unit, []
+    if scores["mae"] is not None:
+        floor = number(found.scores["age_only"]["uncapped"]["mae"])
+        facts.append(
+            (f"{number(scores['mae'])} {unit}", f"is the usual error; by age alone, {floor}")
+        )
+        facts.append((percent(scores["coverage"]), "of the time, the 90 % range held the truth"))
+    if found.scores["costs"]:
+        ours, fixed = (
+            found.scores["costs"]["policies"][key]["cost_rate"]
+            for key in ("model", "fixed_interval")
+        )
+        if ours and fixed:
+            side = "less" if ours <= fixed else "more"
+            facts.append(
+                (
+                    f"{percent(abs(1 - ours / fixed))} {side}",
+                    "cost than the best fixed replacement interval",
+                )
+            )
+    return "".join(f"<div><b>{escape(figure)}</b>{escape(words)}</div>" for figure, words in facts)
+
+
+def _compared(bundle: Bundle) -> Table | None:
+    validation, unit = bundle.summary.get("validation"), bundle.schema.unit
+    if not validation:
+        return None
+    rows = [
+        [
+            "age only" if name == "age" else name,
+            number(one["rmse"]),
+            number(one["crps"]),
+            percent(one["coverage"]),
+        ]
+        for name, one in sorted(validation["scores"].items(), key=lambda item: item[1]["crps"])
+    ]
+    note = f"From training: {validation['method']}. CRPS scores the whole range, not only the estimate; lower is better."
+    return Table(["model", f"RMSE ({unit})", f"CRPS ({unit})", "90 % range held"], rows, note)
+
+
+def render(bundle: Bundle, found: Evaluation, history: History, method: str = "") -> str:
+    unit, lives = bundle.schema.unit, to_fleet(bundle, history).lives
+    sections = {}
+    if compared := _compared(bundle):
+        sections["Models compared"] = _table(compared)
+    with charts.styled():
+        caption = "A few lives, from the best forecast to the worst. Each estimate uses only the readings up to then."
+        sections["Estimates against the truth"] = _chart(charts.tracks(found.cases, unit), caption)
+        if found.scores["failures"]:
+            caption = "Left: an honest forecast follows the dashed line. Right: every estimate against the truth."
+            sections["Can the ranges be trusted?"] = _chart(
+                charts.calibration(found.cases, found.by_age, unit), caption
+            )
+        if bundle.schema.sensors:
+            caption = "A line for each life; grey ones did not fail."
+            sections["Health index"] = _chart(charts.health(bundle, lives, found.cases), caption)
+    sections |= {title: _table(table) for title, table in tables.all_tables(found.scores).items()}
+    if bundle.schema.sensors:
+        sections["Sensors"] = _table(sensor_table(bundle, lives))
+    summary, verdict = bundle.summary, found.verdict
+    about = (
+        f"Bundle {bundle.id}, model {bundle.model}, trained on {count(summary['lives'], 'life', 'lives')}, "
+        f"of which {summary['failures']} failed. {method}"
+    )
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Wearline report</title><style>{_STYLE}</style></head><body>
+<h1>Wearline: is this model worth using?</h1>
+<div class="verdict {verdict.key}"><b>{escape(verdict.headline)}</b>{escape(verdict.reason)}</div>
+<div class="facts">{_facts(found)}</div>
+<p class="note">{escape(about)}</p>
+{"".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in sections.items())}
+</body></html>
+"""

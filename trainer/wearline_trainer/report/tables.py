@@ -1,0 +1,148 @@
+"""The tables that the terminal and the HTML report share, as plain text cells."""
+
+from typing import Any, NamedTuple
+
+from wearline_trainer.scoring.alerts import EARLY_FACTOR
+from wearline_trainer.scoring.metrics import ALPHA, HORIZON_BAND
+
+Scores = dict[str, Any]  # see Evaluation.scores
+
+POLICY_NAMES = {
+    "perfect_foresight": "perfect foresight",
+    "model": "this model",
+    "fixed_interval": "best fixed interval",
+    "age_only": "age only",
+    "run_to_failure": "run to failure",
+}
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def number(value: float | None) -> str:
+    """Four digits or so, whatever the unit's size."""
+    if value is None:
+        return "-"
+    if 1000 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if 1 <= abs(value) < 100 else f"{value:.4g}"
+
+
+def percent(value: float | None) -> str:
+    return "-" if value is None else f"{100 * value:.0f} %"
+
+
+def count(amount: int, one: str, many: str) -> str:
+    return f"{amount:,} {one if amount == 1 else many}"
+
+
+def accuracy_table(scores: Scores) -> Table:
+    unit, cap = scores["unit"], scores["cap"]
+    models = [scores, scores["age_only"]]
+    header = [scores["model"], "age only"]
+    columns = models
+    if cap is not None:
+        header = [f"{name}, {kind}" for kind in (f"cap {cap:g}", "uncapped") for name in header]
+        columns = models + [model["uncapped"] for model in models]
+    measures = [
+        (f"RMSE ({unit})", "rmse", number),
+        (f"MAE ({unit})", "mae", number),
+        (f"bias ({unit}; above 0 is late)", "bias", number),
+        (f"CRPS ({unit})", "crps", number),
+        ("PHM08 score", "phm08", number),
+        ("90 % interval: coverage", "coverage", percent),
+        (f"90 % interval: width ({unit})", "width", number),
+        (f"alpha-lambda (within {percent(ALPHA)})", "alpha_lambda", percent),
+    ]
+    rows = [[label, *(show(column[key]) for column in columns)] for label, key, show in measures]
+    if scores["prognostic_horizon"] is not None:
+        label = f"prognostic horizon ({unit}; within {percent(HORIZON_BAND)} of life)"
+        horizons = [number(model["prognostic_horizon"]) for model in models]
+        rows.append([label, *["-"] * (len(columns) - 2), *horizons])
+    note = (
+        f"Scored at {count(scores['points'], 'reading', 'readings')} of "
+        f"{count(scores['failures'], 'life', 'lives')} with a known failure time."
+    )
+    return Table(["", *header], rows, note)
+
+
+def survivor_table(scores: Scores) -> Table:
+    found = [model["censored"] or {} for model in (scores, scores["age_only"])]
+    rows = [
+        [
+            "outlived the interval (5 % at most is due)",
+            *(percent(x.get("outlived")) for x in found),
+        ],
+        [
+            f"outlasted the estimate by ({scores['unit']})",
+            *(number(x.get("shortfall")) for x in found),
+        ],
+    ]
+    note = (
+        f"{count(found[0]['lives'], 'life', 'lives')} did not fail. Their true RUL is unknown, so "
+        "they can only show forecasts that were too short. Errors on failures alone lean toward "
+        "short lives."
+    )
+    return Table(["", scores["model"], "age only"], rows, note)
+
+
+def alert_table(scores: Scores) -> Table:
+    unit = scores["unit"]
+    floor = {rule["rule"]: rule for rule in scores["age_only"]["alerts"]}
+    rows = []
+    for rule in scores["alerts"]:
+        label = f"{rule['rule']}: {percent(rule['probability'])} within {number(rule['within'])}"
+        rows.append([label, *_alert_cells(rule)])
+        if rule["rule"] in floor:
+            rows.append(["  the same by age only", *_alert_cells(floor[rule["rule"]])])
+    note = (
+        "Caught: the alert stood when the failure came. Early: the asset then worked more than "
+        f"{EARLY_FACTOR:g} times as long as the rule's window."
+    )
+    header = ["rule", "caught", "missed", "early", f"median lead ({unit})", "shortest"]
+    return Table(header, rows, note)
+
+
+def _alert_cells(rule: dict[str, Any]) -> list[str]:
+    counts = [str(rule[key]) for key in ("caught", "missed", "early")]
+    return [*counts, number(rule["lead_time"]), number(rule["shortest_lead_time"])]
+
+
+def cost_table(scores: Scores) -> Table:
+    costs, unit = scores["costs"], scores["unit"]
+    rows = []
+    for key, label in POLICY_NAMES.items():
+        if outcome := costs["policies"].get(key):
+            every = f" ({number(outcome['interval'])})" if outcome.get("interval") else ""
+            figures = [number(outcome["ratio"]), number(outcome["cost_rate"])]
+            counts = [str(outcome["failures"]), str(outcome["replacements"])]
+            rows.append([label + every, *figures, *counts])
+    note = (
+        f"A planned replacement costs {costs['planned']:g} and a failure {costs['failure']:g}, with "
+        f"a lead time of {costs['lead_time']:g} {unit}. The fixed interval is chosen with hindsight."
+    )
+    return Table(["policy", "x perfect", f"cost / {unit}", "failures", "planned"], rows, note)
+
+
+def as_text(table: Table) -> str:
+    lines = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    laid_out = [
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+        for line in lines
+    ]
+    return "\n".join([*laid_out, table.note])
+
+
+def all_tables(scores: Scores) -> dict[str, Table]:
+    """By title, each only where the data allows it."""
+    makers = {
+        "Accuracy": (scores["failures"], accuracy_table),
+        "Assets that did not fail": (scores["censored"], survivor_table),
+        "Alerts": (scores["alerts"], alert_table),
+        "Cost of each replacement policy": (scores["costs"], cost_table),
+    }
+    return {title: make(scores) for title, (known, make) in makers.items() if known}

@@ -1,0 +1,32 @@
+"""The report of `train`: its figures come from assets that a second fit did not see."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from wearline.bundle import Bundle
+from wearline.errors import InputError
+from wearline_trainer.history.records import History
+from wearline_trainer.report.page import render
+from wearline_trainer.scoring.evaluation import evaluate
+
+
+def training_report(bundle: Bundle, history: History, refit: Callable[[History], Bundle]) -> str:
+    ranked = sorted(history.records, key=lambda record: not record.failed)
+    held = set(list(dict.fromkeys(record.asset for record in ranked))[1::3])
+    seen, unseen = (
+        replace(history, records=[one for one in history.records if (one.asset in held) == side])
+        for side in (False, True)
+    )
+    try:
+        if not unseen.records:
+            raise InputError("there is only one asset")
+        second = refit(seen)
+        found = evaluate(second, unseen.under(second.schema))
+        method = (
+            f"The figures here are for {len(held)} assets that were held out of a second fit. "
+            "The bundle itself learned from all of them."
+        )
+    except InputError as error:
+        found = evaluate(bundle, history.under(bundle.schema), in_sample=True)
+        method = f"No assets could be held out: {error}."
+    return render(bundle, found, history, method)

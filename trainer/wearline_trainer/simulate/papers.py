@@ -1,0 +1,76 @@
+"""The simulated fleets of the published methods."""
+
+import numpy as np
+from scipy import special
+
+from wearline.models.jump.process import Process
+from wearline_trainer.lives import Life
+
+# The fitted motor model of the hsmm-sir paper: dwell means and spreads, and P(the right label).
+MOTOR_DWELLS = np.array([[16, 0.4], [90, 14.64], [54, 10.80], [14, 11.93], [27, 8.20]])
+MOTOR_ACCURACY = np.array([1, 0.9556, 0.9259, 0.6429, 0.7778])
+
+JUMP_PAPER = Process(
+    drift=0.01,
+    drift_spread=0.0,
+    power=1.0,
+    life=70_000.0,
+    diffusion=1.0,
+    jump_mean=20.0,
+    jump_spread=20.0,
+    rate_slope=6e-5,
+    rate_start=-5.0,
+    rate_top=0.02,
+    noise=1e-3,
+    start=0.0,
+    start_spread=0.0,
+    limit_spread=0.0,
+)
+
+
+def as_life(name: object, values: np.ndarray, end: float | None = None, failed: bool = True) -> Life:
+    """One sensor, read at every step from age 0."""
+    steps = np.arange(len(values))
+    last = float(steps[-1]) if end is None else end
+    return Life(str(name), steps, steps.astype(float), values[:, None].copy(), values, last, failed)
+
+
+def hmm_lives(count: int, random: np.random.Generator, outliers: float = 0.02) -> list[Life]:
+    """Four states, of which the last absorbs and ends the life. Some readings are outliers."""
+    lives = []
+    for number in range(count):
+        states = np.r_[np.repeat([1, 2, 3], random.geometric(0.1, 3)), 4]
+        noise = np.where(random.random(len(states)) < outliers, 3.0, 0.5)
+        lives.append(as_life(number, random.normal(states * (1 + 0.1 * np.arange(len(states))), noise)))
+    return lives
+
+
+def motor_labels(random: np.random.Generator) -> np.ndarray:
+    """One life's labels, 0 to 4. A wrong label is that of the state before."""
+    means, spreads = MOTOR_DWELLS.T
+    dwells = np.maximum(random.gamma((means / spreads) ** 2, spreads**2 / means).round(), 1)
+    states = np.repeat(np.arange(5), dwells.astype(int))
+    return states - (random.random(len(states)) > MOTOR_ACCURACY[states])
+
+
+def jump_path(process: Process, steps: int, random: np.random.Generator) -> np.ndarray:
+    """The true level at each step, by Euler steps."""
+    ages = np.arange(steps, dtype=float)
+    rates = process.rate_top * special.ndtr(process.rate_start + process.rate_slope * (ages[1:] - 0.5))
+    counts = random.poisson(rates)
+    spreads = np.sqrt(process.diffusion**2 + counts * process.jump_spread**2)
+    shape = process.life * (ages / process.life) ** process.power
+    drift = random.normal(process.drift, process.drift_spread)
+    changes = drift * np.diff(shape) + random.normal(counts * process.jump_mean, spreads)
+    return process.start + np.r_[0.0, np.cumsum(changes)]
+
+
+def third_order_series(length: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Values and states. Which of the two other states comes next depends on the last three."""
+    states, means, durations = [0, 1, 2], np.array([-3.0, 0.0, 3.0]), np.array([15, 10, 5])
+    while len(states) < length:
+        lower, upper = (state for state in range(3) if state != states[-1])
+        leaning = (states[-2] == lower) == (states[-3] == states[-1])
+        states.append(lower if random.random() < (0.9 if leaning else 0.1) else upper)
+    path = np.repeat(states, np.maximum(random.poisson(durations[states]), 1))[:length]
+    return random.normal(means[path], 0.5), path
