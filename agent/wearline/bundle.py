@@ -125,7 +125,8 @@ def _open_envelope(data: bytes) -> bytes:
 def _schema(stored: dict[str, Any]) -> Schema:
     names = {role: tuple(stored[role]) for role in ("sensors", "conditions")}
     tests = {role: _comparison(stored[role]) for role in ("running", "threshold")}
-    schema = Schema(**stored | names | tests)
+    content: dict[str, Any] = stored | names | tests
+    schema = Schema(**content)
     texts = (*schema.columns, schema.time_column, schema.unit, schema.timezone)
     if schema.clock not in ("usage", "wall") or not all(isinstance(text, str) for text in texts):
         raise ValueError("its clock or columns are malformed")

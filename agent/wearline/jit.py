@@ -46,7 +46,8 @@ def kernel(
             "nogil": True,
             "error_model": "numpy",
             "fastmath": _REORDERED_MATHS if vectorise else False,
-            "forceinline": inline,
+            # Else a fresh compile and a cached one may call copies that round differently.
+            "forceinline": inline or vectorise,
             "no_cpython_wrapper": inner,
             "no_cfunc_wrapper": True,
             "_nrt": allocates,

@@ -21,7 +21,8 @@ def limit_bundle(schema: Schema, life: float | None = None, step: float | None =
     typical = life / step if life else MAX_HORIZON / _HORIZON_LIVES
     if not 2 <= typical <= MAX_HORIZON / _HORIZON_LIVES:
         raise InputError(f"a step of {step:g} does not suit a life of {life:g} {schema.unit}")
-    preparation = neutral_preparation(schema) | {"untrained": 1.0}
+    preparation = neutral_preparation(schema)
+    preparation["untrained"] = 1.0
     preparation["jumps"][:] = _FIRST_JUMP * abs(threshold.value) or UNLIMITED
     preparation["wear"][:] = 1.0 if threshold.rising else -1.0
     params = untrained_params(threshold.value, threshold.rising, typical if life else None)

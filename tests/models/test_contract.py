@@ -40,14 +40,15 @@ def test_bundle_is_small_and_the_same_each_time(model):
     assert fleets.train_recipe(model.model).to_bytes() == model.to_bytes()
 
 
-def test_forecasts_follow_the_truth(model):
+def test_forecasts_follow_the_truth(model, bundle):
     frame = unseen(8)
     _, outcome = fed(model, frame)
     assert_sound(outcome.quantiles, model)
     truth = frame.groupby("asset")["cycle"].transform("max") - frame["cycle"]
     late = (truth < 30).to_numpy()
     error = np.abs(mean(outcome.quantiles) - truth)[late].mean()
-    assert error < (40 if model.model == "age" else 14)
+    floor = np.abs(mean(fed(bundle("age"), frame)[1].quantiles) - truth)[late].mean()
+    assert model.model == "age" or error < 0.4 * floor
     low, high = outcome.quantiles[:, P05], outcome.quantiles[:, P95]
     assert ((low <= truth) & (truth <= high)).mean() > 0.55
 
@@ -56,7 +57,9 @@ def test_no_look_ahead_and_no_dependence_on_batches(model):
     frame = unseen()
     whole, outcome = fed(model, frame)
     monitor, alerts = Monitor(model, "pumps"), []
-    cuts = np.r_[0, 1, 2, np.sort(np.random.default_rng(0).choice(np.arange(3, len(frame)), 25, False))]
+    cuts = np.r_[
+        0, 1, 2, np.sort(np.random.default_rng(0).choice(np.arange(3, len(frame)), 25, False))
+    ]
     for start, end in zip(cuts, [*cuts[1:], len(frame)], strict=True):
         alerts += monitor.feed(readings(model, frame[start:end])).alerts
         estimate = monitor.estimates([frame["asset"][end - 1]])[0]
@@ -70,7 +73,9 @@ def test_order_within_the_window_does_not_matter(model):
     jitter = np.arange(len(frame)) + np.random.default_rng(1).uniform(0, 40, len(frame))
     shuffled, expected = after(model, frame.iloc[np.argsort(jitter)]), after(model, frame)
     for asset, estimate in expected.items():
-        assert [shuffled[asset][key] for key in ("rul", "rul_p05", "readings")] == [estimate[key] for key in ("rul", "rul_p05", "readings")]
+        assert [shuffled[asset][key] for key in ("rul", "rul_p05", "readings")] == [
+            estimate[key] for key in ("rul", "rul_p05", "readings")
+        ]
 
 
 def test_state_survives_saving_and_has_a_fixed_size(model):

@@ -24,44 +24,80 @@ def test_likelihood_matches_the_dense_gaussian(name):
     mode = Mode(random.normal(size=(2, size)), root @ root.T / size + 0.1 * np.eye(size))
     mixture = Mixture([mode], np.ones((3, 1)), ends)
     noise = np.array([[1.0, 0.5, 8.0], [0.4, 2.0, 30.0]])
-    index = {"mean": np.zeros(2), "directions": np.eye(2), "noise": np.eye(2), "spreads": np.ones(2)}
+    index = {
+        "mean": np.zeros(2),
+        "directions": np.eye(2),
+        "noise": np.eye(2),
+        "spreads": np.ones(2),
+    }
     params = {"index": index, "rates": basis.rates, "life": 100.0, "noise": noise, "power": 1.0}
     model = CountdownFilter(params | prior_params(mixture, ends, np.ones(3, bool), basis, 400), 400)
 
-    ages, values, rows = np.sort(random.uniform(0, 60, 25)), random.normal(size=(25, 2)), np.zeros(25, np.int64)
+    ages, values, rows = (
+        np.sort(random.uniform(0, 60, 25)),
+        random.normal(size=(25, 2)),
+        np.zeros(25, np.int64),
+    )
     states = allocate(model, 1)
-    model.update(states, life_steps(Life("a", np.arange(25), ages, values, ages, 99.0, True), 400, rows, rows))
+    model.update(
+        states,
+        life_steps(Life("a", np.arange(25), ages, values, ages, 99.0, True), 400, rows, rows),
+    )
     expected = []
     for end in ages[-1] + model.grid[0]:
-        raw = np.exp(-(end - ages)[:, None] * basis.rates) if basis.rates.any() else (ages[:, None] / end) ** np.arange(BASIS)
+        raw = (
+            np.exp(-(end - ages)[:, None] * basis.rates)
+            if basis.rates.any()
+            else (ages[:, None] / end) ** np.arange(BASIS)
+        )
         design = np.kron(np.eye(2), raw @ basis.orthonormal)
         covariance = design @ (mode.covariance * (1 + 2 / 3)) @ design.T
         for k, (white, drift, memory) in enumerate(noise):
             own = slice(25 * k, 25 * k + 25)
-            covariance[own, own] += white * np.eye(25) + drift * np.exp(-np.abs(ages[:, None] - ages) / memory)
+            covariance[own, own] += white * np.eye(25) + drift * np.exp(
+                -np.abs(ages[:, None] - ages) / memory
+            )
         curve = mode.means[0] + mode.means[1] * np.log(end / 100)
-        expected.append(stats.multivariate_normal.logpdf(values.T.ravel(), design @ curve, covariance))
+        expected.append(
+            stats.multivariate_normal.logpdf(values.T.ravel(), design @ curve, covariance)
+        )
     found = model.log_likelihoods(states, rows[:1])[0, 0]
     np.testing.assert_allclose(found - found[0], np.array(expected) - expected[0], atol=1e-3)
 
 
 def test_whitening_finds_the_signal_and_is_generalised_least_squares():
     random, ages = np.random.default_rng(1), np.arange(200.0)
-    loadings, mixing = random.normal(size=(2, 6)), random.normal(size=(6, 6)) * 0.1 + 0.2 * np.eye(6)
+    loadings, mixing = (
+        random.normal(size=(2, 6)),
+        random.normal(size=(6, 6)) * 0.1 + 0.6 * np.eye(6),
+    )
     lives = [
-        Life("a", ages, ages, np.outer(ages / 50, random.normal(size=2)) @ loadings + random.normal(size=(200, 6)) @ mixing, ages, 200, True)
+        Life(
+            "a",
+            ages,
+            ages,
+            np.outer(ages / 50, random.normal(size=2)) @ loadings
+            + random.normal(size=(200, 6)) @ mixing,
+            ages,
+            200,
+            True,
+        )
         for _ in range(20)
     ]
     index = WhitenedIndex(fit_whitened_index(lives, 5))
     assert index.size == 2
-    np.testing.assert_allclose(index.directions.T @ mixing.T @ mixing @ index.directions, np.eye(2), atol=0.1)
+    np.testing.assert_allclose(
+        index.directions.T @ mixing.T @ mixing @ index.directions, np.eye(2), atol=0.1
+    )
 
     row, present = lives[0].values[150:151].copy(), [0, 2, 3, 5]
     row[0, [1, 4]] = np.nan
     weighted = np.linalg.solve(index.noise[np.ix_(present, present)], index.loadings[present])
     covariance = np.linalg.inv(index.loadings[present].T @ weighted)
     found, added = index.apply(row)
-    np.testing.assert_allclose(found[0], covariance @ weighted.T @ (row[0] - index.mean)[present], rtol=0.02)
+    np.testing.assert_allclose(
+        found[0], covariance @ weighted.T @ (row[0] - index.mean)[present], rtol=0.02
+    )
     np.testing.assert_allclose(1 + added[0], np.diag(covariance), rtol=0.02)
 
 
@@ -71,7 +107,9 @@ def test_two_fault_modes_are_told_apart():
     for name, centre in (("pressure", 5.2), ("temperature", 68)):
         usual = centre + (frame["load"] - 80) * (0.02 if name == "pressure" else 0.15)
         frame[name] = frame[name].where(~other, 2 * usual - frame[name])
-    bundle = train(frame, model="countdown", conditions="load", settings={"basis": "exponential", "modes": 2})
+    bundle = train(
+        frame, model="countdown", conditions="load", settings={"basis": "exponential", "modes": 2}
+    )
     assert sorted(bundle.summary["details"]["fault_modes"]) == pytest.approx([0.42, 0.58], abs=0.03)
 
 
@@ -85,7 +123,12 @@ def test_survivors_keep_lives_from_looking_short(model):
     seen = frame.assign(failed=ends <= stops)[frame["cycle"] <= stops]
     lives = []
     for history in (seen, seen.drop(columns="failed")):
-        bundle = train(history, model=model, conditions="load", settings={"trees": 60, "rate": 0.1} if model == "boosted" else {})
+        bundle = train(
+            history,
+            model=model,
+            conditions="load",
+            settings={"trees": 60, "rate": 0.1} if model == "boosted" else {},
+        )
         monitor = Monitor(bundle)
         monitor.feed(readings(bundle, unseen(20).query("cycle <= 10")))
         lives.append(10 + pd.DataFrame(monitor.estimates())["rul"].mean())

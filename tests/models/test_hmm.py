@@ -20,7 +20,19 @@ def filtered(values, stay, lines):
     rows, count = np.zeros(len(values), np.int64), len(values)
     alpha, ages = np.eye(len(stay))[:1].copy(), np.arange(count, dtype=float)
     elapsed = np.minimum(np.arange(count), 1)
-    forward(alpha, rows, rows, elapsed, ages, values, np.zeros(count), stay, lines[:2].copy(), lines[2] ** 2, 1.0)
+    forward(
+        alpha,
+        rows,
+        rows,
+        elapsed,
+        ages,
+        values,
+        np.zeros(count),
+        stay,
+        lines[:2].copy(),
+        lines[2] ** 2,
+        1.0,
+    )
     return alpha[0]
 
 
@@ -30,7 +42,11 @@ def every_path(values):
     for rest in itertools.product(range(3), repeat=len(values) - 1):
         path = np.array([0, *rest])
         means = LINES[0, path] + LINES[1, path] * np.arange(len(values))
-        yield path, moves[path[:-1], path[1:]].prod() * np.nanprod(stats.norm.pdf(values, means, LINES[2, path]))
+        yield (
+            path,
+            moves[path[:-1], path[1:]].prod()
+            * np.nanprod(stats.norm.pdf(values, means, LINES[2, path])),
+        )
 
 
 VALUES = np.array([0.1, 0.4, np.nan, 1.3, 0.8, 2.9])
@@ -49,7 +65,9 @@ def test_smoother_matches_every_path_that_ends_in_failure():
         weight *= (path[-1] == 2) * (1 - STAY[2])
         expected[np.arange(6), path] += weight
         total += weight
-    timeline = Timeline(VALUES, np.arange(6.0), np.array([0, 6]), np.array([True]), np.zeros(6, int))
+    timeline = Timeline(
+        VALUES, np.arange(6.0), np.array([0, 6]), np.array([True]), np.zeros(6, int)
+    )
     weights, _, log_likelihood = smooth(timeline, STAY, LINES, pinned=True)
     np.testing.assert_allclose(weights, expected / total, atol=1e-9)
     assert log_likelihood == pytest.approx(np.log(total), abs=1e-9)
@@ -63,7 +81,9 @@ def test_filter_matches_hmmlearn_on_flat_lines():
     values = oracle.sample(60, random_state=4)[0]
     for end in range(1, 60, 4):
         expected = oracle.predict_proba(values[:end])[-1]
-        np.testing.assert_allclose(filtered(values[:end, 0].copy(), stay, lines), expected, atol=1e-7)
+        np.testing.assert_allclose(
+            filtered(values[:end, 0].copy(), stay, lines), expected, atol=1e-7
+        )
 
 
 def test_a_million_steps_stay_finite():
@@ -78,7 +98,9 @@ def test_mean_life_is_that_of_the_fundamental_matrix(absorbs):
     transient = (np.diag(stay) + np.diag(1 - stay[:-1], 1))[:working, :working]
     expected = np.linalg.solve(np.eye(working) - transient, np.ones(working)) - (not absorbs)
     times, cdfs = passage_cdfs(stay, 600, absorbs)
-    np.testing.assert_allclose(mean(mixture_quantiles(np.eye(4), cdfs, times))[:working], expected, rtol=0.02)
+    np.testing.assert_allclose(
+        mean(mixture_quantiles(np.eye(4), cdfs, times))[:working], expected, rtol=0.02
+    )
 
 
 def test_unshrunk_line_is_weighted_least_squares():
@@ -99,7 +121,9 @@ def test_huber_scale_is_unbiased_and_shrugs_off_outliers():
 def test_only_a_real_slope_survives_cross_validation(slope, shrunk):
     ages = np.tile(np.arange(50.0), 10)
     values = slope * ages + np.random.default_rng(3).normal(size=500)
-    timeline = Timeline(values, ages, np.arange(0, 501, 50), np.ones(10, bool), np.arange(500) // 50 % 5)
+    timeline = Timeline(
+        values, ages, np.arange(0, 501, 50), np.ones(10, bool), np.arange(500) // 50 % 5
+    )
     assert (choose_shrinkage(timeline, np.ones((500, 1)))[0] > 1) == shrunk
 
 

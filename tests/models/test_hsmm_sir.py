@@ -12,7 +12,12 @@ from wearline.models.hsmm_sir import DWELL_BITS, Particles, dwell_chances
 from wearline.models.particles import normalise, systematic
 from wearline_trainer.fit.hsmm_sir import Settings, train
 from wearline_trainer.fit.hsmm_sir.durations import best_dwells, occupancy
-from wearline_trainer.fit.hsmm_sir.fusion import entropy_weights, fit_fused_index, newest_sample_transform, run_index
+from wearline_trainer.fit.hsmm_sir.fusion import (
+    entropy_weights,
+    fit_fused_index,
+    newest_sample_transform,
+    run_index,
+)
 from wearline_trainer.scoring.backtest import life_steps
 from wearline_trainer.simulate.papers import MOTOR_ACCURACY, MOTOR_DWELLS, as_life, motor_labels
 from wearline_trainer.work import Context
@@ -49,7 +54,9 @@ def test_particles_approach_the_exact_filter():
     logs = -0.5 * (np.random.default_rng(0).normal(truth, 1.0)[:, None] - np.arange(3)) ** 2
     exact = exact_filter(logs)
     few, many = (
-        np.mean([np.abs(run_particles(count, logs, seed)[0] - exact).sum() / 2 for seed in range(4)])
+        np.mean(
+            [np.abs(run_particles(count, logs, seed)[0] - exact).sum() / 2 for seed in range(4)]
+        )
         for count in (200, 50_000)
     )
     assert many < 0.02 and many < few / 6
@@ -76,7 +83,9 @@ def test_resampling_is_systematic_and_the_ess_is_right(offset):
 def test_denoising_matches_pywavelets(mode):
     window = np.random.default_rng(2).normal(np.linspace(0, 3, WINDOW) ** 2, 1.0).astype(np.float32)
     bands = pywt.wavedec(window.astype(float), "db4", level=3)
-    expected = pywt.waverec([bands[0], *(pywt.threshold(band, 0.7, mode) for band in bands[1:])], "db4")
+    expected = pywt.waverec(
+        [bands[0], *(pywt.threshold(band, 0.7, mode) for band in bands[1:])], "db4"
+    )
     analysis, synthesis, levels = newest_sample_transform()
     found = denoise(window, analysis, synthesis, 0.7 * (levels > 0), mode == "soft")
     assert found == pytest.approx(expected[-1], abs=1e-9)
@@ -102,12 +111,17 @@ def test_entropy_weights_favour_the_uneven_sensor():
 
 
 def test_training_passes_match_every_segmentation():
-    logs, lengths = np.random.default_rng(4).normal(size=(3, 7)), np.log(dwell_chances(DWELLS / 6, 20) + 1e-300)
+    logs, lengths = (
+        np.random.default_rng(4).normal(size=(3, 7)),
+        np.log(dwell_chances(DWELLS / 6, 20) + 1e-300),
+    )
     weights, expected = {}, np.zeros((3, 7))
     for cuts in itertools.combinations(range(1, 7), 2):
         dwells = np.diff([0, *cuts, 7])
         path = np.repeat(range(3), dwells)
-        weights[tuple(dwells)] = weight = np.exp(lengths[range(3), dwells].sum() + logs[path, range(7)].sum())
+        weights[tuple(dwells)] = weight = np.exp(
+            lengths[range(3), dwells].sum() + logs[path, range(7)].sum()
+        )
         expected[path, range(7)] += weight
     totals = np.c_[np.zeros(3), np.cumsum(logs, axis=1)]
     found, log_likelihood = occupancy(totals, lengths, lengths, True)
@@ -118,7 +132,9 @@ def test_training_passes_match_every_segmentation():
 
 def test_recovers_the_papers_motor_model():
     random = np.random.default_rng(5)
-    series = [(np.repeat(motor_labels(random)[:, None], 2, axis=1).astype(float), True) for _ in range(60)]
+    series = [
+        (np.repeat(motor_labels(random)[:, None], 2, axis=1).astype(float), True) for _ in range(60)
+    ]
     params = train(series, np.arange(4) + 0.5, Settings(power=1.0, rounds=20), Context())
     np.testing.assert_allclose(params["dwells"][:, 0], MOTOR_DWELLS[:, 0], atol=4)
     np.testing.assert_allclose(np.diag(params["emissions"]), MOTOR_ACCURACY, atol=0.08)

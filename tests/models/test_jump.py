@@ -13,13 +13,21 @@ from wearline_trainer.scoring.backtest import life_steps
 from wearline_trainer.simulate.papers import JUMP_PAPER, as_life, jump_path
 
 SMALL = JUMP_PAPER._replace(
-    drift=0.3, life=200.0, jump_mean=6.0, jump_spread=2.0, rate_slope=0.02, rate_start=-2.0, rate_top=0.08
+    drift=0.3,
+    life=200.0,
+    jump_mean=6.0,
+    jump_spread=2.0,
+    rate_slope=0.02,
+    rate_start=-2.0,
+    rate_top=0.08,
 )
 
 
 def passages(process, gap, count=8000):
     keys = np.random.default_rng(0).integers(2**63, size=count).astype(np.uint64)
-    return passage_times(process, 0.0, 5000.0, np.full(count, gap), np.full(count, process.drift), keys)
+    return passage_times(
+        process, 0.0, 5000.0, np.full(count, gap), np.full(count, process.drift), keys
+    )
 
 
 @pytest.mark.parametrize("gap", [2.0, 60.0])
@@ -36,18 +44,33 @@ def test_with_jumps_it_matches_euler_steps(power):
 
 
 def test_the_filter_matches_a_grid_filter():
-    process, random = SMALL._replace(noise=2.0, start=-200.0, start_spread=1.0), np.random.default_rng(2)
+    process, random = (
+        SMALL._replace(noise=2.0, start=-200.0, start_spread=1.0),
+        np.random.default_rng(2),
+    )
     observed = random.normal(jump_path(process, 150, random), process.noise)
     grid = np.arange(-230, -30, 0.1)
     density, moves = stats.norm.pdf(grid, -200, 1.0), np.arange(-400, 401) * 0.1
     for step, value in enumerate(observed):
         if step:
-            rate = process.rate_top * special.ndtr(process.rate_start + process.rate_slope * (step - 0.5))
-            kernel = sum(stats.poisson.pmf(n, rate) * stats.norm.pdf(moves, 0.3 + 6 * n, np.sqrt(1 + 4 * n)) for n in range(4))
+            rate = process.rate_top * special.ndtr(
+                process.rate_start + process.rate_slope * (step - 0.5)
+            )
+            kernel = sum(
+                stats.poisson.pmf(n, rate) * stats.norm.pdf(moves, 0.3 + 6 * n, np.sqrt(1 + 4 * n))
+                for n in range(4)
+            )
             density = np.convolve(density, kernel, "same")
         density *= stats.norm.pdf(value, grid, 2.0)
         density /= density.sum()
-    params = {"index": None, "limit": 0.0, "scale": 1.0, "process": process, "particles": 4000, "paths": 50}
+    params = {
+        "index": None,
+        "limit": 0.0,
+        "scale": 1.0,
+        "process": process,
+        "particles": 4000,
+        "paths": 50,
+    }
     model, rows = JumpFilter(params, 1000), np.zeros(150, np.int64)
     states = allocate(model, 1)
     model.update(states, life_steps(as_life("a", observed), 1000, rows, rows))
@@ -66,13 +89,22 @@ def test_recovers_the_papers_process_from_one_path(estimator):
     assert found.drift == pytest.approx(0.01, abs=0.01)
     assert (found.jump_mean, found.jump_spread) == pytest.approx((20, 20), abs=8)
     ages = np.arange(70_000)
-    ours, true = (np.cumsum(p.rate_top * special.ndtr(p.rate_start + p.rate_slope * ages)) for p in (found, JUMP_PAPER))
+    ours, true = (
+        np.cumsum(p.rate_top * special.ndtr(p.rate_start + p.rate_slope * ages))
+        for p in (found, JUMP_PAPER)
+    )
     assert np.abs(ours - true).max() < 0.35 * true[-1]
 
 
 def test_recovers_noise_curvature_and_the_spread_of_drifts():
-    process, random = SMALL._replace(noise=1.0, drift_spread=0.15, power=1.6, jump_mean=15.0), np.random.default_rng(4)
-    paths = [np.c_[np.arange(200.0), random.normal(jump_path(process, 200, random), 1.0)] for _ in range(80)]
+    process, random = (
+        SMALL._replace(noise=1.0, drift_spread=0.15, power=1.6, jump_mean=15.0),
+        np.random.default_rng(4),
+    )
+    paths = [
+        np.c_[np.arange(200.0), random.normal(jump_path(process, 200, random), 1.0)]
+        for _ in range(80)
+    ]
     found = fit_process(paths, 200.0, Settings())
     for name in ("noise", "diffusion", "drift", "drift_spread", "power", "jump_mean"):
         assert getattr(found, name) == pytest.approx(getattr(process, name), rel=0.25), name

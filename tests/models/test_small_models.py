@@ -45,7 +45,9 @@ def test_quantiles_give_the_mean_and_the_probabilities():
 def test_age_conditions_on_having_survived():
     law, ages = stats.weibull_min(3, scale=100), np.linspace(0, 400, 801)
     model = AgeFilter({"ages": ages, "hazard": -law.logsf(ages)}, 400)
-    np.testing.assert_allclose(model.at(np.array([80.0]))[0], law.isf(law.sf(80) * (1 - LEVELS)) - 80, atol=0.02)
+    np.testing.assert_allclose(
+        model.at(np.array([80.0]))[0], law.isf(law.sf(80) * (1 - LEVELS)) - 80, atol=0.02
+    )
 
 
 def test_survival_agrees_with_lifelines_and_the_truth():
@@ -53,20 +55,28 @@ def test_survival_agrees_with_lifelines_and_the_truth():
     lives, stops = law.rvs(600, random_state=random), random.uniform(20, 220, 600)
     ends, failed = np.minimum(lives, stops), lives <= stops
     times, survival = kaplan_meier(ends, failed)
-    np.testing.assert_allclose(survival, KaplanMeierFitter().fit(ends, failed).predict(times), atol=1e-9)
+    np.testing.assert_allclose(
+        survival, KaplanMeierFitter().fit(ends, failed).predict(times), atol=1e-9
+    )
     np.testing.assert_allclose(smooth_survival(ends, failed, times), law.sf(times), atol=0.05)
 
 
 def test_the_kernel_walks_trees_as_scikit_learn_does():
     table = np.random.default_rng(1).normal(size=(400, 5)).astype(np.float32)
-    learner = ExtraTreeRegressor(max_depth=DEPTH, min_samples_leaf=15, random_state=0).fit(table, table[:, 0] * table[:, 1])
+    learner = ExtraTreeRegressor(max_depth=DEPTH, min_samples_leaf=15, random_state=0).fit(
+        table, table[:, 0] * table[:, 1]
+    )
     splits, thresholds, leaves = (part[None] for part in lay_out(learner))
-    found = walk(table, splits.astype(np.uint16), thresholds.astype(np.float32), leaves.astype(np.float32))
+    found = walk(
+        table, splits.astype(np.uint16), thresholds.astype(np.float32), leaves.astype(np.float32)
+    )
     np.testing.assert_allclose(found, learner.predict(table), rtol=1e-6)
 
 
 def limit(test="x>=600"):
-    return limit_bundle(Schema("cycle", "usage", "cycles", ("x",), threshold=Comparison.parse(test)))
+    return limit_bundle(
+        Schema("cycle", "usage", "cycles", ("x",), threshold=Comparison.parse(test))
+    )
 
 
 def path(shape, life=300, noise=4.0, seed=0, asset="a"):
@@ -75,7 +85,11 @@ def path(shape, life=300, noise=4.0, seed=0, asset="a"):
     return pd.DataFrame({"asset": asset, "cycle": cycle, "x": x})
 
 
-SHAPES = {"linear": lambda u: u, "power": lambda u: u**2.5, "exponential": lambda u: np.expm1(3 * u) / np.expm1(3)}
+SHAPES = {
+    "linear": lambda u: u,
+    "power": lambda u: u**2.5,
+    "exponential": lambda u: np.expm1(3 * u) / np.expm1(3),
+}
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -92,7 +106,9 @@ def test_a_bare_limit_starts_wide_and_narrows_on_the_truth(shape, life):
 
 def test_a_falling_limit_mirrors_a_rising_one():
     frame = path(SHAPES["power"])[:200]
-    assert after(limit("x<=-600"), frame.assign(x=-frame["x"]))["a"]["rul"] == pytest.approx(after(limit(), frame)["a"]["rul"])
+    assert after(limit("x<=-600"), frame.assign(x=-frame["x"]))["a"]["rul"] == pytest.approx(
+        after(limit(), frame)["a"]["rul"]
+    )
 
 
 def test_a_flat_path_and_a_spike_raise_no_alert():
@@ -108,8 +124,15 @@ def test_reaching_the_limit_is_critical():
 
 def test_paths_teach_even_when_none_failed():
     lives = np.random.default_rng(2).integers(200, 400, 20)
-    history = pd.concat([path(SHAPES["power"], life, seed=k, asset=f"p{k}")[: int(0.7 * life)] for k, life in enumerate(lives)])
+    history = pd.concat(
+        [
+            path(SHAPES["power"], life, seed=k, asset=f"p{k}")[: int(0.7 * life)]
+            for k, life in enumerate(lives)
+        ]
+    )
     early = path(SHAPES["power"], seed=99)[:90]
-    taught, untaught = (after(bundle, early)["a"] for bundle in (train(history, threshold="x>=600"), limit()))
+    taught, untaught = (
+        after(bundle, early)["a"] for bundle in (train(history, threshold="x>=600"), limit())
+    )
     assert taught["rul"] == pytest.approx(210, rel=0.2)
     assert taught["rul_p95"] - taught["rul_p05"] < 0.7 * (untaught["rul_p95"] - untaught["rul_p05"])

@@ -18,7 +18,9 @@ def hmm(bundle):
 def test_a_rule_fires_at_the_first_run_of_steps_that_meet_it(hmm, steps):
     _, outcome = fed(hmm, unseen(1), rules=[Rule("plan", "warning", 40, 0.5, steps)])
     met = pd.Series([probability_within(row, 40.0) >= 0.5 for row in outcome.quantiles])
-    assert [(one["state"], one["age"]) for one in outcome.alerts] == [("firing", met.rolling(steps).sum().idxmax() + 1)]
+    assert [(one["state"], one["age"]) for one in outcome.alerts] == [
+        ("firing", met.rolling(steps).sum().idxmax() + 1)
+    ]
 
 
 def test_many_readings_in_a_step_count_once(hmm):
@@ -36,9 +38,16 @@ def test_noise_does_not_make_alerts_flap(hmm):
 
 def test_an_alert_resolves_when_the_risk_has_passed(bundle):
     frame = unseen(1)
-    healed = pd.concat([frame[-25:].assign(cycle=range(11, 36)), frame[:40].assign(cycle=range(36, 76))])
-    monitor, outcome = fed(bundle("boosted"), pd.concat([frame[:10], healed]), rules=[Rule("soon", "critical", 25)])
-    assert [one["state"] for one in outcome.alerts if one["rule"] == "soon"] == ["firing", "resolved"]
+    healed = pd.concat(
+        [frame[-25:].assign(cycle=range(11, 36)), frame[:40].assign(cycle=range(36, 76))]
+    )
+    monitor, outcome = fed(
+        bundle("boosted"), pd.concat([frame[:10], healed]), rules=[Rule("soon", "critical", 25)]
+    )
+    assert [one["state"] for one in outcome.alerts if one["rule"] == "soon"] == [
+        "firing",
+        "resolved",
+    ]
     assert monitor.estimates()[0]["level"] == "none"
 
 
@@ -61,12 +70,17 @@ def test_silence_is_a_warning_until_the_next_reading(hmm):
     alerts = monitor.mark_stale(monitor.pass_time(2, 60))
     assert [monitor.estimates()[0][key] for key in ("status", "level")] == ["stale", "warning"]
     alerts += monitor.feed(readings(hmm, unseen(1)[10:11])).alerts
-    assert [(one["rule"], one["state"]) for one in alerts] == [("stale", "firing"), ("stale", "resolved")]
+    assert [(one["rule"], one["state"]) for one in alerts] == [
+        ("stale", "firing"),
+        ("stale", "resolved"),
+    ]
 
 
 def test_costs_and_horizons_add_a_plan(bundle):
     frame, rule = unseen(1, "wall")[:-5], Rule("order", "warning", 10, replace=True)
-    monitor, outcome = fed(bundle("wall"), frame, costs=Costs(1, 10), horizons=[2, 200], rules=[rule])
+    monitor, outcome = fed(
+        bundle("wall"), frame, costs=Costs(1, 10), horizons=[2, 200], rules=[rule]
+    )
     estimate = monitor.estimates()[0]
     soon, ever = (one["probability"] for one in estimate["failure_probability"])
     assert soon < 0.5 < 0.99 < ever and estimate["replace_in"] < estimate["rul_p50"]

@@ -45,7 +45,9 @@ def test_a_replacement_starts_a_life_whatever_the_meter_does(hmm, old, new, rese
 def test_a_straggler_from_the_old_life_is_late(hmm, old, new, resets):
     monitor, _ = fed(hmm, old)
     apply_event(monitor, Event(PUMP, "replaced"), 0.0)
-    monitor.feed(readings(hmm, new[:5] if resets else new[:5].assign(cycle=new["cycle"] + len(old))))
+    monitor.feed(
+        readings(hmm, new[:5] if resets else new[:5].assign(cycle=new["cycle"] + len(old)))
+    )
     assert list(monitor.feed(readings(hmm, old[-3:-1])).results) == [Result.LATE] * 2
     assert state(monitor)[:3] == (2, 5, 5)
 
@@ -61,7 +63,10 @@ def test_an_event_seen_before_is_ignored(hmm, old, new, marks):
 
 def test_an_unmarked_event_cannot_end_an_empty_life(hmm, old):
     monitor, _ = fed(hmm, old)
-    assert [apply_event(monitor, Event(PUMP, "replaced"), 0.0).applied for _ in range(2)] == [True, False]
+    assert [apply_event(monitor, Event(PUMP, "replaced"), 0.0).applied for _ in range(2)] == [
+        True,
+        False,
+    ]
     assert state(monitor)[:3] == (2, 0, 0)
 
 

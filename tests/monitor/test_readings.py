@@ -49,7 +49,9 @@ def test_sensors_spread_over_messages_make_the_same_step(hmm, pump):
 
 def test_another_value_at_the_same_time_is_averaged(hmm, pump):
     rows = pump[:60]
-    around = [rows.assign(**{name: rows[name] * factor for name in SENSORS}) for factor in (0.999, 1.001)]
+    around = [
+        rows.assign(**{name: rows[name] * factor for name in SENSORS}) for factor in (0.999, 1.001)
+    ]
     both = last(hmm, pd.concat(around).sort_values("cycle", kind="stable"))
     assert (both["readings"], both["rul"]) == (120, pytest.approx(last(hmm, rows)["rul"], rel=1e-3))
 
@@ -67,7 +69,9 @@ def test_a_counter_that_stands_still_takes_more_readings_than_the_window(hmm, pu
 
 
 @pytest.mark.parametrize("row", [0, 1, 20, 60])
-@pytest.mark.parametrize(("name", "wild"), [("hmm", 4e9), ("hmm", 900), ("wall", 5.0), ("wall", 4e9)])
+@pytest.mark.parametrize(
+    ("name", "wild"), [("hmm", 4e9), ("hmm", 900), ("wall", 5.0), ("wall", 4e9)]
+)
 def test_one_wild_time_neither_ages_nor_locks_out(bundle, name, wild, row):
     frame = unseen(1, "wall" if name == "wall" else "usage")[:90]
     spoiled = frame.astype({frame.columns[1]: float})
@@ -104,20 +108,30 @@ def test_a_clock_that_spends_a_while_in_1970(bundle, shifted):
 @pytest.mark.parametrize("count", [1, 2])
 def test_spikes_and_sentinels_are_gaps(hmm, pump, value, count):
     spiked, blank = pump[:60].copy(), pump[:60].copy()
-    spiked.loc[40 : 39 + count, "vibration"], blank.loc[40 : 39 + count, "vibration"] = value, np.nan
+    spiked.loc[40 : 39 + count, "vibration"], blank.loc[40 : 39 + count, "vibration"] = (
+        value,
+        np.nan,
+    )
     assert last(hmm, spiked)["rul"] == last(hmm, blank)["rul"]
     assert fed(hmm, spiked)[1].alerts == []
 
 
 def test_a_jump_that_lasts_is_believed(hmm, pump):
     worn = pump[-8:].assign(cycle=range(41, 49))
-    assert last(hmm, pd.concat([pump[:40], worn[:2]]))["rul"] > 2 * last(hmm, pd.concat([pump[:40], worn]))["rul"]
+    assert (
+        last(hmm, pd.concat([pump[:40], worn[:2]]))["rul"]
+        > 2 * last(hmm, pd.concat([pump[:40], worn]))["rul"]
+    )
 
 
 def test_a_stuck_sensor_stops_being_evidence(hmm, pump):
-    stuck = pump.assign(load=80.0, vibration=0.6, temperature=pump["temperature"] - 0.15 * (pump["load"] - 80))
+    stuck = pump.assign(
+        load=80.0, vibration=0.6, temperature=pump["temperature"] - 0.15 * (pump["load"] - 80)
+    )
     stuck = stuck.drop(columns=["pressure", "current"])
-    assert last(hmm, stuck)["rul"] == pytest.approx(last(hmm, stuck.drop(columns="vibration"))["rul"], abs=1)
+    assert last(hmm, stuck)["rul"] == pytest.approx(
+        last(hmm, stuck.drop(columns="vibration"))["rul"], abs=1
+    )
 
 
 @pytest.mark.parametrize(
@@ -139,7 +153,9 @@ def test_unfamiliar_readings_have_their_own_alert_and_raise_no_other(hmm, pump, 
 
 def test_a_machine_that_stands_still_neither_ages_nor_heals(bundle):
     frame = unseen(1, "wall")[:100]
-    idle = frame.loc[[99] * 50].assign(time=frame["time"][99] + 3600.0 * np.arange(1, 51), load=0.0, vibration=0.0)
+    idle = frame.loc[[99] * 50].assign(
+        time=frame["time"][99] + 3600.0 * np.arange(1, 51), load=0.0, vibration=0.0
+    )
     before, during = last(bundle("wall"), frame), last(bundle("wall"), pd.concat([frame, idle]))
     assert (during["status"], during["age"]) == ("idle", before["age"] + 1)
     assert during["rul"] == pytest.approx(before["rul"] - 1, abs=1)
@@ -148,9 +164,23 @@ def test_a_machine_that_stands_still_neither_ages_nor_heals(bundle):
 def test_an_asset_first_seen_worn_is_not_taken_for_new(bundle):
     frame = unseen(6, "wall")
     late = frame.groupby("asset").tail(22).groupby("asset").head(8)
-    unknown, known = after(bundle("wall"), late), after(bundle("wall"), frame[frame.index <= frame["asset"].map(late.reset_index().groupby("asset")["index"].max())])
-    assert all(one["inferred_age"] > 80 and one["age"] == 7 and one["rul"] < 35 for one in unknown.values())
-    widths = [np.mean([one["rul_p95"] - one["rul_p05"] for one in side.values()]) for side in (unknown, known)]
+    unknown, known = (
+        after(bundle("wall"), late),
+        after(
+            bundle("wall"),
+            frame[
+                frame.index
+                <= frame["asset"].map(late.reset_index().groupby("asset")["index"].max())
+            ],
+        ),
+    )
+    assert all(
+        one["inferred_age"] > 80 and one["age"] == 7 and one["rul"] < 35 for one in unknown.values()
+    )
+    widths = [
+        np.mean([one["rul_p95"] - one["rul_p05"] for one in side.values()])
+        for side in (unknown, known)
+    ]
     assert widths[0] > widths[1]
     assert all(one["inferred_age"] is None for one in known.values())
 
@@ -158,7 +188,14 @@ def test_an_asset_first_seen_worn_is_not_taken_for_new(bundle):
 NUMBERS = st.one_of(st.floats(), st.floats(0, 200), st.integers(0, 40).map(float))
 READING = st.tuples(st.sampled_from("ab"), NUMBERS, st.lists(NUMBERS, min_size=5, max_size=5))
 MOMENT = st.none() | st.floats(0, 1e12)
-EVENT = st.builds(Event, st.sampled_from("ab"), st.sampled_from(["replaced", "failed", "installed", "retired"]), st.none() | st.sampled_from("xy"), MOMENT, MOMENT)
+EVENT = st.builds(
+    Event,
+    st.sampled_from("ab"),
+    st.sampled_from(["replaced", "failed", "installed", "retired"]),
+    st.none() | st.sampled_from("xy"),
+    MOMENT,
+    MOMENT,
+)
 
 
 @pytest.mark.parametrize("name", ["hmm", "wall", "auto", "trend", "jump"])

@@ -43,9 +43,15 @@ class Agent:
     def start(self, ready=True, environment=None):
         with self._log.open("a") as log:
             command = [*self.command, "run", "-c", self.config]
-            self.process = subprocess.Popen(command, stderr=log, env=os.environ | (environment or {}))
+            self.process = subprocess.Popen(
+                command, stderr=log, env=os.environ | (environment or {})
+            )
         if ready:
-            until(lambda: self.process.poll() is not None or self.get("/readyz")[0] == 200, self.log, 300)
+            until(
+                lambda: self.process.poll() is not None or self.get("/readyz")[0] == 200,
+                self.log,
+                300,
+            )
             assert self.process.poll() is None, self.log()
         return self
 

@@ -18,7 +18,9 @@ class Client:
         self.heard, self._subscribed = [], threading.Event()
         self.mqtt = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, name, clean_session=not name)
         self.mqtt.on_message = lambda _client, _data, message: self.heard.append(message)
-        self.mqtt.on_connect = lambda *_: self.mqtt.subscribe([(one, 1) for one in filters or ["none"]])
+        self.mqtt.on_connect = lambda *_: self.mqtt.subscribe(
+            [(one, 1) for one in filters or ["none"]]
+        )
         self.mqtt.on_subscribe = lambda *_: self._subscribed.set()
         self.mqtt.reconnect_delay_set(0.1, 0.2)
         if login:
@@ -31,13 +33,22 @@ class Client:
         """Returns once the broker has them all."""
         until(self.mqtt.is_connected, "the broker")
         sent = [
-            self.mqtt.publish(topic, content if isinstance(content, bytes | str) else json.dumps(content), 1, retain)
+            self.mqtt.publish(
+                topic,
+                content if isinstance(content, bytes | str) else json.dumps(content),
+                1,
+                retain,
+            )
             for topic, content in messages
         ]
         until(lambda: all(one.is_published() for one in sent), "acknowledgements")
 
     def payloads(self, prefix):
-        return [json.loads(one.payload) for one in list(self.heard) if one.topic.startswith(prefix) and one.payload]
+        return [
+            json.loads(one.payload)
+            for one in list(self.heard)
+            if one.topic.startswith(prefix) and one.payload
+        ]
 
     def estimates(self):
         return {one["asset"]: one for one in self.payloads("wearline/rul/")}
@@ -100,7 +111,9 @@ class Cable:
         while True:
             near = self._server.accept()[0]
             try:
-                far = socket.create_connection(("127.0.0.1", self._target)) if self.plugged else None
+                far = (
+                    socket.create_connection(("127.0.0.1", self._target)) if self.plugged else None
+                )
             except OSError:
                 far = None
             if far is None:

@@ -8,7 +8,18 @@ from wearline_trainer import train
 from wearline_trainer.simulate.fleet import simulate_fleet
 
 LIMIT = "vibration>=1.45"
-MODELS = ["age", "hmm", "countdown", "boosted", "auto", "hsmm-sir", "jump", "right-time", "hohsmm", "trend"]
+MODELS = [
+    "age",
+    "hmm",
+    "countdown",
+    "boosted",
+    "auto",
+    "hsmm-sir",
+    "jump",
+    "right-time",
+    "hohsmm",
+    "trend",
+]
 RECIPES = {model: {"model": model} for model in MODELS} | {
     "boosted": {"model": "boosted", "settings": {"trees": 80, "rate": 0.1}},
     "hohsmm": {"model": "hohsmm", "settings": {"thresholds": 6, "sweeps": 60}},
@@ -44,7 +55,10 @@ def fed(bundle, frame, **options):
 
 def figures(estimates):
     """By asset, without what depends on when a reading arrived."""
-    return {one["asset"]: {key: value for key, value in one.items() if key != "time"} for one in estimates}
+    return {
+        one["asset"]: {key: value for key, value in one.items() if key != "time"}
+        for one in estimates
+    }
 
 
 def after(bundle, frame, **options):

@@ -31,11 +31,13 @@ class FusedIndex:
         return np.full(len(self.columns) * WINDOW, np.nan, np.float32), np.full(_MEMORY, np.nan)
 
     def update(
-        self, windows: np.ndarray, memory: np.ndarray, moves: tuple[np.ndarray, ...], values: Any
+        self, windows: np.ndarray, memory: np.ndarray, moves: tuple[Any, Any, Any], values: Any
     ) -> np.ndarray:
         """The index and its second difference [n, 2]. `moves` is (source, target, elapsed)."""
         chosen = np.ascontiguousarray(values[:, self.columns])
-        return _update(windows, memory, *moves, chosen, *self.tables, self.soft)
+        analysis, synthesis, thresholds, fusion, lowpass = self.tables
+        tables = (analysis, synthesis, thresholds, fusion, lowpass)
+        return _update(windows, memory, *moves, chosen, *tables, self.soft)
 
 
 @kernel(allocates=False)

@@ -17,10 +17,8 @@ from wearline.schema import Comparison, Schema
 UNLIMITED = 1e30
 
 # What loggers and PLCs write for "no value". They count as values only within the trained range.
-SENTINELS = np.array(
-    [-(2.0**31), -99999, -32768, -32767, -9999, -999.9, -999, 9999, 32767, 65535, 99999]
-    + [2.0**31 - 1, 2.0**32 - 1]
-)
+_RAILS = (-(2**31), -32768, -32767, 32767, 65535, 2**31 - 1, 2**32 - 1)
+SENTINELS = np.array([*_RAILS, -99999, -9999, -999.9, -999, 9999, 99999])
 
 _SIDES = {"<": 1, "==": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}  # bits: below, at, above
 

@@ -43,7 +43,7 @@ def as_text(payload: bytes) -> str:
         text = payload.decode(encoding)
     except UnicodeError:
         text = payload.decode("cp1252", errors="replace")
-    return text.strip("\x00\x1a \t\r\n")
+    return text.rstrip("\x00\x1a \t\r\n")
 
 
 def parse_json(payload: bytes) -> Any:

@@ -23,7 +23,8 @@ class Steps(NamedTuple):
     source: np.ndarray  # [n] int64
     target: np.ndarray  # [n] int64
     key: np.ndarray  # [n] uint64 from the seed and the asset; mix with `index` for randomness
-    index: np.ndarray  # [n] int64, the step's number; the step at age 0 is number 0
+    # [n] int64, the step's number; the step at age 0 is number 0
+    index: np.ndarray  # type: ignore[assignment]
     elapsed: np.ndarray  # [n] int64, steps since the source state, from 0 up to the horizon
     age: np.ndarray  # [n] float64, the mean age of the step's readings
     values: np.ndarray  # [n, sensors] float64, standardised step means; any or all may be NaN

@@ -41,7 +41,12 @@ class Features:
 
     def update(self, states: States, steps: Steps) -> None:
         index, added_variance = self.index.apply(steps.values)
-        moves = (steps.source, steps.target, steps.age, index, added_variance, steps.values)
+        values = steps.values
+        if len(self.columns) and np.isnan(values).any():
+            # A sensor that is missing follows what the others imply, or it would seem never to wear.
+            implied = self.index.mean + (index[:, None] * self.index.loadings).sum(axis=2)
+            values = np.where(np.isnan(values), implied, values)
+        moves = (steps.source, steps.target, steps.age, index, added_variance, values)
         _update(states[0], *moves, self.columns, self.spans)
 
     def table(self, states: States, rows: np.ndarray) -> np.ndarray:

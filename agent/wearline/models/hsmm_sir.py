@@ -5,6 +5,8 @@ staying and A₀ moves one state on. A particle is a (state, dwell) pair. The la
 failure, which a reading rules out, so a particle there stays and is weighted by P(d).
 """
 
+from typing import Any
+
 import numpy as np
 
 from wearline.features.fused import FusedIndex
@@ -35,14 +37,14 @@ def dwell_chances(dwells: np.ndarray, longest: int) -> np.ndarray:
 
 
 def log_densities(params: Params, observed: np.ndarray) -> np.ndarray:
-    """Each state's [n, states], less the largest; 0 where there is no reading."""
+    """Each state's [n, states]; 0 where there is no reading."""
     known = ~np.isnan(observed[:, :1])
     if params["labels"] is None:
         mean, spread = params["emissions"].T
         logs = -0.5 * ((observed[:, :1] - mean) / spread) ** 2 - np.log(spread)
     else:
         logs = np.log(params["emissions"].T[np.searchsorted(params["labels"], observed[:, 1])])
-    logs = np.maximum(logs - logs.max(axis=1, keepdims=True), LEAST_LOG_DENSITY)
+    logs = np.maximum(logs, logs.max(axis=1, keepdims=True) + LEAST_LOG_DENSITY)
     return np.where(known, logs * params["power"], 0.0)
 
 
@@ -132,7 +134,7 @@ def _convolve(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
 
 
 @kernel(allocates=False, vectorise=True)
-def _move(particles: np.ndarray, log_weights: np.ndarray, fate: np.ndarray, seed: int) -> None:
+def _move(particles: np.ndarray, log_weights: np.ndarray, fate: np.ndarray, seed: Any) -> None:
     """A fate above 0 is the chance of leaving; one below is the log chance of having survived."""
     for j in range(len(particles)):
         here = U32(particles[j])

@@ -23,7 +23,7 @@ def normalise(log_weights: np.ndarray, weights: np.ndarray) -> float:
     scale = F32(1.0) / total
     for j in range(len(weights)):
         weights[j] *= scale
-    return total * total / squares
+    return float(total * total / squares)
 
 
 @kernel(allocates=False)

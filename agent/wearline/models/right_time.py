@@ -72,7 +72,17 @@ class Pool:
         observed, added_variance = self.indicators.apply(steps.values)
         observed = np.clip(observed, *self.limits)  # one wild value must not choose the member
         moves = (steps.source, steps.target, steps.elapsed, observed, added_variance)
-        _update(*states, *moves, self.means, self.variances, self.stay, self.viterbi)
+        _update(
+            states[0],
+            states[1],
+            states[2],
+            states[3],
+            *moves,
+            self.means,
+            self.variances,
+            self.stay,
+            self.viterbi,
+        )
 
     def decode(self, states: States, rows: np.ndarray) -> Decoded:
         return Decoded(*_decode(states[0], states[2], states[3], rows, self.means))

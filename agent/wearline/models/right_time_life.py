@@ -33,15 +33,17 @@ class RemainingLife:
         if self.tail <= 0 or np.abs(self.risk_range).max() > 50:
             raise ValueError("the Cox model's tail or range of risks is out of range")
 
-        dwells = array(
-            params, "dwells", stable_states, 2, 2
-        )  # (this dwell, after) × (median, shape)
+        # (this dwell, after) × (median, shape)
+        dwells = array(params, "dwells", stable_states, 2, 2)
         if (dwells[..., 0] <= 0).any() or (dwells[..., 1] < 1).any():
             raise ValueError("a dwell time's median or shape is out of range")
         self.horizon = float(horizon)
         self.spent_grid = time_grid(horizon, _SPENT_POINTS)
         self.stable = np.array(
-            [[_stable_quantiles(*pair, spent) for spent in self.spent_grid] for pair in dwells]
+            [
+                [_stable_quantiles(pair[0], pair[1], spent) for spent in self.spent_grid]
+                for pair in dwells
+            ]
         )
 
     def quantiles(self, state: np.ndarray, spent: np.ndarray, covariates: np.ndarray) -> np.ndarray:

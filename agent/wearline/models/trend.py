@@ -23,6 +23,7 @@ WANDERS = np.array([0.01, 0.03, 0.08, 0.2])  # by now, as a share of the rise so
 SHAPES = len(POWERS) + len(RATES)
 CELLS = 64
 
+_MISFIT = 0.08  # of the way still to go: no shape on the grid is quite the true one
 _BINS = 32
 _AGE, _USED, _WIDTH, _NOISE, _TRIPLES, _RECENT = range(6)  # then two readings as (age, x)
 _HEADER = _RECENT + 4
@@ -216,6 +217,7 @@ def _weigh(
                 # The last term keeps a sharp forecast from slipping between two cells.
                 blur = (min(abs(b), abs(x) / rise) * (rises[j + 1] - rises[j])) ** 2 / 12
                 variance = xx + rise * (2 * xb + rise * bb + wander) + blur + 1e-200
+                variance += (_MISFIT * x) ** 2
                 density = -0.5 * ((x + b * rise) ** 2 / variance + log(variance))
                 logs[shape, w, j] = evidence + priors[j] + density + log(rise + 0.05)
     chances, best = logs.reshape(-1), logs.max()

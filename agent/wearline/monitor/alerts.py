@@ -42,8 +42,8 @@ class Announcer:
                 f"has {left}, and a {chance:.0%} chance of failing within {_number(within)} {unit}."
             )
         signs = "; ".join(
-            f"{sign['sensor']} is {sign['value']:g}, "
-            f"{'up' if sign['value'] > sign['baseline'] else 'down'} from {sign['baseline']:g}"
+            f"{sign['sensor']} is {sign['value']:.10g}, "
+            f"{'up' if sign['value'] > sign['baseline'] else 'down'} from {sign['baseline']:.10g}"
             for sign in drivers
         )
         words = " ".join(filter(None, [risk, signs and f"Check why {signs}.", _ADVICE[rule.level]]))

@@ -84,6 +84,12 @@ class Clock:
         if self._engine.prep.wall:
             if not -self.longest_gap < raw + clock[t.SHIFT] - marks[0, c.ORIGIN] < self._horizon:
                 marks[:, c.ORIGIN] = raw + clock[t.SHIFT] - marks[0, c.AGE] * self._step
+        elif np.isnan(marks[0, c.ORIGIN]):
+            # The event came before any count. The meter is new, shows the age, or has its own start.
+            age, slack = marks[0, c.AGE] * self._step, 2 * self._step
+            marks[:, c.ORIGIN] = (
+                -age if raw <= slack else 0.0 if abs(raw - age) <= slack else raw - age
+            )
         elif raw < floor / 2 or raw == 0:
             notes.old_count = float(floor) if floor > 0 else None
             clock[[t.SHIFT, t.FLOOR]] = 0.0, -np.inf

@@ -22,6 +22,7 @@ WARM_STEPS = 3
 MOST_DRIVERS = 3
 _LEAST_DRIVE = 0.25  # of the strongest driver's share
 
+_YEAR_2001 = 1e9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -76,9 +77,8 @@ def drivers(engine: Engine, views: Views) -> list[list[dict[str, Any]]]:
     order = np.argsort(-drive, axis=1, kind="stable")[:, :MOST_DRIVERS]
     rows, conditions = np.arange(len(order))[:, None], views.marks[:, c.CONDITIONS :]
     strong = drive[rows, order] > _LEAST_DRIVE * drive.max(axis=1, keepdims=True)
-    now, then = (
-        _digits(in_own_units(prep, z, conditions)[rows, order]) for z in (recent, baseline)
-    )
+    own = [in_own_units(prep, z, conditions)[rows, order] for z in (recent, baseline)]
+    now, then = (_digits(values, own[0] - own[1]) for values in own)
     return [
         [
             {"sensor": names[sensor], "value": value, "baseline": start}
@@ -89,10 +89,10 @@ def drivers(engine: Engine, views: Views) -> list[list[dict[str, Any]]]:
     ]
 
 
-def _digits(values: np.ndarray) -> np.ndarray:
-    """Six significant digits."""
+def _digits(values: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """As many as give the change three."""
     with np.errstate(all="ignore"):
-        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 22)
+        scale = 10.0 ** np.clip(2 - np.floor(np.log10(np.abs(change))), 0, 22)
         return np.round(values * scale) / scale
 
 
@@ -100,6 +100,8 @@ def reading_times(engine: Engine, views: Views) -> np.ndarray:
     """Unix seconds: the reading's own on a wall clock, and else when it arrived."""
     clocks = engine.table.arrays.clocks[views.slots]
     own = views.marks[:, c.TIME] - clocks[:, t.SHIFT]
+    # A clock that fell back to 1970 gives no date, so the count goes on from before.
+    own = np.where(own < _YEAR_2001, views.marks[:, c.TIME], own)
     return np.where(engine.prep.wall & np.isfinite(own), own, clocks[:, t.LAST_SEEN])
 
 

@@ -82,8 +82,7 @@ class Monitor:
         values = np.ascontiguousarray(readings.values, np.float64)
         if times.shape != (count,) or values.shape != (count, len(self.bundle.schema.columns)):
             raise ValueError("readings need one time and one row of the bundle's columns each")
-        # A reading that cannot be placed in time must not create an asset.
-        placed = (np.isfinite(times) & (self.engine.prep.wall | (times >= 0))).tolist()
+        placed = self.can_place(times).tolist()
         slots = np.array(
             [
                 known[asset] if asset in known else self.admit(asset) if timed else -1
@@ -98,6 +97,10 @@ class Monitor:
         self.take((slots, times, values, np.zeros(count) + now), outcome, trusted=0)
         self._end_silence(slots[outcome.results == Result.ACCEPTED], outcome)
         return outcome
+
+    def can_place(self, times: np.ndarray) -> np.ndarray:
+        """A reading that cannot be placed in time creates no asset."""
+        return np.isfinite(times) & (self.engine.prep.wall | (times >= 0))
 
     def admit(self, asset: str) -> int:
         slot = self.table.add(asset, asset_key(self.bundle.seed, asset))

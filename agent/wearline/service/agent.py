@@ -125,7 +125,7 @@ class Agent:
 
     def _wait(self, longest: float) -> None:
         line, client = self.link.socket, self.link.client
-        if line is not None and getattr(line, "pending", int)():
+        if self.link.buffered:
             return
         longest = longest if line is not None else min(longest, 0.1)
         timeout = max(min(longest, self.publisher.next_waking() - time.monotonic() + 0.005), 0.0)
@@ -146,14 +146,9 @@ class Agent:
                 return
             if self._is_flooded() and self.trouble:
                 link.drop("holding off until the store can be written")
-            line, pause = link.socket, _PAUSE if self._inbox else 0.0
-            if (
-                len(self._inbox) == before
-                and line is not None
-                and not getattr(line, "pending", int)()
-            ):
-                if not select.select([line], [], [], pause)[0]:
-                    return
+            pause = _PAUSE if self._inbox else 0.0
+            if len(self._inbox) == before and not link.readable(pause):
+                return
 
     def _is_flooded(self) -> bool:
         return bool(self._inbox) and self._inbox_bytes > _MOST_HELD_BYTES
@@ -290,10 +285,7 @@ class Agent:
                     self._write(flush=True)
                     if self.publisher.idle or link.client is None:
                         break
-                    if (
-                        select.select([link.socket], [], [], 0.02)[0]
-                        or getattr(link.socket, "pending", int)()
-                    ):
+                    if link.readable(0.02):
                         link.guard(link.client.loop_read)
                     self._inbox = []
         link.close()

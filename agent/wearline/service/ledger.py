@@ -185,6 +185,9 @@ class Ledger:
 
     def save_all(self) -> None:
         self.commit()
+        journalled = self.store.rows("SELECT 1 FROM journal").fetchone()
+        if not (journalled or any(fleet.unsaved for fleet in self.fleets.values())):
+            return
         for fleet in self.fleets.values():
             fleet.save(fleet.unsaved, self._seq)
         self._journal_bytes = 0

@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import select
 import socket
 import threading
 import time
@@ -82,6 +83,17 @@ class Link:
     @property
     def socket(self) -> Any:
         return self.client.socket() if self.client else None
+
+    @property
+    def buffered(self) -> bool:
+        """Whether TLS holds bytes that `select` cannot see."""
+        return bool(getattr(self.socket, "pending", int)())
+
+    def readable(self, within: float) -> bool:
+        line = self.socket
+        return line is not None and (
+            self.buffered or bool(select.select([line], [], [], within)[0])
+        )
 
     def maintain(self, may_connect: bool = True) -> None:
         now = time.monotonic()

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -241,7 +242,8 @@ class Router:
             np.full(len(owners), Result.OVER_LIMIT, np.int8),
             inlet.kept.monitor.table.slots,
         )
-        new = [asset for asset in dict.fromkeys(readings.assets) if asset not in known]
+        placed = compress(readings.assets, inlet.kept.monitor.can_place(readings.times).tolist())
+        new = [asset for asset in dict.fromkeys(placed) if asset not in known]
         fits: Any = slice(None)
         if surplus := set(new[max(self._room(), 0) :]):
             self._throttle.warning("too many assets", limit=self._config.max_assets, asset=new[-1])

@@ -31,7 +31,7 @@ class SparkplugNode:
         client.on_connect = lambda _client, _data, _flags, reason, _more: self._connected(reason)
         client.on_disconnect = lambda *_: setattr(self, "_online", False)
         client.on_publish = lambda *_: setattr(self, "_unsent", max(self._unsent - 1, 0))
-        client.on_message = lambda _client, _data, message: self._command(message.payload)
+        client.on_message = lambda _client, _data, message: self._command(bytes(message.payload))
         client.suppress_exceptions = True  # a garbled command must not end the thread
         client.reconnect_delay_set(1, 10)
         client.connect_async(broker.host, broker.port, broker.keepalive)

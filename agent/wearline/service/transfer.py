@@ -35,13 +35,13 @@ def shard_of(asset: str, shards: int) -> int:
 def opened(folder: Path, read_only: bool = False) -> Iterator[Ledger]:
     """For reading, even beside a running agent; else locked, with the journal folded in."""
     try:
-        with contextlib.nullcontext() if read_only else lock(folder):
-            with contextlib.closing(Store(folder, read_only)) as store:
-                ledger = Ledger(store)
-                ledger.recover(every_fleet=read_only)
-                if not read_only:
-                    ledger.save_all()
-                yield ledger
+        held = contextlib.nullcontext() if read_only else lock(folder)
+        with held, contextlib.closing(Store(folder, read_only)) as store:
+            ledger = Ledger(store)
+            ledger.recover(every_fleet=read_only)
+            if not read_only:
+                ledger.save_all()
+            yield ledger
     except Damaged as error:
         raise InputError(f"{folder}: the state is damaged ({error})") from error
 

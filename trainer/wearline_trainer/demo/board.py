@@ -8,10 +8,12 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from wearline_trainer.report.tables import number
-
 _COLOURS = {"none": "", "warning": "yellow", "critical": "bold red"}
 _LAST_ALERTS = 3
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
 
 
 def _table(title: str, headers: list[str], rows: list[tuple[list[str], str]]) -> Table:

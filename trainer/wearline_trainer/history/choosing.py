@@ -1,5 +1,6 @@
 """Deciding the schema of a history that is to be trained on."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -84,7 +85,7 @@ def _default_sensors(
     sensors, answers, clocks = [], [], []
     for name in names:
         column = sheet.values[name]
-        with np.errstate(all="ignore"):
+        with warnings.catch_warnings(action="ignore"):
             # Exactly in step with time, it is another clock or a countdown, whatever its name.
             lockstep = (column - column.groupby(assets).transform("mean")).corr(elapsed)
         if threshold and name == threshold.column:
@@ -109,7 +110,7 @@ def _default_sensors(
 def _ends_alike(column: pd.Series, times: pd.Series, assets: np.ndarray) -> bool:
     """The asset's whole life, or the share of it that has passed."""
     ends = times.groupby(assets).transform("max")
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         return assets.max() >= 3 and any(
             abs(column.corr(x)) > 1 - 1e-9 for x in (ends, times / ends)
         )

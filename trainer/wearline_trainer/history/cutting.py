@@ -1,6 +1,7 @@
 """An asset's readings into lives: by its log of events, its threshold and its failure flags."""
 
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,8 +70,10 @@ def restarts(times: np.ndarray) -> np.ndarray:
     drops = np.flatnonzero(np.diff(times) < 0) + 1
     runs = np.split(times, drops)
     long = all(len(run) >= _RESTART_ROWS for run in runs[:-1]) and len(runs[-1]) > 1
-    again = all(run[0] <= 0.25 * min(run[-1], before[-1]) or run[0] <= before[0] < run[-1]
-                for before, run in zip(runs, runs[1:], strict=False))  # fmt: skip
+    again = all(
+        run[0] <= 0.25 * min(run[-1], before[-1]) or run[0] <= before[0] < run[-1]
+        for before, run in pairwise(runs)
+    )
     return drops if long and again else drops[:0]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from wearline_trainer.history.sheet import Sheet, read_sheet
 
 __all__ = ["ReadOptions", "read_history", "read_lives", "read_readings", "read_sheets"]
 
-Source = Sequence[Path] | pd.DataFrame
+Source: TypeAlias = Sequence[Path] | pd.DataFrame
 
 _WILD_GAP = 30  # times the span of all the other readings
 

@@ -44,10 +44,18 @@ def _choose(
 def read_sheet(table: Table, name: str, options: ReadOptions, known: Schema | None) -> Sheet:
     """`name` is the asset's, if the table has no column for it."""
     asset = _choose(
-        table, "--asset-column", options.asset_column, known and known.asset_column, roles.ASSET
+        table,
+        "--asset-column",
+        options.asset_column,
+        known.asset_column if known else None,
+        roles.ASSET,
     )
     failed = _choose(
-        table, "--failed-column", options.failed_column, known and known.failed_column, roles.FAILED
+        table,
+        "--failed-column",
+        options.failed_column,
+        known.failed_column if known else None,
+        roles.FAILED,
     )
     time = _time_column(table, options, known)
     if asset is None and options.asset_column is None:
@@ -79,7 +87,11 @@ def read_sheet(table: Table, name: str, options: ReadOptions, known: Schema | No
 
 def _time_column(table: Table, options: ReadOptions, known: Schema | None) -> str:
     found = _choose(
-        table, "--time-column", options.time_column, known and known.time_column, roles.TIME
+        table,
+        "--time-column",
+        options.time_column,
+        known.time_column if known else None,
+        roles.TIME,
     )
     if found is None:
         sample = table.cells.head(20).astype(str)

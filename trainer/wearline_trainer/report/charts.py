@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -18,7 +19,7 @@ _BLUE, _INK, _GREY = "#2563a8", "#1c2430", "#8a94a3"
 _MOST_POINTS = 250  # of one line
 _MOST_LINES = 40
 
-STYLE = {
+STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -29,7 +30,7 @@ STYLE = {
 }
 
 
-def styled() -> matplotlib.rc_context:  # type: ignore[valid-type]
+def styled() -> Any:
     return matplotlib.rc_context(STYLE)
 
 

@@ -28,7 +28,9 @@ JUMP_PAPER = Process(
 )
 
 
-def as_life(name: object, values: np.ndarray, end: float | None = None, failed: bool = True) -> Life:
+def as_life(
+    name: object, values: np.ndarray, end: float | None = None, failed: bool = True
+) -> Life:
     """One sensor, read at every step from age 0."""
     steps = np.arange(len(values))
     last = float(steps[-1]) if end is None else end
@@ -36,12 +38,13 @@ def as_life(name: object, values: np.ndarray, end: float | None = None, failed: 
 
 
 def hmm_lives(count: int, random: np.random.Generator, outliers: float = 0.02) -> list[Life]:
-    """Four states, of which the last absorbs and ends the life. Some readings are outliers."""
+    """Four states, of which the last is failure and is read for a while. Some are outliers."""
     lives = []
     for number in range(count):
-        states = np.r_[np.repeat([1, 2, 3], random.geometric(0.1, 3)), 4]
+        states = np.r_[np.repeat([1, 2, 3], random.geometric(0.1, 3)), [4] * 10]
         noise = np.where(random.random(len(states)) < outliers, 3.0, 0.5)
-        lives.append(as_life(number, random.normal(states * (1 + 0.1 * np.arange(len(states))), noise)))
+        values = random.normal(states * (1 + 0.1 * np.arange(len(states))), noise)
+        lives.append(as_life(number, values, end=float((states < 4).sum())))
     return lives
 
 
@@ -56,7 +59,9 @@ def motor_labels(random: np.random.Generator) -> np.ndarray:
 def jump_path(process: Process, steps: int, random: np.random.Generator) -> np.ndarray:
     """The true level at each step, by Euler steps."""
     ages = np.arange(steps, dtype=float)
-    rates = process.rate_top * special.ndtr(process.rate_start + process.rate_slope * (ages[1:] - 0.5))
+    rates = process.rate_top * special.ndtr(
+        process.rate_start + process.rate_slope * (ages[1:] - 0.5)
+    )
     counts = random.poisson(rates)
     spreads = np.sqrt(process.diffusion**2 + counts * process.jump_spread**2)
     shape = process.life * (ages / process.life) ** process.power

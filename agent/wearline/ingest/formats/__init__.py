@@ -22,7 +22,7 @@ def decode(payload: bytes, wanted: str, sensor: str | None, now: float) -> tuple
     """The format that it turned out to be, and its samples. `sensor` is the topic's, if any."""
     packed = wanted == "msgpack" or documents.is_msgpack(payload)
     if wanted == "influx" or not packed:
-        text = documents.as_text(payload)
+        text = documents.as_text(payload).lstrip()
         if wanted == "influx" or (text[:1] not in '{["' and wanted in ("auto", "value", "json")):
             return _decode_text(text, wanted, sensor)
     document = documents.parse_msgpack(payload) if packed else documents.parse_json(payload)

@@ -51,10 +51,10 @@ class HohsmmFilter:
         density = _densities(index, added_variance, self.means, self.variances)
         moves = (steps.source, steps.target, steps.index, steps.elapsed, density)
         tables = (chain.state, chain.successor, self.survived, chain.hazard, chain.lengths)
-        _update(*states[:3], *moves, *tables)
+        _update(states[0], states[1], states[2], *moves, *tables)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return _forecast(*states[:3], rows, self.chain.state, *self.passage)
+        return _forecast(states[0], states[1], states[2], rows, self.chain.state, *self.passage)
 
 
 @kernel()

@@ -56,10 +56,16 @@ class JumpFilter:
 
     def update(self, states: States, steps: Steps) -> None:
         moves = (steps.source, steps.target, steps.key, steps.index, steps.age)
-        _update(*states, *moves, *self.level.apply(steps.values, steps.signal), self.process)
+        _update(
+            *_parts(states), *moves, *self.level.apply(steps.values, steps.signal), self.process
+        )
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return _forecast(*states, rows, self.process, self.paths, self.horizon)
+        return _forecast(*_parts(states), rows, self.process, self.paths, self.horizon)
+
+
+def _parts(states: States) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    return states[0], states[1], states[2], states[3]
 
 
 @kernel()

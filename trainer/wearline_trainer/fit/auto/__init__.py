@@ -13,7 +13,7 @@ from wearline.schema import Schema
 from wearline_trainer.fit import boosted, countdown, fitter
 from wearline_trainer.fit.auto.blending import choose_members, fit_blend
 from wearline_trainer.lives import Fleet
-from wearline_trainer.scoring.validation import Validation, can_validate
+from wearline_trainer.scoring.validation import Checks, Validation, can_validate
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
@@ -45,17 +45,24 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     kept = choose_members(np.array([trial[2] for trial in trials.values()]), checks, life)
     chosen = [names[k] for k in kept]
     params, held_out = _blended([trials[name] for name in chosen], validation, life)
-    if checks.crps(held_out).mean() > (1 - _LEAST_GAIN) * checks.crps(trials["age"][2]).mean():
+    floor = _blended([trials["age"]], validation, life)
+    if not _beats(held_out, floor[1], checks):
         context.note(
             "The sensors add nothing to age on held-out assets, so this goes by age alone."
         )
-        chosen = ["age"]
-        params, held_out = _blended([trials["age"]], validation, life)
+        params, held_out = floor
     else:
         shares = zip(chosen, params["blend"].mean(axis=0), strict=False)
         context.note(f"Chosen: {', '.join(f'{name} {share:.0%}' for name, share in shares)}.")
     forecasts = {name: trial[2] for name, trial in trials.items()} | {"auto": held_out}
     return params | {"validation": validation.summary(forecasts)}
+
+
+def _beats(forecasts: np.ndarray, floor: np.ndarray, checks: Checks) -> bool:
+    """By a margin, and by more than the standard error across lives."""
+    ours, theirs = (np.bincount(checks.life, checks.crps(one)) for one in (forecasts, floor))
+    gains = theirs - ours
+    return gains.mean() > max(_LEAST_GAIN * theirs.mean(), gains.std() / np.sqrt(len(gains)))
 
 
 def _alone(model: str, fleet: Fleet, context: Context) -> Params:
@@ -70,7 +77,7 @@ def _fit_plain(model: str, settings: dict[str, Any], context: Context, fleet: Fl
 
 
 def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
-    fleet, trials = validation.fleet, {}
+    fleet, trials = validation.fleet, dict[str, Trial]()
 
     def plain(model: str, **settings: Any) -> dict[str, Trial]:
         fits = validation.fit(
@@ -92,7 +99,7 @@ def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
         return {"boosted": ("boosted", *boosted.search(validation, boosted.Settings(), context))}
 
     states = int(np.clip(np.quantile(fleet.ends[fleet.failed], 0.1) / 2, 2, _HMM_STATES))
-    searches = [countdowns, trees, partial(plain, "hmm", states=states, rounds=12)]
+    searches: list[Any] = [countdowns, trees, partial(plain, "hmm", states=states, rounds=12)]
     searches += [partial(plain, "trend")] if fleet.schema.threshold else []
     trials |= plain("age")
     for search in searches if fleet.schema.sensors else []:

@@ -64,10 +64,10 @@ def fit_blend(
     for level, side in _TAILS:
         everywhere = _stretch(roots, checks, level, np.ones(len(roots)), failures)
         for row, zone in zip(table, zones, strict=True):
-            own = (
+            local_stretch = (
                 _stretch(roots, checks, level, zone, failures) if zone.mean() > 0.03 else everywhere
             )
-            row[members + side] = local * own + (1 - local) * everywhere
+            row[members + side] = local * local_stretch + (1 - local) * everywhere
     return knots, table
 
 

@@ -9,20 +9,24 @@ import numpy as np
 from wearline.errors import InputError
 from wearline.models.base import Params
 from wearline.models.boosted import Features, look_up, walk
+from wearline.models.countdown import CountdownFilter
+from wearline.models.distribution import LEVELS
 from wearline.schema import Schema
+from wearline_trainer.fit import countdown
 from wearline_trainer.fit.boosted.calibration import calibrate, table_params
 from wearline_trainer.fit.boosted.trees import boost
 from wearline_trainer.fit.whitened_index import fit_whitened_index
-from wearline_trainer.lives import Fleet, Life
-from wearline_trainer.scoring.backtest import states_at
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.backtest import backtest, states_at
 from wearline_trainer.scoring.validation import Validation, can_validate
-from wearline_trainer.survival import median_life, smooth_survival
+from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
 _SPANS = (0.02, 0.07, 0.25, 0.8)  # of the typical life
 _BASELINE = 0.08
 _MOST_COMPONENTS = 6
 _MOST_SENSORS = 8  # up to this many are channels beside the components
+_DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
 _MOST_ROWS = 60_000
 _NEAR = 0.1  # of a life: the trees learn log(remaining life + this), so late errors weigh most
 
@@ -59,7 +63,8 @@ def search(
     life = median_life(fleet.ends, fleet.failed)
     shared = _channels(fleet, life)
     features, near = Features(shared), _NEAR * life
-    examples = _examples(validation, features, near)
+    waits = _after_the_record(fleet)
+    examples = _examples(validation, features, waits, near)
     folds = np.unique(validation.folds).tolist()
     fits = context.map(partial(_fit, examples, settings, context.seed), [*folds, -1], "boosted")
 
@@ -69,9 +74,8 @@ def search(
         table = features.table(*states_at(features, one, fleet.horizon, checks.rows[number]))
         splits, leaves = trees["splits"].astype(np.uint16), trees["leaves"].astype(np.float32)
         scores[checks.of(number)] = walk(table, splits, trees["thresholds"], leaves)
-    known, failures = checks.failed, int(fleet.failed.sum())
-    truth = np.log(checks.truth[known] + near)
-    knots, logs = calibrate(scores[known], truth, checks.weights[known], failures)
+    truth = np.log(checks.truth[:, None] + waits[checks.life] + near)
+    knots, logs = calibrate(np.repeat(scores, _DRAWS), truth.ravel(), int(fleet.failed.sum()))
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
     return shared | fits[-1] | table_params(knots, quantiles), look_up(scores, knots, quantiles)
 
@@ -90,29 +94,31 @@ def _channels(fleet: Fleet, life: float) -> Params:
     return params | {"start": np.r_[whitened, start[params["columns"]]]}
 
 
-def _examples(validation: Validation, features: Features, near: float) -> _Examples:
-    """A censored life's rows get the mean target of the lives that lasted as long."""
-    fleet = validation.fleet
+def _after_the_record(fleet: Fleet) -> np.ndarray:
+    """Equally likely waits [lives, _DRAWS] from each record's end to the failure."""
+    waits = np.zeros((len(fleet.lives), _DRAWS))
+    if fleet.failed.all():
+        return waits
+    guide = CountdownFilter(countdown.fit_untested(fleet), fleet.horizon)
+    for own, life in zip(waits, fleet.lives, strict=True):
+        if not life.failed:
+            quantiles = backtest(guide, life, fleet.horizon, [len(life.age) - 1])[0]
+            own[:] = np.interp((np.arange(_DRAWS) + 0.5) / _DRAWS, LEVELS, quantiles)
+    return waits
+
+
+def _examples(
+    validation: Validation, features: Features, waits: np.ndarray, near: float
+) -> _Examples:
+    fleet, parts = validation.fleet, []
     stride = 1 + sum(len(life.age) for life in fleet.lives) // _MOST_ROWS
-    grid = np.geomspace(0.5, 2 * fleet.horizon, 200)
-    chances = -np.diff(smooth_survival(fleet.ends, fleet.failed, grid), prepend=1.0)
-    parts = []
-    for life, fold in zip(fleet.lives, validation.folds, strict=True):
+    for life, own, fold in zip(fleet.lives, waits, validation.folds, strict=True):
         rows = np.arange(len(life.age))[::-stride][::-1]
         table = features.table(*states_at(features, life, fleet.horizon, rows))
-        parts.append((table, _target(life, rows, grid, chances, near), np.full(len(rows), fold)))
+        target = np.log(np.maximum(life.end - life.age[rows, None], 0.0) + own + near).mean(axis=1)
+        parts.append((table, target, np.full(len(rows), fold)))
     table, target, folds = map(np.concatenate, zip(*parts, strict=True))
     return _Examples(table, target - target.mean(), folds)
-
-
-def _target(
-    life: Life, rows: np.ndarray, grid: np.ndarray, chances: np.ndarray, near: float
-) -> np.ndarray:
-    if life.failed:
-        return np.log(np.maximum(life.end - life.age[rows], 0.0) + near)
-    later = grid > life.end
-    logs = np.log(grid[later] - life.age[rows, None] + near)
-    return np.average(logs, axis=1, weights=chances[later] + 1e-15)
 
 
 def _fit(examples: _Examples, settings: Settings, seed: int, fold: int) -> Params:

@@ -9,9 +9,7 @@ from wearline.models.distribution import LEVELS
 _KNOTS = 24
 
 
-def calibrate(
-    scores: np.ndarray, truth: np.ndarray, weights: np.ndarray, lives: int
-) -> tuple[np.ndarray, np.ndarray]:
+def calibrate(scores: np.ndarray, truth: np.ndarray, lives: int) -> tuple[np.ndarray, np.ndarray]:
     """Knots, and quantiles of `truth` at each: a local line, and the errors around it."""
     knots = np.unique(np.quantile(scores, np.linspace(0, 1, _KNOTS) ** 1.5))
     knots = knots if len(knots) > 1 else knots + np.array([0.0, 1.0])
@@ -20,7 +18,7 @@ def calibrate(
     smooth = stats.t.ppf(LEVELS, 5) / np.sqrt(5 / 3)
     table = []
     for knot in knots:
-        near = weights * np.exp(-0.5 * ((ranks - np.mean(scores <= knot)) / width) ** 2) + 1e-12
+        near = np.exp(-0.5 * ((ranks - np.mean(scores <= knot)) / width) ** 2) + 1e-12
         centre, level = np.average(scores, weights=near), np.average(truth, weights=near)
         spread = np.average((scores - centre) ** 2, weights=near)
         slope = np.average((scores - centre) * (truth - level), weights=near) / (spread + 1e-12)

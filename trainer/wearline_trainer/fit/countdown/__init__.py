@@ -53,6 +53,12 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
         validation = Validation.of(fleet)
         best = min(search(validation, settings, context), key=lambda one: one.crps)
         return best.params | {"validation": validation.summary({"countdown": best.held_out})}
+    return fit_untested(fleet, settings)
+
+
+def fit_untested(fleet: Fleet, settings: Settings | None = None) -> Params:
+    """Without cross-validation, and so with a cautious power."""
+    settings = settings or Settings()
     shared = _shared(fleet, settings, _bases(settings)[0])
     return _fit(shared, settings.modes or 1, fleet) | {"power": settings.power or _UNTESTED_POWER}
 
@@ -120,7 +126,7 @@ def _temper(validation: Validation, fits: list[Params], powers: Any) -> Candidat
     forecasts = np.empty((len(powers), len(checks.ages), checks.levels))
     for fold, params in zip(np.unique(validation.folds), fits, strict=False):
         model = CountdownFilter(params, horizon)
-        for number in np.flatnonzero(validation.folds == fold):
+        for number in np.flatnonzero(validation.folds == fold).tolist():
             states, rows = states_at(
                 model, validation.fleet.lives[number], horizon, checks.rows[number]
             )

@@ -65,7 +65,9 @@ class Observed:
         return sums
 
 
-def normal_equations(sums: np.ndarray, ends: np.ndarray, basis: Basis) -> tuple[np.ndarray, ...]:
+def normal_equations(
+    sums: np.ndarray, ends: np.ndarray, basis: Basis
+) -> tuple[np.ndarray, np.ndarray]:
     """G [n, size, size] and h [n, size] for states that fail at `ends`."""
     own = sums[:, 1:].reshape(len(sums), -1, FIELDS)
     components, (rows, columns) = own.shape[1], np.tril_indices(BASIS)

@@ -80,7 +80,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     data = _gather(fleet, levelled(levelling, fleet.lives, series))
     rng = np.random.default_rng(context.seed)
     threshold_range = data.series.threshold_range()
-    proposals = rng.uniform(*threshold_range, size=settings.thresholds)
+    proposals = rng.uniform(threshold_range[0], threshold_range[1], size=settings.thresholds)
     trials = list(zip(proposals, rng.spawn(len(proposals)), strict=True))
     scores = context.map(partial(_score, data, settings), trials, "Sampling the jump threshold")
     threshold = most_likely_threshold(proposals, scores, rng)

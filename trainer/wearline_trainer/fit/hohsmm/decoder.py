@@ -27,7 +27,8 @@ class Decoding(NamedTuple):
 def decode(params: Params, index: np.ndarray, rng: np.random.Generator) -> Decoding:
     """Segment and label one life's health index, which must have no NaN."""
     series = Series.join([index], [np.arange(len(index))])
-    proposals = rng.uniform(*params["threshold_range"], size=_PROPOSALS)
+    low, high = params["threshold_range"]
+    proposals = rng.uniform(low, high, size=_PROPOSALS)
     scores = [_decode_at(params, series, one, rng).log_likelihood for one in proposals]
     return _decode_at(params, series, most_likely_threshold(proposals, scores, rng), rng)
 

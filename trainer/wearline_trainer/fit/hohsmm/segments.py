@@ -75,7 +75,7 @@ def _cluster(values: np.ndarray, count: int) -> np.ndarray:
     """k-means on a line, from even spacing. A centre that attracts nothing is dropped."""
     values = np.sort(values)
     sums = np.concatenate([[0.0], np.cumsum(values)])
-    centres = np.linspace(*np.percentile(values, [1, 99]), count)
+    centres = np.linspace(np.percentile(values, 1), np.percentile(values, 99), count)
     for _ in range(_LLOYD_ROUNDS):
         cuts = np.searchsorted(values, (centres[1:] + centres[:-1]) / 2)
         edges = np.unique(np.concatenate([[0], cuts, [len(values)]]))

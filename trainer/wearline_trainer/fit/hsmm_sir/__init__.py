@@ -74,36 +74,48 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
 def train(
     series: list[Series], labels: np.ndarray | None, settings: Settings, context: Context
 ) -> Params:
-    observed, states = np.concatenate([one for one, _ in series]), settings.states
-    typical = np.mean([len(one) for one, failed in series if failed])
-    shares = [
-        np.arange(len(x)) / (len(x) if failed else max(len(x), typical)) for x, failed in series
-    ]
-    weights = np.eye(states)[(np.concatenate(shares) * states).astype(int)].T
-    params: Params = {"labels": labels, "power": settings.power}
-    params["dwells"] = np.tile([typical / states, 0.7 * typical / states], (states, 1))
-    with context.progress("Baum-Welch", settings.rounds) as advance:
-        for _ in range(settings.rounds):
-            params["emissions"] = _emissions(observed, weights, labels)
-            chances = dwell_chances(params["dwells"], 2 * max(len(one) for one, _ in series))
-            lasting = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
-            tables = tuple(np.log(np.maximum(table, 1e-300)) for table in (chances, lasting))
-            found = context.quiet().map(partial(_decode, params, tables), series, "")
-            weights = np.concatenate([one[0] for one in found], axis=1)
-            params["dwells"] = _dwells(np.array([one[1] for one in found]), params["dwells"])
-            advance()
-    return params
+    """From two starts, states of equal length and states of equal height; the likelier wins."""
+    observed = np.concatenate([one for one, _ in series])
+    typical = float(np.mean([len(one) for one, failed in series if failed]))
+    lengths = [len(one) if failed else max(len(one), typical) for one, failed in series]
+    by_time = [np.arange(len(one)) / whole for (one, _), whole in zip(series, lengths, strict=True)]
+    low, high = np.nanquantile(observed[:, 0], [0.01, 0.99])
+    by_height = np.nan_to_num((observed[:, 0] - low) / max(high - low, 1e-9))
+    fits = []
+    with context.progress("Baum-Welch", 2 * settings.rounds) as advance:
+        for shares in (np.concatenate(by_time), by_height):
+            states = np.clip(shares * settings.states, 0, settings.states - 1).astype(int)
+            weights = np.eye(settings.states)[states].T
+            dwells = np.outer(typical * weights.mean(axis=1) + 1, [1.0, 0.7])
+            params: Params = {"labels": labels, "power": settings.power, "dwells": dwells}
+            for _ in range(settings.rounds):
+                params["emissions"] = _emissions(observed, weights, labels)
+                weights, log_likelihood = _improve_dwells(params, series, context)
+                advance()
+            fits.append((log_likelihood, params))
+    return max(fits, key=lambda fit: fit[0])[1]
 
 
-def _decode(params: Params, tables: Any, one: Series) -> tuple[np.ndarray, np.ndarray]:
-    """P(state), and the best path's finished dwells with NaN for the others."""
-    observed, failed = one
+def _improve_dwells(params: Params, series: list[Series], context: Context) -> tuple[Any, float]:
+    """Returns P(state) [states, steps], and the log-likelihood."""
+    chances = dwell_chances(params["dwells"], 2 * max(len(one) for one, _ in series))
+    lasting = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
+    tables = tuple(np.log(np.maximum(table, 1e-300)) for table in (chances, lasting))
+    found = context.quiet().map(partial(_decode, params, tables), series, "")
+    weights, likelihoods, counts = zip(*found, strict=True)
+    params["dwells"] = _dwells(np.array(counts), params["dwells"])
+    return np.concatenate(weights, axis=1), sum(likelihoods)
+
+
+def _decode(params: Params, tables: Any, one: Series) -> tuple[np.ndarray, float, np.ndarray]:
+    """P(state), the log-likelihood, and the best path's finished dwells with NaN for the others."""
+    (observed, failed), (lengths, lasting) = one, tables
     logs = log_densities(params, observed).T
     totals = np.ascontiguousarray(np.c_[np.zeros(len(logs)), np.cumsum(logs, axis=1)])
-    dwells = best_dwells(totals, *tables, failed)
+    dwells = best_dwells(totals, lengths, lasting, failed)
     if not failed:
         dwells[np.count_nonzero(dwells) - 1 :] = np.nan
-    return occupancy(totals, *tables, failed)[0], dwells
+    return *occupancy(totals, lengths, lasting, failed), dwells
 
 
 def _emissions(observed: np.ndarray, weights: np.ndarray, labels: np.ndarray | None) -> np.ndarray:

@@ -41,7 +41,7 @@ class Settings:
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     params, limit_spread = _choose_level(fleet)
-    level, paths = Level(params), []
+    level, paths = Level(params), list[np.ndarray]()
     for life in fleet.lives:
         x = level.apply(life.values, life.signal)[0]
         known = ~np.isnan(x)
@@ -143,7 +143,7 @@ def _fit_noise(
 def _cost(readings: np.ndarray, bounds: np.ndarray, counts: np.ndarray, process: Process) -> float:
     total, noise = 0.0, process.noise**2
     for path in range(len(bounds) - 1):
-        state = (readings[bounds[path], 1], process.drift, noise, 0.0, process.drift_spread**2)
+        state: Any = (readings[bounds[path], 1], process.drift, noise, 0.0, process.drift_spread**2)
         shape = drift_time(process, readings[bounds[path], 0])
         for i in range(bounds[path] + 1, bounds[path + 1]):
             jumps, before, shape = counts[i - path - 1], shape, drift_time(process, readings[i, 0])

@@ -1,0 +1,21 @@
+"""`python -m benchmarks [NAME...]` prints the tables that the docs hold. Run nothing else meanwhile."""
+
+import importlib
+import sys
+
+NAMES = (
+    "accuracy",
+    "decisions",
+    "papers",
+    "kernels",
+    "end_to_end",
+    "footprint",
+    "endurance",
+    "fuzz",
+)
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(NAMES):
+        sys.exit(f"choose from: {' '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,156 @@
+"""`auto` with default settings, on C-MAPSS and on measured data."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import lightgbm
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import DATA, engines, fit, history, official, rmse, row, table, timed
+from wearline.models.distribution import P05, P95, mean
+from wearline_trainer.history.files import CMAPSS
+from wearline_trainer.scoring import metrics
+from wearline_trainer.scoring.evaluation import run_cases
+from wearline_trainer.scoring.predictions import age_only
+
+MEASURED = {"battery_hust": {}, "crack_virkler": {}, "bearing_femto": {"conditions": "rpm,load_n"}}
+
+
+def disguise(number, folder):
+    """As ordinary CSV files: renamed, reordered and rescaled, with no word on the conditions."""
+    random = np.random.default_rng(number)
+    order, scales, offsets = (
+        random.permutation(CMAPSS[2:]),
+        10 ** random.uniform(-2, 2, 24),
+        random.normal(0, 50, 24),
+    )
+    for part in ("train", "test"):
+        frame = pd.read_csv(DATA / f"cmapss/{part}_FD00{number}.txt.gz", sep=r"\s+", names=CMAPSS)
+        columns = (frame[order] * scales + offsets).set_axis(
+            [f"tag {k}" for k in range(24)], axis=1
+        )
+        columns.assign(machine=frame["unit"], cycles=frame["cycle"]).to_csv(
+            folder / f"{part}.csv", index=False
+        )
+
+
+def cmapss():
+    table(
+        "C-MAPSS, official test sets",
+        "set",
+        "capped RMSE",
+        "PHM08",
+        "uncapped RMSE",
+        "age only",
+        "90 % covers",
+        "disguised: capped RMSE",
+        "PHM08",
+        "covers",
+        "training (s)",
+        "KiB",
+    )
+    for number in range(1, 5):
+        bundle, seconds = timed(fit, engines(number))
+        plain = official(bundle, number).scores
+        with tempfile.TemporaryDirectory() as folder:
+            disguise(number, Path(folder))
+            other = official(
+                fit(history(Path(folder) / "train.csv")), number, Path(folder) / "test.csv"
+            ).scores
+        uncapped = (
+            plain["uncapped"]["rmse"],
+            plain["age_only"]["uncapped"]["rmse"],
+            plain["uncapped"]["coverage"],
+        )
+        disguised = (other["rmse"], other["phm08"], other["uncapped"]["coverage"])
+        row(
+            f"FD00{number}",
+            plain["rmse"],
+            plain["phm08"],
+            *uncapped,
+            *disguised,
+            round(seconds),
+            len(bundle.to_bytes()) // 1024,
+        )
+
+
+def rival_features(record):
+    frame = pd.DataFrame(record.values)
+    means = [frame.ewm(span=span).mean() for span in (5, 20, 80, 320)]
+    start = frame.expanding().mean().iloc[np.minimum(np.arange(len(frame)), 10)].to_numpy()
+    return np.column_stack(
+        [record.times, frame, *means, *np.diff(means, axis=0), *(one - start for one in means)]
+    )
+
+
+def rival(training):
+    """LightGBM, as the accuracy protocol in docs/models.md has it."""
+    model = lightgbm.LGBMRegressor(
+        n_estimators=300, learning_rate=0.05, colsample_bytree=0.5, verbose=-1
+    )
+    features = np.concatenate([rival_features(record) for record in training])
+    return model.fit(
+        features, np.concatenate([record.end - record.times for record in training])
+    ).booster_
+
+
+def measured():
+    table(
+        "Measured data, every third asset held out",
+        "set",
+        "RMSE",
+        "LightGBM",
+        "age only",
+        "ratio to the better",
+        "CRPS",
+        "90 % covers",
+    )
+    ratios, covered = [], []
+    for name, roles in MEASURED.items():
+        whole = history(name, **roles)
+        tests, training = whole.records[::3], [one for k, one in enumerate(whole.records) if k % 3]
+        bundle, booster = fit(replace(whole, records=training)), rival(training)
+        records = replace(whole, records=tests).under(bundle.schema).records
+        cases, floor = run_cases(bundle, records), run_cases(age_only(bundle), records)
+        rows = [metrics.rows_at(case, metrics.CHECKPOINTS) for case in cases]
+        truth = np.concatenate([case.remaining[at] for case, at in zip(cases, rows, strict=True)])
+        ours, by_age = (
+            np.concatenate([case.quantiles[at] for case, at in zip(side, rows, strict=True)])
+            for side in (cases, floor)
+        )
+        theirs = np.concatenate(
+            [booster.predict(rival_features(one)[at]) for one, at in zip(tests, rows, strict=True)]
+        )
+        errors = [
+            rmse(estimate - truth) for estimate in (mean(ours), np.maximum(theirs, 0), mean(by_age))
+        ]
+        ratios.append(errors[0] / min(errors[1:]))
+        covered.append((ours[:, P05] <= truth) & (truth <= ours[:, P95]))
+        row(name, *errors, ratios[-1], metrics.crps(ours, truth).mean(), covered[-1].mean())
+    row("all", "", "", "", np.exp(np.log(ratios).mean()), "", np.concatenate(covered).mean())
+
+
+def scaling():
+    """Copies with fresh noise, so that the trainer cannot tell them for copies."""
+    base, random = engines(4), np.random.default_rng(0)
+    noise = np.r_[np.full(len(base.schema.sensors), 0.01), np.zeros(len(base.schema.conditions))]
+    copies = [
+        replace(
+            one,
+            asset=f"{k}-{one.asset}",
+            values=one.values + noise * random.normal(size=one.values.shape),
+        )
+        for k in range(10)
+        for one in base.records
+    ]
+    print(
+        f"\nTraining on ten times FD004's assets: {timed(fit, replace(base, records=copies))[1]:.0f} s"
+    )
+
+
+def main():
+    cmapss()
+    measured()
+    scaling()

@@ -1,0 +1,9 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+rule_files:
+  - rules.yml
+scrape_configs:
+  - job_name: wearline
+    static_configs:
+      - targets: ["agent:10883"] # the name in compose.yaml; else 127.0.0.1:10883

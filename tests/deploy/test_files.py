@@ -1,0 +1,127 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+import urllib.parse
+from pathlib import Path
+
+import yaml
+
+from tests.support.agent import fetch
+from tests.support.fleets import messages, unseen
+from tests.support.needs import ROOT, program
+from tests.support.waiting import free_port, until
+
+DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
+DASHBOARDS = [
+    json.loads(path.read_text()) for path in sorted(DEPLOY.glob("grafana/dashboards/*.json"))
+]
+
+
+def passes(*command):
+    ran = subprocess.run(command, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran.stdout + ran.stderr
+
+
+def test_prometheus_config_and_rules():
+    passes(program("promtool"), "check", "config", DEPLOY / "prometheus/prometheus.yml")
+    passes(program("promtool"), "test", "rules", DEPLOY / "prometheus/rules.test.yml")
+
+
+def test_the_systemd_unit(tmp_path):
+    unit = tmp_path / "wearline.service"
+    unit.write_text(
+        (DEPLOY / "systemd/wearline.service").read_text().replace("/opt/wearline/bin", str(TOOLS))
+    )
+    assert "wearline" not in passes(program("systemd-analyze"), "verify", unit)
+
+
+def test_the_dockerfile_and_the_compose_file():
+    passes(TOOLS / "hadolint", ROOT / "Dockerfile")
+    passes(
+        TOOLS / "check-jsonschema",
+        "--builtin-schema",
+        "vendor.compose-spec",
+        DEPLOY / "compose.yaml",
+    )
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
+    mounted = [volume.split(":")[0] for service in services for volume in service["volumes"]]
+    assert all((DEPLOY / path).exists() for path in mounted if path.startswith("."))
+
+
+def test_dashboards_can_be_provisioned():
+    assert len({dashboard["uid"] for dashboard in DASHBOARDS}) == 3
+    for dashboard in DASHBOARDS:
+        assert dashboard["id"] is None and "__inputs" not in dashboard
+        assert dashboard["templating"]["list"][0]["type"] == "datasource"
+        for panel in dashboard["panels"]:
+            assert (
+                panel["title"] and panel["description"] and panel["fieldConfig"]["defaults"]["unit"]
+            )
+            assert all(
+                "rate(" not in one["expr"] or "$__rate_interval" in one["expr"]
+                for one in panel["targets"]
+            )
+
+
+def test_with_the_shipped_configs_every_panel_has_data(brokers, agents, bundle_path, tmp_path):
+    passwords = tmp_path / "passwords"
+    passwords.touch()
+    for user in ("wearline", "devices", "maintenance"):
+        passes(program("mosquitto_passwd"), "-b", passwords, user, "secret")
+    shutil.copy(DEPLOY / "mosquitto/acl", tmp_path)
+    shipped = (
+        (DEPLOY / "mosquitto/mosquitto.conf")
+        .read_text()
+        .replace("/mosquitto/config", str(tmp_path))
+    )
+    broker = brokers(
+        *(
+            line
+            for line in shipped.splitlines()
+            if not line.startswith(("listener", "persistence_location"))
+        )
+    )
+
+    agent = agents(broker.url, start=False)
+    shutil.copy(bundle_path("hmm"), agent.config.with_name("pumps.bundle"))
+    agent.config.write_text(
+        (DEPLOY / "agent.yaml").read_text().replace("/var/lib/wearline", "state")
+        + f"http: {agent.http}\n"
+    )
+    agent.start(environment={"WEARLINE_BROKER": broker.url, "WEARLINE_PASSWORD": "secret"})
+    planner = broker.client("wearline/#", login=("maintenance", "secret"))
+    broker.client(login=("devices", "secret")).send(*messages(unseen(3)))
+    until(lambda: len(planner.alerts()) == 6)
+    planner.send(("wearline/event/pumps/pump-1", {"event": "failed"}))
+
+    shutil.copytree(DEPLOY / "prometheus", tmp_path / "prometheus")
+    config, address = tmp_path / "prometheus/prometheus.yml", f"127.0.0.1:{free_port()}"
+    config.write_text(config.read_text().replace("agent:10883", agent.http).replace("15s", "1s"))
+    flags = [
+        f"--config.file={config}",
+        f"--web.listen-address={address}",
+        f"--storage.tsdb.path={tmp_path}/data",
+    ]
+
+    def has_data(query):
+        query = re.sub(r"\$(fleet|asset|instance)", ".*", query.replace("$__rate_interval", "1m"))
+        status, text = fetch(f"http://{address}/api/v1/query?query={urllib.parse.quote(query)}")
+        return status == 200 and json.loads(text)["data"]["result"]
+
+    with subprocess.Popen([program("prometheus"), *flags], stderr=subprocess.DEVNULL) as prometheus:
+        try:
+            for dashboard in DASHBOARDS:
+                lists = [
+                    re.sub(r"label_values\((.*), \w+\)", r"\1", one["query"])
+                    for one in dashboard["templating"]["list"][1:]
+                ]
+                for query in [
+                    *lists,
+                    *(one["expr"] for panel in dashboard["panels"] for one in panel["targets"]),
+                ]:
+                    until(lambda query=query: has_data(query), query)
+        finally:
+            prometheus.terminate()

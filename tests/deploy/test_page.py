@@ -1,0 +1,72 @@
+"""The fleet page, in headless Chromium."""
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.fleets import messages, unseen
+from tests.support.needs import program
+
+HOSTILE = '<img src=x onerror="document.title=1">'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    path = program("chromium")
+    with sync_playwright() as tools:
+        browser = tools.chromium.launch(executable_path=path, args=["--no-proxy-server"])
+        yield browser.new_page(viewport={"width": 1360, "height": 900})
+        browser.close()
+
+
+def test_ten_thousand_assets_on_a_desk_and_on_a_phone(page, broker, agents):
+    fleet = {
+        "bundle": "hmm",
+        "topic": "in",
+        "costs": {"planned": 1, "failure": 10},
+        "horizons": [20],
+    }
+    agent, rows = (
+        agents(broker.url, fleet, publish={"min_interval": "1h"}),
+        [row for _, row in messages(unseen(1))],
+    )
+    crowd = [rows[0] | {"asset": f"new-{k}"} for k in range(9998)]
+    broker.client().send(
+        ("in", [row | {"asset": "worn"} for row in rows]),
+        ("in", rows[0] | {"asset": HOSTILE}),
+        ("in", crowd[:5000]),
+        ("in", crowd[5000:]),
+    )
+    agent.has_handled(4)
+    requests, errors = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on(
+        "console", lambda message: errors.append(message.text) if message.type == "error" else None
+    )
+    page.goto(f"http://{agent.http}/")
+
+    listed, panel = page.locator("#rows tr"), page.locator("#asset")
+    expect(listed).to_have_count(50)
+    expect(listed.first).to_contain_text("worn")
+    expect(page.locator("#shown")).to_contain_text("10,000")
+    for words in (
+        "stop-soon",
+        "Replace",
+        "within 20 cycles",
+        "Sensors behind this estimate",
+        "Chance of still running",
+    ):
+        expect(panel).to_contain_text(words)
+
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.fill("#search", "onerror")
+    expect(listed).to_have_count(1)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    listed.first.click()
+    expect(panel.locator("h2")).to_have_text(HOSTILE)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert errors == [] and all(url.startswith(f"http://{agent.http}/") for url in requests)
+
+    agent.stop()
+    expect(page.locator("#banner")).to_contain_text("cannot be reached")
