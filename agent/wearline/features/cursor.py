@@ -28,7 +28,8 @@ STRANGE = 15  # rises on steps with unfamiliar values and falls on others
 UNFAMILIAR = 16
 BLIND = 17  # like STRANGE, for steps of which nothing could be believed
 CROSSED = 18  # whether the last believed value was past the threshold
-CONDITIONS = 19
+RESTARTS = 19  # whether the model must start afresh at the last closed step
+CONDITIONS = 20
 
 # Fields of `tracks`.
 MEAN = 0  # of z in the open step

@@ -42,6 +42,7 @@ class Preparation(NamedTuple):
     residuals: np.ndarray  # [sensors] how far each may stray from what the others imply
     wear: np.ndarray  # [sensors] how z moves from new to failed
     ageing: np.ndarray  # [3, points] an age, the most wear seen by then, the usual wear
+    wear_noise: float  # how far noise may put one step's wear off
     radius: float  # conditions further than this from every regime are unfamiliar
     untrained: bool  # each asset must show for itself how large its changes are
     step_ticks: float
@@ -79,6 +80,7 @@ def neutral_preparation(schema: Schema) -> dict[str, Any]:
         "residuals": np.full(sensors, UNLIMITED),
         "wear": np.zeros(sensors),
         "ageing": np.zeros((3, 0)),
+        "wear_noise": 0.0,
         "radius": UNLIMITED,
         "longest_gap": 0.0,
         "untrained": 0.0,
@@ -106,6 +108,7 @@ def load_preparation(bundle: Bundle) -> Preparation:
     fields: dict[str, Any] = {name: value for name, value in arrays.items() if value.ndim}
     return Preparation(
         **fields,
+        wear_noise=float(arrays["wear_noise"]),
         radius=float(arrays["radius"]),
         untrained=bool(arrays["untrained"]),
         step_ticks=float(bundle.step * schema.ticks_per_unit),

@@ -17,7 +17,7 @@ def close_step(
     prep: Preparation, marks: np.ndarray, tracks: np.ndarray, values: np.ndarray, work: np.ndarray
 ) -> tuple[int, int, float, float]:
     """Fill `values` [sensors], and return the model's step number, elapsed steps, age and signal."""
-    believed = 0.0
+    believed = marks[c.RESTARTS] = 0.0
     for s in range(len(values)):
         values[s] = tracks[c.MEAN, s] if tracks[c.COUNT, s] > 0 else np.nan
         believed += tracks[c.COUNT, s]
@@ -42,7 +42,7 @@ def close_step(
         signal = marks[c.SIGNAL] + prep.center[prep.signal_column]
     if marks[c.CLOSED] == 0 and marks[c.DATED] == 0 and marks[c.OPEN] > prep.horizon:
         # No part lasts that long: the meter has counted earlier parts too.
-        marks[c.HEAD_START] = _apparent_age(prep, values, 0.0) - marks[c.OPEN]
+        marks[c.HEAD_START] = _apparent_age(prep, tracks, 1.0, 0.0) - marks[c.OPEN]
     number = max(marks[c.OPEN] + marks[c.HEAD_START], marks[c.PREVIOUS])
     elapsed = min(number - marks[c.PREVIOUS], prep.horizon)
     age = max(marks[c.MEAN_AGE] + marks[c.HEAD_START], 0.0)
@@ -111,20 +111,23 @@ def _judge_familiarity(marks: np.ndarray, strange: bool, blind: bool) -> None:
 def _note_evidence(
     prep: Preparation, marks: np.ndarray, tracks: np.ndarray, values: np.ndarray
 ) -> None:
-    if marks[c.EVIDENCE] == 0 and marks[c.DATED] == 0 and marks[c.HEAD_START] == 0:
-        marks[c.HEAD_START] = _apparent_age(prep, values, marks[c.OPEN]) - marks[c.OPEN]
     marks[c.EVIDENCE] += 1
     for s in range(len(values)):
         if not np.isnan(values[s]) and tracks[c.BASELINE_COUNT, s] < BASELINE_STEPS:
             tracks[c.BASELINE_COUNT, s] += 1
             known = tracks[c.BASELINE, s] if tracks[c.BASELINE_COUNT, s] > 1 else 0.0
             tracks[c.BASELINE, s] = known + (values[s] - known) / tracks[c.BASELINE_COUNT, s]
+    if marks[c.EVIDENCE] <= BASELINE_STEPS and marks[c.DATED] == 0 and marks[c.HEAD_START] == 0:
+        age = _apparent_age(prep, tracks, marks[c.EVIDENCE], marks[c.OPEN])
+        marks[c.HEAD_START] = age - marks[c.OPEN]
+        if age > marks[c.OPEN]:  # what the model made of those first steps was wrong
+            marks[c.RESTARTS], marks[c.PREVIOUS] = 1, 0
 
 
 @kernel(allocates=False, inner=True)
-def _apparent_age(prep: Preparation, values: np.ndarray, counted: float) -> float:
+def _apparent_age(prep: Preparation, tracks: np.ndarray, steps: float, counted: float) -> float:
     """The counted age, unless no part in training was this worn so young: then the usual age."""
-    total = weight = whole = 0.0
+    values, total, weight, whole = tracks[c.BASELINE], 0.0, 0.0, 0.0
     for s in range(len(values)):
         whole += prep.wear[s] ** 2
         if not np.isnan(values[s]):
@@ -136,7 +139,7 @@ def _apparent_age(prep: Preparation, values: np.ndarray, counted: float) -> floa
     point = 0
     while point < points - 1 and prep.ageing[0, point] < counted:
         point += 1
-    if total / weight <= prep.ageing[1, point]:
+    if total / weight <= prep.ageing[1, point] + prep.wear_noise / np.sqrt(steps):
         return counted
     while point < points - 1 and prep.ageing[2, point] < total / weight:
         point += 1

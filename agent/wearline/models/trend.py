@@ -8,13 +8,14 @@ mistaken for the foot of a steep one.
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
-from wearline.models.distribution import LEVELS, quantiles_from_cdf
+from wearline.models.distribution import LEVELS, P50, quantiles_from_cdf
 from wearline.models.fastmath import exp, log
 
 POWERS = np.array([0.5, 0.75, 1.0, 1.25, 1.5, 1.8, 2.2, 2.7, 3.3, 4.0, 5.0])
@@ -28,6 +29,7 @@ _BINS = 32
 _AGE, _USED, _WIDTH, _NOISE, _TRIPLES, _RECENT = range(6)  # then two readings as (age, x)
 _HEADER = _RECENT + 4
 _NEGLIGIBLE = 12.0  # nats under the best shape's evidence
+_NORMAL_LEVELS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 _RATE_WIDTHS = np.log(np.gradient(np.log(RATES)))
 
 
@@ -46,8 +48,16 @@ def untrained_params(limit: float, rising: bool, life: float | None = None) -> P
         "powers": np.log(0.65 * powers / powers.sum()),
         "wanders": np.log([0.3, 0.3, 0.25, 0.15]),
         "exponential": np.array([np.log(0.35), np.log(2.5), 0.6]),
+        "blur": 0.15,
         "life": np.array([np.log(life), 0.7]) if life else np.zeros(2),
     }
+
+
+def blurred(quantiles: np.ndarray, blur: float) -> np.ndarray:
+    """With an error of this size added in log time, for what no shape foresees."""
+    median = quantiles[:, P50, None] + 1e-9
+    reach = np.hypot(np.log(quantiles / median + 1e-12), blur * _NORMAL_LEVELS)
+    return median * np.exp(np.sign(_NORMAL_LEVELS) * reach)
 
 
 class TrendFilter:
@@ -55,7 +65,7 @@ class TrendFilter:
         self.limit, self.sign = float(params["limit"]), 1.0 if params["rising"] else -1.0
         sizes = {"powers": len(POWERS), "wanders": len(WANDERS), "exponential": 3, "life": 2}
         self.prior = Prior(*(array(params, name, size) for name, size in sizes.items()))
-        self.horizon = float(horizon)
+        self.horizon, self.blur = float(horizon), float(params["blur"])
         if self.prior.exponential[2] <= 0 or not math.isfinite(self.limit):
             raise ValueError("trend's prior is out of range")
 
@@ -70,7 +80,8 @@ class TrendFilter:
         _update(states[0], steps.source, steps.target, steps.age, past)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return _forecast(states[0], rows, self.prior, self.horizon)
+        quantiles = _forecast(states[0], rows, self.prior, self.horizon)
+        return np.minimum(blurred(quantiles, self.blur), self.horizon)
 
     def posterior(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edges of the cells of remaining life, and P(shape, wander, cell)."""
@@ -182,10 +193,9 @@ def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float, flo
 @kernel(inline=True, allocates=False)
 def _log_prior(prior: Prior, shape: int, end: float, then: float) -> float:
     """Of the shape and of log T."""
+    value = -0.3 * log(end)
     if prior.life[1] > 0:
         value = -2.5 * log(1.0 + ((log(end) - prior.life[0]) / prior.life[1]) ** 2 / 4)
-    else:
-        value = -0.3 * log(end)
     if shape < len(POWERS):
         return value + prior.powers[shape]
     weight, centre, spread = prior.exponential

@@ -86,6 +86,7 @@ def close(prep: Preparation, table: Arrays, plan: Plan, slot: int, source: int, 
     steps.index[i], steps.elapsed[i], steps.age[i], steps.signal[i] = close_step(
         prep, table.marks[row], table.tracks[row], steps.values[i], plan.work
     )
+    source = t.FRESH_ROW if table.marks[row, c.RESTARTS] > 0 else source
     steps.source[i], steps.target[i], steps.key[i] = source, row, table.keys[slot]
     plan.used[UPDATES] += 1
 

@@ -17,6 +17,8 @@ from wearline.models.distribution import LEVELS
 from wearline.schema import Schema
 
 SPARE_ROWS = 256
+FRESH_ROW = SPARE_ROWS  # stays as new
+_FIRST_ROW = FRESH_ROW + 1
 LANDMARKS = 16
 
 # Fields of `clocks`. A life's own time is the reading's time plus SHIFT.
@@ -53,18 +55,18 @@ class Arrays(NamedTuple):
     landmarks: np.ndarray  # [slots, LANDMARKS, 3] time, column, value: to recognise a replay
     rules: np.ndarray  # [slots, rules, RULE_FIELDS] int32
     quantiles: np.ndarray  # [slots, LEVELS]
-    marks: np.ndarray  # [rows, …] the spare rows, then settled and head for each slot
+    marks: np.ndarray  # [rows, …] the spare rows and a fresh one, then settled and head for each slot
     tracks: np.ndarray  # [rows, …]
 
 
 @kernel(inline=True, allocates=False)
 def settled_row(slot: int) -> int:
-    return SPARE_ROWS + 2 * slot
+    return _FIRST_ROW + 2 * slot
 
 
 def rows_of(slot: int) -> slice:
     """The slot's settled row and its head row."""
-    return slice(SPARE_ROWS + 2 * slot, SPARE_ROWS + 2 * slot + 2)
+    return slice(_FIRST_ROW + 2 * slot, _FIRST_ROW + 2 * slot + 2)
 
 
 class Table:
@@ -74,7 +76,7 @@ class Table:
         self.names: list[str] = []  # by slot
         self._free: list[int] = []
         self._fresh = (*fresh_cursor(len(schema.sensors), len(schema.conditions)), *model.fresh())
-        marks, tracks, *states = (np.repeat(part[None], SPARE_ROWS, 0) for part in self._fresh)
+        marks, tracks, *states = (np.repeat(part[None], _FIRST_ROW, 0) for part in self._fresh)
         self.states = tuple(states)
         self.arrays = Arrays(
             clocks=np.zeros((0, CLOCK_FIELDS)),
@@ -130,7 +132,7 @@ class Table:
         return self.arrays.times[slot, places], self.arrays.values[slot, places]
 
     def _grow(self, slots: int) -> None:
-        rows = SPARE_ROWS + 2 * slots
+        rows = _FIRST_ROW + 2 * slots
         sizes = [slots] * (len(self.arrays) - 2) + [rows] * (2 + len(self.states))
         for part, size in zip((*self.arrays, *self.states), sizes, strict=True):
             # In place, so that growing never holds the fleet twice. No view outlives a call.

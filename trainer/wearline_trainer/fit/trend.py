@@ -7,13 +7,16 @@ import numpy as np
 
 from wearline.errors import InputError
 from wearline.models.base import Params
-from wearline.models.trend import POWERS, RATES, TrendFilter, untrained_params
+from wearline.models.distribution import P05, P95
+from wearline.models.trend import POWERS, RATES, TrendFilter, blurred, untrained_params
 from wearline.schema import Schema
-from wearline_trainer.lives import Fleet
-from wearline_trainer.scoring.backtest import states_at
+from wearline_trainer.lives import Fleet, Life
+from wearline_trainer.scoring.backtest import backtest, states_at
 from wearline_trainer.work import Context
 
 _BELIEF = 3.0  # lives' worth of trust in the untrained prior
+_REHEARSALS = np.linspace(0.3, 0.9, 7)  # shares of each path
+_BLURS = np.linspace(0.0, 1.0, 51)
 _LIFE_SPREAD = 0.6  # of log life, before any is seen
 
 
@@ -44,7 +47,31 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
         ages = np.array([life.age[-1] for life in lives])[:, None]
         ends = ages + np.array([(edges[1:] + edges[:-1]) / 2 for edges, _ in posteriors])
         params = _refit(start, chances, ages, ends)
-    return params
+    return params | {"blur": _calibrate(params, lives, fleet.horizon)}
+
+
+def _calibrate(params: Params, lives: list[Life], horizon: int) -> float:
+    """Every path reached some level, if not the limit: forecast that, and see how far off it was."""
+    forecasts, truth = [], []
+    for life in lives:
+        known = ~np.isnan(life.signal)
+        ages, path = life.age[known], life.signal[known]
+        last = slice(-max(len(path) // 50, 1), None)
+        level, end = path[last].mean(), ages[last].mean()
+        if (level > path[0]) == params["rising"] and len(path) >= 8:
+            stand_in = params | {"limit": level, "life": np.zeros(2), "blur": 0.0}
+            rows = np.searchsorted(life.age, ages[0] + (end - ages[0]) * _REHEARSALS)
+            forecasts.append(backtest(TrendFilter(stand_in, horizon), life, horizon, rows))
+            truth.append(end - life.age[rows])
+    if not forecasts:
+        return params["blur"]
+    quantiles, waits = np.concatenate(forecasts), np.concatenate(truth)
+    for blur in _BLURS:
+        low, high = blurred(quantiles, blur)[:, [P05, P95]].T
+        if np.mean((low <= waits) & (waits <= high)) >= 0.9:
+            break
+    # The untrained value counts for a few lives.
+    return float(np.sqrt(np.average([blur**2, params["blur"] ** 2], weights=[len(truth), _BELIEF])))
 
 
 def _refit(start: Params, chances: np.ndarray, ages: np.ndarray, ends: np.ndarray) -> Params:
@@ -74,6 +101,7 @@ def _refit(start: Params, chances: np.ndarray, ages: np.ndarray, ends: np.ndarra
 def describe(params: Params, schema: Schema) -> dict[str, Any]:
     shares = np.exp(params["powers"])
     return {
+        "blur": round(params["blur"], 2),
         "linear": round(float(shares[POWERS == 1].sum()), 2),
         "power": round(float(shares[POWERS != 1].sum()), 2),
         "exponential": round(float(np.exp(params["exponential"][0])), 2),

@@ -91,8 +91,11 @@ def _inverse(covariance: np.ndarray) -> np.ndarray:
     return np.linalg.inv(covariance + 1e-3 * np.eye(len(covariance)))
 
 
-def fit_wear(lives: list[Life], usual: np.ndarray) -> dict[str, Any]:
-    """The direction of wear, and how far along it parts of each age have been."""
+def fit_wear(lives: list[Life], usual: np.ndarray, counted: bool) -> dict[str, Any]:
+    """The direction of wear, and how far along it parts of each age have been.
+
+    An age that a meter has `counted` is overruled only on twice the evidence.
+    """
     values = pd.DataFrame(np.concatenate([life.values for life in lives]) - usual)
     ages = np.concatenate([life.age for life in lives])
     share = pd.Series(np.concatenate([life.age / max(life.end, 1e-9) for life in lives]))
@@ -106,9 +109,14 @@ def fit_wear(lives: list[Life], usual: np.ndarray) -> dict[str, Any]:
     ages = ages[known]
     if len(ages) < 4 * _AGEING_POINTS:
         return {"wear": wear}
+    caution = 2.0 if counted else 1.0
+    noise = 1.6 * caution * np.median(np.abs(np.diff(level)))
+    owners = np.repeat(np.arange(len(lives)), [len(life.age) for life in lives])[known]
+    smooth = pd.Series(level).groupby(owners).rolling(11, min_periods=1, center=True).mean()
+    level = smooth.to_numpy()
     points = np.quantile(ages, np.linspace(0.05, 0.97, _AGEING_POINTS))
     young = level[ages <= points[0]]
-    margin = young.std() * (0.5 + 6 / len(lives))
+    margin = young.std() * caution * (0.25 + 3 / len(lives))
     most = [level[ages <= 1.25 * point].max() + margin for point in points]
     # The wear at which each age is the usual one: the inverse of a regression of age on wear.
     order = np.argsort(level, kind="stable")
@@ -116,4 +124,4 @@ def fit_wear(lives: list[Life], usual: np.ndarray) -> dict[str, Any]:
     usual_ages = np.maximum.accumulate([np.median(ages[one]) for one in bins])
     levels = np.array([level[one].mean() for one in bins])
     typical = np.interp(points, usual_ages + 1e-9 * np.arange(len(bins)), levels, right=1e6)
-    return {"wear": wear, "ageing": np.array([points, most, typical])}
+    return {"wear": wear, "wear_noise": noise, "ageing": np.array([points, most, typical])}

@@ -201,9 +201,11 @@ def _forecast(
             variance = ll + process.limit_spread**2 + 1e-18
             gaps[path] = _gap(level, math.sqrt(variance), uniform(keys[path], 0))
             rest = math.sqrt(max(dd - ld * ld / variance, 0.0))
-            drifts[path] = (
-                drift - ld / variance * (gaps[path] + level) + rest * normal(keys[path], 1)
-            )
+            drift -= ld / variance * (gaps[path] + level)
+            surplus = _gap(process.least_drift - drift, rest + 1e-300, uniform(keys[path], 1))
+            unbound = process.least_drift < drift - 6 * rest
+            free = drift + rest * normal(keys[path], 1)
+            drifts[path] = free if unbound else process.least_drift + surplus
         times = passage_times(process, ages[row, 0], horizon, gaps, drifts, keys)
         times.sort()
         for level_number in range(len(LEVELS)):

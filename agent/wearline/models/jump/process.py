@@ -25,6 +25,7 @@ class Process(NamedTuple):
     start: float
     start_spread: float
     limit_spread: float  # of a learned threshold
+    least_drift: float = -1e30  # a normal spread of drifts would let some assets never wear
 
 
 @kernel(inline=True, allocates=False)

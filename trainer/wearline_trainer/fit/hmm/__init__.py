@@ -20,7 +20,7 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.work import Context
 
 _STATE_COUNTS = (2, 3, 4, 6, 8, 11, 14, 18, 22, 27, 32)
-_SHRINKAGE_ROUND = 2  # λ is chosen in this round of EM, and then held
+_SHRINKAGE_ROUND = 5  # λ is chosen in this round of EM, and then held
 _TOLERANCE = 1e-4  # log-likelihood a reading
 _MOST_SEARCH_ROWS = 40_000
 
@@ -83,7 +83,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
 def run_em(timeline: Timeline, settings: Settings, count: int) -> Fitted:
     pinned, robust = settings.absorption == "pinned", settings.estimator == "ridge"
     weights, moves = timeline.even_split(count)
-    shrinkage, history = np.full(count, 1e3 if robust else 0.0), list[float]()
+    shrinkage, history = np.zeros(count), list[float]()
     for round_number in range(settings.rounds):
         if robust and round_number == _SHRINKAGE_ROUND:
             shrinkage = choose_shrinkage(timeline, weights)

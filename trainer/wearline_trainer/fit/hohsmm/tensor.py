@@ -89,7 +89,7 @@ class TransitionTensor:
         drawn = self.rng.multinomial(counts[history, following], odds / odds.sum(axis=1)[:, None])
         moves = np.zeros(self.laws.shape, np.int64)
         visits = np.zeros((len(counts), self.laws.shape[1]))
-        np.add.at(moves, (newest, slice(None), following), drawn)
+        np.add.at(moves.swapaxes(1, 2), (newest, following), drawn)
         np.add.at(visits, history, drawn)
         return moves, visits
 

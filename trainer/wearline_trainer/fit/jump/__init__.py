@@ -83,7 +83,7 @@ def fit_process(paths: list[np.ndarray], life: float, settings: Settings) -> Pro
         np.concatenate([path[part] for path in paths]) for part in (np.s_[:-1], np.s_[1:])
     )
     data = Increments(ends[:, 1] - starts[:, 1], starts[:, 0], ends[:, 0])
-    blank = Process(*[0.0] * len(Process._fields))._replace(power=1.0, life=life)
+    blank = Process(*[0.0] * (len(Process._fields) - 1))._replace(power=1.0, life=life)
     process = by_em(data, blank)
     if settings.estimator == "likelihood":
         process = by_likelihood(data, process, settings.drift == "power")
@@ -105,7 +105,11 @@ def fit_process(paths: list[np.ndarray], life: float, settings: Settings) -> Pro
         [path[0, 1] - process.drift * drift_time(process, path[0, 0]) for path in paths]
     )
     unsure = (process.drift_spread**2 + process.diffusion**2 / life) / len(paths)
+    owners = np.repeat(np.arange(len(paths)), [len(path) - 1 for path in paths])
+    calm_changes = np.bincount(owners, data.change - counts * process.jump_mean)
+    slowest = (calm_changes / np.bincount(owners, data.drift_time(process))).min()
     return process._replace(
+        least_drift=slowest / 2 if slowest > 0 and len(paths) >= 3 else process.least_drift,
         start=firsts.mean(),
         start_spread=np.hypot(firsts.std(), 0.3 / len(paths)),
         drift_spread=np.sqrt(
