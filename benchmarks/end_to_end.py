@@ -19,7 +19,13 @@ REPEATS = 3
 
 def bare(prepared):
     with rig.broker() as broker:
-        command = [sys.executable, "-m", "benchmarks.bare_subscriber", str(broker.port), str(len(prepared))]
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.bare_subscriber",
+            str(broker.port),
+            str(len(prepared)),
+        ]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as peer:
             peer.stdout.readline()
             rig.send(broker.port, prepared, FLOOD)
@@ -43,12 +49,28 @@ def ours(model, prepared, readings):
 
 
 def throughput():
-    single, batched = (rig.packets(rig.traffic(ASSETS, cycles, each)) for cycles, each in ((CYCLES, 1), (100, 100)))
+    single, batched = (
+        rig.packets(rig.traffic(ASSETS, cycles, each)) for cycles, each in ((CYCLES, 1), (100, 100))
+    )
     batched += rig.packets(rig.traffic(4 * ASSETS, 100, 100, first=ASSETS))
     peer, rates = np.median([bare(single) for _ in range(REPEATS)]), {}
-    table(f"Throughput; the bare subscriber takes {peer:,.0f} messages a CPU second", "model", "readings a message", "readings a CPU second", "ratio", "target", "bytes written a reading")
-    for model, each, prepared, target in (("hmm", 1, single, 0.7), ("auto", 1, single, 0.5), ("hmm", 100, batched, 5)):
-        rate, written = np.median([ours(model, prepared, each * len(prepared)) for _ in range(REPEATS)], axis=0)
+    table(
+        f"Throughput; the bare subscriber takes {peer:,.0f} messages a CPU second",
+        "model",
+        "readings a message",
+        "readings a CPU second",
+        "ratio",
+        "target",
+        "bytes written a reading",
+    )
+    for model, each, prepared, target in (
+        ("hmm", 1, single, 0.7),
+        ("auto", 1, single, 0.5),
+        ("hmm", 100, batched, 5),
+    ):
+        rate, written = np.median(
+            [ours(model, prepared, each * len(prepared)) for _ in range(REPEATS)], axis=0
+        )
         row(model, each, rate, rate / peer, target, written)
         rates[model, each] = rate
     return rates["auto", 1]
@@ -57,11 +79,20 @@ def throughput():
 def latency(rate, assets, scraping):
     """From publishing a reading to receiving the alert that it fires."""
     messages = list(rig.traffic(assets, max(int(15 * rate / assets), 12)))
-    numbers = {(topic.split("/")[1], orjson.loads(payload)["cycle"]): k for k, (topic, payload) in enumerate(messages)}
+    numbers = {
+        (topic.split("/")[1], orjson.loads(payload)["cycle"]): k
+        for k, (topic, payload) in enumerate(messages)
+    }
     # Rules that fire at set ages, so that alerts come all through the run.
-    rules = [{"name": f"at-{steps}", "within": 5000, "steps": steps} for steps in np.linspace(3, len(messages) // assets, 3).astype(int).tolist()]
+    rules = [
+        {"name": f"at-{steps}", "within": 5000, "steps": steps}
+        for steps in np.linspace(3, len(messages) // assets, 3).astype(int).tolist()
+    ]
     rules = rules if assets <= 1000 else rules[1:2]
-    with rig.broker() as broker, rig.agent(broker.url, "auto", {"alerts": rules}, log_level="warning") as agent:
+    with (
+        rig.broker() as broker,
+        rig.agent(broker.url, "auto", {"alerts": rules}, log_level="warning") as agent,
+    ):
         subscriber, done, scrapes = broker.client("wearline/alert/#"), threading.Event(), []
 
         def scrape():
@@ -78,11 +109,23 @@ def latency(rate, assets, scraping):
         scraper.join()
         alerts = [(one.timestamp, orjson.loads(one.payload)) for one in subscriber.heard]
     waits = [heard - sent[numbers[alert["asset"], alert["age"]]] for heard, alert in alerts]
-    row(assets, rate, f"{max(scrapes):.2f} s" if scraping else "none", *(1000 * np.quantile(waits, [0.5, 0.99])))
+    row(
+        assets,
+        rate,
+        f"{max(scrapes):.2f} s" if scraping else "none",
+        *(1000 * np.quantile(waits, [0.5, 0.99])),
+    )
 
 
 def main():
     full = throughput()
-    table("Reading to alert, with `auto`", "assets", "messages a second", "longest scrape", "p50 (ms)", "p99 (ms)")
+    table(
+        "Reading to alert, with `auto`",
+        "assets",
+        "messages a second",
+        "longest scrape",
+        "p50 (ms)",
+        "p99 (ms)",
+    )
     latency(full / 2, 1000, scraping=False)
     latency(1000.0, 10_000, scraping=True)

@@ -18,15 +18,28 @@ KILLS = 24
 
 
 def kills():
-    table(f"{KILLS} kills, with 8 broker restarts and 12 cut cables", "model", "readings", "alerts", "equal to an unbroken run")
+    table(
+        f"{KILLS} kills, with 8 broker restarts and 12 cut cables",
+        "model",
+        "readings",
+        "alerts",
+        "equal to an unbroken run",
+    )
     for model in ("auto", "hsmm-sir"):
         bundle, frame = fleets.train_recipe(model), fleets.unseen(120)
         with rig.broker() as broker, tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "pumps.bundle").write_bytes(bundle.to_bytes())
             cable = Cable(broker.port)
-            agent = Agent(Path(folder), cable.url, [{"bundle": "pumps.bundle", "topic": rig.TOPIC}], {}).start()
+            agent = Agent(
+                Path(folder), cable.url, [{"bundle": "pumps.bundle", "topic": rig.TOPIC}], {}
+            ).start()
             try:
-                row(model, len(frame), survive(agent, broker, cable, bundle, frame, KILLS, seed=2), "yes")
+                row(
+                    model,
+                    len(frame),
+                    survive(agent, broker, cable, bundle, frame, KILLS, seed=2),
+                    "yes",
+                )
             finally:
                 agent.kill()
 
@@ -50,7 +63,10 @@ def outage(seconds=60):
     for alert in subscriber.alerts():
         ages.setdefault(alert["asset"], []).append(alert["age"])
     assert all(own == list(range(1, 21)) for own in ages.values())
-    print(f"\nBroker away for {seconds} s with {waiting:,.0f} messages waiting: memory grew {grown:.1f} MiB; all 20,000 alerts came, in order.")
+    print(
+        f"\nBroker away for {seconds} s with {waiting:,.0f} messages waiting: "
+        f"memory grew {grown:.1f} MiB; all 20,000 alerts came, in order."
+    )
 
 
 def soak(rounds=50):
@@ -58,13 +74,30 @@ def soak(rounds=50):
     table("Soak with `hmm`", "readings", "assets so far", "MiB", "store (MiB)", "metric series")
     with rig.broker() as broker, rig.agent(broker.url, "hmm", log_level="warning") as agent:
         for turn in range(rounds):
-            gone = [(f"wearline/event/engines/{k}", orjson.dumps({"event": "retired"})) for k in range(1000 * max(turn - 1, 0), 1000 * turn)]
-            rig.send(broker.port, rig.packets([*rig.traffic(1000, 100, 50, 1000 * turn), *gone]), 100_000)
-            until(lambda turn=turn: time.sleep(0.3) or agent.get(f"/api/assets/engines/{1000 * turn - 1}")[0] == 404)
+            gone = [
+                (f"wearline/event/engines/{k}", orjson.dumps({"event": "retired"}))
+                for k in range(1000 * max(turn - 1, 0), 1000 * turn)
+            ]
+            rig.send(
+                broker.port, rig.packets([*rig.traffic(1000, 100, 50, 1000 * turn), *gone]), 100_000
+            )
+            until(
+                lambda turn=turn: (
+                    time.sleep(0.3) or agent.get(f"/api/assets/engines/{1000 * turn - 1}")[0] == 404
+                )
+            )
             if (turn + 1) % 10 == 0:
-                series = sum(not line.startswith("#") for line in agent.get("/metrics")[1].splitlines())
+                series = sum(
+                    not line.startswith("#") for line in agent.get("/metrics")[1].splitlines()
+                )
                 stored = sum(file.stat().st_size for file in agent.state.iterdir()) / 2**20
-                row(agent.metric("wearline_readings_total", result="accepted"), 1000 * (turn + 1), rig.usage(agent.process)[1], stored, series)
+                row(
+                    agent.metric("wearline_readings_total", result="accepted"),
+                    1000 * (turn + 1),
+                    rig.usage(agent.process)[1],
+                    stored,
+                    series,
+                )
 
 
 def main():

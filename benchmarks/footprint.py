@@ -28,26 +28,51 @@ def drained(agent, broker):
 
 
 def memory():
-    table("Memory with `auto`, every window full", "assets", "MiB", "KiB an added asset", "idle CPU (%)")
-    with rig.broker() as broker, rig.agent(broker.url, "auto", limits={"max_assets": 200_000}) as agent:
+    table(
+        "Memory with `auto`, every window full",
+        "assets",
+        "MiB",
+        "KiB an added asset",
+        "idle CPU (%)",
+    )
+    with (
+        rig.broker() as broker,
+        rig.agent(broker.url, "auto", limits={"max_assets": 200_000}) as agent,
+    ):
         have, base = 0, None
         for assets in (1000, 10_000, 100_000):
             for first in range(have, assets, 3000):
-                rig.send(broker.port, rig.packets(rig.traffic(min(3000, assets - first), 34, 34, first)), 600)
+                rig.send(
+                    broker.port,
+                    rig.packets(rig.traffic(min(3000, assets - first), 34, 34, first)),
+                    600,
+                )
             drained(agent, broker)
             time.sleep(3)
             before = rig.usage(agent.process)[0]
             time.sleep(10)
             cpu, resident, _ = rig.usage(agent.process)
             have, base = assets, base or resident
-            row(assets, resident, 1024 * (resident - base) / (assets - 1000) if assets > 1000 else "", 10 * (cpu - before))
+            row(
+                assets,
+                resident,
+                1024 * (resident - base) / (assets - 1000) if assets > 1000 else "",
+                10 * (cpu - before),
+            )
 
 
 def start_up():
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "bare.py").write_text(BARE)
-        floor = np.median([timed(subprocess.run, [sys.executable, Path(folder) / "bare.py"])[1] for _ in range(7)])
-    table(f"Start to ready; a bare numba import and cached call takes {floor:.2f} s", "model", "seconds", "ratio")
+        floor = np.median(
+            [timed(subprocess.run, [sys.executable, Path(folder) / "bare.py"])[1] for _ in range(7)]
+        )
+    table(
+        f"Start to ready; a bare numba import and cached call takes {floor:.2f} s",
+        "model",
+        "seconds",
+        "ratio",
+    )
     for model in ("hmm", "auto"):
         with rig.broker() as broker, rig.agent(broker.url, model) as agent:
             times = []

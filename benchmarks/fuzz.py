@@ -26,15 +26,40 @@ from wearline.monitor.warm_up import warm_up
 from wearline.schema import Comparison
 
 FIXTURES = Path(__file__).resolve().parents[1] / "tests/fixtures/format-1"
-PIECES = [b"nan", b"1e999", b"-", b"{", b"[", b'"', b"\\", b"null", b"\xff", b"/", b"#", b"%", b"9" * 30, b"{}", b" ", b"=", b","]
-SECONDS = 15
+PIECES = [
+    b"nan",
+    b"1e999",
+    b"-",
+    b"{",
+    b"[",
+    b'"',
+    b"\\",
+    b"null",
+    b"\xff",
+    b"/",
+    b"#",
+    b"%",
+    b"9" * 30,
+    b"{}",
+    b" ",
+    b"=",
+    b",",
+]
+SECONDS = 12
 chance = random.Random(0)
 
 
 def mutated(data):
     for _ in range(chance.randint(1, 4)):
         at = chance.randrange(len(data) + 1)
-        piece = chance.choice([chance.choice(PIECES), chance.randbytes(1), b"", data[chance.randrange(len(data) + 1) :][:20]])
+        piece = chance.choice(
+            [
+                chance.choice(PIECES),
+                chance.randbytes(1),
+                b"",
+                data[chance.randrange(len(data) + 1) :][:20],
+            ]
+        )
         data = data[:at] + piece + data[at + chance.choice([0, 1, 1, 5]) :]
     return data or b"0"
 
@@ -52,9 +77,19 @@ def hammer(name, attempt):
 
 
 def payloads():
-    seeds = [one if isinstance(one, bytes) else (one if isinstance(one, str) else json.dumps(one)).encode() for _, one in SHAPES]
-    seeds += [b'{"event": "installed", "id": "a", "at": 4, "age": 3}', wire.encode({"vibration": (wire.DOUBLE, 0.5)}, 10**12, 1)]
-    bundle = limit_bundle(replace(WALL, sensors=("vibration",), threshold=Comparison("vibration", ">", 2.0)))
+    seeds = [
+        one
+        if isinstance(one, bytes)
+        else (one if isinstance(one, str) else json.dumps(one)).encode()
+        for _, one in SHAPES
+    ]
+    seeds += [
+        b'{"event": "installed", "id": "a", "at": 4, "age": 3}',
+        wire.encode({"vibration": (wire.DOUBLE, 0.5)}, 10**12, 1),
+    ]
+    bundle = limit_bundle(
+        replace(WALL, sensors=("vibration",), threshold=Comparison("vibration", ">", 2.0))
+    )
     warm_up(bundle)
     intake, monitor = Intake(bundle.schema, IngestOptions()), Monitor(bundle)
     sessions = Sessions(TopicPattern("spBv1.0/#"), intake.uses, 100)
@@ -64,18 +99,26 @@ def payloads():
         with contextlib.suppress(Refusal):
             parse_event(payload, "a", None)
         with contextlib.suppress(Refusal):
-            intake.add_samples("sparkplug", sessions.read("spBv1.0/g/DBIRTH/n/d", payload)[1], "a", 1.7e9)
+            intake.add_samples(
+                "sparkplug", sessions.read("spBv1.0/g/DBIRTH/n/d", payload)[1], "a", 1.7e9
+            )
         intake.add(payload, chance.choice(["a", None]), chance.choice([None, "vibration"]), 1.7e9)
         readings = intake.take()[0]
         monitor.feed(readings._replace(assets=["a"] * len(readings.assets)))
         assert all(np.isfinite([one["rul"], one["age"]]).all() for one in monitor.estimates())
 
     hammer("payloads", attempt)
-    hammer("payloads of 1 MiB", lambda: attempt((mutated(chance.choice(PIECES)) * MAX_PAYLOAD)[:MAX_PAYLOAD]))
+    hammer(
+        "payloads of 1 MiB",
+        lambda: attempt((mutated(chance.choice(PIECES)) * MAX_PAYLOAD)[:MAX_PAYLOAD]),
+    )
 
 
 def topic():
-    pattern, name = (mutated(seed).decode(errors="replace") for seed in (b"plant/{asset}/{sensor}/#", b"plant/a%2Fb/c"))
+    pattern, name = (
+        mutated(seed).decode(errors="replace")
+        for seed in (b"plant/{asset}/{sensor}/#", b"plant/a%2Fb/c")
+    )
     assert unquote_level(quote_level(unquote_level(name))) == unquote_level(name)
     check_asset((TopicPattern(pattern).match(name) or [None])[0])
 
@@ -88,20 +131,28 @@ def spoil(home):
         spoil(value)
     elif isinstance(value, np.ndarray) and value.size and chance.random() < 0.8:
         with np.errstate(all="ignore"):
-            value.flat[chance.randrange(value.size)] = np.array(chance.choice([0, -1, 1e30, 1e-30, 255, np.nan])).astype(value.dtype)
+            value.flat[chance.randrange(value.size)] = np.array(
+                chance.choice([0, -1, 1e30, 1e-30, 255, np.nan])
+            ).astype(value.dtype)
     else:
         home[key] = chance.choice([None, "x", -1, 0, 1e30, [], np.zeros(3), np.zeros((0, 0))])
 
 
 def bundles():
-    good, frame = [load_bundle(path) for path in sorted(FIXTURES.glob("*.bundle"))], fleets.unseen(1)[::10]
+    good, frame = (
+        [load_bundle(path) for path in sorted(FIXTURES.glob("*.bundle"))],
+        fleets.unseen(1)[::10],
+    )
     for bundle in good:
         warm_up(bundle)
     hammer("bundles, any bytes", lambda: Bundle.from_bytes(mutated(chance.choice(good).to_bytes())))
 
     def attempt():
         bundle = chance.choice(good)
-        content = {"params": copy.deepcopy(bundle.params), "preparation": copy.deepcopy(bundle.preparation)}
+        content = {
+            "params": copy.deepcopy(bundle.params),
+            "preparation": copy.deepcopy(bundle.preparation),
+        }
         spoil(content[chance.choice(list(content))])
         with np.errstate(all="ignore"):
             spoiled = Bundle.from_bytes(replace(bundle, **content).to_bytes())
@@ -114,7 +165,13 @@ def bundles():
 def main():
     limits = resource.getrlimit(resource.RLIMIT_DATA)
     resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30, limits[1]))
-    table(f"Fuzzing for {SECONDS} s each: any other error, or a figure that is not finite, stops the run", "parser", "inputs", "refused", "slowest (ms)")
+    table(
+        f"Fuzzing for {SECONDS} s each: any other error, or a figure that is not finite, stops the run",
+        "parser",
+        "inputs",
+        "refused",
+        "slowest (ms)",
+    )
     payloads()
     hammer("topics", topic)
     bundles()

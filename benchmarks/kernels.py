@@ -26,23 +26,45 @@ PEERS = Path(__file__).resolve().parents[1] / ".venv-peers"  # particles pins nu
 def peer_times():
     if not (PEERS / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", PEERS], check=True)
-        subprocess.run([PEERS / "bin/pip", "install", "-q", "hmmlearn", "particles", "progpy"], check=True)
+        subprocess.run(
+            [PEERS / "bin/pip", "install", "-q", "hmmlearn", "particles", "progpy"], check=True
+        )
         (PEERS / "installed").touch()
-    return json.loads(subprocess.check_output([PEERS / "bin/python", "-P", peers.__file__]).splitlines()[-1])
+    return json.loads(
+        subprocess.check_output([PEERS / "bin/python", "-P", peers.__file__]).splitlines()[-1]
+    )
 
 
 def forward_step():
     count, lines = 100_000, np.array([np.linspace(-1, 3, STATES), np.zeros(STATES)])
     alphas, rows = np.tile(np.eye(STATES)[0], (1000, 1)), np.arange(count) % 1000
-    readings = (np.ones(count, np.int64), np.zeros(count), np.random.default_rng(0).normal(size=count), np.zeros(count))
-    return best(lambda: forward(alphas, rows, rows, *readings, np.full(STATES, 0.9), lines, np.ones(STATES), 1.0), count)
+    readings = (
+        np.ones(count, np.int64),
+        np.zeros(count),
+        np.random.default_rng(0).normal(size=count),
+        np.zeros(count),
+    )
+    return best(
+        lambda: forward(
+            alphas, rows, rows, *readings, np.full(STATES, 0.9), lines, np.ones(STATES), 1.0
+        ),
+        count,
+    )
 
 
 def particle_step():
-    values, model = peers.observations(), Particles(np.c_[peers.MEANS, peers.SPREADS], PARTICLES, 1000)
+    values, model = (
+        peers.observations(),
+        Particles(np.c_[peers.MEANS, peers.SPREADS], PARTICLES, 1000),
+    )
     rows = np.zeros(len(values), np.int64)
-    steps, logs = life_steps(as_life("a", values), 1000, rows, rows), -0.5 * (values[:, None] - np.arange(5)) ** 2
-    return best(lambda: [model.update(allocate(model, 1), steps, logs) for _ in range(20)], 20 * len(values))
+    steps, logs = (
+        life_steps(as_life("a", values), 1000, rows, rows),
+        -0.5 * (values[:, None] - np.arange(5)) ** 2,
+    )
+    return best(
+        lambda: [model.update(allocate(model, 1), steps, logs) for _ in range(20)], 20 * len(values)
+    )
 
 
 def passages(process, gap, horizon, paths):
@@ -61,7 +83,10 @@ def euler(random, rates, limit, paths):
             level += 0.01 + random.standard_normal()
             until_jump -= rates[step]
             if until_jump < 0:
-                level, until_jump = level + 20 + 20 * random.standard_normal(), -math.log(random.random())
+                level, until_jump = (
+                    level + 20 + 20 * random.standard_normal(),
+                    -math.log(random.random()),
+                )
             if level >= limit:
                 times[path] = step + 0.5
                 break
@@ -70,19 +95,37 @@ def euler(random, rates, limit, paths):
 
 def main():
     times, random = peer_times(), np.random.default_rng(0)
-    rates = JUMP_PAPER.rate_top * special.ndtr(JUMP_PAPER.rate_start + JUMP_PAPER.rate_slope * np.arange(200_000))
+    rates = JUMP_PAPER.rate_top * special.ndtr(
+        JUMP_PAPER.rate_start + JUMP_PAPER.rate_slope * np.arange(200_000)
+    )
     times["compiled Euler steps"] = best(lambda: euler(random, rates, 1500.0, PATHS))
     short = passages(JUMP_PAPER._replace(drift=1.0, rate_top=0.0), 100.0, 1000.0, PATHS)
     ours = {
-        "forward filter step": (forward_step(), {"hmmlearn, one reading": 500, "hmmlearn, a row of a sequence": 10}),
+        "forward filter step": (
+            forward_step(),
+            {"hmmlearn, one reading": 500, "hmmlearn, a row of a sequence": 10},
+        ),
         "particle step": (particle_step(), {"particles": 20, "ProgPy filter": 200}),
-        "200 paths of 100 steps": (best(lambda: [short() for _ in range(100)], 100), {"ProgPy Monte Carlo": 1000}),
-        "200 paths of 70,000 steps": (best(passages(JUMP_PAPER, 1500.0, 2e5, PATHS)), {"compiled Euler steps": 25}),
+        "200 paths of 100 steps": (
+            best(lambda: [short() for _ in range(100)], 100),
+            {"ProgPy Monte Carlo": 1000},
+        ),
+        "200 paths of 70,000 steps": (
+            best(passages(JUMP_PAPER, 1500.0, 2e5, PATHS)),
+            {"compiled Euler steps": 25},
+        ),
     }
     table("Kernels", "work", "ours (µs)", "peer", "theirs (µs)", "ratio", "target")
     for work, (seconds, rivals) in ours.items():
         for peer, target in rivals.items():
-            row(work, f"{seconds * 1e6:,.3f}", peer, times[peer] * 1e6, times[peer] / seconds, target)
+            row(
+                work,
+                f"{seconds * 1e6:,.3f}",
+                peer,
+                times[peer] * 1e6,
+                times[peer] / seconds,
+                target,
+            )
     exact, stepped = passages(JUMP_PAPER, 1500.0, 2e5, 4000)(), euler(random, rates, 1500.0, 4000)
     print(
         f"\nOver 4,000 paths: mean {exact.mean():,.0f} against {stepped.mean():,.0f}, spread {exact.std():,.0f} "

@@ -24,12 +24,18 @@ def hmmlearn_times():
     from hmmlearn.hmm import GaussianHMM
 
     model = GaussianHMM(STATES, implementation="scaling")
-    model.startprob_, model.transmat_ = np.full(STATES, 1 / STATES), 0.9 * np.eye(STATES) + 0.1 * np.eye(STATES, k=1)
+    model.startprob_, model.transmat_ = (
+        np.full(STATES, 1 / STATES),
+        0.9 * np.eye(STATES) + 0.1 * np.eye(STATES, k=1),
+    )
     model.transmat_[-1, -1] = 1.0
     model.means_, model.covars_ = np.linspace(-1, 3, STATES)[:, None], np.ones((STATES, 1))
     values = np.random.default_rng(0).normal(size=(20_000, 1))
     one = best(lambda: [model.predict_proba(values[k : k + 1]) for k in range(200)], 200)
-    return {"hmmlearn, one reading": one, "hmmlearn, a row of a sequence": best(lambda: model.score(values), len(values))}
+    return {
+        "hmmlearn, one reading": one,
+        "hmmlearn, a row of a sequence": best(lambda: model.score(values), len(values)),
+    }
 
 
 def hazards():
@@ -55,12 +61,19 @@ def particles_times():
             return np.zeros(count, int)
 
         def M(self, t, before):
-            return np.where(random.random(len(before)) < table[before], (before // 1000 + 1) * 1000, before + 1)
+            return np.where(
+                random.random(len(before)) < table[before], (before // 1000 + 1) * 1000, before + 1
+            )
 
         def logG(self, t, before, now):
             return (-0.5 * (values[t] - np.arange(5)) ** 2)[now // 1000]
 
-    return {"particles": best(lambda: particles.SMC(fk=Chain(len(values)), N=PARTICLES, collect="off").run(), len(values))}
+    return {
+        "particles": best(
+            lambda: particles.SMC(fk=Chain(len(values)), N=PARTICLES, collect="off").run(),
+            len(values),
+        )
+    }
 
 
 def progpy_times():
@@ -81,7 +94,10 @@ def progpy_times():
         def event_state(self, x):
             return {"failed": 1 - x["x"] / 100}
 
-    model, start = Drift(process_noise=1.0, measurement_noise=1.0), MultivariateNormalDist(["x"], [0.0], [[1.0]])
+    model, start = (
+        Drift(process_noise=1.0, measurement_noise=1.0),
+        MultivariateNormalDist(["x"], [0.0], [[1.0]]),
+    )
 
     def follow():
         estimator = state_estimators.ParticleFilter(model, start, num_particles=PARTICLES)
@@ -89,7 +105,9 @@ def progpy_times():
             estimator.estimate(step, model.InputContainer({}), {"z": step})
 
     def forecast():
-        predictors.MonteCarlo(model).predict(start, lambda t, x=None: model.InputContainer({}), n_samples=PATHS, dt=1)
+        predictors.MonteCarlo(model).predict(
+            start, lambda t, x=None: model.InputContainer({}), n_samples=PATHS, dt=1
+        )
 
     return {"ProgPy filter": best(follow, 50), "ProgPy Monte Carlo": best(forecast, repeats=3)}
 

@@ -32,7 +32,12 @@ def lives():
     found = []
     for record in whole.records:
         columns = dict(zip(whole.schema.columns, record.values.T.tolist(), strict=True))
-        found.append([{"cycle": int(cycle)} | {name: columns[name][k] for name in CMAPSS[5:]} for k, cycle in enumerate(record.times)])
+        found.append(
+            [
+                {"cycle": int(cycle)} | {name: columns[name][k] for name in CMAPSS[5:]}
+                for k, cycle in enumerate(record.times)
+            ]
+        )
     return found
 
 
@@ -47,9 +52,13 @@ def traffic(assets, cycles, each=1, first=0):
 
 @contextlib.contextmanager
 def broker():
-    with tempfile.TemporaryDirectory() as folder:
-        with contextlib.closing(Mosquitto(Path(folder) / "broker", ["max_inflight_messages 1000"])) as running:
-            yield running
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.closing(
+            Mosquitto(Path(folder) / "broker", ["max_inflight_messages 1000"])
+        ) as running,
+    ):
+        yield running
 
 
 @contextlib.contextmanager
@@ -68,8 +77,14 @@ def usage(process):
     """CPU seconds, resident MiB, and bytes that reached the block layer."""
     folder = Path("/proc") / str(process.pid)
     stat = (folder / "stat").read_text().rpartition(")")[2].split()
-    written = dict(line.split(": ") for line in (folder / "io").read_text().splitlines())["write_bytes"]
-    return (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK"), int(stat[21]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(written)
+    written = dict(line.split(": ") for line in (folder / "io").read_text().splitlines())[
+        "write_bytes"
+    ]
+    return (
+        (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK"),
+        int(stat[21]) * os.sysconf("SC_PAGE_SIZE") / 2**20,
+        int(written),
+    )
 
 
 def _packet(kind, body):
@@ -82,7 +97,13 @@ def _packet(kind, body):
 def packets(messages):
     """QoS 1 PUBLISH packets, made beforehand: through paho, the load would take a whole core."""
     return [
-        _packet(0x32, struct.pack(">H", len(topic)) + topic.encode() + struct.pack(">H", 1 + k % 65_535) + payload)
+        _packet(
+            0x32,
+            struct.pack(">H", len(topic))
+            + topic.encode()
+            + struct.pack(">H", 1 + k % 65_535)
+            + payload,
+        )
         for k, (topic, payload) in enumerate(messages)
     ]
 

@@ -48,30 +48,58 @@ def dated(layout):
     return FRAME.to_csv(index=False, date_format=layout)
 
 
+GROUPED = FRAME["speed"].map("{:,.2f}".format)
+DATES = (
+    "%m/%d/%Y %I:%M:%S %p",
+    "%d/%m/%y %H:%M",
+    "%d-%b-%y %H:%M:%S",
+    "%Y%m%dT%H%M%SZ",
+    "%B %d, %Y %H:%M",
+)
 SPELLINGS = {
     "clean": CLEAN,
     "gzip": gzip.compress(CLEAN.encode()),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
+    "mixed encodings": (HEADER + "".join(ROWS[:6])).encode() + "".join(ROWS[6:]).encode("cp1252"),
+    "wide digits": CLEAN.replace("0.625", "０.６２５"),
+    "spreadsheet days": FRAME.assign(
+        time=FRAME["time"].map(pd.Timestamp.timestamp) / 86400 + 25569
+    ).to_csv(index=False),
     "old Mac": CLEAN.replace("\n", "\r"),
     "tabs": FRAME.to_csv(index=False, sep="\t"),
-    "German": "sep=;\r\n" + FRAME.to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"),
-    "thousands": FRAME.assign(speed=FRAME["speed"].map("{:,.2f}".format)).to_csv(index=False),
-    "spaced thousands": FRAME.assign(speed=FRAME["speed"].map("{:,.2f}".format).str.replace(",", "\u202f")).to_csv(index=False),
-    "title and units": "Export 2026\nSite:,North\n\n" + HEADER + ",UTC,mm/s,rpm\n" + "".join(ROWS) + "\nTotal,,3.4,9763\n",
+    "German": "sep=;\r\n"
+    + FRAME.to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"),
+    "thousands": FRAME.assign(speed=GROUPED).to_csv(index=False),
+    "spaced thousands": FRAME.assign(speed=GROUPED.str.replace(",", "\u202f")).to_csv(index=False),
+    "title and units": "Export 2026\nSite:,North\n\n"
+    + HEADER
+    + ",UTC,mm/s,rpm\n"
+    + "".join(ROWS)
+    + "\nTotal,,3.4,9763\n",
     "repeated header": HEADER + "".join(ROWS[:4]) + HEADER + "".join(ROWS[4:]),
-    "case and padding": " Asset , TIME,Vibration ,SPEED,\n" + "".join(ROWS).replace(",", " , ").replace("\n", ",\n"),
+    "case and padding": " Asset , TIME,Vibration ,SPEED,\n"
+    + "".join(ROWS).replace(",", " , ").replace("\n", ",\n"),
     "any order": HEADER + "".join(ROWS[::-1]),
     "index column": FRAME.to_csv(),
-    "merged cells": FRAME.assign(asset=FRAME["asset"].mask(FRAME["asset"].duplicated())).to_csv(index=False),
-    **{f"gap {word}": FRAME.to_csv(index=False, na_rep=word) for word in ("Bad", "#N/A", "I/O Timeout", "-", "#DIV/0!")},
-    **{layout: dated(layout) for layout in ("%m/%d/%Y %I:%M:%S %p", "%d/%m/%y %H:%M", "%d-%b-%y %H:%M:%S", "%Y%m%dT%H%M%SZ", "%B %d, %Y %H:%M")},
-    "offsets": FRAME.assign(time=FRAME["time"].dt.tz_localize("UTC").dt.tz_convert("Asia/Kolkata")).to_csv(index=False),
-    "epoch": FRAME.assign(time=FRAME["time"].map(pd.Timestamp.timestamp) * 1000).to_csv(index=False),
+    "merged cells": FRAME.assign(asset=FRAME["asset"].mask(FRAME["asset"].duplicated())).to_csv(
+        index=False
+    ),
+    **{
+        f"gap {word}": FRAME.to_csv(index=False, na_rep=word)
+        for word in ("Bad", "#N/A", "I/O Timeout", "-", "#DIV/0!")
+    },
+    **{layout: dated(layout) for layout in DATES},
+    "offsets": FRAME.assign(
+        time=FRAME["time"].dt.tz_localize("UTC").dt.tz_convert("Asia/Kolkata")
+    ).to_csv(index=False),
+    "epoch": FRAME.assign(time=FRAME["time"].map(pd.Timestamp.timestamp) * 1000).to_csv(
+        index=False
+    ),
     "date beside time": dated("%Y-%m-%d;%H:%M").replace(";", ",").replace("time", "date,time"),
     "long": FRAME.melt(["asset", "time"], var_name="tag").to_csv(index=False),
     "JSON Lines": FRAME.to_json(orient="records", lines=True, date_format="iso"),
     "Parquet": FRAME.to_parquet(),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
@@ -104,6 +132,7 @@ def test_a_workbook_and_a_folder(tmp_path):
         ("asset,cycle,x,x\na,1,1,1\n", "two columns"),
         ("asset,cycle,x,failed\na,1,1,perhaps\n", "not true or false"),
         ("1,2,3\n4,5,6\n", "no header"),
+        ("asset,cycle,x\nНасос,1,1\n".encode("cp1251"), "--encoding"),
         ("", "empty"),
         (b"\x1f\x8bbroken", "cannot read"),
         (b"PK\x03\x04broken", "workbook"),

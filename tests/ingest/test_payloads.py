@@ -47,14 +47,46 @@ SHAPES = [
     ("json", [{"asset": "p7", "ts": THEN * 1000, **BOTH}]),
     ("msgpack", msgpack.packb({"asset": "p7", "time": msgpack.Timestamp(int(THEN)), **BOTH})),
     ("telegraf", {"name": "pump", "tags": {"asset": "p7"}, "fields": BOTH, "timestamp": THEN}),
-    ("telegraf", {"metrics": [{"name": n, "tags": {"asset": "p7"}, "fields": {"value": v}, "timestamp": THEN} for n, v in BOTH.items()]}),
-    ("influx", 'pump,asset=p7,site=a\\ b vibration=0.62,note="x, y=\\"z",temperature=71i 1700000000000000000'),
+    (
+        "telegraf",
+        {
+            "metrics": [
+                {"name": n, "tags": {"asset": "p7"}, "fields": {"value": v}, "timestamp": THEN}
+                for n, v in BOTH.items()
+            ]
+        },
+    ),
+    (
+        "influx",
+        'pump,asset=p7,site=a\\ b vibration=0.62,note="x, y=\\"z",temperature=71i 1700000000000000000',
+    ),
     ("thingsboard", {"ts": THEN * 1000, "values": {"asset": "p7", **BOTH}}),
     ("thingsboard", {"p7": [{"ts": THEN * 1000, "values": BOTH}]}),
     ("kepware", {"timestamp": 5, "values": kepware()}),
-    ("senml", [{"bn": "p7:", "bt": THEN - 5, "t": 5, "n": "vibration", "v": 0.62}, {"bv": 70, "t": 5, "n": "temperature", "v": 1}]),
-    ("opcua", {"MessageType": "ua-data", "Messages": [{"DataSetWriterId": "p7", "Timestamp": ISO, "Payload": {"vibration": 0.62, "temperature": {"Value": {"Type": 11, "Body": 71}, "SourceTimestamp": ISO}}}]}),
-]  # fmt: skip
+    (
+        "senml",
+        [
+            {"bn": "p7:", "bt": THEN - 5, "t": 5, "n": "vibration", "v": 0.62},
+            {"bv": 70, "t": 5, "n": "temperature", "v": 1},
+        ],
+    ),
+    (
+        "opcua",
+        {
+            "MessageType": "ua-data",
+            "Messages": [
+                {
+                    "DataSetWriterId": "p7",
+                    "Timestamp": ISO,
+                    "Payload": {
+                        "vibration": 0.62,
+                        "temperature": {"Value": {"Type": 11, "Body": 71}, "SourceTimestamp": ISO},
+                    },
+                }
+            ],
+        },
+    ),
+]
 
 
 @pytest.mark.parametrize(("name", "payload"), SHAPES)
@@ -148,6 +180,7 @@ def test_one_bad_reading_costs_no_other_in_its_message():
     [
         ({"state": "online"}, Result.IGNORED),
         ("hello", Result.INVALID),
+        ("", Result.INVALID),
         (b"\x82\xa1", Result.INVALID),
         ({"cycle": "soon", **BOTH}, Result.INVALID),
         ({"cycle": 1, **BOTH}, Result.INVALID),
@@ -184,7 +217,32 @@ LEAVES = (
     st.none() | st.booleans() | st.floats() | st.integers(-(2**63), 2**63) | st.text(max_size=5)
 )
 KEYS = st.sampled_from(
-    ["cycle", "when", "vibration", "values", "fields", "tags", "metrics", "ts", "id", "v", "q", "t", "n", "bn", "bt", "Messages", "Payload", "Value", "value", "Status", "asset", "event", "at", "age"]
+    [
+        "cycle",
+        "when",
+        "vibration",
+        "values",
+        "fields",
+        "tags",
+        "metrics",
+        "ts",
+        "id",
+        "v",
+        "q",
+        "t",
+        "n",
+        "bn",
+        "bt",
+        "Messages",
+        "Payload",
+        "Value",
+        "value",
+        "Status",
+        "asset",
+        "event",
+        "at",
+        "age",
+    ]
 )
 DOCUMENTS = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=5)

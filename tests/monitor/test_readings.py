@@ -175,7 +175,8 @@ def test_an_asset_first_seen_worn_is_not_taken_for_new(bundle):
         ),
     )
     assert all(
-        one["inferred_age"] > 80 and one["age"] == 7 and one["rul_p05"] < 14 < one["rul"] < 50 for one in unknown.values()
+        one["inferred_age"] > 80 and one["age"] == 7 and one["rul_p05"] < 14 < one["rul"] < 50
+        for one in unknown.values()
     )
     widths = [
         np.mean([one["rul_p95"] - one["rul_p05"] for one in side.values()])

@@ -1,5 +1,6 @@
 """The `wearline` command. Nothing heavy is imported until a command runs."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ _EXTRAS = {"iotcore": "demo", "distributed": "dask", "dask": "dask", "google": "
 def main(arguments: Sequence[str] | None = None) -> int:
     # The agent's matrices are tiny, and idle BLAS threads cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     args = None
     try:
         args = build_parser().parse_args(arguments)

@@ -9,6 +9,7 @@ import orjson
 
 from wearline.ingest.times import to_number
 from wearline.readings import Result
+from wearline.text import mend_utf8
 
 MAX_PAYLOAD = 2**20
 MAX_DEPTH = 32
@@ -33,7 +34,7 @@ class Refusal(Exception):
 
 
 def is_msgpack(payload: bytes) -> bool:
-    first = payload[0]
+    first = payload[0] if payload else 0
     return 0x80 <= first <= 0x9F or 0xCA <= first <= 0xD3 or 0xDC <= first <= 0xDF
 
 
@@ -42,7 +43,7 @@ def as_text(payload: bytes) -> str:
     try:
         text = payload.decode(encoding)
     except UnicodeError:
-        text = payload.decode("cp1252", errors="replace")
+        text = mend_utf8(payload)[0]
     return text.rstrip("\x00\x1a \t\r\n")
 
 

@@ -22,6 +22,8 @@ from wearline.schema import Schema
 _TIME_NAMES = ("time", "timestamp", "ts")
 _ASSET_NAMES = ("asset", "device", "machine", "unit_id", "device_id", "asset_id")
 _BY_TAG = ("kepware", "senml", "opcua", "influx", "telegraf")
+_NOT_PLAIN = {"quality", "metrics", "MessageType", "bn", "bt", "n"}
+_MOST_SHAPES = 256
 _MOST_NAMES = 4096  # live names whose column is remembered
 _MOST_NUMBERS = 4_000_000  # from one message
 _TIME, _STAMP, _OTHER = -1, -2, -3  # in place of a column
@@ -64,11 +66,9 @@ class Intake:
             (options.asset_field,) if options.asset_field else tuple(filter(None, named))
         )
 
-        live = {name: name for name in names} | {name: own for own, name in options.rename.items()}
-        self._pick = itemgetter(*(live[name] for name in names), live[names[0]])
         self._pack = struct.Struct(f"{len(names)}d").pack
-        plain = options.format in ("auto", "json", "tasmota") and not options.asset_field
-        self._quick = plain and len(set(live.values())) == len(names)
+        self._quick = options.format in ("auto", "json", "tasmota") and not options.asset_field
+        self._pickers: dict[tuple[str, ...], Any] = {}  # by a flat object's keys
         self._assets: list[str] = []
         self._rows: list[bytes] = []
         self._arrivals: list[float] = []
@@ -78,9 +78,7 @@ class Intake:
 
     def add(self, payload: bytes, asset: str | None, sensor: str | None, now: float) -> None:
         """`asset` has passed `check_asset`. Raises Refusal if the message gives no reading."""
-        if not (
-            self._quick and asset and sensor is None and self._add_complete(payload, asset, now)
-        ):
+        if not (self._quick and asset and sensor is None and self._add_flat(payload, asset, now)):
             if (
                 sensor is not None
                 and self.options.format == "value"
@@ -89,26 +87,46 @@ class Intake:
                 raise Refusal("not a sensor of the bundle", Result.IGNORED)
             self.add_samples(*formats.decode(payload, self.options.format, sensor, now), asset, now)
 
-    def _add_complete(self, payload: bytes, asset: str, now: float) -> bool:
-        """The usual case, quickly: flat JSON objects that have a number for every column."""
+    def _add_flat(self, payload: bytes, asset: str, now: float) -> bool:
+        """The usual case, quickly: flat JSON objects with a time, in which our columns are numbers."""
         try:
             document = orjson.loads(payload)
-            flat = [document] if type(document) is dict else document
+            flat, rows = [document] if type(document) is dict else document, []
             if payload.count(b"{") != len(flat) or payload.count(b"[") >= MAX_DEPTH or not flat:
                 return False
-            rows = []
             for one in flat:
-                time, *values, _ = self._pick(one)
-                time = to_seconds(time, self._zone) if self._wall else time
-                if time != time or type(time) is bool or "quality" in one:
+                keys = tuple(one)
+                pick = self._pickers.get(keys) or self._make_picker(keys)
+                one[None] = math.nan  # stands for the columns that it lacks
+                row = pick(one)[:-1]
+                if self._wall:
+                    row = (to_seconds(row[0], self._zone), *row[1:])
+                if row[0] != row[0] or type(row[0]) is bool:
                     return False
-                rows.append(self._pack(time, *values))
-        except (ValueError, TypeError, KeyError, struct.error):
+                rows.append(self._pack(*row))
+        except (ValueError, TypeError, AttributeError, struct.error):
             return False
         self._rows += rows
         self._assets += [asset] * len(rows)
         self._arrivals += [now] * len(rows)
         return True
+
+    def _make_picker(self, keys: tuple[str, ...]) -> Any:
+        """Picks no time, and so sends the message the long way, if the keys need a closer look."""
+        used = [(self.place(key), key) for key in keys if self.place(key) != _OTHER]
+        by_place = dict(used)
+        plain = len(by_place) == len(used) and max(by_place, default=-1) >= 0
+        time = (
+            by_place.get(_TIME, by_place.get(_STAMP))
+            if plain and not _NOT_PLAIN & set(keys)
+            else None
+        )
+        picker = itemgetter(time, *map(by_place.get, range(len(self.schema.columns))), None)
+        if len(self._pickers) >= _MOST_SHAPES:
+            self._pickers.clear()
+        if sum(map(len, keys)) < _MOST_NAMES:
+            self._pickers[keys] = picker
+        return picker
 
     def add_samples(self, kind: str, samples: list[Sample], asset: str | None, now: float) -> None:
         """A bad sample costs that sample alone."""
@@ -135,6 +153,8 @@ class Intake:
 
     def place(self, live: str) -> int:
         """The column of a live name. Case counts only where it must."""
+        if len(live) > _MOST_NAMES:
+            return _OTHER
         if live not in self._places:
             if len(self._places) >= _MOST_NAMES:
                 self._places.clear()

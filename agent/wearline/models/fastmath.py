@@ -28,7 +28,7 @@ _as_float32 = _reinterpret(types.int32, types.float32)
 _as_int64 = _reinterpret(types.float64, types.int64)
 
 
-@kernel(inline=True, allocates=False, vectorise=True)
+@kernel(inline=True, allocates=False)
 def exp(x: float) -> float:
     """For x ≤ 700, to a relative error under 1e-12; never less than e⁻⁷⁰⁰."""
     x = max(x, -700.0)
@@ -39,7 +39,7 @@ def exp(x: float) -> float:
     return series * _as_float64((np.int64(np.int32(power)) + 1023) << 52)
 
 
-@kernel(inline=True, allocates=False, vectorise=True)
+@kernel(inline=True, allocates=False)
 def log(x: float) -> float:
     """For positive normal numbers, to an absolute error under 1e-11."""
     bits = _as_int64(x)

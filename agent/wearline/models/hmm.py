@@ -6,18 +6,17 @@ a reading proves that the asset is in a working one. With `absorbs`, as in the p
 state emits like any other, and an asset in it has no life left.
 """
 
-import math
-
 import numpy as np
 
 from wearline.features.index import ScalarIndex
 from wearline.features.levelled import Leveller
 from wearline.jit import kernel
-from wearline.models.base import Params, States, Steps, array, branch
+from wearline.models.base import Params, States, Steps, array
 from wearline.models.distribution import mixture_quantiles, time_grid
-from wearline.models.fastmath import exp
+from wearline.models.fastmath import exp, log
 
 MAX_STATES = 64
+_BLOCK = 64
 _GRID_POINTS = 96
 _LEAST_DENSITY = 1e-12  # of the best state's: one wild value cannot rule a state out for good
 _LEAST_WEIGHT = 1e-100  # far above the subnormal numbers, which are slow
@@ -82,24 +81,7 @@ def _survival(stay: np.ndarray, working: np.ndarray, steps: np.ndarray) -> np.nd
     return found
 
 
-@kernel(inline=True, allocates=False)
-def _predict(alpha: np.ndarray, stay: np.ndarray) -> None:
-    for k in range(len(alpha) - 1, 0, -1):
-        alpha[k] = alpha[k] * stay[k] + alpha[k - 1] * (1.0 - stay[k - 1])
-    alpha[0] *= stay[0]
-
-
-@kernel(inline=True, allocates=False)
-def _normalise(alpha: np.ndarray) -> None:
-    total = 0.0
-    for k in range(len(alpha)):
-        total += alpha[k]
-    scale = 1.0 / total
-    for k in range(len(alpha)):
-        alpha[k] = alpha[k] * scale if alpha[k] * scale > _LEAST_WEIGHT else 0.0
-
-
-@kernel(vectorise=True)
+@kernel()
 def forward(
     alphas: np.ndarray,
     source: np.ndarray,
@@ -114,22 +96,78 @@ def forward(
     power: float,
 ) -> None:
     """α ← normalise(density^power ⊙ αQ), with one product by Q for each elapsed step."""
-    own_logs, logs = -0.5 * np.log(variances), np.empty(len(stay))
+    densities, best = np.empty((len(stay), _BLOCK)), np.empty(_BLOCK)
+    for start in range(0, len(source), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        _densities(
+            index[block],
+            added_variance[block],
+            age[block],
+            lines,
+            variances,
+            power,
+            densities,
+            best,
+        )
+        _recur(alphas, source[block], target[block], elapsed[block], stay, densities)
+
+
+# Not `vectorise`: reordered arithmetic would round a reading by its place in the batch.
+@kernel(allocates=False)
+def _densities(
+    index: np.ndarray,
+    added_variance: np.ndarray,
+    age: np.ndarray,
+    lines: np.ndarray,
+    variances: np.ndarray,
+    power: float,
+    out: np.ndarray,
+    best: np.ndarray,
+) -> None:
+    """[states, readings], over the best state's. The loops run along the readings, to vectorise."""
+    incomplete = 0
+    for i in range(len(index)):
+        best[i] = -np.inf
+        incomplete += added_variance[i] > 0
+    for k in range(len(variances)):
+        logs, intercept, slope, variance = out[k], lines[0, k], lines[1, k], variances[k]
+        precision, constant = 1.0 / variance, log(variance)
+        for i in range(len(index)):
+            logs[i] = (index[i] - intercept - slope * age[i]) ** 2 * precision + constant
+        for i in range(len(index) if incomplete else 0):
+            if added_variance[i] > 0:
+                widened = variance + added_variance[i]
+                logs[i] = (index[i] - intercept - slope * age[i]) ** 2 / widened + log(widened)
+        for i in range(len(index)):
+            best[i] = -logs[i] if -logs[i] > best[i] else best[i]
+    for k in range(len(variances)):
+        logs = out[k]
+        for i in range(len(index)):
+            exponent = -0.5 * power * (logs[i] + best[i])
+            logs[i] = max(exp(exponent if exponent < 0 else 0.0), _LEAST_DENSITY)  # NaN gives 1
+
+
+@kernel(allocates=False)
+def _recur(
+    alphas: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    elapsed: np.ndarray,
+    stay: np.ndarray,
+    densities: np.ndarray,
+) -> None:
     for i in range(len(source)):
-        alpha = branch(alphas, source[i], target[i])
-        for step in range(elapsed[i]):
-            _predict(alpha, stay)
-            if step % 16 == 15:
-                _normalise(alpha)
-        if not np.isnan(index[i]):
-            best = -np.inf
+        before, alpha = alphas[source[i]], alphas[target[i]]
+        for step in range(max(elapsed[i], 1)):
+            last, came, total = step >= elapsed[i] - 1, 0.0, 0.0
             for k in range(len(stay)):
-                miss = index[i] - lines[0, k] - lines[1, k] * age[i]
-                logs[k] = own_logs[k] - 0.5 * miss * miss / (variances[k] + added_variance[i])
+                stayed = before[k] * stay[k] if elapsed[i] else before[k]
+                alpha[k], came = (
+                    (stayed + came) * (densities[k, i] if last else 1.0),
+                    before[k] - stayed,
+                )
+                total += alpha[k]
+            scale = 1.0 / total
             for k in range(len(stay)):
-                if added_variance[i] > 0:
-                    logs[k] -= 0.5 * math.log1p(added_variance[i] / variances[k])
-                best = max(best, logs[k])
-            for k in range(len(stay)):
-                alpha[k] *= max(exp(power * (logs[k] - best)), _LEAST_DENSITY)
-        _normalise(alpha)
+                alpha[k] = alpha[k] * scale if alpha[k] > _LEAST_WEIGHT * total else 0.0
+            before = alpha

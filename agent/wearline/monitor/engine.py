@@ -107,6 +107,8 @@ class Engine:
     def _forecast(self, rows: np.ndarray) -> np.ndarray:
         horizon = self.bundle.horizon
         quantiles = self.model.forecast(self.table.states, rows)
+        if np.isnan(quantiles.sum()):  # no trained model does this, but a made-up bundle can
+            quantiles[np.isnan(quantiles).any(axis=1)] = LEVELS * horizon
         marks = self.table.arrays.marks[rows]
         if marks[:, c.HEAD_START].any():
             inferred = np.flatnonzero(marks[:, c.HEAD_START])

@@ -19,7 +19,7 @@ from wearline.schema import Schema
 SPARE_ROWS = 256
 FRESH_ROW = SPARE_ROWS  # stays as new
 _FIRST_ROW = FRESH_ROW + 1
-LANDMARKS = 16
+LANDMARKS = 8
 
 # Fields of `clocks`. A life's own time is the reading's time plus SHIFT.
 SHIFT = 0
@@ -55,7 +55,9 @@ class Arrays(NamedTuple):
     landmarks: np.ndarray  # [slots, LANDMARKS, 3] time, column, value: to recognise a replay
     rules: np.ndarray  # [slots, rules, RULE_FIELDS] int32
     quantiles: np.ndarray  # [slots, LEVELS]
-    marks: np.ndarray  # [rows, …] the spare rows and a fresh one, then settled and head for each slot
+    marks: (
+        np.ndarray
+    )  # [rows, …] the spare rows and a fresh one, then settled and head for each slot
     tracks: np.ndarray  # [rows, …]
 
 
@@ -98,7 +100,7 @@ class Table:
             slot = len(self.names)
             self.names.append(asset)
             if slot == len(self.arrays.keys):
-                self._grow(slot + max(slot // 4, 64))
+                self._grow(slot + max(slot // 32, 64))
         self.slots[asset] = slot
         self.arrays.keys[slot] = key
         self.arrays.clocks[slot] = 0

@@ -192,13 +192,12 @@ class Agent:
             if busy:
                 link.cork(True)
             if client is not None and client is self._inbox_client:
-                for mid in self._unacknowledged:
-                    client.ack(mid, 1)
+                link.acknowledge(self._unacknowledged)
             self._unacknowledged = []
             self.publisher.pump(flush)
             if busy:
                 link.cork(False)
-        if client is not None and (client.want_write() or link.socket is None):
+        if client is not None and link.client and (client.want_write() or link.socket is None):
             link.guard(client.loop_write)
 
     def _do_chores(self) -> None:

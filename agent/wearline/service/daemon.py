@@ -16,10 +16,11 @@ from wearline.service.logs import log
 from wearline.service.metrics import Metrics
 from wearline.service.notify import Notifier
 from wearline.service.routes import Routes
-from wearline.service.store import Damaged, Store, lock, set_aside
+from wearline.service.store import CannotWrite, Damaged, Store, lock, set_aside
 from wearline.service.web import Server
 from wearline.version import __version__
 
+_STOPS = {signal.SIGTERM, signal.SIGINT}
 _HUNG_SECONDS = 300.0  # long enough for a cold compile on a small gateway
 
 
@@ -39,13 +40,15 @@ class Daemon:
             self._serve(config)
             log.info("starting", version=__version__, state_dir=str(config.state_dir))
             self._warm_up(config)
-            ledger = self._open(config)
+            ledger = self._open_when_there_is_room(config)
+            if ledger is None:
+                return
             agent = self._agent = Agent(config, ledger, self._metrics, self._notifier, self._turn)
             self._watch_gauges(agent)
             signal.set_wakeup_fd(agent.wake_writer, warn_on_full_buffer=False)
             gc.freeze()  # numba's many objects never die, so the collector need not walk them
             self._notifier.send("READY=1")
-            while not self._signals & {signal.SIGTERM, signal.SIGINT}:
+            while not self._signals & _STOPS:
                 if signal.SIGHUP in self._signals:
                     self._signals.discard(signal.SIGHUP)
                     self._notifier.send(
@@ -81,6 +84,17 @@ class Daemon:
             warm_up(fleet.watch.bundle, fleet.watch.costs)
             self._notifier.alive()
         return config
+
+    def _open_when_there_is_room(self, config: Config) -> Ledger | None:
+        throttle = logs.Throttle()
+        while not self._signals & _STOPS:
+            try:
+                return self._open(config)
+            except CannotWrite as error:
+                throttle.warning("cannot write the state; is the disk full?", cause=str(error))
+                self._notifier.alive()
+                time.sleep(1.0)
+        return None
 
     def _open(self, config: Config) -> Ledger:
         store = None

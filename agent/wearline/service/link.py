@@ -26,6 +26,7 @@ _ANSWER_SECONDS = 10.0  # for the broker's answer to CONNECT
 _STEADY_SECONDS = 10.0  # a connection that lasts this long was a good one
 _EVICTIONS = 4  # short connections in a row that suggest a twin
 _UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
+_PUBACK = b"\x40\x02"  # then the packet id; the same in MQTT 3.1.1 and 5
 
 
 def make_client(
@@ -153,6 +154,20 @@ class Link:
             return
         if failed or self.socket is None:
             self.drop(str(self._reason or mqtt.error_string(failed)))
+
+    def acknowledge(self, mids: list[int]) -> None:
+        """On a plain socket in one write, where paho would make a system call for each."""
+        client, line = self.client, self.socket
+        if client is None:
+            return
+        if len(mids) > 1 and type(line) is socket.socket and not client.want_write():
+            line.settimeout(_ANSWER_SECONDS)
+            self.guard(lambda: line.sendall(b"".join([_PUBACK + mid.to_bytes(2) for mid in mids])))
+            if self.client:
+                line.setblocking(False)
+            return
+        for mid in mids:
+            client.ack(mid, 1)
 
     def cork(self, held: bool) -> None:
         """While held, small packets are gathered into few."""

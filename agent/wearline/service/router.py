@@ -125,6 +125,10 @@ class Router:
                     handle(inlet, number, topic, payload, asset, sensor, now)
                 except Refusal as refusal:
                     self._refuse(number, topic, refusal)
+                except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError):
+                    # The broker would send it again after a crash, for ever.
+                    self._throttle.warning("a message broke its decoder", exc_info=True)
+                    self._refuse(number, topic, Refusal("it broke its decoder"))
         self._feed_all()
         counts = np.bincount(_RANKING[self._ranks], minlength=len(Result))
         counts[Result.ACCEPTED] += counts[Result.HELD]

@@ -45,7 +45,7 @@ class Damaged(Exception):
     """The store cannot be trusted."""
 
 
-class CannotWrite(Exception):
+class CannotWrite(OSError):
     """Nothing was committed, and the changes are still queued."""
 
 
@@ -116,7 +116,10 @@ class Store:
             self._prepare(read_only)
         except (sqlite3.DatabaseError, UnicodeError, Damaged) as error:
             self.abandon()
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (*_NO_ROOM, sqlite3.SQLITE_BUSY):
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY):
+                raise CannotWrite(f"{self.path}: {error}") from error
+            if code in _NO_ROOM:
                 raise InputError(f"{self.path}: cannot open the state: {error}") from error
             raise Damaged(str(error)) from error
 

@@ -82,6 +82,8 @@ def _matches(strings: pa.Array, pattern: str) -> np.ndarray:
 
 
 def _respelled(strings: pa.Array) -> pa.Array:
+    if not arrow.all(arrow.string_is_ascii(strings)).as_py():
+        strings = arrow.utf8_normalize(strings, "NFKC")
     for pattern, replacement in _SPELLINGS:
         strings = arrow.replace_substring_regex(strings, pattern, replacement)
     return strings

@@ -17,6 +17,7 @@ from pathlib import Path
 import pandas as pd
 
 from wearline.errors import InputError, suggestion
+from wearline.text import mend_utf8
 from wearline_trainer.history.layout import Table, find_header
 from wearline_trainer.history.options import ReadOptions
 
@@ -91,7 +92,7 @@ def load_table(path: Path, options: ReadOptions) -> Table:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("an old or encrypted Excel file; save it as xlsx or CSV")
         text, guessed = decode(data, options.encoding)
-        is_json = text.lstrip()[:1] == "{" or re.match(r"\s*\[\s*\{", text)
+        is_json = re.match(r"(?:\s|(?:#|//).*+)*+(\[\s*)?\{", text)
         table = _json_lines(text, str(path)) if is_json else _delimited(text, str(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -122,7 +123,11 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     except UnicodeError as error:
         if marked or encoding:
             raise InputError(f"it is not {marked or encoding} text ({error})") from error
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        (text, strays), guessed = mend_utf8(data), True
+        if strays > 2 and b"\0" not in head:
+            raise InputError(
+                "it is not Unicode or Western text; give --encoding, such as cp1251"
+            ) from None
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text[:100_000]:
         raise InputError("it is not a table in any format that Wearline reads")

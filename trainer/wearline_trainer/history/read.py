@@ -11,19 +11,17 @@ import pandas as pd
 from wearline.errors import InputError
 from wearline.ingest.times import zone_named
 from wearline.schema import Schema
-from wearline_trainer.history import cutting
+from wearline_trainer.history.assembling import cut_sheet
 from wearline_trainer.history.choosing import choose_schema, comparison
 from wearline_trainer.history.files import from_frame, list_files, load_table, stem
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
-from wearline_trainer.history.records import History, Record
+from wearline_trainer.history.records import History
 from wearline_trainer.history.sheet import Sheet, read_sheet
 
 __all__ = ["ReadOptions", "read_history", "read_lives", "read_readings", "read_sheets"]
 
 Source: TypeAlias = Sequence[Path] | pd.DataFrame
-
-_WILD_GAP = 30  # times the span of all the other readings
 
 
 def read_history(source: Source, options: ReadOptions) -> History:
@@ -31,7 +29,7 @@ def read_history(source: Source, options: ReadOptions) -> History:
     notes: list[str] = []
     sheet, name = read_sheets(source, options, None, notes)
     schema = choose_schema(sheet, name, options, notes)
-    history = _cut(sheet, schema, options, notes, to_failure=True)
+    history = cut_sheet(sheet, schema, options, notes, to_failure=True)
     return replace(history, find_conditions=options.conditions is None and not schema.conditions)
 
 
@@ -63,7 +61,7 @@ def _read_known(source: Source, schema: Schema, options: ReadOptions, to_failure
     if threshold:
         sensors = tuple(dict.fromkeys([*schema.sensors, threshold.column]))
         wider = replace(schema, threshold=threshold, sensors=sensors)
-    return _cut(sheet, wider, options, notes, to_failure).under(schema)
+    return cut_sheet(sheet, wider, options, notes, to_failure).under(schema)
 
 
 def read_sheets(
@@ -120,101 +118,3 @@ def _keep_apart(sheets: list[Sheet], names: list[str], notes: list[str]) -> None
         )
         for sheet, name in zip(sheets, names, strict=True):
             sheet.assets = f"{name}/" + sheet.assets
-
-
-def _cut(
-    sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], to_failure: bool
-) -> History:
-    values = np.ascontiguousarray(
-        sheet.values.reindex(columns=list(schema.columns)).to_numpy(float)
-    )
-    events = cutting.read_events(schema, options, notes) if options.events else {}
-    codes, assets = pd.factorize(sheet.assets)
-    if events and not set(events) & set(assets):
-        raise InputError(
-            f"{options.events}: none of its assets is in the history, such as {next(iter(events))!r}"
-        )
-    assumed = sheet.failed is None and not schema.threshold and not events
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    records, reset, wild = [], [], 0
-    for asset, rows in zip(assets, groups, strict=True):
-        cuts = cutting.restarts(sheet.times[rows]) if schema.clock == "usage" else np.zeros(0, int)
-        runs = np.split(rows, cuts)
-        if len(cuts) and len(
-            np.unique(np.c_[sheet.times[rows], np.nan_to_num(values[rows])], axis=0)
-        ) < 0.8 * len(rows):
-            runs = [rows]  # the same export twice over, not a second life
-        lives = []
-        for run in runs:
-            run = run[np.argsort(sheet.times[run], kind="stable")]
-            if to_failure:
-                run, before = _without_wild_times(run, sheet.times, schema), len(run)
-                wild += before - len(run)
-            times = sheet.times[run]
-            last = (
-                sheet.failed[run[times == times[-1]]] if sheet.failed is not None else np.zeros(1)
-            )
-            origin = float(times[0]) if schema.clock == "wall" else 0.0
-            lives.append(
-                Record(
-                    asset,
-                    times,
-                    values[run],
-                    origin,
-                    float(times[-1]),
-                    assumed or bool((last > 0).any()),
-                )
-            )
-        reset += [asset] * (len(lives) > 1)
-        if asset in events:
-            logged = events[asset]
-            lives = (
-                cutting.by_runs(lives, logged)
-                if len(lives) > 1
-                else cutting.by_events(lives[0], logged, schema)
-            )
-        if to_failure and schema.threshold:
-            lives = [cutting.at_crossing(life, schema) for life in lives]
-        records += [replace(life, life=number) for number, life in enumerate(lives, 1)]
-    if reset:
-        notes.append(
-            f"The count starts again in {len(reset)} assets, such as {reset[0]!r}: each run is a life."
-        )
-    if wild:
-        notes.append(f"Skipped {wild} rows whose time lies far from all the asset's others.")
-    if to_failure:
-        records = _drop_stillborn(records, schema, notes)
-        failures = sum(record.failed for record in records)
-        notes.append(
-            f"Assuming that all {len(records)} lives ended in a failure at their last row "
-            "(--failed-column, --threshold or --events settle this)."
-            if assumed
-            else f"{failures} of {len(records)} lives ended in a failure; the rest were still working."
-        )
-    return History(schema, records, notes)
-
-
-def _without_wild_times(rows: np.ndarray, times: np.ndarray, schema: Schema) -> np.ndarray:
-    """A clock that booted in 1970, or a counter that was garbage once."""
-    own, few = times[rows], max(len(rows) // 50, 1)
-    if len(rows) < 10:
-        return rows
-    low, high = own[few], own[-few - 1]
-    reach = _WILD_GAP * (high - low) or np.inf
-    return rows[(own <= high + reach) & ((own >= low - reach) | (schema.clock == "usage"))]
-
-
-def _drop_stillborn(records: list[Record], schema: Schema, notes: list[str]) -> list[Record]:
-    """A life that is past the threshold at its first reading says nothing of how long parts last."""
-    kept = [
-        one for one in records if not (schema.threshold and one.failed and one.end == one.times[0])
-    ]
-    if not kept:
-        raise InputError(
-            f"--threshold {schema.threshold}: every asset is past it from the start; is the sign right?"
-        )
-    if len(kept) < len(records):
-        notes.append(
-            f"Skipped {len(records) - len(kept)} lives that were past the threshold from the start."
-        )
-    return kept

@@ -158,6 +158,12 @@ def read_times(
                 times = moments.parse(where, raw, zone, None)
             else:
                 times = moments.from_serial_days(counts, zone)
+        if times is None and not usage and fold(column) == "time" and (counts % 1 > 0).any():
+            times = moments.from_serial_days(counts, zone)
+            if times is not None:
+                table.notes.append(
+                    f"{where} is read as spreadsheet dates (--time-unit settles this)."
+                )
         if times is None:
             times, clock = counts, "usage"
     else:

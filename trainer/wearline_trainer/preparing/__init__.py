@@ -69,7 +69,10 @@ def prepare(
     )
     lives = to_fleet(blank, history).lives
     preparation = preparation | fit_familiarity(lives)
-    blank = replace(blank, preparation=preparation | fit_wear(lives, preparation["usual"], schema.clock == "usage"))
+    blank = replace(
+        blank,
+        preparation=preparation | fit_wear(lives, preparation["usual"], schema.clock == "usage"),
+    )
     fleet = Fleet(schema, blank.step, blank.horizon, lives)
     return Prepared(blank, fleet, dropped)
 

@@ -53,7 +53,7 @@ def label_regimes(conditions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def discover_conditions(rows: Rows) -> tuple[str, ...]:
     """Columns that hop between a few set values, show no wear, and drag most sensors along."""
-    frame, found = pd.DataFrame(rows.sensors), []
+    frame, found = pd.DataFrame(rows.sensors), list[int]()
     for k, column in enumerate(rows.sensors.T):
         labels = label_regimes(column[:, None])[0]
         hops = np.mean(np.diff(labels)[np.diff(rows.life) == 0] != 0) if labels.max() > 0 else 0
@@ -64,8 +64,28 @@ def discover_conditions(rows: Rows) -> tuple[str, ...]:
         steady = rest[k].std() < 1e-9 * frame[k].std() or abs(rest[k].autocorr()) < 0.05
         threshold = rows.schema.threshold
         if moves_most and steady and not (threshold and threshold.column == rows.schema.sensors[k]):
-            found.append(rows.schema.sensors[k])
-    return tuple(found) if len(found) < frame.shape[1] else ()
+            found.append(k)
+    chosen = _fewest(frame, found) if len(found) < frame.shape[1] else []
+    return tuple(rows.schema.sensors[k] for k in sorted(chosen))
+
+
+def _fewest(frame: pd.DataFrame, candidates: list[int]) -> list[int]:
+    """Coarse sensors look like conditions too, so take only those that explain much more."""
+    others = frame.drop(columns=candidates)
+
+    def unexplained(columns: list[int]) -> float:
+        labels = label_regimes(frame[columns].to_numpy())[0]
+        return float(
+            ((others - others.groupby(labels).transform("mean")).var() / others.var()).median()
+        )
+
+    chosen, left = list[int](), 1.0
+    for _ in candidates:
+        share, best = min((unexplained([*chosen, k]), k) for k in candidates if k not in chosen)
+        if share > 0.6 * left:
+            break
+        chosen, left = [*chosen, best], share
+    return chosen
 
 
 def fit_conditions(

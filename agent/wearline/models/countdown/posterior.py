@@ -48,6 +48,7 @@ def log_likelihoods(
     modes, size, _ = prior.precisions.shape
     found = np.empty((len(rows), modes, CANDIDATES))
     factors, u = np.ones((BASIS, CANDIDATES)), np.empty(CANDIDATES)
+    scratch = np.ones((3, CANDIDATES))
     # The lower triangle of P by rows, with b as one more row.
     work = np.empty(((size + 1) * (size + 2) // 2, CANDIDATES))
     for k in range(BASIS):
@@ -70,7 +71,7 @@ def log_likelihoods(
             out, (a0, a1, a2) = found[i, mode], prior.constants[mode]
             for c in range(CANDIDATES):
                 out[c] = a0 + u[c] * (a1 + u[c] * a2)
-            _factorise(work, size, out)
+            _factorise(work, size, out, scratch)
     return found
 
 
@@ -101,10 +102,10 @@ def _assemble(
             out[c] = moment * left[c] + pull + slope * u[c]
 
 
-@kernel(vectorise=True)
-def _factorise(work: np.ndarray, size: int, out: np.ndarray) -> None:
+@kernel(vectorise=True, allocates=False)
+def _factorise(work: np.ndarray, size: int, out: np.ndarray, scratch: np.ndarray) -> None:
     """Cholesky by columns; adds ½ bᵀP⁻¹b − ½ log|P| to `out`."""
-    inverse, total, product = np.empty(CANDIDATES), np.empty(CANDIDATES), np.ones(CANDIDATES)
+    inverse, total, product = scratch[0], scratch[1], scratch[2]
     for j in range(size):
         pivot = j * (j + 1) // 2
         for i in range(j, size + 1):
@@ -112,8 +113,13 @@ def _factorise(work: np.ndarray, size: int, out: np.ndarray) -> None:
             entry = work[row + j]
             for c in range(CANDIDATES):
                 total[c] = entry[c]
-            for k in range(j):
+            for k in range(0, j - 1, 2):
                 left, right = work[row + k], work[pivot + k]
+                next_left, next_right = work[row + k + 1], work[pivot + k + 1]
+                for c in range(CANDIDATES):
+                    total[c] -= left[c] * right[c] + next_left[c] * next_right[c]
+            if j % 2:
+                left, right = work[row + j - 1], work[pivot + j - 1]
                 for c in range(CANDIDATES):
                     total[c] -= left[c] * right[c]
             if i == j:

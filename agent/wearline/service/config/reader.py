@@ -11,6 +11,7 @@ import yaml
 
 from wearline.errors import InputError, suggestion
 from wearline.ingest.documents import as_text
+from wearline.text import mend_utf8
 
 SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
 _LONG_UNITS = {
@@ -66,6 +67,8 @@ def load_yaml(path: Path) -> Any:
             data = file.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than 1 MiB, so not a config")
+        if mend_utf8(data)[1] and data[:2] not in (b"\xff\xfe", b"\xfe\xff"):
+            raise InputError(f"{path}: this is not Unicode text; save it as UTF-8")
         # `${NAME}` inside `{…}` is not valid YAML, so its braces are hidden while parsing.
         text = re.sub(r"\$\{([^{}\n]*)\}", "$\ue000\\1\ue001", as_text(data) + "\n")
         return yaml.load(text, _TextLoader)

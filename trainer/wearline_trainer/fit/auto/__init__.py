@@ -96,7 +96,8 @@ def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
         }
 
     def trees() -> dict[str, Trial]:
-        return {"boosted": ("boosted", *boosted.search(validation, boosted.Settings(), context))}
+        found = boosted.search(validation, boosted.Settings(), context)
+        return {name: ("boosted", *one) for name, one in found.items()}
 
     states = int(np.clip(np.quantile(fleet.ends[fleet.failed], 0.1) / 2, 2, _HMM_STATES))
     searches: list[Any] = [countdowns, trees, partial(plain, "hmm", states=states, rounds=12)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from wearline_trainer.scoring.validation import Validation, can_validate
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
-_SPANS = (0.02, 0.07, 0.25, 0.8)  # of the typical life
-_BASELINE = 0.08
+# The spans and then the baseline's, as shares of the typical life. Short ones suit precise sensors.
+_MEMORIES = {"long": (0.02, 0.07, 0.25, 0.8, 0.08), "short": (0.005, 0.025, 0.12, 0.6, 0.01)}
+_PRECISE = 10.0  # the index's spread over its noise
 _MOST_COMPONENTS = 6
 _MOST_SENSORS = 8  # up to this many are channels beside the components
 _DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
@@ -33,12 +34,16 @@ _NEAR = 0.1  # of a life: the trees learn log(remaining life + this), so late er
 
 @dataclass(frozen=True)
 class Settings:
-    trees: int = 300
-    rate: float = 0.04
+    trees: int = 150
+    rate: float = 0.05
+    memory: Literal["auto", "long", "short"] = "auto"
+    components: int = 0  # at most; 0: by cross-validation
 
     def __post_init__(self) -> None:
         if not (1 <= self.trees <= 800 and 0 < self.rate <= 1):
             raise InputError("boosted takes 1 to 800 trees, and a rate above 0 and at most 1")
+        if not 0 <= self.components <= _MOST_COMPONENTS:
+            raise InputError(f"boosted takes 0 to {_MOST_COMPONENTS} components")
 
 
 class _Examples(NamedTuple):
@@ -51,19 +56,44 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     if not can_validate(fleet):
         raise InputError("boosted needs failures of three assets or more; try --model auto")
     validation = Validation.of(fleet)
-    params, held_out = search(validation, settings, context)
+    found = search(validation, settings, context).values()
+    params, held_out = min(found, key=lambda one: validation.checks.crps(one[1]).mean())
     return params | {"validation": validation.summary({"boosted": held_out})}
 
 
 def search(
     validation: Validation, settings: Settings, context: Context
+) -> dict[str, tuple[Params, np.ndarray]]:
+    """For each kind tried: its params, and forecasts [checks, LEVELS] on held-out assets.
+
+    With few assets, every further component is one more way to recognise them. So a lean kind
+    with only the first is tried too.
+    """
+    fleet, found = validation.fleet, {}
+    life, waits = median_life(fleet.ends, fleet.failed), _after_the_record(fleet)
+    full = fit_whitened_index(fleet.lives, settings.components or _MOST_COMPONENTS)
+    lean = full if settings.components else fit_whitened_index(fleet.lives, 1)
+    memory = "long" if settings.memory == "auto" else settings.memory
+    kinds = {"boosted": (full, memory)}
+    if len(lean["spreads"]) < len(full["spreads"]):
+        kinds["boosted (lean)"] = lean, memory
+    if settings.memory == "auto" and full["spreads"][0] > _PRECISE:
+        kinds["boosted (short memory)"] = lean, "short"
+    for name, (index, memory) in kinds.items():
+        shared = _channels(fleet, index, life * np.array(_MEMORIES[memory]))
+        found[name] = _validate(validation, shared, waits, _NEAR * life, settings, context)
+    return found
+
+
+def _validate(
+    validation: Validation,
+    shared: Params,
+    waits: np.ndarray,
+    near: float,
+    settings: Settings,
+    context: Context,
 ) -> tuple[Params, np.ndarray]:
-    """The params, and forecasts [checks, LEVELS] by trees that did not see their asset."""
-    fleet, checks = validation.fleet, validation.checks
-    life = median_life(fleet.ends, fleet.failed)
-    shared = _channels(fleet, life)
-    features, near = Features(shared), _NEAR * life
-    waits = _after_the_record(fleet)
+    fleet, checks, features = validation.fleet, validation.checks, Features(shared)
     examples = _examples(validation, features, waits, near)
     folds = np.unique(validation.folds).tolist()
     fits = context.map(partial(_fit, examples, settings, context.seed), [*folds, -1], "boosted")
@@ -80,12 +110,12 @@ def search(
     return shared | fits[-1] | table_params(knots, quantiles), look_up(scores, knots, quantiles)
 
 
-def _channels(fleet: Fleet, life: float) -> Params:
+def _channels(fleet: Fleet, index: Params, spans: np.ndarray) -> Params:
     sensors = len(fleet.schema.sensors)
-    params = {
-        "index": fit_whitened_index(fleet.lives, _MOST_COMPONENTS),
+    params: Params = {
+        "index": index,
         "columns": np.arange(sensors if 1 < sensors <= _MOST_SENSORS else 0),
-        "spans": np.maximum(life * np.array([*_SPANS, _BASELINE]), 1.0),
+        "spans": np.maximum(spans, 1.0),
     }
     early = np.concatenate([one.values[:5] for one in fleet.lives])
     known = np.isfinite(early)

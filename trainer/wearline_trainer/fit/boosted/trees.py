@@ -10,7 +10,9 @@ from sklearn.tree import ExtraTreeRegressor
 from wearline.models.base import Params
 from wearline.models.boosted import DEPTH, walk
 
-_MOST_ROWS = 6000  # for one tree
+_MOST_ROWS = 3000  # for one tree
+_MOST_FEATURES = 32  # tried for one split
+_BINS = 256
 _NODES = 2**DEPTH - 1
 
 
@@ -22,17 +24,23 @@ def boost(table: np.ndarray, target: np.ndarray, trees: int, rate: float, seed: 
         np.zeros((trees, _NODES), np.float32),
         np.zeros((trees, _NODES + 1), np.float16),
     )
+    # Thresholds are drawn evenly in rank, or a few outliers would draw them all.
+    grid = np.quantile(
+        table[:: 1 + len(table) // 20_000], np.linspace(0, 1, _BINS), axis=0
+    ).T.astype(np.float32)
+    ranks = np.array(list(map(np.searchsorted, grid, table.T)), np.float32)
     residuals, size = target.copy(), min(_MOST_ROWS, max(len(table) // 2, 1))
     for tree in range(trees):
         rows = random.choice(len(table), size, replace=False)
         learner = ExtraTreeRegressor(
             max_depth=DEPTH,
-            min_samples_leaf=max(size // 200, 2),
-            max_features=0.5,
+            min_samples_leaf=max(size // 100, 2),
+            max_features=min(table.shape[1] // 2, _MOST_FEATURES),
             random_state=int(random.integers(2**31)),
         )
-        learner.fit(table[rows], residuals[rows], check_input=False)
-        splits[tree], thresholds[tree], values = lay_out(learner)
+        learner.fit(np.take(ranks, rows, axis=1).T, residuals[rows], check_input=False)
+        splits[tree], cuts, values = lay_out(learner)
+        thresholds[tree] = grid[splits[tree], np.clip(cuts, 0, _BINS - 1).astype(int)]
         leaves[tree] = rate * values
         own = slice(tree, tree + 1)
         residuals -= walk(table, splits[own], thresholds[own], leaves[own].astype(np.float32))
