@@ -92,9 +92,10 @@ def test_with_the_shipped_configs_every_panel_has_data(brokers, agents, bundle_p
         + f"http: {agent.http}\n"
     )
     agent.start(environment={"WEARLINE_BROKER": broker.url, "WEARLINE_PASSWORD": "secret"})
+    secondhand = unseen(1)[-20:].assign(asset="secondhand", cycle=range(1, 21))
     planner = broker.client("wearline/#", login=("maintenance", "secret"))
-    broker.client(login=("devices", "secret")).send(*messages(unseen(3)))
-    until(lambda: len(planner.alerts()) == 6)
+    broker.client(login=("devices", "secret")).send(*messages(unseen(3)), *messages(secondhand))
+    until(lambda: len(planner.alerts()) == 8)
     planner.send(("wearline/event/pumps/pump-1", {"event": "failed"}))
 
     shutil.copytree(DEPLOY / "prometheus", tmp_path / "prometheus")

@@ -207,3 +207,30 @@ def test_listening_explains_and_leaves_the_session_alone(broker, agents):
     ):
         assert words in report
     assert "the-agent" not in broker.log.read_text() and not agent.state.exists()
+
+
+def test_decisions_through_a_broker(broker, agents):
+    order = {"name": "order", "replace_within": "1d"}
+    costs = {"planned": 1, "failure": 10, "lead_time": "4h"}
+    limit = {"name": "filters", "threshold": "dp_pa >= 600", "topic": "filters/{asset}"}
+    agents(broker.url, {"bundle": "wall", "costs": costs, "alerts": [order]}, limit)
+    client, frame = broker.client("wearline/#"), unseen(1, "wall")
+    parts = {
+        "idle": frame[:30].assign(load=[*frame["load"][:20], *[0.0] * 10]),
+        "odd": frame[:30].assign(temperature=300.0),
+        "worn": frame[-15:],
+    }
+    for name, rows in parts.items():
+        client.send(*messages(rows.assign(asset=name)))
+    client.send(
+        *(("filters/f1", {"ts": 1.7e9 + 3600 * k, "dp_pa": 100 + 5 * k}) for k in range(60))
+    )
+    until(lambda: client.estimates().get("f1", {}).get("readings") == 60)
+    found = client.estimates()
+    assert found["f1"]["rul"] == pytest.approx(41, rel=0.1)
+    assert (found["idle"]["status"], found["idle"]["age"]) == ("idle", 20)
+    assert found["worn"]["inferred_age"] > 100 and found["worn"]["replace_in"] == 4
+    assert [(one["asset"], one["rule"]) for one in client.alerts()] == [
+        ("odd", "unfamiliar"),
+        ("worn", "order"),
+    ]

@@ -13,6 +13,7 @@ from wearline.text import mend_utf8
 
 MAX_PAYLOAD = 2**20
 MAX_DEPTH = 32
+_MOST_MENDED = 2**17  # bytes; mending is slow, and would hold the other messages up
 
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _TOKEN = re.compile(
@@ -54,7 +55,9 @@ def parse_json(payload: bytes) -> Any:
             raise Refusal(f"nested more than {MAX_DEPTH} deep", Result.OVER_LIMIT)
     try:
         return orjson.loads(payload)
-    except orjson.JSONDecodeError:
+    except orjson.JSONDecodeError as error:
+        if len(payload) > _MOST_MENDED:
+            raise Refusal(f"not JSON ({error.msg})") from None
         mended = _CONTROL.sub(" ", _TOKEN.sub(_mend, as_text(payload)))
     try:
         # Objects one after another, as in JSON Lines, are an array.

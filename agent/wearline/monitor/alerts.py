@@ -38,9 +38,7 @@ class Announcer:
         else:
             within = rule.within + rule.of_age * view.marks[0, c.AGE] * step
             chance = min(probability_within(view.quantiles[0], within / step), 0.99)
-            risk = (
-                f"has {left}, and a {chance:.0%} chance of failing within {_number(within)} {unit}."
-            )
+            risk = f"has {left}. The chance of failure within {_number(within)} {unit} is {chance:.0%}."
         signs = "; ".join(
             f"{sign['sensor']} is {sign['value']:.10g}, "
             f"{'up' if sign['value'] > sign['baseline'] else 'down'} from {sign['baseline']:.10g}"
@@ -98,7 +96,7 @@ class Announcer:
             "drivers": drivers or [],
         }
         if level:
-            notes.alerts[rule] = {key: alert[key] for key in ("rule", "level", "message", "time")}
+            notes.alerts[rule] = {key: alert[key] for key in ("rule", "level", "message", "age")}
         else:
             notes.alerts.pop(rule, None)
         return alert

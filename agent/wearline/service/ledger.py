@@ -164,11 +164,11 @@ class Ledger:
             self._journal_bytes += len(data) + _ENTRY_BYTES
             self._remember(fingerprints)
             self.store.queue("INSERT INTO journal VALUES (?, ?)", self._seq, data)
-            self._save_some()
+            self._save_some(max(_SAVED_A_COMMIT, 2 * len(data) // _JOURNAL_BYTES_AN_ASSET))
         self.store.commit()
 
-    def _save_some(self) -> None:
-        """A few assets a commit, so that saving a large fleet never stalls intake."""
+    def _save_some(self, count: int) -> None:
+        """A few assets a commit: saving never stalls intake, and yet outruns the journal."""
         unsaved = sum(len(fleet.unsaved) for fleet in self.fleets.values())
         if self._saving_through is None:
             if self._journal_bytes < max(_JOURNAL_BYTES, unsaved * _JOURNAL_BYTES_AN_ASSET):
@@ -177,7 +177,7 @@ class Ledger:
                 (fleet, asset) for fleet in self.fleets.values() for asset in fleet.unsaved
             ]
             self._saving_through, self._journal_bytes = self._seq, 0
-        some, self._saving[-_SAVED_A_COMMIT:] = self._saving[-_SAVED_A_COMMIT:], []
+        some, self._saving[-count:] = self._saving[-count:], []
         for fleet in self.fleets.values():
             fleet.save((asset for own, asset in some if own is fleet), self._seq)
         if not self._saving:

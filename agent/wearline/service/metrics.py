@@ -1,6 +1,7 @@
 """Prometheus metrics."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from prometheus_client import (
@@ -12,6 +13,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
+from wearline.features import cursor as c
 from wearline.models.distribution import probability_within
 from wearline.monitor import estimates
 from wearline.monitor import table as t
@@ -36,6 +38,9 @@ FLEET_GAUGES = {
     "asset_replace_in_seconds": "The wait until the cheapest replacement, on a clock of time.",
     "asset_replace_in_cycles": "The wait until the cheapest replacement, on a usage count.",
     "asset_failure_probability_ratio": "The chance of failure within a horizon, in the bundle's unit.",
+    "asset_inferred_age_seconds": "The apparent age of an asset first seen worn, on a clock of time.",
+    "asset_inferred_age_cycles": "The apparent age of an asset first seen worn, on a usage count.",
+    "asset_driver_value": "While an alert fires: the sensors behind it, in their own units.",
     "assets": "Assets that the agent follows.",
     "reported_failures": "Failures against which the agent has scored its earlier estimates.",
     "estimate_error_seconds": "The mean absolute error of those estimates, on a clock of time.",
@@ -109,6 +114,10 @@ def _label(text: str) -> str:
     return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
+def _line(gauge: str, labels: str, value: float) -> tuple[str, str]:
+    return gauge, f"wearline_{gauge}{{{labels}}} {value}\n"
+
+
 def _unit(monitor: Monitor) -> tuple[str, float]:
     seconds = (
         unit_seconds(monitor.bundle.schema.unit) if monitor.bundle.schema.unit != "m" else None
@@ -126,7 +135,7 @@ def fleet_lines(fleet: KeptFleet) -> Iterator[tuple[str, str]]:
             "estimate_coverage_ratio": record["coverage"],
         }
     for name, value in values.items():
-        yield name, f'wearline_{name}{{fleet="{_label(fleet.name)}"}} {value}\n'
+        yield _line(name, f'fleet="{_label(fleet.name)}"', value)
 
 
 def asset_lines(monitor: Monitor, assets: list[str]) -> Iterator[tuple[str, str]]:
@@ -168,6 +177,16 @@ def asset_lines(monitor: Monitor, assets: list[str]) -> Iterator[tuple[str, str]
                     [f"wearline_asset_{name}{{{one}{more}}} {value}\n" for one, value in pairs]
                 ),
             )
+        for row in np.flatnonzero(views.marks[:, c.HEAD_START]):
+            age = estimates.model_ages(views.marks[[row]])[0] * bundle.step * factor
+            yield _line(f"asset_inferred_age_{unit}", labels[row], age)
+        alerted = np.flatnonzero([monitor.level(name) for name in names])
+        for row, drivers in zip(
+            alerted, estimates.drivers(monitor.engine, views.take(alerted)), strict=True
+        ):
+            for driver, stat in product(drivers, ("value", "baseline")):
+                more = f'sensor="{_label(driver["sensor"])}",stat="{stat}"'
+                yield _line("asset_driver_value", f"{labels[row]},{more}", driver[stat])
         states = zip(labels, monitor.statuses(views).tolist(), strict=True)
         yield (
             "asset_status",

@@ -34,29 +34,19 @@ class Sheet:
 
 
 def _choose(
-    table: Table, flag: str, given: str | None, known: str | None, names: tuple[str, ...]
+    table: Table, role: str, options: ReadOptions, known: Schema | None, names: tuple[str, ...]
 ) -> str | None:
+    """The column for a role: by its flag, by the bundle, or by its name."""
+    given, remembered = getattr(options, role), getattr(known, role, None)
     if given is not None:
-        return table.require(given, flag) if given else None
-    return (known and table.find(known)) or roles.first_named(names, table.cells.columns)
+        return table.require(given, f"--{role.replace('_', '-')}") if given else None
+    return (remembered and table.find(remembered)) or roles.first_named(names, table.cells.columns)
 
 
 def read_sheet(table: Table, name: str, options: ReadOptions, known: Schema | None) -> Sheet:
     """`name` is the asset's, if the table has no column for it."""
-    asset = _choose(
-        table,
-        "--asset-column",
-        options.asset_column,
-        known.asset_column if known else None,
-        roles.ASSET,
-    )
-    failed = _choose(
-        table,
-        "--failed-column",
-        options.failed_column,
-        known.failed_column if known else None,
-        roles.FAILED,
-    )
+    asset = _choose(table, "asset_column", options, known, roles.ASSET)
+    failed = _choose(table, "failed_column", options, known, roles.FAILED)
     time = _time_column(table, options, known)
     if asset is None and options.asset_column is None:
         asset = _guess_asset(table, time)
@@ -86,13 +76,7 @@ def read_sheet(table: Table, name: str, options: ReadOptions, known: Schema | No
 
 
 def _time_column(table: Table, options: ReadOptions, known: Schema | None) -> str:
-    found = _choose(
-        table,
-        "--time-column",
-        options.time_column,
-        known.time_column if known else None,
-        roles.TIME,
-    )
+    found = _choose(table, "time_column", options, known, roles.TIME)
     if found is None:
         sample = table.cells.head(20).astype(str)
         dates = [
@@ -226,8 +210,8 @@ def _fill_assets(table: Table, assets: np.ndarray, rows: np.ndarray) -> np.ndarr
 
 def _widened(sheet: Sheet, table: Table, options: ReadOptions) -> Sheet:
     """A table with a value a row becomes one with a column a tag."""
-    tag = _choose(table, "--tag-column", options.tag_column, None, roles.TAG)
-    value = _choose(table, "--value-column", options.value_column, None, roles.VALUE)
+    tag = _choose(table, "tag_column", options, None, roles.TAG)
+    value = _choose(table, "value_column", options, None, roles.VALUE)
     if not (tag and value in sheet.values):
         if options.tag_column or options.value_column:
             raise InputError(f"{table.source}: give both --tag-column and a numeric --value-column")

@@ -21,11 +21,11 @@ function heading(estimate) {
   );
 }
 
-function notices({ status }, alerts) {
+function notices({ status, unit }, alerts) {
   const meaning = words.STATUSES[status]?.meaning;
   return [
-    ...alerts.map(({ level, rule, message }) =>
-      html("p", { class: `notice alert ${level}` }, html("b", {}, rule), " ", message),
+    ...alerts.map(({ level, rule, message, age }) =>
+      html("p", { class: `notice alert ${level}` }, html("b", {}, rule), ` at ${amount(age, unit)}: `, message),
     ),
     meaning && html("p", { class: "notice" }, meaning),
   ];
@@ -44,6 +44,8 @@ function figures(estimate) {
     "dl",
     { class: "figures" },
     figure("Life left", amount(rul, unit), range),
+    known(estimate.inferred_age) &&
+      figure("Apparent age", amount(estimate.inferred_age, unit), "it was worn when first seen"),
     figure("Health", percent(health), "100 % is as new"),
     known(replace_in) &&
       figure("Replace", replace, replace_by ? `by ${moment(replace_by)}` : "for the lowest cost"),

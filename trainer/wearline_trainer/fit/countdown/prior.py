@@ -12,7 +12,7 @@ from wearline_trainer.fit.countdown.evidence import Basis, integrate, normal_equ
 from wearline_trainer.survival import smooth_survival
 
 _GUESSES = 16  # failure times tried for a censored life
-_DOUBT = 1.0  # lives' worth of belief that the curve's coefficients are independent
+_DOUBT = (0.03, 2.0)  # lives' worth of belief that the curve's coefficients are independent
 _LIFE_POINTS = 128
 
 
@@ -96,7 +96,9 @@ def _refit(design: np.ndarray, curves: np.ndarray, spread: np.ndarray, weights: 
     means = np.linalg.solve(weighted @ design + ridge, weighted @ curves)
     misses = curves - design @ means
     scatter = ((misses.T * weights) @ misses + np.tensordot(weights, spread, 1)) / lives
-    covariance = (lives * scatter + _DOUBT * np.diag(np.diag(scatter))) / (lives + _DOUBT)
+    # That belief blurs the level at which assets fail, so it goes as soon as the lives allow.
+    doubt = np.clip((len(scatter) / lives) ** 2, *_DOUBT)
+    covariance = (lives * scatter + doubt * np.diag(np.diag(scatter))) / (lives + doubt)
     return Mode(means, (covariance + covariance.T) / 2 + 1e-6 * np.eye(len(covariance)))
 
 
