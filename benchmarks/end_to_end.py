@@ -77,18 +77,19 @@ def throughput():
 
 
 def latency(rate, assets, scraping):
-    """From publishing a reading to receiving the alert that it fires."""
-    messages = list(rig.traffic(assets, max(int(15 * rate / assets), 12)))
-    numbers = {
-        (topic.split("/")[1], orjson.loads(payload)["cycle"]): k
-        for k, (topic, payload) in enumerate(messages)
-    }
-    # Rules that fire at set ages, so that alerts come all through the run.
-    rules = [
-        {"name": f"at-{steps}", "within": 5000, "steps": steps}
-        for steps in np.linspace(3, len(messages) // assets, 3).astype(int).tolist()
+    """From publishing a reading to receiving the alert that it fires.
+
+    Every asset fires one. Their ages are staggered, so that alerts come all through the run.
+    """
+    rounds = max(int(15 * rate / assets), 4)
+    due = [(asset, cycle) for asset in range(assets) for cycle in range(rounds)]
+    due.sort(key=lambda reading: reading[1] + reading[0] / assets * rounds / 2)
+    messages = [
+        (f"plant/{asset}/telemetry", orjson.dumps(rig.lives()[asset % 100][cycle]))
+        for asset, cycle in due
     ]
-    rules = rules if assets <= 1000 else rules[1:2]
+    numbers = {(str(asset), cycle + 1): k for k, (asset, cycle) in enumerate(due)}
+    rules = [{"name": "timed", "within": 5000, "steps": rounds // 2 + 1}]
     with (
         rig.broker() as broker,
         rig.agent(broker.url, "auto", {"alerts": rules}, log_level="warning") as agent,
@@ -96,7 +97,7 @@ def latency(rate, assets, scraping):
         subscriber, done, scrapes = broker.client("wearline/alert/#"), threading.Event(), []
 
         def scrape():
-            while scraping and not done.wait(1.0):
+            while scraping and not done.wait(5.0):
                 start = time.monotonic()
                 agent.get("/metrics")
                 scrapes.append(time.monotonic() - start)
@@ -104,7 +105,7 @@ def latency(rate, assets, scraping):
         scraper = threading.Thread(target=scrape)
         scraper.start()
         sent = rig.send(broker.port, rig.packets(messages), rate)
-        until(lambda: len(subscriber.heard) >= len(rules) * assets, agent.log)
+        until(lambda: len(subscriber.heard) >= assets, agent.log)
         done.set()
         scraper.join()
         alerts = [(one.timestamp, orjson.loads(one.payload)) for one in subscriber.heard]

@@ -1,6 +1,7 @@
 """`wearline run`"""
 
 import argparse
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -46,8 +47,10 @@ def config_from(args: argparse.Namespace) -> "Config":
 
 
 def keep_light() -> None:
-    """numba imports scipy where it finds it, for linear algebra that no kernel of ours uses."""
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    """numba and structlog import these where they find them, for things that we do not use."""
+    for name in ("scipy", "rich"):
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    gc.set_threshold(200_000)  # at the default, the collector walks the imports again and again
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,6 +1,7 @@
 """A thinned record of each life, gathered here until the service stores it."""
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -67,5 +68,7 @@ class LifeLog:
 
 def _distribute(logs: defaultdict[int, bytearray], slots: np.ndarray, rows: np.ndarray) -> None:
     data, size = rows.tobytes(), rows.shape[1] * 8
-    for start, slot in zip(range(0, len(data), size), slots.tolist(), strict=True):
-        logs[slot] += data[start : start + size]
+    starts = np.flatnonzero(np.diff(slots, prepend=-1))
+    runs = pairwise([*(starts * size).tolist(), len(data)])
+    for slot, (start, end) in zip(slots[starts].tolist(), runs, strict=True):
+        logs[slot] += data[start:end]

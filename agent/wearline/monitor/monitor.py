@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -82,14 +83,12 @@ class Monitor:
         values = np.ascontiguousarray(readings.values, np.float64)
         if times.shape != (count,) or values.shape != (count, len(self.bundle.schema.columns)):
             raise ValueError("readings need one time and one row of the bundle's columns each")
-        placed = self.can_place(times).tolist()
-        slots = np.array(
-            [
-                known[asset] if asset in known else self.admit(asset) if timed else -1
-                for asset, timed in zip(readings.assets, placed, strict=True)
-            ],
-            np.int64,
-        )
+        slots = np.fromiter(map(known.get, readings.assets, repeat(-1)), np.int64, count)
+        for i in np.flatnonzero(slots < 0).tolist():
+            if (asset := readings.assets[i]) in known:
+                slots[i] = known[asset]
+            elif self.can_place(times[i]):
+                slots[i] = self.admit(asset)
         outcome = Outcome(np.full(count, Result.INVALID, np.int8))
         if trace:
             outcome.marks = np.full((count, self.table.arrays.marks.shape[1]), np.nan)
@@ -98,7 +97,7 @@ class Monitor:
         self._end_silence(slots[outcome.results == Result.ACCEPTED], outcome)
         return outcome
 
-    def can_place(self, times: np.ndarray) -> np.ndarray:
+    def can_place(self, times: Any) -> Any:
         """A reading that cannot be placed in time creates no asset."""
         return np.isfinite(times) & (self.engine.prep.wall | (times >= 0))
 

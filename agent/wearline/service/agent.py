@@ -23,12 +23,21 @@ from wearline.service.sparkplug_node import SparkplugNode, milliseconds
 from wearline.service.store import CannotWrite, own_client_id
 
 _PAUSE = 0.002  # seconds without input that end a batch
-_BATCH_SECONDS, _BATCH_MESSAGES, _BATCH_BYTES = 0.025, 2000, 4 * 2**20
+# So few messages cannot have filled the broker's window, and waiting longer spares the flash.
+_FEW, _LONG_PAUSE = 10, 0.02
+_BATCH_SECONDS, _BACKLOG_SECONDS, _BATCH_BYTES = 0.01, 0.04, 4 * 2**20
 _MOST_HELD_BYTES = 32 * 2**20  # while the store cannot be written
 _MESSAGE_BYTES = 200  # what holding a message costs, besides its payload
 _CHORE_SECONDS = 0.5
 _REBIRTH_SECONDS = 30.0
 _STOP_SECONDS = 3.0
+
+
+def _pause(messages: int, spent: float) -> float:
+    """How long to wait for more, with this many in a batch that has taken this long."""
+    if 0 < messages < _FEW:
+        return _LONG_PAUSE
+    return _PAUSE if messages and spent < _BATCH_SECONDS else 0.0
 
 
 class Agent:
@@ -109,9 +118,9 @@ class Agent:
 
     def turn_once(self) -> None:
         self._wait(_CHORE_SECONDS)
+        self._read_batch()
         with self._turn:
             self._notifier.alive()
-            self._read_batch()
             chores_due = time.monotonic() - self._last_chores >= _CHORE_SECONDS
             if self.trouble and chores_due:
                 self._commit()
@@ -128,26 +137,25 @@ class Agent:
         if self.link.buffered:
             return
         longest = longest if line is not None else min(longest, 0.1)
-        timeout = max(min(longest, self.publisher.next_waking() - time.monotonic() + 0.005), 0.0)
+        waking = float("inf") if self.trouble else self.publisher.next_waking()
+        timeout = max(min(longest, waking - time.monotonic() + 0.005), 0.0)
         lines = [] if line is None else [line]
         writing = lines if client and client.want_write() else []
         if self.wake_reader in select.select([self.wake_reader, *lines], writing, [], timeout)[0]:
             os.read(self.wake_reader, 4096)
 
     def _read_batch(self) -> None:
-        """Until input pauses or the batch is full."""
-        link, deadline = self.link, time.monotonic() + _BATCH_SECONDS
-        while link.client and time.monotonic() < deadline:
+        """Until input pauses or the batch is full. Batches are longer when there is a backlog."""
+        link, start = self.link, time.monotonic()
+        while link.client and (spent := time.monotonic() - start) < _BACKLOG_SECONDS:
             before = len(self._inbox)
             link.guard(link.client.loop_read)
-            if not self.trouble and (
-                before >= _BATCH_MESSAGES or (before and self._inbox_bytes >= _BATCH_BYTES)
-            ):
-                return
-            if self._is_flooded() and self.trouble:
+            if self.trouble and self._is_flooded():
                 link.drop("holding off until the store can be written")
-            pause = _PAUSE if self._inbox else 0.0
-            if len(self._inbox) == before and not link.readable(pause):
+            elif len(self._inbox) > before:
+                if self._inbox_bytes >= _BATCH_BYTES and not self.trouble:
+                    return
+            elif not link.readable(_pause(before, spent)):
                 return
 
     def _is_flooded(self) -> bool:

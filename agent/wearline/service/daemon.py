@@ -47,6 +47,7 @@ class Daemon:
             self._watch_gauges(agent)
             signal.set_wakeup_fd(agent.wake_writer, warn_on_full_buffer=False)
             gc.freeze()  # numba's many objects never die, so the collector need not walk them
+            gc.set_threshold(10_000)
             self._notifier.send("READY=1")
             while not self._signals & _STOPS:
                 if signal.SIGHUP in self._signals:

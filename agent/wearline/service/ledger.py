@@ -109,7 +109,7 @@ class Ledger:
         outcome = fleet.monitor.feed(readings, arrivals)
         if (outcome.results != Result.INVALID).any():
             self._entry.append(["readings", fleet.name, *readings, arrivals])
-            fleet.unsaved.update(fleet.monitor.table.slots.keys() & readings.assets)
+            fleet.unsaved.update(fleet.monitor.table.slots.keys() & set(readings.assets))
         self._announce(outcome.alerts)
         return outcome
 

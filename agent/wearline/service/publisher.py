@@ -19,7 +19,7 @@ from wearline.service.sparkplug_node import SparkplugNode
 
 MOST_OUTBOX = 200_000  # reached only if the broker goes on refusing alerts
 _RETRY_SECONDS = 15.0
-_ESTIMATES_AT_ONCE = 128
+_ESTIMATES_AT_ONCE = 64  # so that the next batch does not wait long
 
 Key = tuple[str, str]  # fleet, asset
 
@@ -108,6 +108,8 @@ class Publisher:
         return not (self._in_flight or self._due or self._made or self._outbox_may_have_more)
 
     def next_waking(self) -> float:
+        if (self._due or self._made) and self._room() > 0:
+            return 0.0
         return self._wakings[0][0] if self._wakings else float("inf")
 
     def pump(self, flush: bool = False) -> None:
@@ -126,7 +128,7 @@ class Publisher:
             self._outbox_may_have_more = len(rows) == self._room()
             for self._sent_through, topic, payload, retain in rows:
                 self.send(topic, payload, bool(retain), self._sent_through)
-        while self._room() > 0 and (self._made or self._due) and not self._outbox_may_have_more:
+        if self._room() > 0 and (self._made or self._due) and not self._outbox_may_have_more:
             if not self._made:
                 self._make_estimates(now)
             while self._made and self._room() > 0:

@@ -261,8 +261,8 @@ class Router:
         self._readings[[Result.ACCEPTED, Result.INVALID]] += outcome.released, outcome.discarded
         if outcome.gaps:
             self._metrics.gaps.inc(outcome.gaps)
-        name, taken = inlet.config.name, zip(readings.assets, outcome.results.tolist(), strict=True)
-        self.changed.update([(name, asset) for asset, result in taken if not result])
+        accepted = set(compress(readings.assets, (outcome.results == Result.ACCEPTED).tolist()))
+        self.changed.update((inlet.config.name, asset) for asset in accepted)
 
 
 def _raise(refusal: Refusal, *_: Any) -> None:
