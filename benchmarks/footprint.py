@@ -20,10 +20,10 @@ double(1)
 """
 
 
-def drained(agent, broker):
+def drained(agent, broker, name):
     """Without a scrape, whose text would count as the agent's memory."""
-    last = broker.client("wearline/rul/engines/last")
-    last.send(("plant/last/telemetry", rig.lives()[0][0]))
+    last = broker.client(f"wearline/rul/engines/{name}")
+    last.send((f"plant/{name}/telemetry", rig.lives()[0][0]))
     until(lambda: last.heard, agent.log, 900)
 
 
@@ -47,7 +47,7 @@ def memory():
                     rig.packets(rig.traffic(min(3000, assets - first), 34, 34, first)),
                     600,
                 )
-            drained(agent, broker)
+            drained(agent, broker, f"after-{assets}")
             time.sleep(3)
             before = rig.usage(agent.process)[0]
             time.sleep(10)
