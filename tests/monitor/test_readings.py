@@ -138,6 +138,8 @@ def test_a_stuck_sensor_stops_being_evidence(hmm, pump):
     "spoil",
     [
         lambda rows: rows.assign(load=300.0),
+        lambda rows: rows.assign(temperature=300.0),
+        lambda rows: rows.assign(**dict.fromkeys(SENSORS, 0.0)),
         lambda rows: rows.assign(**{name: rows[name] * 5 for name in SENSORS}),
         lambda rows: rows.assign(temperature=rows["temperature"] * 1.8 + 32),
         lambda rows: rows.assign(pressure=rows["pressure"] - 0.6),

@@ -167,7 +167,7 @@ def test_the_store_stays_bounded_as_assets_are_saved_in_passing(broker, agents, 
     agent.has_handled(2200)
     agent.kill()
     with sqlite3.connect(agent.state / "state.db") as store:
-        assert store.execute("SELECT sum(length(data)) FROM journal").fetchone()[0] < 6 * 2**20
+        assert store.execute("SELECT total(length(data)) FROM journal").fetchone()[0] < 6 * 2**20
         assert store.execute("SELECT count(*) FROM lives").fetchone() == (5,)
     expected = after(bundle("hmm"), unseen(1))["pump-1"]
     assert {(one["life"], one["rul"]) for one in agent.start().estimates()} == {

@@ -133,13 +133,14 @@ def consume(
     if marks[c.IDLE] > 0 or regime == -2:
         return
     for s in range(len(prep.logs)):
-        if np.isnan(row[s]) or _is_stuck(prep, tracks, s, row[s], age):
+        if np.isnan(row[s]):
             continue
+        stuck = _is_stuck(prep, tracks, s, row[s], age)
         z = _standardise(prep, marks, max(regime, 0), s, row[s])
         crossed = s == prep.signal_column and holds(prep.signal_sides, row[s])
         if not crossed and (regime < 0 or not prep.familiar[0, s] <= z <= prep.familiar[1, s]):
             marks[c.DOUBTED] += 1
-        elif not _is_suspect(prep, tracks, s, z, age):
+        elif not stuck and not _is_suspect(prep, tracks, s, z, age):
             z = min(max(z, prep.familiar[0, s]), prep.familiar[1, s])
             tracks[c.LAST, s], tracks[c.LAST_AGE, s], tracks[c.SUSPECT, s] = z, age, 0
             tracks[c.COUNT, s] += 1
