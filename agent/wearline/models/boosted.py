@@ -2,7 +2,8 @@
 
 The features are the age and, for each channel, its exponentially weighted means at several
 spans, the differences of neighbouring spans, and each mean less the asset's own early baseline.
-The trees' sum is a score, and a table made from held-out scores turns it into quantiles.
+The trees' sum, averaged with a line fitted to assets of that age, is a score. A table made from
+held-out scores turns it into quantiles.
 """
 
 import math
@@ -13,6 +14,7 @@ from wearline.features.whitened import WhitenedIndex
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
 from wearline.models.distribution import LEVELS
+from wearline.models.landmarks import load_landmarks, regress
 
 SPANS = 4
 DEPTH = 6
@@ -61,6 +63,8 @@ class BoostedFilter(Features):
         self.splits = array(params, "splits", -1, _NODES, dtype=np.uint16)
         self.thresholds = array(params, "thresholds", len(self.splits), _NODES, dtype=np.float32)
         self.leaves = array(params, "leaves", len(self.splits), _NODES + 1, dtype=np.float32)
+        self.lines = load_landmarks(params["lines"], 1 + self.channels * _PER_CHANNEL)
+        self.line_share = float(array(params, "line_share"))
         self.knots = array(params, "knots", -1)
         self.quantiles = np.clip(
             array(params, "quantiles", len(self.knots), len(LEVELS)), 0, horizon
@@ -71,7 +75,9 @@ class BoostedFilter(Features):
             raise ValueError("the calibration table is not in order")
 
     def scores(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return walk(self.table(states, rows), self.splits, self.thresholds, self.leaves)
+        table = self.table(states, rows)
+        by_trees = walk(table, self.splits, self.thresholds, self.leaves)
+        return by_trees + self.line_share * (regress(table, self.lines) - by_trees)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         return look_up(self.scores(states, rows), self.knots, self.quantiles)

@@ -17,15 +17,16 @@ from wearline.service.link import Link, presence
 from wearline.service.logs import Throttle, log
 from wearline.service.metrics import Metrics
 from wearline.service.notify import Notifier
+from wearline.service.packets import Message
 from wearline.service.publisher import Publisher
-from wearline.service.router import Message, Router, subscriptions
+from wearline.service.router import Router, subscriptions
 from wearline.service.sparkplug_node import SparkplugNode, milliseconds
 from wearline.service.store import CannotWrite, own_client_id
 
 _PAUSE = 0.002  # seconds without input that end a batch
 # So few messages cannot have filled the broker's window, and waiting longer spares the flash.
 _FEW, _LONG_PAUSE = 10, 0.02
-_BATCH_SECONDS, _BACKLOG_SECONDS, _BATCH_BYTES = 0.01, 0.04, 4 * 2**20
+_BATCH_SECONDS, _BACKLOG_SECONDS, _BATCH_BYTES = 0.01, 0.04, 2**20
 _MOST_HELD_BYTES = 32 * 2**20  # while the store cannot be written
 _MESSAGE_BYTES = 200  # what holding a message costs, besides its payload
 _CHORE_SECONDS = 0.5
@@ -72,7 +73,7 @@ class Agent:
         self.publisher = Publisher(config, self._ledger, link, self._metrics)
         if config.sparkplug_node:
             self.publisher.node = SparkplugNode(config.broker, client_id, *config.sparkplug_node)
-        link.on_message, link.on_published = self._receive, self.publisher.answered
+        link.on_published = self.publisher.answered
         link.on_connected, link.on_unsubscribed = self._connected, self._unsubscribed
         self._set_filters()
 
@@ -99,22 +100,18 @@ class Agent:
             log.warning("the broker kept no session, so readings sent meanwhile are lost")
         self.publisher.restart()
 
-    def _receive(self, client: Any, _data: Any, message: Any) -> None:
+    def _receive(self) -> None:
+        client, messages = self.link.client, self.link.read()
+        if not messages:
+            return
         if client is not self._inbox_client:
             # The broker sends what was not acknowledged again, under ids that may differ.
             self._inbox_client, self._unacknowledged = client, []
             self._inbox = [one for one in self._inbox if not one[2]]
         if not self._inbox:
             self._inbox_since, self._inbox_bytes = time.monotonic(), 0
-        try:
-            topic = message.topic
-        except UnicodeError:
-            topic = ""
-        payload = message.payload[: self.config.max_payload + 1]
-        self._inbox.append(
-            (topic, payload, message.mid if message.qos else 0, message.dup, message.retain)
-        )
-        self._inbox_bytes += len(payload) + len(topic) + _MESSAGE_BYTES
+        self._inbox += messages
+        self._inbox_bytes += sum([len(one[0]) + len(one[1]) + _MESSAGE_BYTES for one in messages])
 
     def turn_once(self) -> None:
         self._wait(_CHORE_SECONDS)
@@ -133,14 +130,14 @@ class Agent:
             self._write(flush=False)
 
     def _wait(self, longest: float) -> None:
-        line, client = self.link.socket, self.link.client
+        line = self.link.socket
         if self.link.buffered:
             return
         longest = longest if line is not None else min(longest, 0.1)
         waking = float("inf") if self.trouble else self.publisher.next_waking()
         timeout = max(min(longest, waking - time.monotonic() + 0.005), 0.0)
         lines = [] if line is None else [line]
-        writing = lines if client and client.want_write() else []
+        writing = lines if self.link.wants_write else []
         if self.wake_reader in select.select([self.wake_reader, *lines], writing, [], timeout)[0]:
             os.read(self.wake_reader, 4096)
 
@@ -149,7 +146,7 @@ class Agent:
         link, start = self.link, time.monotonic()
         while link.client and (spent := time.monotonic() - start) < _BACKLOG_SECONDS:
             before = len(self._inbox)
-            link.guard(link.client.loop_read)
+            self._receive()
             if self.trouble and self._is_flooded():
                 link.drop("holding off until the store can be written")
             elif len(self._inbox) > before:
@@ -194,19 +191,14 @@ class Agent:
         )
 
     def _write(self, flush: bool) -> None:
-        link, client = self.link, self.link.client
+        link = self.link
         if self.trouble is None:
-            busy = client is not None and (len(self._unacknowledged) > 1 or not self.publisher.idle)
-            if busy:
-                link.cork(True)
-            if client is not None and client is self._inbox_client:
+            if self._unacknowledged and link.client is self._inbox_client:
                 link.acknowledge(self._unacknowledged)
             self._unacknowledged = []
+            link.flush()  # alerts and estimates take a while to make, and the broker is waiting
             self.publisher.pump(flush)
-            if busy:
-                link.cork(False)
-        if client is not None and link.client and (client.want_write() or link.socket is None):
-            link.guard(client.loop_write)
+        link.flush()
 
     def _do_chores(self) -> None:
         now = time.monotonic()
@@ -282,7 +274,7 @@ class Agent:
 
     def _sign_off(self) -> None:
         """Deliver what is waiting, within reason, and leave. Later readings stay with the broker."""
-        deadline, link = time.monotonic() + _STOP_SECONDS, self.link
+        deadline, link, self._inbox = time.monotonic() + _STOP_SECONDS, self.link, []
         for last_word in (False, True):
             if last_word and link.connected:
                 self.publisher.send(link.status_topic, presence("offline"))
@@ -293,8 +285,7 @@ class Agent:
                     if self.publisher.idle or link.client is None:
                         break
                     if link.readable(0.02):
-                        link.guard(link.client.loop_read)
-                    self._inbox = []
+                        link.read()
         link.close()
         if self.publisher.node:
             self.publisher.node.close()

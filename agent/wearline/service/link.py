@@ -3,12 +3,11 @@
 import contextlib
 import random
 import select
-import socket
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, cast
 
 import orjson
 from paho.mqtt import client as mqtt
@@ -18,6 +17,8 @@ from paho.mqtt.properties import Properties
 
 from wearline.service.config.broker import Broker
 from wearline.service.logs import Throttle, log
+from wearline.service.packets import Message, acknowledgements
+from wearline.service.tap import Tap
 from wearline.version import __version__
 
 _MOST_PACKET = 32 * 2**20
@@ -26,23 +27,27 @@ _ANSWER_SECONDS = 10.0  # for the broker's answer to CONNECT
 _STEADY_SECONDS = 10.0  # a connection that lasts this long was a good one
 _EVICTIONS = 4  # short connections in a row that suggest a twin
 _UNSUPPORTED_VERSION, _TAKEN_OVER = 0x84, 0x8E
-_PUBACK = b"\x40\x02"  # then the packet id; the same in MQTT 3.1.1 and 5
 
 
 def make_client(
     broker: Broker, client_id: str, five: bool, persistent: bool = False
 ) -> mqtt.Client:
+    """A persistent client is for `Link` to drive."""
+    websockets = broker.scheme.startswith("ws")
     client = mqtt.Client(
         CallbackAPIVersion.VERSION2,
         client_id,
         clean_session=None if five else not persistent,
         protocol=mqtt.MQTTv5 if five else mqtt.MQTTv311,
-        transport="websockets" if broker.scheme.startswith("ws") else "tcp",
+        transport="websockets" if websockets else "tcp",
         reconnect_on_failure=not persistent,
         manual_ack=persistent,
     )
     client.ws_set_options(broker.path)
-    if context := broker.tls_context():
+    context = broker.tls_context()
+    if persistent and not websockets:  # their frames are paho's to read
+        client.tls_set_context(cast(Any, Tap(context, five)))
+    elif context:
         client.tls_set_context(context)
     if broker.username:
         client.username_pw_set(broker.username, broker.password)
@@ -70,7 +75,6 @@ class Link:
         self.window, self.connections = 20, 0  # window: publishes that may await their answer
         self.filters: list[str] = []
         self.dropped_filters: list[str] = []
-        self.on_message: Callable[[Any, Any, mqtt.MQTTMessage], None] = lambda *_: None
         self.on_published: Callable[[int, Any], None] = lambda mid, reason: None
         self.on_connected: Callable[[bool], None] = lambda resumed: None
         self.on_unsubscribed: Callable[[], None] = lambda: None
@@ -79,6 +83,7 @@ class Link:
         self._next_attempt = self._since = self._next_subscribe = 0.0
         self._failures = self._short_stays = self._subscribing = 0
         self._reason: Any = None
+        self._heard: list[Message] = []
         self._throttle = Throttle()
 
     @property
@@ -87,7 +92,7 @@ class Link:
 
     @property
     def buffered(self) -> bool:
-        """Whether TLS holds bytes that `select` cannot see."""
+        """Whether TLS or the tap holds bytes that `select` cannot see."""
         return bool(getattr(self.socket, "pending", int)())
 
     def readable(self, within: float) -> bool:
@@ -127,7 +132,7 @@ class Link:
             client.will_set(self.status_topic, presence("offline"), qos=1, retain=True)
             client.max_inflight_messages = 0
             client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-            client.on_subscribe, client.on_message = self._on_subscribe, self.on_message
+            client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
             client.on_unsubscribe = lambda *_: self.on_unsubscribed()
             client.on_publish = lambda _client, _data, mid, reason, _more: self.on_published(
                 mid, reason
@@ -139,7 +144,6 @@ class Link:
                 properties.ReceiveMaximum, properties.MaximumPacketSize = 65_535, _MOST_PACKET
                 options = {"clean_start": False, "properties": properties}
             client.connect(self.broker.host, self.broker.port, self.broker.keepalive, **options)
-            _set_option(client.socket(), socket.TCP_NODELAY, 1)
             attempt.set_result(client)
         except Exception as error:  # handed to the loop, which logs it and tries again
             attempt.set_exception(error)
@@ -155,23 +159,34 @@ class Link:
         if failed or self.socket is None:
             self.drop(str(self._reason or mqtt.error_string(failed)))
 
-    def acknowledge(self, mids: list[int]) -> None:
-        """On a plain socket in one write, where paho would make a system call for each."""
-        client, line = self.client, self.socket
-        if client is None:
-            return
-        if len(mids) > 1 and type(line) is socket.socket and not client.want_write():
-            line.settimeout(_ANSWER_SECONDS)
-            self.guard(lambda: line.sendall(b"".join([_PUBACK + mid.to_bytes(2) for mid in mids])))
-            if self.client:
-                line.setblocking(False)
-            return
-        for mid in mids:
-            client.ack(mid, 1)
+    def read(self) -> list[Message]:
+        """The messages that have come, without waiting. Callbacks run for everything else."""
+        self._heard = []
+        if isinstance(tap := self.socket, Tap):
+            self.guard(lambda: tap.fill(self._heard))
+            while self.client and tap.pending():
+                self.guard(self.client.loop_read)
+        elif self.client:
+            self.guard(self.client.loop_read)
+        return self._heard
 
-    def cork(self, held: bool) -> None:
-        """While held, small packets are gathered into few."""
-        _set_option(self.socket, getattr(socket, "TCP_CORK", None), int(held))
+    def acknowledge(self, mids: list[int]) -> None:
+        if isinstance(tap := self.socket, Tap):
+            tap.send(acknowledgements(mids))
+        elif self.client:
+            for mid in mids:
+                self.client.ack(mid, 1)
+
+    @property
+    def wants_write(self) -> bool:
+        unsent = isinstance(self.socket, Tap) and self.socket.wants_write
+        return unsent or bool(self.client and self.client.want_write())
+
+    def flush(self) -> None:
+        if self.client and (self.client.want_write() or self.socket is None):
+            self.guard(self.client.loop_write)
+        if isinstance(self.socket, Tap):
+            self.guard(self.socket.flush)
 
     def drop(self, cause: str) -> None:
         if self.client is None:
@@ -230,6 +245,14 @@ class Link:
         self.subscribe()
         self.on_connected(flags.session_present)
 
+    def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeError:
+            topic = ""
+        mid = message.mid if message.qos else 0
+        self._heard.append((topic, message.payload, mid, message.dup, message.retain))
+
     def _on_disconnect(
         self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any
     ) -> None:
@@ -260,9 +283,3 @@ class Link:
                 self.client.disconnect()
                 self.client.loop_write()
         self.client, self.connected, self.subscribed = None, False, False
-
-
-def _set_option(line: Any, option: int | None, value: int) -> None:
-    if option is not None:
-        with contextlib.suppress(OSError, AttributeError):  # a websocket has no such call
-            line.setsockopt(socket.IPPROTO_TCP, option, value)

@@ -20,6 +20,7 @@ from wearline.service.kept import KeptFleet
 from wearline.service.ledger import Ledger
 from wearline.service.logs import Throttle, log
 from wearline.service.metrics import Metrics
+from wearline.service.packets import Message
 
 # A message takes the best result of its readings: the first of these.
 _RANKING = np.array(
@@ -35,8 +36,6 @@ _RANKING = np.array(
 )
 _RANKS = np.argsort(_RANKING)
 _MOST_READINGS = 20_000  # held for one fleet before they are fed
-
-Message = tuple[str, bytes, int, bool, bool]  # topic, payload, packet id, redelivered, retained
 
 
 @dataclass

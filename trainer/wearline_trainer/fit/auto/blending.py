@@ -11,7 +11,8 @@ KNOTS = (0.05, 0.3, 0.6, 1.0)  # of the typical life
 _LEAST_WEIGHT = 0.1
 _LOCAL_LIVES = 40  # with this many failures, a knot's own fit counts as much as the overall one
 _EVEN_LIVES = 8  # and with this many, the fitted weights count as much as equal ones
-_STRETCHES = np.geomspace(0.7, 3.0, 40)
+# Never under 1: the members and weights were picked on these same errors, which flatters them.
+_STRETCHES = np.geomspace(1.0, 3.0, 40)
 _TAILS = ((P05, 0), (P95, 1))
 
 

@@ -1,8 +1,8 @@
-"""Fit `boosted`: trees on running features, calibrated on held-out assets."""
+"""Fit `boosted`: trees and lines on running features, calibrated on held-out assets."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from wearline.models.base import Params
 from wearline.models.boosted import Features, look_up, walk
 from wearline.models.countdown import CountdownFilter
 from wearline.models.distribution import LEVELS
+from wearline.models.landmarks import load_landmarks, regress
 from wearline.schema import Schema
 from wearline_trainer.fit import countdown
 from wearline_trainer.fit.boosted.calibration import calibrate, table_params
+from wearline_trainer.fit.boosted.landmarks import Examples, fit_landmarks
 from wearline_trainer.fit.boosted.trees import boost
 from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Fleet
@@ -29,6 +31,7 @@ _MOST_COMPONENTS = 6
 _MOST_SENSORS = 8  # up to this many are channels beside the components
 _DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
 _MOST_ROWS = 60_000
+_EVEN_LIVES = 30  # with this many failures, the lines' fitted share counts as much as a half
 _NEAR = 0.1  # of a life: the trees learn log(remaining life + this), so late errors weigh most
 
 
@@ -44,12 +47,6 @@ class Settings:
             raise InputError("boosted takes 1 to 800 trees, and a rate above 0 and at most 1")
         if not 0 <= self.components <= _MOST_COMPONENTS:
             raise InputError(f"boosted takes 0 to {_MOST_COMPONENTS} components")
-
-
-class _Examples(NamedTuple):
-    table: np.ndarray
-    target: np.ndarray
-    folds: np.ndarray
 
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
@@ -97,17 +94,30 @@ def _validate(
     examples = _examples(validation, features, waits, near)
     folds = np.unique(validation.folds).tolist()
     fits = context.map(partial(_fit, examples, settings, context.seed), [*folds, -1], "boosted")
+    lines = fit_landmarks(examples, [*folds, -1])
 
-    scores = np.empty(len(checks.ages))
+    by_trees, by_lines = np.empty((2, len(checks.ages)))
     for number, (one, fold) in enumerate(zip(fleet.lives, validation.folds, strict=True)):
-        trees = fits[folds.index(fold)]
+        trees, line = fits[folds.index(fold)], lines[folds.index(fold)]
         table = features.table(*states_at(features, one, fleet.horizon, checks.rows[number]))
         splits, leaves = trees["splits"].astype(np.uint16), trees["leaves"].astype(np.float32)
-        scores[checks.of(number)] = walk(table, splits, trees["thresholds"], leaves)
+        by_trees[checks.of(number)] = walk(table, splits, trees["thresholds"], leaves)
+        by_lines[checks.of(number)] = regress(table, load_landmarks(line, table.shape[1]))
     truth = np.log(checks.truth[:, None] + waits[checks.life] + near)
-    knots, logs = calibrate(np.repeat(scores, _DRAWS), truth.ravel(), int(fleet.failed.sum()))
+    failures = int(fleet.failed.sum())
+    share = _line_share(by_lines - by_trees, truth.mean(axis=1) - by_trees, failures)
+    scores = by_trees + share * (by_lines - by_trees)
+    knots, logs = calibrate(np.repeat(scores, _DRAWS), truth.ravel(), failures)
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
-    return shared | fits[-1] | table_params(knots, quantiles), look_up(scores, knots, quantiles)
+    params = shared | fits[-1] | {"lines": lines[-1], "line_share": share}
+    return params | table_params(knots, quantiles), look_up(scores, knots, quantiles)
+
+
+def _line_share(disagreement: np.ndarray, misses: np.ndarray, failures: int) -> float:
+    """By least squares on the trees' misses, and drawn toward a half while failures are few."""
+    covariance = np.cov(disagreement, misses)
+    fitted = np.clip(covariance[0, 1] / (covariance[0, 0] + 1e-12), 0.0, 1.0)
+    return float((failures * fitted + _EVEN_LIVES / 2) / (failures + _EVEN_LIVES))
 
 
 def _channels(fleet: Fleet, index: Params, spans: np.ndarray) -> Params:
@@ -139,22 +149,26 @@ def _after_the_record(fleet: Fleet) -> np.ndarray:
 
 def _examples(
     validation: Validation, features: Features, waits: np.ndarray, near: float
-) -> _Examples:
+) -> Examples:
     fleet, parts = validation.fleet, []
     stride = 1 + sum(len(life.age) for life in fleet.lives) // _MOST_ROWS
     for life, own, fold in zip(fleet.lives, waits, validation.folds, strict=True):
         rows = np.arange(len(life.age))[::-stride][::-1]
         table = features.table(*states_at(features, life, fleet.horizon, rows))
         target = np.log(np.maximum(life.end - life.age[rows, None], 0.0) + own + near).mean(axis=1)
-        parts.append((table, target, np.full(len(rows), fold)))
-    table, target, folds = map(np.concatenate, zip(*parts, strict=True))
-    return _Examples(table, target - target.mean(), folds)
+        parts.append((table, target, np.full(len(rows), 1 / len(rows)), np.full(len(rows), fold)))
+    table, target, weights, folds = map(np.concatenate, zip(*parts, strict=True))
+    return Examples(table, target - target.mean(), weights, folds)
 
 
-def _fit(examples: _Examples, settings: Settings, seed: int, fold: int) -> Params:
+def _fit(examples: Examples, settings: Settings, seed: int, fold: int) -> Params:
     rows = examples.folds != fold
     return boost(examples.table[rows], examples.target[rows], settings.trees, settings.rate, seed)
 
 
 def describe(params: Params, schema: Schema) -> dict[str, Any]:
-    return {"trees": len(params["splits"]), "channels": len(params["start"])}
+    return {
+        "trees": len(params["splits"]),
+        "channels": len(params["start"]),
+        "line_share": round(params["line_share"], 2),
+    }

@@ -1,0 +1,52 @@
+"""Linear models of running features, one for each of several landmark ages.
+
+Trees can only repeat what similar assets did. Among assets of one age, a line also uses many
+weak signs at once, which is most of what can be known early in life.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.base import Params, array
+
+
+class Landmarks(NamedTuple):
+    """Features and scores are held within the ranges seen, so that a line never runs away."""
+
+    ages: np.ndarray  # [landmarks]
+    low: np.ndarray  # [landmarks, features]
+    high: np.ndarray
+    slopes: np.ndarray
+    levels: np.ndarray  # [landmarks, 3] the score where each feature is `low`; its least; its most
+
+
+def load_landmarks(params: Params, features: int) -> Landmarks:
+    ages = array(params, "ages", -1)
+    if len(ages) < 2 or (np.diff(ages) <= 0).any():
+        raise ValueError("the landmarks are not in order")
+    low, high, slopes = (
+        array(params, name, len(ages), features, dtype=np.float32)
+        for name in ("low", "high", "slopes")
+    )
+    return Landmarks(ages, low, high, slopes, array(params, "levels", len(ages), 3))
+
+
+@kernel(vectorise=True)
+def regress(table: np.ndarray, lines: Landmarks) -> np.ndarray:
+    """Scores for features [n, …] that start with the age, between the two nearest landmarks."""
+    scores, ages = np.zeros(len(table)), lines.ages
+    for i in range(len(table)):
+        row, j = table[i], 1
+        while j < len(ages) - 1 and ages[j] < row[0]:
+            j += 1
+        share = min(max((row[0] - ages[j - 1]) / (ages[j] - ages[j - 1]), 0.0), 1.0)
+        for k in range(j - 1, j + 1):
+            low, high, slopes = lines.low[k], lines.high[k], lines.slopes[k]
+            score, least, most = lines.levels[k]
+            for feature in range(len(row)):
+                rise = min(max(row[feature], low[feature]), high[feature]) - low[feature]
+                score += np.float64(slopes[feature]) * rise
+            scores[i] += (share if k == j else 1.0 - share) * min(max(score, least), most)
+    return scores

@@ -1,0 +1,74 @@
+"""The two MQTT packets that come in floods: PUBLISH from the broker, and our PUBACK to it."""
+
+from collections.abc import Iterable
+
+Message = tuple[str, bytes, int, bool, bool]  # topic, payload, packet id, redelivered, retained
+
+_PUBLISH, _QOS_1, _QOS_2, _REDELIVERED, _RETAINED = 0x30, 0x02, 0x04, 0x08, 0x01
+_PUBACK = b"\x40\x02"  # then the packet id; the same in MQTT 3.1.1 and 5
+
+
+class Splitter:
+    """Cuts the broker's stream into messages at QoS 0 or 1, and the bytes of all other packets."""
+
+    def __init__(self, five: bool) -> None:
+        self.others = bytearray()
+        self._five, self._rest, self._wanted = five, bytearray(), 0
+
+    def feed(self, data: bytes, messages: list[Message]) -> None:
+        """Raises ValueError at a malformed packet, with the messages before it delivered."""
+        if self._rest:
+            self._rest += data
+            if len(self._rest) < self._wanted:
+                return
+            data = bytes(self._rest)
+        at = end = 0
+        while at < len(data):
+            try:
+                size, start = _variable_integer(data, at + 1)
+            except IndexError:
+                break
+            end = start + size
+            if end > len(data):
+                break
+            if data[at] & (0xF0 | _QOS_2) == _PUBLISH:
+                messages.append(self._message(data, data[at], start, end))
+            else:
+                self.others += data[at:end]
+            at = end
+        self._rest, self._wanted = bytearray(data[at:]), end - at
+
+    def _message(self, data: bytes, flags: int, start: int, end: int) -> Message:
+        try:
+            body = topic_end = start + 2 + (data[start] << 8 | data[start + 1])
+            mid = 0
+            if flags & _QOS_1:
+                mid, body = data[body] << 8 | data[body + 1], body + 2
+            if self._five:  # none of the properties is of use to us
+                body = sum(_variable_integer(data, body))
+        except IndexError:
+            body = end + 1
+        if body > end:
+            raise ValueError("a PUBLISH packet is shorter than its header")
+        try:
+            topic = data[start + 2 : topic_end].decode()
+        except UnicodeError:
+            topic = ""
+        return topic, data[body:end], mid, flags & _REDELIVERED > 0, flags & _RETAINED > 0
+
+
+def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
+    """Its value, and where it ends."""
+    if (value := data[at]) < 0x80:
+        return value, at + 1
+    value &= 0x7F
+    for shift in (7, 14, 21):
+        at += 1
+        value |= (data[at] & 0x7F) << shift
+        if data[at] < 0x80:
+            return value, at + 1
+    raise ValueError("a length in a packet has more than four bytes")
+
+
+def acknowledgements(mids: Iterable[int]) -> bytes:
+    return b"".join([_PUBACK + mid.to_bytes(2) for mid in mids])

@@ -1,0 +1,97 @@
+"""Fit the lines of `boosted`: ridge regression across assets, near each landmark age."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wearline.models.base import Params
+
+_LANDMARKS = 24
+_CROWDING = 0.75  # under 1, landmarks crowd toward the start, where features change fastest
+_WINDOW = 0.5  # the weights' spread, in spaces between landmarks
+_REACH = 3.0  # standard deviations within which a feature counts
+_PENALTIES = np.geomspace(1e-3, 30, 14)
+_AGE_FREEDOM = 6.0  # age is known to matter, so it is shrunk less
+_NEIGHBOURS = 0.15  # the share of the landmarks that choose their penalty together
+
+
+class Examples(NamedTuple):
+    table: np.ndarray  # [n, features] the age first
+    target: np.ndarray
+    weights: np.ndarray  # each life's sum to 1
+    folds: np.ndarray
+
+
+class _Path(NamedTuple):
+    """One landmark's lines for each fit and each penalty."""
+
+    low: np.ndarray
+    high: np.ndarray
+    slopes: np.ndarray  # [fits, features, penalties]
+    levels: np.ndarray  # [fits, 3, penalties]
+    errors: np.ndarray  # [penalties] on held-out assets
+
+
+def fit_landmarks(examples: Examples, folds: list[int]) -> list[Params]:
+    """Params without each of these folds in turn."""
+    ages = examples.table[:, 0].astype(float)
+    order = np.argsort(ages, kind="stable")
+    shares = (np.cumsum(examples.weights[order]) / examples.weights.sum()) ** _CROWDING
+    marks = np.unique(np.interp(np.linspace(0, 1, _LANDMARKS), shares, ages[order]))
+    marks = marks if len(marks) > 1 else marks + np.array([0.0, 1.0])
+    places = np.interp(ages, marks, np.arange(len(marks)))
+    paths = [_path(examples, (places - k) / _WINDOW, folds) for k in range(len(marks))]
+
+    along = np.linspace(0, 1, len(marks))
+    closeness = np.exp(-0.5 * ((along[:, None] - along) / _NEIGHBOURS) ** 2)
+    best = (closeness @ np.log([path.errors + 1e-12 for path in paths])).argmin(axis=1)
+    shared = {
+        "ages": marks,
+        "low": np.array([path.low for path in paths]),
+        "high": np.array([path.high for path in paths]),
+    }
+    slopes = np.array([path.slopes[..., k] for path, k in zip(paths, best, strict=True)])
+    levels = np.array([path.levels[..., k] for path, k in zip(paths, best, strict=True)])
+    return [
+        shared | {"slopes": slopes[:, fit].astype(np.float32), "levels": levels[:, fit].copy()}
+        for fit in range(len(folds))
+    ]
+
+
+def _path(examples: Examples, distances: np.ndarray, folds: list[int]) -> _Path:
+    near = np.flatnonzero(np.abs(distances) <= max(3.0, np.abs(distances).min()))
+    table, target, weights, fold_of = (part[near] for part in examples)
+    weights = weights * np.exp(-0.5 * distances[near] ** 2)
+    centre = np.average(table, axis=0, weights=weights)
+    scale = np.sqrt(np.average((table - centre) ** 2, axis=0, weights=weights))
+    scale = np.maximum(scale, 1e-4 * np.abs(centre) + 1e-6)
+    low, high = (np.float32(centre + side * _REACH * scale) for side in (-1, 1))
+    scale[0] /= _AGE_FREEDOM
+    z = (np.clip(table, low, high) - low) / scale
+
+    slopes, levels, errors = [], [], np.zeros(len(_PENALTIES))
+    for fold in folds:
+        held = fold_of == fold
+        if held.all():  # no other asset grew this old, so all that is known is that the end is near
+            known = examples.target[examples.folds != fold].min(keepdims=True)
+            lines, starts = _ridge(z[:1], known, np.ones(1))
+        else:
+            known = target[~held]
+            lines, starts = _ridge(z[~held], known, weights[~held])
+        bounds = np.outer([known.min(), known.max()], np.ones(len(starts)))
+        misses = np.clip(z[held] @ lines + starts, *bounds) - target[held, None]
+        errors += weights[held] @ misses**2
+        slopes.append(lines / scale[:, None])
+        levels.append(np.r_[[starts], bounds])
+    return _Path(low, high, np.array(slopes), np.array(levels), errors)
+
+
+def _ridge(z: np.ndarray, target: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes [features, penalties] and intercepts [penalties]."""
+    weights = weights / weights.sum()
+    centre, level = weights @ z, weights @ target
+    rooted = (z - centre) * np.sqrt(weights)[:, None]
+    variances, directions = np.linalg.eigh(rooted.T @ rooted)
+    pull = (np.sqrt(weights) * (target - level)) @ rooted @ directions
+    slopes = directions @ (pull[:, None] / (variances[:, None] + _PENALTIES))
+    return slopes, level - centre @ slopes
