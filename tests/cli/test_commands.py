@@ -197,9 +197,10 @@ def test_an_awkward_history_gives_a_valid_model_or_a_plain_message(tmp_path, cas
         ).all()
 
 
-def test_auto_says_when_the_sensors_add_nothing(tmp_path):
-    frame = unseen(20)[["asset", "cycle"]]
-    frame.assign(noise=np.random.default_rng(0).normal(size=len(frame))).to_csv(
+@pytest.mark.parametrize(("lives", "seed"), [(10, 1), (20, 0), (20, 3), (40, 5)])
+def test_auto_says_when_the_sensors_add_nothing(tmp_path, lives, seed):
+    frame = unseen(lives)[["asset", "cycle"]]
+    frame.assign(noise=np.random.default_rng(seed).normal(size=len(frame))).to_csv(
         tmp_path / "h.csv", index=False
     )
     assert "add nothing" in attempt("train", tmp_path / "h.csv", "-o", tmp_path / "b").err

@@ -65,6 +65,7 @@ class BoostedFilter(Features):
         self.leaves = array(params, "leaves", len(self.splits), _NODES + 1, dtype=np.float32)
         self.lines = load_landmarks(params["lines"], 1 + self.channels * _PER_CHANNEL)
         self.line_share = float(array(params, "line_share"))
+        self.line_reach = float(array(params, "line_reach"))
         self.knots = array(params, "knots", -1)
         self.quantiles = np.clip(
             array(params, "quantiles", len(self.knots), len(LEVELS)), 0, horizon
@@ -77,7 +78,10 @@ class BoostedFilter(Features):
     def scores(self, states: States, rows: np.ndarray) -> np.ndarray:
         table = self.table(states, rows)
         by_trees = walk(table, self.splits, self.thresholds, self.leaves)
-        return by_trees + self.line_share * (regress(table, self.lines) - by_trees)
+        # The lines know only what is usual at an age. Of wear that comes far too early they know
+        # nothing, so they may differ from the trees by no more than they did on held-out assets.
+        apart = np.clip(regress(table, self.lines) - by_trees, -self.line_reach, self.line_reach)
+        return by_trees + self.line_share * apart
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         return look_up(self.scores(states, rows), self.knots, self.quantiles)

@@ -18,6 +18,7 @@ from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
 _LEAST_GAIN = 0.03  # of the age-only CRPS, for the sensors to count as adding something
+_CHANCE_GAIN = 0.5  # over the root of the failures: the best of the models can gain this on noise
 _FEW_FAILURES = 10  # with a threshold and fewer, the paths teach more than the failures do
 _HMM_STATES = 14
 
@@ -46,7 +47,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     chosen = [names[k] for k in kept]
     params, held_out = _blended([trials[name] for name in chosen], validation, life)
     floor = _blended([trials["age"]], validation, life)
-    if not _beats(held_out, floor[1], checks):
+    if not _beats(held_out, floor[1], checks, failures):
         context.note(
             "The sensors add nothing to age on held-out assets, so this goes by age alone."
         )
@@ -58,11 +59,11 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Params:
     return params | {"validation": validation.summary(forecasts)}
 
 
-def _beats(forecasts: np.ndarray, floor: np.ndarray, checks: Checks) -> bool:
+def _beats(forecasts: np.ndarray, floor: np.ndarray, checks: Checks, failures: int) -> bool:
     """By a margin, and by more than the standard error across lives."""
     ours, theirs = (np.bincount(checks.life, checks.crps(one)) for one in (forecasts, floor))
-    gains = theirs - ours
-    return gains.mean() > max(_LEAST_GAIN * theirs.mean(), gains.std() / np.sqrt(len(gains)))
+    gains, margin = theirs - ours, max(_LEAST_GAIN, _CHANCE_GAIN / np.sqrt(failures))
+    return gains.mean() > max(margin * theirs.mean(), gains.std() / np.sqrt(len(gains)))
 
 
 def _alone(model: str, fleet: Fleet, context: Context) -> Params:

@@ -32,6 +32,7 @@ _MOST_SENSORS = 8  # up to this many are channels beside the components
 _DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
 _MOST_ROWS = 60_000
 _EVEN_LIVES = 30  # with this many failures, the lines' fitted share counts as much as a half
+_USUAL = 0.99  # the share of held-out readings at which the lines have their full say
 _NEAR = 0.1  # of a life: the trees learn log(remaining life + this), so late errors weigh most
 
 
@@ -105,11 +106,13 @@ def _validate(
         by_lines[checks.of(number)] = regress(table, load_landmarks(line, table.shape[1]))
     truth = np.log(checks.truth[:, None] + waits[checks.life] + near)
     failures = int(fleet.failed.sum())
-    share = _line_share(by_lines - by_trees, truth.mean(axis=1) - by_trees, failures)
-    scores = by_trees + share * (by_lines - by_trees)
+    reach = float(np.quantile(np.abs(by_lines - by_trees), _USUAL))
+    apart = np.clip(by_lines - by_trees, -reach, reach)
+    share = _line_share(apart, truth.mean(axis=1) - by_trees, failures)
+    scores = by_trees + share * apart
     knots, logs = calibrate(np.repeat(scores, _DRAWS), truth.ravel(), failures)
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
-    params = shared | fits[-1] | {"lines": lines[-1], "line_share": share}
+    params = shared | fits[-1] | {"lines": lines[-1], "line_share": share, "line_reach": reach}
     return params | table_params(knots, quantiles), look_up(scores, knots, quantiles)
 
 

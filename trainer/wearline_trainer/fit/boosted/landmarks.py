@@ -65,7 +65,7 @@ def _path(examples: Examples, distances: np.ndarray, folds: list[int]) -> _Path:
     centre = np.average(table, axis=0, weights=weights)
     scale = np.sqrt(np.average((table - centre) ** 2, axis=0, weights=weights))
     scale = np.maximum(scale, 1e-4 * np.abs(centre) + 1e-6)
-    low, high = (np.float32(centre + side * _REACH * scale) for side in (-1, 1))
+    low, high = ((centre + side * _REACH * scale).astype(np.float32) for side in (-1, 1))
     scale[0] /= _AGE_FREEDOM
     z = (np.clip(table, low, high) - low) / scale
 
