@@ -38,7 +38,8 @@ def kernel(
 
     `allocates=False` drops reference counting, which otherwise dominates a kernel that hands
     many arrays to small helpers. Such a kernel cannot create arrays or assign array slices.
-    An `inner` kernel can be called only by other kernels, which makes it quicker to compile.
+    An `inner` kernel can be called only by other kernels, into which it is inlined: a call would
+    copy every array in its arguments.
     """
 
     def compile_lazily(function: Function) -> Function:
@@ -47,7 +48,7 @@ def kernel(
             "error_model": "numpy",
             "fastmath": _REORDERED_MATHS if vectorise else False,
             # Else a fresh compile and a cached one may call copies that round differently.
-            "forceinline": inline or vectorise,
+            "forceinline": inline or vectorise or inner,
             "no_cpython_wrapper": inner,
             "no_cfunc_wrapper": True,
             "_nrt": allocates,

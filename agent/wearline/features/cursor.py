@@ -6,6 +6,7 @@ row of `tracks` (float32 [fields, sensors]). Ages and steps are counted in the b
 
 import numpy as np
 
+from wearline.features.preparation import Preparation
 from wearline.jit import kernel
 
 # Fields of `marks`.
@@ -42,16 +43,16 @@ RAW_AGE = 6  # since when it has not changed
 BASELINE = 7  # the mean of the first steps
 BASELINE_COUNT = 8
 RECENT = 9  # the smoothed z
-CHANGE = 10  # the usual size of a change, where no training has set a limit
+# Only where no training has set a limit: the usual size of a change, and how many were seen.
+CHANGE = 10
 CHANGES = 11
-TRACKS = 12
 
 
-def fresh_cursor(sensors: int, conditions: int) -> tuple[np.ndarray, np.ndarray]:
-    marks = np.zeros(CONDITIONS + conditions)
+def fresh_cursor(prep: Preparation) -> tuple[np.ndarray, np.ndarray]:
+    marks = np.zeros(CONDITIONS + len(prep.condition_scales))
     marks[[ORIGIN, TIME]] = marks[CONDITIONS:] = np.nan
     marks[OPEN] = -1
-    tracks = np.zeros((TRACKS, sensors), np.float32)
+    tracks = np.zeros((CHANGES + 1 if prep.untrained else CHANGE, len(prep.logs)), np.float32)
     tracks[[LAST, RAW, BASELINE, RECENT]] = np.nan
     return marks, tracks
 
@@ -60,6 +61,6 @@ def fresh_cursor(sensors: int, conditions: int) -> tuple[np.ndarray, np.ndarray]
 def copy_cursor(marks: np.ndarray, tracks: np.ndarray, source: int, target: int) -> None:
     for field in range(marks.shape[1]):
         marks[target, field] = marks[source, field]
-    for field in range(TRACKS):
+    for field in range(tracks.shape[1]):
         for sensor in range(tracks.shape[2]):
             tracks[target, field, sensor] = tracks[source, field, sensor]

@@ -15,7 +15,7 @@ _EARLY = 0.05  # a reading this share of a step ahead of schedule belongs to the
 _OLDEST = 1e15  # steps; keeps a step's number within an integer
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def holds(sides: int, difference: float) -> bool:
     return bool(sides & (1 if difference < 0 else 2 if difference == 0 else 4))
 
@@ -32,14 +32,14 @@ def encode(prep: Preparation, raw: np.ndarray, row: np.ndarray) -> None:
         row[j] = value - prep.center[j] if usable else np.nan
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _is_idle(prep: Preparation, marks: np.ndarray, row: np.ndarray) -> bool:
     if prep.running_column < 0 or np.isnan(row[prep.running_column]):
         return marks[c.IDLE] > 0
     return not holds(prep.running_sides, row[prep.running_column])
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _idle_ticks(prep: Preparation, marks: np.ndarray, time: float, row: np.ndarray) -> float:
     # A counter that moved on the way from idle to running did so by running.
     stood = marks[c.IDLE] > 0 and (prep.wall or _is_idle(prep, marks, row))
@@ -55,7 +55,7 @@ def age_at(prep: Preparation, marks: np.ndarray, time: float, row: np.ndarray) -
     return min(max(age, 0.0), _OLDEST)
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def step_of(age: float) -> float:
     return np.floor(age + _EARLY)
 
@@ -79,7 +79,7 @@ def _regime(prep: Preparation, marks: np.ndarray, row: np.ndarray) -> int:
     return -1 if nearest >= 0 and least > prep.radius**2 else nearest
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _standardise(prep: Preparation, marks: np.ndarray, regime: int, s: int, kept: float) -> float:
     value = kept + prep.center[s]
     if prep.logs[s] > 0:
@@ -90,14 +90,14 @@ def _standardise(prep: Preparation, marks: np.ndarray, regime: int, s: int, kept
     return (value - prep.means[regime, s]) / prep.scales[regime, s]
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _is_stuck(prep: Preparation, tracks: np.ndarray, s: int, kept: float, age: float) -> bool:
     if kept != tracks[c.RAW, s]:
         tracks[c.RAW, s], tracks[c.RAW_AGE, s] = kept, age
     return age - tracks[c.RAW_AGE, s] > prep.stuck[s]
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _is_suspect(prep: Preparation, tracks: np.ndarray, s: int, z: float, age: float) -> bool:
     change = z - tracks[c.LAST, s]
     limit = prep.jumps[s] * math.sqrt(max(age - tracks[c.LAST_AGE, s], 1.0))

@@ -52,7 +52,7 @@ def close_step(
     return int(number), int(elapsed), age, signal
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _smooth(tracks: np.ndarray, values: np.ndarray) -> None:
     for s in range(len(values)):
         if np.isnan(tracks[c.RECENT, s]):
@@ -99,7 +99,7 @@ def _drop_strays(
     return strays
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _judge_familiarity(marks: np.ndarray, strange: bool, blind: bool) -> None:
     marks[c.STRANGE] = min(max(marks[c.STRANGE] + (1 if strange else -1), 0), _MEMORY)
     marks[c.BLIND] = min(max(marks[c.BLIND] + (1 if blind else -1), 0), _MEMORY)

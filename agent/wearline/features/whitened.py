@@ -57,9 +57,11 @@ def _project(
 ) -> tuple[np.ndarray, np.ndarray]:
     index, added = np.zeros((len(values), len(spreads))), np.zeros((len(values), len(spreads)))
     for i in range(len(values)):
-        for s in range(len(mean)):
-            for k in range(len(spreads)):
-                index[i, k] += directions[s, k] * (values[i, s] - mean[s])
+        for k in range(len(spreads)):
+            total = 0.0
+            for s in range(len(mean)):
+                total += directions[s, k] * (values[i, s] - mean[s])
+            index[i, k] = total
         if np.isnan(index[i, 0]):
             _from_some(values[i], mean, loadings, noise, spreads, index[i], added[i])
     return index, added

@@ -4,14 +4,14 @@ import math
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import orjson
 
 from wearline.ingest import formats
-from wearline.ingest.documents import MAX_DEPTH, Refusal
+from wearline.ingest.documents import Refusal
+from wearline.ingest.flat import FlatShape
 from wearline.ingest.formats.plain import has_bad_quality
 from wearline.ingest.formats.sample import Sample
 from wearline.ingest.times import to_number, to_seconds, zone_named
@@ -24,6 +24,7 @@ _ASSET_NAMES = ("asset", "device", "machine", "unit_id", "device_id", "asset_id"
 _BY_TAG = ("kepware", "senml", "opcua", "influx", "telegraf")
 _NOT_PLAIN = {"quality", "metrics", "MessageType", "bn", "bt", "n"}
 _MOST_SHAPES = 256
+_WORTH_SCANNING = 2000  # bytes
 _MOST_NAMES = 4096  # live names whose column is remembered
 _MOST_NUMBERS = 4_000_000  # from one message
 _TIME, _STAMP, _OTHER = -1, -2, -3  # in place of a column
@@ -68,7 +69,8 @@ class Intake:
 
         self._pack = struct.Struct(f"{len(names)}d").pack
         self._quick = options.format in ("auto", "json", "tasmota") and not options.asset_field
-        self._pickers: dict[tuple[str, ...], Any] = {}  # by a flat object's keys
+        self._shapes: dict[tuple[str, ...], FlatShape] = {}  # by their keys
+        self._last_shape: FlatShape | None = None
         self._assets: list[str] = []
         self._rows: list[bytes] = []
         self._arrivals: list[float] = []
@@ -88,45 +90,38 @@ class Intake:
             self.add_samples(*formats.decode(payload, self.options.format, sensor, now), asset, now)
 
     def _add_flat(self, payload: bytes, asset: str, now: float) -> bool:
-        """The usual case, quickly: flat JSON objects with a time, in which our columns are numbers."""
-        try:
-            document = orjson.loads(payload)
-            flat, rows = [document] if type(document) is dict else document, []
-            if payload.count(b"{") != len(flat) or payload.count(b"[") >= MAX_DEPTH or not flat:
-                return False
-            for one in flat:
-                keys = tuple(one)
-                pick = self._pickers.get(keys) or self._make_picker(keys)
-                one[None] = math.nan  # stands for the columns that it lacks
-                row = pick(one)[:-1]
-                if self._wall:
-                    row = (to_seconds(row[0], self._zone), *row[1:])
-                if row[0] != row[0] or type(row[0]) is bool:
+        """The usual case, quickly: flat JSON objects alike in their keys, with a time and numbers."""
+        zone, shape = self._zone if self._wall else None, self._last_shape
+        if len(payload) > _WORTH_SCANNING and shape and len(table := shape.scan(payload, zone)):
+            rows, count = table.tobytes(), len(table)
+        else:
+            try:
+                document = orjson.loads(payload)
+                flat = [document] if type(document) is dict else document
+                if payload.count(b"{") != len(flat) or payload.rfind(b"[") > 0:
                     return False
-                rows.append(self._pack(*row))
-        except (ValueError, TypeError, AttributeError, struct.error):
-            return False
-        self._rows += rows
-        self._assets += [asset] * len(rows)
-        self._arrivals += [now] * len(rows)
+                keys = tuple(flat[0])
+                shape = self._shapes.get(keys) or self._learn_shape(keys)
+                rows, count, self._last_shape = shape.rows(flat, zone), len(flat), shape
+            except (ValueError, TypeError, LookupError, struct.error):
+                return False
+        self._rows.append(rows)
+        self._assets += [asset] * count
+        self._arrivals += [now] * count
         return True
 
-    def _make_picker(self, keys: tuple[str, ...]) -> Any:
-        """Picks no time, and so sends the message the long way, if the keys need a closer look."""
+    def _learn_shape(self, keys: tuple[str, ...]) -> FlatShape:
         used = [(self.place(key), key) for key in keys if self.place(key) != _OTHER]
         by_place = dict(used)
         plain = len(by_place) == len(used) and max(by_place, default=-1) >= 0
-        time = (
-            by_place.get(_TIME, by_place.get(_STAMP))
-            if plain and not _NOT_PLAIN & set(keys)
-            else None
-        )
-        picker = itemgetter(time, *map(by_place.get, range(len(self.schema.columns))), None)
-        if len(self._pickers) >= _MOST_SHAPES:
-            self._pickers.clear()
+        plain = plain and not _NOT_PLAIN & set(keys)
+        time = by_place.get(_TIME, by_place.get(_STAMP)) if plain else None
+        shape = FlatShape(keys, time, list(map(by_place.get, range(len(self.schema.columns)))))
+        if len(self._shapes) >= _MOST_SHAPES:
+            self._shapes.clear()
         if sum(map(len, keys)) < _MOST_NAMES:
-            self._pickers[keys] = picker
-        return picker
+            self._shapes[keys] = shape
+        return shape
 
     def add_samples(self, kind: str, samples: list[Sample], asset: str | None, now: float) -> None:
         """A bad sample costs that sample alone."""

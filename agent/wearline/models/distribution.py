@@ -65,7 +65,8 @@ def mixture_quantiles(weights: np.ndarray, cdfs: np.ndarray, times: np.ndarray) 
         for k in range(len(cdfs)):
             weight = weights[i, k]
             if weight > 1e-9:
+                own = cdfs[k]
                 for j in range(len(times)):
-                    cdf[j] += weight * cdfs[k, j]
+                    cdf[j] += weight * own[j]
         quantiles_from_cdf(times, cdf, quantiles[i])
     return quantiles

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -28,14 +29,38 @@ _as_float32 = _reinterpret(types.int32, types.float32)
 _as_int64 = _reinterpret(types.float64, types.int64)
 
 
+def _type_fused(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
+    """a b + c in one instruction, rounded alike in a loop's vector and scalar parts."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        function = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [kind], ir.FunctionType(kind, [kind] * 3)
+        )
+        return builder.call(function, args)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+_fused: Any = intrinsic(_type_fused)
+
+
 @kernel(inline=True, allocates=False)
 def exp(x: float) -> float:
     """For x ≤ 700, to a relative error under 1e-12; never less than e⁻⁷⁰⁰."""
     x = max(x, -700.0)
-    power = np.floor(x * (1.0 / _LN2) + 0.5)
-    r = x - power * _LN2
-    series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
+    power = np.floor(_fused(x, 1.0 / _LN2, 0.5))
+    r = _fused(power, -_LN2, x)
+    # The even and the odd terms apart, so that neither waits for the other.
+    s, even, odd = r * r, 1 / 3628800, 1 / 362880
+    for even_term, odd_term in (
+        (1 / 40320, 1 / 5040),
+        (1 / 720, 1 / 120),
+        (1 / 24, 1 / 6),
+        (0.5, 1.0),
+    ):
+        even, odd = _fused(even, s, even_term), _fused(odd, s, odd_term)
+    series = _fused(odd, r, _fused(even, s, 1.0))
     return series * _as_float64((np.int64(np.int32(power)) + 1023) << 52)
 
 

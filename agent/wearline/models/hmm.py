@@ -6,6 +6,8 @@ a reading proves that the asset is in a working one. With `absorbs`, as in the p
 state emits like any other, and an asset in it has no life left.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wearline.features.index import ScalarIndex
@@ -16,7 +18,7 @@ from wearline.models.distribution import mixture_quantiles, time_grid
 from wearline.models.fastmath import exp, log
 
 MAX_STATES = 64
-_BLOCK = 64
+_BLOCK = 256
 _GRID_POINTS = 96
 _LEAST_DENSITY = 1e-12  # of the best state's: one wild value cannot rule a state out for good
 _LEAST_WEIGHT = 1e-100  # far above the subnormal numbers, which are slow
@@ -156,18 +158,27 @@ def _recur(
     stay: np.ndarray,
     densities: np.ndarray,
 ) -> None:
-    for i in range(len(source)):
+    states = np.uint64(len(stay))  # unsigned, or each index is checked for being negative
+    for i in range(np.uint64(len(source))):
         before, alpha = alphas[source[i]], alphas[target[i]]
-        for step in range(max(elapsed[i], 1)):
-            last, came, total = step >= elapsed[i] - 1, 0.0, 0.0
-            for k in range(len(stay)):
-                stayed = before[k] * stay[k] if elapsed[i] else before[k]
-                alpha[k], came = (
-                    (stayed + came) * (densities[k, i] if last else 1.0),
-                    before[k] - stayed,
-                )
-                total += alpha[k]
-            scale = 1.0 / total
-            for k in range(len(stay)):
-                alpha[k] = alpha[k] * scale if alpha[k] > _LEAST_WEIGHT * total else 0.0
+        for _ in range(elapsed[i] - 1):
+            _advance(before, alpha, stay, states, None)
             before = alpha
+        if elapsed[i]:
+            _advance(before, alpha, stay, states, densities[:, i])
+        else:
+            _advance(before, alpha, None, states, densities[:, i])
+
+
+@kernel(allocates=False, inner=True)
+def _advance(before: np.ndarray, alpha: np.ndarray, stay: Any, states: Any, density: Any) -> None:
+    """One step; with no `stay`, no time passes, and with no `density`, nothing is seen."""
+    came = total = 0.0
+    for k in range(states):
+        stayed = before[k] if stay is None else before[k] * stay[k]
+        weight, came = stayed + came, before[k] - stayed
+        alpha[k] = weight = weight if density is None else weight * density[k]
+        total += weight
+    scale, least = 1.0 / total, _LEAST_WEIGHT * total
+    for k in range(states):
+        alpha[k] = alpha[k] * scale if alpha[k] > least else 0.0

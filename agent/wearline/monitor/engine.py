@@ -1,6 +1,7 @@
 """One bundle's filter, state and plan: carries out what the kernels have planned."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +49,13 @@ class Engine:
         schema = bundle.schema
         self.bundle = bundle
         # One place more than the window, for the reading that is coming in.
-        self.table = Table(schema, self.model, window + 1, rules)
+        self.table = Table(self.prep, self.model, window + 1, rules)
         self.plan = p.new_plan(len(schema.sensors), len(schema.columns), window + 1)
         self.log: LifeLog | None = None
+        # A service may wrap this, to spread the rows over its cores.
+        self.forecast_rows: Callable[[np.ndarray], np.ndarray] = partial(
+            self.model.forecast, self.table.states
+        )
 
     def advance(self) -> tuple[Steps, int]:
         """Run the planned updates. Returns them, and how many views wait on the spare rows."""
@@ -88,7 +93,7 @@ class Engine:
                 arrays.clocks[some, t.FORECAST] = 1
             parts = (self.plan.views, arrays.marks, arrays.tracks)
             planned, marks, tracks = (part[:count] for part in parts)
-            yield Views(planned, marks, tracks, arrays.quantiles[some])
+            yield Views(planned, marks, tracks, arrays.quantiles[some].astype(float))
 
     def remake_head(self, slot: int) -> None:
         p.remake_head(self.prep, self.table.arrays, self.plan, slot)
@@ -106,7 +111,7 @@ class Engine:
 
     def _forecast(self, rows: np.ndarray) -> np.ndarray:
         horizon = self.bundle.horizon
-        quantiles = self.model.forecast(self.table.states, rows)
+        quantiles = self.forecast_rows(rows)
         if np.isnan(quantiles.sum()):  # no trained model does this, but a made-up bundle can
             quantiles[np.isnan(quantiles).any(axis=1)] = LEVELS * horizon
         marks = self.table.arrays.marks[rows]
@@ -115,7 +120,7 @@ class Engine:
             quantiles[inferred] = np.minimum(_widen(quantiles[inferred], marks[inferred]), horizon)
         if self.prep.signal_column >= 0:
             quantiles[marks[:, c.CROSSED] > 0] = 0.0
-        return quantiles
+        return quantiles.astype(np.float32)  # as it is kept, so that asking again gives the same
 
 
 def _widen(quantiles: np.ndarray, marks: np.ndarray) -> np.ndarray:

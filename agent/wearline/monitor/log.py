@@ -1,13 +1,12 @@
 """A thinned record of each life, gathered here until the service stores it."""
 
-from collections import defaultdict
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from wearline.bundle import Bundle
 from wearline.features.preparation import Preparation
+from wearline.monitor.pool import Pool
 
 TRACK_FIELDS = ("age", "rul", "rul_p05", "rul_p95", "health")
 
@@ -43,32 +42,22 @@ def joined(parts: list[Past], columns: tuple[str, ...]) -> Past:
 class LifeLog:
     def __init__(self, bundle: Bundle, prep: Preparation) -> None:
         self._columns, self._step, self._center = bundle.schema.columns, bundle.step, prep.center
-        self._readings: defaultdict[int, bytearray] = defaultdict(bytearray)
-        self._tracks: defaultdict[int, bytearray] = defaultdict(bytearray)
+        self._readings, self._track = Pool(1 + len(self._columns)), Pool(len(TRACK_FIELDS))
 
     def add_readings(self, slots: np.ndarray, rows: np.ndarray) -> None:
-        _distribute(self._readings, slots, rows)
+        self._readings.add(slots, rows)
 
     def add_estimates(self, slots: np.ndarray, rows: np.ndarray) -> None:
-        _distribute(self._tracks, slots, rows)
+        self._track.add(slots, np.ascontiguousarray(rows))
 
     def peek(self, slot: int) -> Past:
-        kept = np.frombuffer(bytes(self._readings.get(slot, b"")))
-        readings = kept.reshape(-1, 1 + len(self._columns)) + np.r_[0.0, self._center]
-        readings[:, 0] *= self._step
-        track = np.frombuffer(bytes(self._tracks.get(slot, b""))).reshape(-1, len(TRACK_FIELDS))
-        return Past(self._columns, readings, track)
+        return self._past(slot, release=False)
 
     def take(self, slot: int) -> Past:
-        past = self.peek(slot)
-        self._readings.pop(slot, None)
-        self._tracks.pop(slot, None)
-        return past
+        return self._past(slot, release=True)
 
-
-def _distribute(logs: defaultdict[int, bytearray], slots: np.ndarray, rows: np.ndarray) -> None:
-    data, size = rows.tobytes(), rows.shape[1] * 8
-    starts = np.flatnonzero(np.diff(slots, prepend=-1))
-    runs = pairwise([*(starts * size).tolist(), len(data)])
-    for slot, (start, end) in zip(slots[starts].tolist(), runs, strict=True):
-        logs[slot] += data[start:end]
+    def _past(self, slot: int, release: bool) -> Past:
+        readings = self._readings.rows(slot, release)
+        readings[:, 0] *= self._step
+        readings[:, 1:] += self._center
+        return Past(self._columns, readings, self._track.rows(slot, release))

@@ -56,7 +56,7 @@ def new_plan(sensors: int, columns: int, window: int) -> Plan:
     )
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def has_room(plan: Plan, window: int) -> bool:
     """For whatever one more reading can cause."""
     most = len(plan.kept_slots) - window - 8
@@ -65,14 +65,14 @@ def has_room(plan: Plan, window: int) -> bool:
     )
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def place(table: Arrays, slot: int, position: Any) -> int:
     """Where in the ring the window's reading at this position is."""
     index = int(table.clocks[slot, t.FIRST]) + position
     return index - table.times.shape[1] if index >= table.times.shape[1] else index
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def head_state(table: Arrays, slot: int) -> int:
     """The model's row for the head. Until the head closes a step, that is the settled row."""
     settled = settled_row(slot)

@@ -104,7 +104,7 @@ def judge(
     return found
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _weigh(
     rule: np.ndarray, quantiles: np.ndarray, replace_in: float, age: float
 ) -> tuple[bool, bool]:
@@ -116,7 +116,7 @@ def _weigh(
     return met, probability_within(quantiles, wider) < probability / 2
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _advance(state: np.ndarray, steps: float, why: int, fresh: bool) -> bool:
     """Count a closed step; returns whether the rule starts or stops firing."""
     streak = min(state[t.STREAK] + 1, 2**30) if state[t.MET] else 0

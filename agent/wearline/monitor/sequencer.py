@@ -125,7 +125,7 @@ def _merge(held: np.ndarray, row: np.ndarray) -> bool:
     return True
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(allocates=False, inner=True)
 def _write(table: Arrays, slot: int, position: int, time: float, row: np.ndarray) -> None:
     at = place(table, slot, position)
     table.times[slot, at] = time

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wearline.features.cursor import fresh_cursor
+from wearline.features.preparation import Preparation
 from wearline.jit import kernel
 from wearline.models.base import Filter
 from wearline.models.distribution import LEVELS
-from wearline.schema import Schema
 
-SPARE_ROWS = 256
+SPARE_ROWS = 512
 FRESH_ROW = SPARE_ROWS  # stays as new
 _FIRST_ROW = FRESH_ROW + 1
 LANDMARKS = 8
@@ -54,11 +54,10 @@ class Arrays(NamedTuple):
     values: np.ndarray  # [slots, window, columns] float32
     landmarks: np.ndarray  # [slots, LANDMARKS, 3] time, column, value: to recognise a replay
     rules: np.ndarray  # [slots, rules, RULE_FIELDS] int32
-    quantiles: np.ndarray  # [slots, LEVELS]
-    marks: (
-        np.ndarray
-    )  # [rows, …] the spare rows and a fresh one, then settled and head for each slot
-    tracks: np.ndarray  # [rows, …]
+    quantiles: np.ndarray  # [slots, LEVELS] float32, the newest forecast
+    # [rows, …] the spare rows and a fresh one, then settled and head for each slot
+    marks: np.ndarray
+    tracks: np.ndarray
 
 
 @kernel(inline=True, allocates=False)
@@ -72,22 +71,22 @@ def rows_of(slot: int) -> slice:
 
 
 class Table:
-    def __init__(self, schema: Schema, model: Filter, window: int, rules: int) -> None:
+    def __init__(self, prep: Preparation, model: Filter, window: int, rules: int) -> None:
         self.window = window
         self.slots: dict[str, int] = {}
         self.names: list[str] = []  # by slot
         self._free: list[int] = []
-        self._fresh = (*fresh_cursor(len(schema.sensors), len(schema.conditions)), *model.fresh())
+        self._fresh = (*fresh_cursor(prep), *model.fresh())
         marks, tracks, *states = (np.repeat(part[None], _FIRST_ROW, 0) for part in self._fresh)
         self.states = tuple(states)
         self.arrays = Arrays(
             clocks=np.zeros((0, CLOCK_FIELDS)),
             keys=np.zeros(0, np.uint64),
             times=np.zeros((0, window)),
-            values=np.zeros((0, window, len(schema.columns)), np.float32),
+            values=np.zeros((0, window, len(prep.center)), np.float32),
             landmarks=np.zeros((0, LANDMARKS, 3)),
             rules=np.zeros((0, rules, RULE_FIELDS), np.int32),
-            quantiles=np.zeros((0, len(LEVELS))),
+            quantiles=np.zeros((0, len(LEVELS)), np.float32),
             marks=marks,
             tracks=tracks,
         )

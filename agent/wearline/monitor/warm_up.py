@@ -4,6 +4,7 @@ import numpy as np
 
 from wearline.bundle import Bundle
 from wearline.errors import InputError
+from wearline.ingest.flat import FlatShape
 from wearline.models.distribution import probability_within
 from wearline.monitor.decisions import Costs
 from wearline.monitor.events import apply_event
@@ -24,3 +25,4 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
         raise InputError(f"the bundle's content is not valid ({error})") from error
     probability_within(monitor.view(0).quantiles[0], 1.0)
     apply_event(monitor, Event("-", "replaced"), 0.0)
+    FlatShape(("-",), "-", []).scan(b"[]", None)

@@ -34,11 +34,11 @@ _REBIRTH_SECONDS = 30.0
 _STOP_SECONDS = 3.0
 
 
-def _pause(messages: int, spent: float) -> float:
-    """How long to wait for more, with this many in a batch that has taken this long."""
+def _pause(messages: int, since_last: float) -> float:
+    """How long to wait for more, with this many in a batch, and this long since the last one."""
     if 0 < messages < _FEW:
         return _LONG_PAUSE
-    return _PAUSE if messages and spent < _BATCH_SECONDS else 0.0
+    return _PAUSE if messages and since_last < _BATCH_SECONDS else 0.0
 
 
 class Agent:
@@ -56,7 +56,7 @@ class Agent:
         os.set_blocking(self.wake_writer, False)
         self.trouble: str | None = None  # why the store cannot be written
         self._inbox: list[Message] = []
-        self._inbox_bytes, self._inbox_since = 0, 0.0
+        self._inbox_bytes, self._inbox_since, self._last_batch = 0, 0.0, 0.0
         self._inbox_client: Any = None  # acknowledgements belong to the connection that delivered
         self._unacknowledged: list[int] = []
         self._last_chores, self._asked = time.monotonic(), dict[tuple[str, str], float]()
@@ -76,6 +76,7 @@ class Agent:
         link.on_published = self.publisher.answered
         link.on_connected, link.on_unsubscribed = self._connected, self._unsubscribed
         self._set_filters()
+        link.maintain()
 
     def _wake(self) -> None:
         with contextlib.suppress(BlockingIOError):
@@ -144,7 +145,7 @@ class Agent:
     def _read_batch(self) -> None:
         """Until input pauses or the batch is full. Batches are longer when there is a backlog."""
         link, start = self.link, time.monotonic()
-        while link.client and (spent := time.monotonic() - start) < _BACKLOG_SECONDS:
+        while link.client and time.monotonic() - start < _BACKLOG_SECONDS:
             before = len(self._inbox)
             self._receive()
             if self.trouble and self._is_flooded():
@@ -152,14 +153,14 @@ class Agent:
             elif len(self._inbox) > before:
                 if self._inbox_bytes >= _BATCH_BYTES and not self.trouble:
                     return
-            elif not link.readable(_pause(before, spent)):
+            elif not link.readable(_pause(before, time.monotonic() - self._last_batch)):
                 return
 
     def _is_flooded(self) -> bool:
         return bool(self._inbox) and self._inbox_bytes > _MOST_HELD_BYTES
 
     def _apply_batch(self) -> None:
-        messages, self._inbox = self._inbox, []
+        messages, self._inbox, self._last_batch = self._inbox, [], time.monotonic()
         fingerprints = self.router.process(messages, time.time())
         self._unacknowledged += [message[2] for message in messages if message[2]]
         self._commit(fingerprints)

@@ -11,6 +11,7 @@ from wearline.monitor.alerts import Alert
 from wearline.monitor.events import EndedLife
 from wearline.monitor.log import LifeLog, Past, joined
 from wearline.service.config.fleets import Watch
+from wearline.service.second_core import SharedForecast
 from wearline.service.store import Store, seal, unseal
 
 _SCORED_SHARES = np.arange(1, 10) / 10  # of a life that failed
@@ -20,8 +21,11 @@ class KeptFleet:
     def __init__(self, name: str, watch: Watch, store: Store) -> None:
         self.name, self.watch, self._store = name, watch, store
         self.monitor = watch.monitor(name)
-        self.log = self.monitor.engine.log = LifeLog(watch.bundle, self.monitor.engine.prep)
-        self.unsaved: set[str] = set()  # assets that have changed since their snapshot
+        engine = self.monitor.engine
+        self.log = engine.log = LifeLog(watch.bundle, engine.prep)
+        engine.forecast_rows = SharedForecast(engine.forecast_rows)
+        # Assets that have changed since their snapshot, and the journal entry that first did so.
+        self.unsaved: dict[str, int] = {}
         # Reported failures; estimates scored; the sums of their errors and of those covered.
         self.scores: list[float] = store.note(f"scores {name}", [0, 0, 0.0, 0])
 
@@ -35,15 +39,22 @@ class KeptFleet:
                 past = self.stored_past(asset, int(record["clocks"][t.LIFE]))
             alerts += records.import_asset(self.monitor, asset, record, past)
             if not records.fits_as_saved(self.monitor, record):
-                self.unsaved.add(asset)
+                self.touch([asset], 0)
             alive()
         return saved, alerts
+
+    def touch(self, assets: Iterable[str], seq: int) -> None:
+        """Keeps `unsaved` in the order of `seq`, and under the table's own copy of each name."""
+        slots, names = self.monitor.table.slots, self.monitor.table.names
+        for asset in assets:
+            if asset not in self.unsaved:
+                self.unsaved[names[slots[asset]] if asset in slots else asset] = seq
 
     def save(self, assets: Iterable[str], seq: int) -> None:
         """Queue snapshots. They are taken at the commit, before anything else is fed."""
         names, slots = list(assets), self.monitor.table.slots
-        self.unsaved.difference_update(names)
         for asset in names:
+            del self.unsaved[asset]
             if asset in slots:
                 self._add_past(asset, self.life(asset), self.log.take(slots[asset]))
 

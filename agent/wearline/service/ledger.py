@@ -8,6 +8,9 @@ bundle and the rules that were in force, which gives the same state.
 import sqlite3
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import astuple
+from heapq import merge
+from itertools import islice, repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,10 +27,10 @@ from wearline.service.kept import KeptFleet
 from wearline.service.store import Damaged, Store, seal, unseal
 
 REMEMBERED_MESSAGES = 16_384  # to know a redelivery of one whose acknowledgement was lost
-_JOURNAL_BYTES = 4 * 2**20  # before assets are saved; more for large fleets
-_JOURNAL_BYTES_AN_ASSET = 4096
+# Each changed asset is saved once in this much of the journal. Its log waits in memory until then.
+_JOURNAL_BYTES, _JOURNAL_BYTES_AN_ASSET = 4 * 2**20, 2048
 _ENTRY_BYTES = 1024  # what an entry costs to feed again, besides its readings
-_SAVED_A_COMMIT = 64
+_SAVED_TOGETHER = 64  # so that they share the pages that they change
 
 
 class Ledger:
@@ -36,11 +39,10 @@ class Ledger:
         self.fleets: dict[str, KeptFleet] = {}
         self.prefix, self.kept_lives = "wearline", 1000
         self.on_alert: Callable[[Alert], None] = lambda alert: None
-        self._seq, self._entry, self._journal_bytes = 0, list[Any](), 0
+        self._seq, self._entry = 0, list[Any]()
+        self._untrimmed_bytes, self._saves_due = 0, 0.0
         self._messages = np.zeros(REMEMBERED_MESSAGES, np.uint64)
         self._next_message = 0
-        self._saving: list[tuple[KeptFleet, str]] = []
-        self._saving_through: int | None = None
 
     def recover(self, every_fleet: bool = False) -> None:
         """Bring the fleets to where the last commit left them. They are loaded only if need be."""
@@ -71,7 +73,7 @@ class Ledger:
                 fleet = self.fleets[name]
                 due = np.array([saved[name].get(asset, -1) < seq for asset in assets], bool)
                 assets = [asset for asset, fresh in zip(assets, due, strict=True) if fresh]
-                fleet.unsaved.update(assets)
+                fleet.touch(assets, seq)
                 if kind == "readings":
                     times, values, arrivals = (part[due] for part in content)
                     fleet.monitor.feed(Readings(assets, times, values), arrivals)
@@ -109,7 +111,8 @@ class Ledger:
         outcome = fleet.monitor.feed(readings, arrivals)
         if (outcome.results != Result.INVALID).any():
             self._entry.append(["readings", fleet.name, *readings, arrivals])
-            fleet.unsaved.update(fleet.monitor.table.slots.keys() & set(readings.assets))
+            known = fleet.monitor.table.slots
+            fleet.touch(filter(known.__contains__, dict.fromkeys(readings.assets)), self._seq + 1)
         self._announce(outcome.alerts)
         return outcome
 
@@ -117,7 +120,7 @@ class Ledger:
         outcome = apply_event(fleet.monitor, event, now)
         if outcome.applied:
             self._entry.append(["event", fleet.name, [event.asset], astuple(event), now])
-            fleet.unsaved.add(event.asset)
+            fleet.touch([event.asset], self._seq + 1)
         if outcome.ended:
             fleet.end_life(event.asset, outcome.ended, self.kept_lives)
         if outcome.forgotten:
@@ -130,7 +133,7 @@ class Ledger:
     def mark_stale(self, fleet: KeptFleet, assets: list[str]) -> None:
         if alerts := fleet.monitor.mark_stale(assets):
             self._entry.append(["stale", fleet.name, assets])
-            fleet.unsaved.update(alert["asset"] for alert in alerts)
+            fleet.touch((alert["asset"] for alert in alerts), self._seq + 1)
             self._announce(alerts)
 
     def _announce(self, alerts: Iterable[Alert]) -> None:
@@ -161,27 +164,25 @@ class Ledger:
         if self._entry:
             data = seal([fingerprints, self._entry])
             self._seq, self._entry = self._seq + 1, []
-            self._journal_bytes += len(data) + _ENTRY_BYTES
             self._remember(fingerprints)
             self.store.queue("INSERT INTO journal VALUES (?, ?)", self._seq, data)
-            self._save_some(max(_SAVED_A_COMMIT, 2 * len(data) // _JOURNAL_BYTES_AN_ASSET))
+            self._save_some(len(data) + _ENTRY_BYTES)
         self.store.commit()
 
-    def _save_some(self, count: int) -> None:
-        """A few assets a commit: saving never stalls intake, and yet outruns the journal."""
-        unsaved = sum(len(fleet.unsaved) for fleet in self.fleets.values())
-        if self._saving_through is None:
-            if self._journal_bytes < max(_JOURNAL_BYTES, unsaved * _JOURNAL_BYTES_AN_ASSET):
-                return
-            self._saving = [
-                (fleet, asset) for fleet in self.fleets.values() for asset in fleet.unsaved
-            ]
-            self._saving_through, self._journal_bytes = self._seq, 0
-        some, self._saving[-count:] = self._saving[-count:], []
-        for fleet in self.fleets.values():
-            fleet.save((asset for own, asset in some if own is fleet), self._seq)
-        if not self._saving:
-            self._trim_journal(self._saving_through)
+    def _save_some(self, journalled: int) -> None:
+        """Those that have waited longest, at the journal's pace, so that saving never stalls intake."""
+        fleets = self.fleets.values()
+        unsaved = sum(len(fleet.unsaved) for fleet in fleets)
+        self._saves_due += journalled * min(unsaved / _JOURNAL_BYTES, 1 / _JOURNAL_BYTES_AN_ASSET)
+        if self._saves_due >= min(_SAVED_TOGETHER, unsaved):
+            queues = [zip(one.unsaved.values(), one.unsaved, repeat(one)) for one in fleets]
+            due = list(islice(merge(*queues, key=itemgetter(0)), int(self._saves_due)))
+            for fleet in fleets:
+                fleet.save((asset for _, asset, own in due if own is fleet), self._seq)
+            self._saves_due %= 1
+        self._untrimmed_bytes += journalled
+        if self._untrimmed_bytes >= _JOURNAL_BYTES / 2:
+            self._trim_journal()
 
     def save_all(self) -> None:
         self.commit()
@@ -190,13 +191,13 @@ class Ledger:
             return
         for fleet in self.fleets.values():
             fleet.save(fleet.unsaved, self._seq)
-        self._journal_bytes = 0
-        self._trim_journal(self._seq)
+        self._trim_journal()
         self.store.commit()
 
-    def _trim_journal(self, through: int) -> None:
-        self._saving, self._saving_through = [], None
+    def _trim_journal(self) -> None:
+        oldest = (next(iter(one.unsaved.values())) for one in self.fleets.values() if one.unsaved)
         messages = np.roll(self._messages, -self._next_message)
         self.store.set_note("messages", messages[messages > 0])
         self.store.set_note("seq", self._seq)
-        self.store.queue("DELETE FROM journal WHERE seq <= ?", through)
+        self.store.queue("DELETE FROM journal WHERE seq < ?", min(oldest, default=self._seq + 1))
+        self._untrimmed_bytes = 0

@@ -251,7 +251,7 @@ class Link:
         except UnicodeError:
             topic = ""
         mid = message.mid if message.qos else 0
-        self._heard.append((topic, message.payload, mid, message.dup, message.retain))
+        self._heard.append((topic, bytes(message.payload), mid, message.dup, message.retain))
 
     def _on_disconnect(
         self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any

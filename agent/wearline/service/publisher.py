@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import Any
 
@@ -19,7 +19,7 @@ from wearline.service.sparkplug_node import SparkplugNode
 
 MOST_OUTBOX = 200_000  # reached only if the broker goes on refusing alerts
 _RETRY_SECONDS = 15.0
-_ESTIMATES_AT_ONCE = 64  # so that the next batch does not wait long
+_ESTIMATES_AT_ONCE = 48  # so that the next batch does not wait long; more after a large one
 
 Key = tuple[str, str]  # fleet, asset
 
@@ -34,6 +34,7 @@ class Publisher:
         self._sent_through, self._outbox_may_have_more, self._retry_at = 0, True, float("inf")
         self._delivered: list[int] = []
         self._due: dict[Key, None] = {}
+        self._at_once = _ESTIMATES_AT_ONCE
         self._made: deque[tuple[str, bytes]] = deque()
         self._resting: dict[Key, bool] = {}  # published lately; whether it has changed since
         self._wakings: deque[tuple[float, Key]] = deque()
@@ -71,7 +72,8 @@ class Publisher:
             if self.node:
                 self.node.retire(*key)
 
-    def committed(self, changed: Iterable[Key]) -> None:
+    def committed(self, changed: Collection[Key]) -> None:
+        self._at_once = max(_ESTIMATES_AT_ONCE, min(len(changed) // 5, self._link.window))
         self._outbox_may_have_more = True
         for key in changed:
             if key in self._resting:
@@ -142,7 +144,7 @@ class Publisher:
             self._in_flight[self._link.client.publish(topic, payload, 1, retain).mid] = row
 
     def _make_estimates(self, now: float) -> None:
-        keys = list(islice(self._due, _ESTIMATES_AT_ONCE))
+        keys = list(islice(self._due, self._at_once))
         for key in keys:
             del self._due[key]
             if key not in self._resting and self.config.min_interval > 0:

@@ -36,6 +36,7 @@ _RANKING = np.array(
 )
 _RANKS = np.argsort(_RANKING)
 _MOST_READINGS = 20_000  # held for one fleet before they are fed
+_MOST_ROUTES = 2048  # topics that are remembered; others cost a few microseconds more
 
 
 @dataclass
@@ -94,6 +95,7 @@ class Router:
         }
         self.changed: set[tuple[str, str]] = set()  # (fleet, asset) since the last commit
         self.retired: list[tuple[str, str]] = []
+        self._own_prefixes = own_prefixes(config)
         self._routes: dict[str, Any] = {}
         self._ranks: np.ndarray = np.zeros(0, int)
         self._readings = np.zeros(len(Result), int)
@@ -142,7 +144,7 @@ class Router:
                 names = [unquote_level(level) for level in topic.removeprefix(events).split("/")]
                 if len(names) == 2 and names[0] in self.inlets:
                     routes.append((self._event, self.inlets[names[0]], check_asset(names[1]), None))
-            elif not f"{topic}/".startswith(own_prefixes(self._config)):
+            elif not f"{topic}/".startswith(self._own_prefixes):
                 for inlet in self.inlets.values():
                     if inlet.sessions and covers(fleet_filter(inlet.config), topic):
                         routes.append((self._sparkplug, inlet, None, None))
@@ -151,7 +153,7 @@ class Router:
                         routes.append((self._reading, inlet, asset, found[1]))
         except Refusal as refusal:
             return [(_raise, refusal, None, None)]
-        if len(self._routes) >= 4 * self._config.max_assets + 1000:
+        if len(self._routes) >= _MOST_ROUTES:
             self._routes.clear()
         if len(topic) <= 256:
             self._routes[topic] = routes

@@ -18,7 +18,7 @@ from wearline.service.metrics import FLEET_GAUGES, Metrics, asset_lines, fleet_l
 from wearline.service.web import Response
 
 _KINDS = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
-_AT_ONCE = 256  # assets, between which the agent's loop gets its turn
+_AT_ONCE = 128  # assets, between which the agent's loop gets its turn
 _NOT_FOUND = Response(404, "application/json", b'{"error": "not found"}')
 
 

@@ -31,6 +31,12 @@ CREATE TRIGGER forget_life AFTER DELETE ON lives BEGIN
 END;
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, retain INTEGER, data BLOB);
 """
+_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "journal_size_limit=8388608",
+    "secure_delete=OFF",  # Debian's SQLite would write zeros over every trimmed journal entry
+)
 _NO_ROOM = (
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR,
@@ -137,7 +143,7 @@ class Store:
         if version < 1 and self.rows("SELECT 1 FROM sqlite_master").fetchone():
             raise Damaged("it is not a Wearline store")
         if not read_only:
-            for pragma in ("journal_mode=WAL", "synchronous=FULL", "journal_size_limit=8388608"):
+            for pragma in _PRAGMAS:
                 self._db.execute(f"PRAGMA {pragma}")
         if version == 0:
             self._db.executescript(

@@ -15,7 +15,7 @@ from wearline_trainer.lives import Fleet, Life
 def to_fleet(bundle: Bundle, history: History) -> Fleet:
     prep, schema, lives = load_preparation(bundle), bundle.schema, []
     for record in history.under(schema).records:
-        marks, tracks = c.fresh_cursor(len(schema.sensors), len(schema.conditions))
+        marks, tracks = c.fresh_cursor(prep)
         marks[[c.ORIGIN, c.DATED]] = record.origin, 1
         index, age, values, signal = _walk(prep, marks, tracks, record.times, record.values)
         unobserved = max(record.end - record.times[-1], 0.0) * (not marks[c.IDLE])

@@ -4,10 +4,10 @@ For each candidate T, with P = Σ⁻¹ + G and b = h + Σ⁻¹m:
 
     log L(T) = ½ bᵀP⁻¹b − ½ log|P| − ½ mᵀΣ⁻¹m − ½ log|Σ|
 
-The innermost loops run across the candidates, so that they vectorise.
+Each candidate has a lane, so that one factorisation serves them all.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from wearline.jit import kernel
 from wearline.models.countdown.sums import BASIS, FIELDS, GRAM, MOMENT
 from wearline.models.distribution import LEVELS, quantiles_from_cdf
 from wearline.models.fastmath import exp, log
+from wearline.models.lanes import LANES, at_least, load, store
 
-CANDIDATES = 32
+CANDIDATES = LANES
 _FINER = 8  # the likelihood is smooth in T, and is interpolated between candidates
 _NEAR = 0.04  # of a life: candidates are evenly spaced in log(remaining life + this)
 
@@ -47,35 +48,44 @@ def log_likelihoods(
 ) -> np.ndarray:
     modes, size, _ = prior.precisions.shape
     found = np.empty((len(rows), modes, CANDIDATES))
-    factors, u = np.ones((BASIS, CANDIDATES)), np.empty(CANDIDATES)
-    scratch = np.ones((3, CANDIDATES))
+    factors, u = np.ones((BASIS, CANDIDATES)), np.empty((1, CANDIDATES))
     # The lower triangle of P by rows, with b as one more row.
-    work = np.empty(((size + 1) * (size + 2) // 2, CANDIDATES))
+    work = _aligned((size + 1) * (size + 2) // 2)
+    scaled, volumes = _aligned(size), np.empty((size // BASIS, CANDIDATES))
     for k in range(BASIS):
         for c in range(CANDIDATES):
             factors[k, c] = exp(-remaining[c] * rates[k])
     for i in range(len(rows)):
         own = sums[rows[i]]
+        age, least, most = own[0], prior.log_range[0], prior.log_range[1]
         for c in range(CANDIDATES):
-            u[c] = log(max(own[0] + remaining[c], 0.05 * life) / life)
+            u[0, c] = max(age + remaining[c], 0.05 * life) / life
         if rates[-1] == 0:
+            shrink = 1.0 / load(u, 0)
             for k in range(1, BASIS):
-                for c in range(CANDIDATES):
-                    factors[k, c] = (
-                        factors[k - 1, c] * life / max(own[0] + remaining[c], 0.05 * life)
-                    )
+                store(factors, k, load(factors, k - 1) * shrink)
         for c in range(CANDIDATES):
-            u[c] = min(max(u[c], prior.log_range[0]), prior.log_range[1])
+            u[0, c] = min(max(log(u[0, c]), least), most)
         for mode in range(modes):
             _assemble(own, factors, u, prior.precisions[mode], prior.pulls[mode], work)
-            out, (a0, a1, a2) = found[i, mode], prior.constants[mode]
-            for c in range(CANDIDATES):
-                out[c] = a0 + u[c] * (a1 + u[c] * a2)
-            _factorise(work, size, out, scratch)
+            a0, a1, a2 = prior.constants[mode]
+            fit = _factorise(work, scaled, volumes)
+            store(found[i], mode, a0 + load(u, 0) * (a1 + load(u, 0) * a2) + 0.5 * fit)
+            for component in range(len(volumes)):
+                for c in range(CANDIDATES):
+                    found[i, mode, c] -= 0.5 * log(volumes[component, c])
     return found
 
 
-@kernel(vectorise=True, allocates=False)
+@kernel(inner=True)
+def _aligned(rows: int) -> np.ndarray:
+    """Scratch rows that start on a cache line, or every load would straddle two."""
+    room = np.empty(rows * CANDIDATES + 8)
+    start = -np.int64(room.ctypes.data) % 64 // 8
+    return room[start : start + rows * CANDIDATES].reshape(rows, CANDIDATES)
+
+
+@kernel(vectorise=True, allocates=False, inner=True)
 def _assemble(
     own: np.ndarray,
     factors: np.ndarray,
@@ -84,57 +94,42 @@ def _assemble(
     pulls: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    size = len(precision)
+    size, zero = len(precision), 0.0 * load(u, 0)
     for i in range(size):
         start, k, row = 1 + i // BASIS * FIELDS, i % BASIS, i * (i + 1) // 2
+        factor = load(factors, k)
         for j in range(i - k):
-            out, value = work[row + j], precision[i, j]
-            for c in range(CANDIDATES):
-                out[c] = value
+            store(work, row + j, zero + precision[i, j])
         for j in range(k + 1):
-            gram, value = own[start + GRAM + k * (k + 1) // 2 + j], precision[i, i - k + j]
-            out, left, right = work[row + i - k + j], factors[k], factors[j]
-            for c in range(CANDIDATES):
-                out[c] = value + gram * left[c] * right[c]
-        out, left = work[size * (size + 1) // 2 + i], factors[k]
-        moment, pull, slope = own[start + MOMENT + k], pulls[0, i], pulls[1, i]
-        for c in range(CANDIDATES):
-            out[c] = moment * left[c] + pull + slope * u[c]
+            gram = own[start + GRAM + k * (k + 1) // 2 + j] * factor * load(factors, j)
+            store(work, row + i - k + j, precision[i, i - k + j] + gram)
+        pull = pulls[0, i] + pulls[1, i] * load(u, 0)
+        store(work, size * (size + 1) // 2 + i, own[start + MOMENT + k] * factor + pull)
 
 
-@kernel(vectorise=True, allocates=False)
-def _factorise(work: np.ndarray, size: int, out: np.ndarray, scratch: np.ndarray) -> None:
-    """Cholesky by columns; adds ½ bᵀP⁻¹b − ½ log|P| to `out`."""
-    inverse, total, product = scratch[0], scratch[1], scratch[2]
-    for j in range(size):
-        pivot = j * (j + 1) // 2
-        for i in range(j, size + 1):
-            row = i * (i + 1) // 2
-            entry = work[row + j]
-            for c in range(CANDIDATES):
-                total[c] = entry[c]
-            for k in range(0, j - 1, 2):
-                left, right = work[row + k], work[pivot + k]
-                next_left, next_right = work[row + k + 1], work[pivot + k + 1]
-                for c in range(CANDIDATES):
-                    total[c] -= left[c] * right[c] + next_left[c] * next_right[c]
-            if j % 2:
-                left, right = work[row + j - 1], work[pivot + j - 1]
-                for c in range(CANDIDATES):
-                    total[c] -= left[c] * right[c]
-            if i == j:
-                for c in range(CANDIDATES):
-                    inverse[c] = 1.0 / np.sqrt(max(total[c], 1e-30))
-                    product[c] *= inverse[c]
-            for c in range(CANDIDATES):
-                entry[c] = total[c] * inverse[c]
-        solved = work[size * (size + 1) // 2 + j]
-        for c in range(CANDIDATES):
-            out[c] += 0.5 * solved[c] * solved[c]
-        if j % BASIS == BASIS - 1:
-            for c in range(CANDIDATES):
-                out[c] += log(product[c])
-                product[c] = 1.0
+@kernel(vectorise=True, allocates=False, inner=True)
+def _factorise(work: np.ndarray, scaled: np.ndarray, volumes: np.ndarray) -> Any:
+    """P = L D Lᵀ by rows, leaving L with 1/D on its diagonal. Returns bᵀP⁻¹b.
+
+    |P| is the product of `volumes`, which are kept apart so that none overflows.
+    """
+    size = len(scaled)
+    for i in range(size + 1):
+        row = i * (i + 1) // 2
+        for j in range(i):
+            entry, above = load(work, row + j), j * (j + 1) // 2
+            for k in range(j):
+                entry -= load(scaled, k) * load(work, above + k)
+            store(scaled, j, entry)
+            store(work, row + j, entry * load(work, above + j))
+        squares = 0.0 * load(work, 0)
+        for k in range(i):
+            squares += load(scaled, k) * load(work, row + k)
+        if i < size:
+            pivot = at_least(load(work, row + i) - squares, 1e-30)
+            store(work, row + i, 1.0 / pivot)
+            store(volumes, i // BASIS, pivot * load(volumes, i // BASIS) if i % BASIS else pivot)
+    return squares
 
 
 def _spline_weights() -> np.ndarray:

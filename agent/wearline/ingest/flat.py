@@ -1,0 +1,57 @@
+"""Flat objects with the same keys into rows of doubles, with little Python code run for each."""
+
+import math
+import struct
+from datetime import tzinfo
+from itertools import starmap
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import orjson
+
+from wearline.ingest.table_scan import scan_table
+from wearline.ingest.times import to_seconds
+
+
+class FlatShape:
+    """`time` and `columns` are among the keys, or None where there is no such key."""
+
+    def __init__(self, keys: tuple[str, ...], time: str | None, columns: list[str | None]) -> None:
+        self._time = time
+        self._pick = itemgetter(time, *columns)
+        self._pack = struct.Struct(f"{1 + len(columns)}d").pack
+        self._keys = len(keys)
+        others = [key for key in keys if key != time and key not in columns]
+        self._pick_others = itemgetter(time, *others)
+        wanted, quoted = [time, *columns], list(map(orjson.dumps, keys))
+        self._layout = (
+            np.frombuffer(b"".join(quoted), np.uint8),
+            np.cumsum(list(map(len, quoted)), dtype=np.int64),
+            np.array([wanted.index(key) if key in wanted else -1 for key in keys], np.int64),
+            len(wanted),
+        )
+
+    def scan(self, payload: bytes, zone: tzinfo | None) -> np.ndarray:
+        """The rows of a JSON array of such objects, or none if it needs a closer look."""
+        table = scan_table(np.frombuffer(payload, np.uint8), *self._layout)
+        if zone:
+            table[:, 0] = [to_seconds(time, zone) for time in table[:, 0].tolist()]
+        return table[:0] if np.isnan(table[:, 0]).any() else table
+
+    def rows(self, objects: list[Any], zone: tzinfo | None) -> bytes:
+        """With a zone, times are dates. Raises whatever it meets if they need a closer look."""
+        if self._time is None:
+            raise ValueError("no time")
+        if len(objects) > 1:  # as many keys as the first, and none of its keys missing
+            list(map(self._pick_others, objects))
+            if sum(map(len, objects)) != self._keys * len(objects):
+                raise ValueError("other keys")
+        for one in objects:
+            time = one[self._time]
+            if zone:
+                time = one[self._time] = to_seconds(time, zone)
+            if time != time or type(time) is bool:
+                raise ValueError("not a time")
+            one[None] = math.nan  # stands for the columns that it lacks
+        return b"".join(starmap(self._pack, map(self._pick, objects)))

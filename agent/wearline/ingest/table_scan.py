@@ -1,0 +1,99 @@
+"""JSON arrays of like objects that hold only numbers, read straight into a table.
+
+A device's backlog is mostly such text, and making a Python object of each number would take a
+quarter of the agent's time. Whatever is not plainly of this form is left to the JSON library.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from wearline.jit import kernel
+
+_EXACT_DIGITS = 15  # such an integer and its power of ten are exact, so their ratio rounds right
+_POWERS = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
+# As numpy integers, since each Python one would get a compile of its own.
+_OPEN_ARRAY, _CLOSE_ARRAY, _OPEN, _CLOSE, _COMMA, _COLON = np.array(list(b"[]{},:"))
+_NOUGHT: Any = np.int64(0)
+_SPACE, _MINUS, _POINT, _ZERO = b" -.0"
+_BLANKS = tuple(b" \t\r\n")
+_FAILED = -1
+
+
+@kernel()
+def scan_table(
+    text: np.ndarray, keys: np.ndarray, ends: np.ndarray, places: np.ndarray, width: int
+) -> np.ndarray:
+    """[objects, width], or no rows at all. Each object must have these keys in this order.
+
+    `keys` holds them in their quotes, end to end. A key's place is its column, or negative.
+    """
+    table = np.empty((len(text) // (len(keys) + 3 * len(ends) + 1) + 1, width))
+    at, rows = _past(text, _NOUGHT, _OPEN_ARRAY), 0
+    while at != _FAILED and rows < len(table):
+        table[rows] = np.nan
+        for k in range(len(ends)):
+            at = _past(text, at, _COMMA if k else _OPEN)
+            at = _past_key(text, at, keys, ends[k - 1] if k else 0, ends[k])
+            value, at = _number(text, _past(text, at, _COLON))
+            if places[k] >= 0:
+                table[rows, places[k]] = value
+        at, rows = _past(text, at, _CLOSE), rows + 1
+        if _past(text, at, _CLOSE_ARRAY) == len(text):
+            return table[:rows]
+        at = _past(text, at, _COMMA)
+    return table[:0]
+
+
+@kernel(allocates=False, inner=True)
+def _byte(text: np.ndarray, at: int) -> Any:
+    """0 outside the text, so that a failure carries through whatever follows it."""
+    return np.int64(text[np.uint64(at)]) if np.uint64(at) < np.uint64(len(text)) else 0
+
+
+@kernel(allocates=False, inner=True)
+def _past_blanks(text: np.ndarray, at: int) -> int:
+    byte = _byte(text, at)
+    while byte <= _SPACE and byte in _BLANKS:
+        at += 1
+        byte = _byte(text, at)
+    return at
+
+
+@kernel(allocates=False, inner=True)
+def _past(text: np.ndarray, at: int, mark: int) -> int:
+    at = _past_blanks(text, at)
+    return _past_blanks(text, at + 1) if _byte(text, at) == mark else _FAILED
+
+
+@kernel(allocates=False, inner=True)
+def _past_key(text: np.ndarray, at: int, keys: np.ndarray, start: int, end: int) -> int:
+    for k in range(start, end):
+        if _byte(text, at) != _byte(keys, k):
+            return _FAILED
+        at += 1
+    return at
+
+
+@kernel(allocates=False, inner=True)
+def _digits(text: np.ndarray, at: int, number: int) -> tuple[int, int]:
+    while _ZERO <= _byte(text, at) <= _ZERO + 9:
+        number, at = 10 * number + _byte(text, at) - _ZERO, at + 1
+    return number, at
+
+
+@kernel(allocates=False, inner=True)
+def _number(text: np.ndarray, at: int) -> tuple[float, int]:
+    negative = _byte(text, at) == _MINUS
+    start = at + negative
+    number, at = _digits(text, start, _NOUGHT)
+    whole, decimals = at - start, 0
+    valid = whole == 1 or (whole > 1 and _byte(text, start) != _ZERO)
+    if _byte(text, at) == _POINT:
+        number, end = _digits(text, at + 1, number)
+        decimals, at = end - at - 1, end
+        valid = valid and decimals > 0
+    if not valid or whole + decimals > _EXACT_DIGITS:
+        return np.nan, _FAILED
+    value = number / _POWERS[decimals]
+    return -value if negative else value, at
