@@ -1,16 +1,21 @@
 """Memory, idle CPU, the time to start, and writes at a plant's pace."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+import wearline
 from benchmarks import rig
 from benchmarks.common import row, table, timed
-from tests.support.waiting import until
+
+MEMORY_CYCLES = (0, 16, 32, 38, 44, 50, 56, 62)  # each asset sends these stretches in turn
 
 BARE = """import sys; sys.modules["scipy"] = None
 import numba
@@ -20,66 +25,44 @@ double(1)
 """
 
 
-def drained(agent, broker, name):
-    """Without a scrape, whose text would count as the agent's memory."""
-    last = broker.client(f"wearline/rul/engines/{name}")
-    last.send((f"plant/{name}/telemetry", rig.lives()[0][0]))
-    until(lambda: last.heard, agent.log, 900)
-
-
 def memory():
-    table(
-        "Memory with `auto`, every window full",
-        "assets",
-        "MiB",
-        "KiB an added asset",
-        "idle CPU (%)",
-    )
-    with (
-        rig.broker() as broker,
-        rig.agent(broker.url, "auto", limits={"max_assets": 200_000}) as agent,
-    ):
-        have, base = 0, None
-        for assets in (1000, 10_000, 100_000):
-            for first in range(have, assets, 3000):
-                rig.send(
-                    broker.port,
-                    rig.packets(rig.traffic(min(3000, assets - first), 34, 34, first)),
-                    600,
-                )
-            drained(agent, broker, f"after-{assets}")
-            time.sleep(3)
+    """Long enough for every window to fill, and for every asset to have a log that waits."""
+    table("Memory with `auto`", "assets", "MiB", "KiB an added asset", "idle CPU (%)")
+    base = None
+    for assets in (1000, 10_000, 100_000):
+        with (
+            rig.broker() as broker,
+            rig.agent(broker.url, "auto", limits={"max_assets": 200_000}) as agent,
+        ):
+            for start, stop in pairwise(MEMORY_CYCLES):
+                prepared = rig.packets(rig.traffic(assets, stop, stop - start, since=start))
+                rig.send(broker.port, prepared, 20_000)
+                rig.drain(agent, broker, f"after-{stop}")
+            time.sleep(5)
             before = rig.usage(agent.process)[0]
             time.sleep(10)
             cpu, resident, _ = rig.usage(agent.process)
-            have, base = assets, base or resident
-            row(
-                assets,
-                resident,
-                1024 * (resident - base) / (assets - 1000) if assets > 1000 else "",
-                10 * (cpu - before),
-            )
+        base = base or resident
+        added = 1024 * (resident - base) / (assets - 1000) if assets > 1000 else ""
+        row(assets, resident, added, 10 * (cpu - before))
 
 
 def start_up():
+    """Turn about with the bare call, as the machine's speed wanders."""
+    compileall.compile_dir(Path(wearline.__file__).parent, quiet=1)  # as pip does on installing
+    table("Start to ready", "model", "seconds", "bare numba import and cached call", "ratio")
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "bare.py").write_text(BARE)
-        floor = np.median(
-            [timed(subprocess.run, [sys.executable, Path(folder) / "bare.py"])[1] for _ in range(7)]
-        )
-    table(
-        f"Start to ready; a bare numba import and cached call takes {floor:.2f} s",
-        "model",
-        "seconds",
-        "ratio",
-    )
-    for model in ("hmm", "auto"):
-        with rig.broker() as broker, rig.agent(broker.url, model) as agent:
-            times = []
-            for _ in range(5):
-                agent.stop()
-                times.append(timed(agent.start)[1])
-            row(model, np.median(times), np.median(times) / floor)
+        bare = partial(subprocess.run, [sys.executable, Path(folder) / "bare.py"], check=True)
+        bare()
+        for model in ("hmm", "auto"):
+            with rig.broker() as broker, rig.agent(broker.url, model) as agent:
+                pairs = []
+                for _ in range(11):
+                    agent.stop()
+                    pairs.append((timed(bare)[1], timed(agent.start)[1]))
+                floors, times = np.transpose(pairs)
+                row(model, np.median(times), np.median(floors), np.median(times / floors))
 
 
 def writes():

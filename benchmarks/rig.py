@@ -15,6 +15,7 @@ import orjson
 from benchmarks.common import engines, fit
 from tests.support.agent import Agent
 from tests.support.broker import Mosquitto
+from tests.support.waiting import until
 from wearline_trainer.history.files import CMAPSS
 
 TOPIC = "plant/{asset}/telemetry"
@@ -41,9 +42,9 @@ def lives():
     return found
 
 
-def traffic(assets, cycles, each=1, first=0):
+def traffic(assets, cycles, each=1, first=0, since=0):
     """(topic, payload) for the assets side by side, with `each` readings a message."""
-    for start in range(0, cycles, each):
+    for start in range(since, cycles, each):
         for asset in range(first, first + assets):
             rows = lives()[asset % 100][start : start + each]
             if rows:
@@ -71,6 +72,13 @@ def agent(url, model, fleet=None, **settings):
             yield running.start()
         finally:
             running.kill()
+
+
+def drain(agent, broker, name):
+    """Wait for the estimate of one more asset. A scrape would count as the agent's time and memory."""
+    last = broker.client(f"wearline/rul/engines/{name}")
+    last.send((f"plant/{name}/telemetry", lives()[0][0]))
+    until(lambda: last.heard, agent.log, 900)
 
 
 def usage(process):
