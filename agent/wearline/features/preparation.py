@@ -123,12 +123,3 @@ def load_preparation(bundle: Bundle) -> Preparation:
 
 def _test(schema: Schema, test: Comparison | None) -> tuple[int, int]:
     return (schema.columns.index(test.column), _SIDES[test.operator]) if test else (-1, 0)
-
-
-def in_own_units(prep: Preparation, z: np.ndarray, conditions: np.ndarray) -> np.ndarray:
-    """Standardised values [n, sensors] as the sensors would read under `conditions` [n, …]."""
-    conditions = np.nan_to_num(conditions)
-    regime = ((conditions[:, None] - prep.regimes) ** 2).sum(axis=2).argmin(axis=1)
-    shift = (conditions[:, :, None] * (prep.slopes + conditions[:, :, None] * prep.curves)).sum(1)
-    values = prep.means[regime] + shift + prep.scales[regime] * z
-    return np.where(prep.logs > 0, np.exp(np.minimum(values, 300.0)), values)

@@ -9,7 +9,6 @@ import numpy as np
 
 from wearline.bundle import Bundle
 from wearline.features import cursor as c
-from wearline.features.preparation import in_own_units
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
 from wearline.monitor import table as t
 from wearline.monitor.decisions import Costs, replacement_times
@@ -19,8 +18,6 @@ from wearline.schema import SECONDS_PER_HOUR
 STATUSES = ("ok", "beyond_horizon", "warming_up", "unfamiliar", "idle", "stale")
 FIGURES = ("age", "rul", "rul_p05", "rul_p50", "rul_p95", "health")
 WARM_STEPS = 3
-MOST_DRIVERS = 3
-_LEAST_DRIVE = 0.25  # of the strongest driver's share
 
 _YEAR_2001 = 1e9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -62,38 +59,6 @@ def iso_time(seconds: float) -> str | None:
         return None
     precision = "milliseconds" if moment.microsecond else "seconds"
     return moment.isoformat(timespec=precision).replace("+00:00", "Z")
-
-
-def drivers(engine: Engine, views: Views) -> list[list[dict[str, Any]]]:
-    """The sensors that have moved furthest from this life's start in the direction of wear."""
-    prep, names = engine.prep, engine.bundle.schema.sensors
-    if not prep.wear.any():
-        return [[] for _ in views.marks]
-    recent, baseline = (views.tracks[:, field].astype(float) for field in (c.RECENT, c.BASELINE))
-    # A part first seen worn has no healthy start of its own.
-    baseline[views.marks[:, c.HEAD_START] > 0] = prep.usual + prep.wear * prep.ageing[2, :1].sum()
-    drive = (recent - baseline) * prep.wear
-    drive = np.nan_to_num(np.where(drive > 0, drive, -0.5 * drive))  # fault modes differ in sign
-    order = np.argsort(-drive, axis=1, kind="stable")[:, :MOST_DRIVERS]
-    rows, conditions = np.arange(len(order))[:, None], views.marks[:, c.CONDITIONS :]
-    strong = drive[rows, order] > _LEAST_DRIVE * drive.max(axis=1, keepdims=True)
-    own = [in_own_units(prep, z, conditions)[rows, order] for z in (recent, baseline)]
-    now, then = (_digits(values, own[0] - own[1]) for values in own)
-    return [
-        [
-            {"sensor": names[sensor], "value": value, "baseline": start}
-            for sensor, counts, value, start in zip(*row, strict=True)
-            if counts
-        ]
-        for row in zip(order.tolist(), strong.tolist(), now.tolist(), then.tolist(), strict=True)
-    ]
-
-
-def _digits(values: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """As many as give the change three."""
-    with np.errstate(all="ignore"):
-        scale = 10.0 ** np.clip(2 - np.floor(np.log10(np.abs(change))), 0, 22)
-        return np.round(values * scale) / scale
 
 
 def reading_times(engine: Engine, views: Views) -> np.ndarray:

@@ -135,7 +135,9 @@ def _end_life(monitor: Monitor, slot: int, event: Event, at: float, outcome: Eve
     view, clock = monitor.view(slot), arrays.clocks[slot]
     words = "has failed." if event.kind == "failed" else f"was {event.kind}."
     for rule in list(notes.alerts):
-        outcome.alerts.append(monitor.announcer.change(view, notes, rule, None, words))
+        outcome.alerts.append(
+            monitor.announcer.change(monitor.standing(slot), notes, rule, None, words)
+        )
     if clock[t.ACCEPTED]:
         engine.settle_window(slot)
         marks = view.marks[0]

@@ -15,9 +15,10 @@ from wearline.models.distribution import LEVELS
 from wearline.monitor import estimates
 from wearline.monitor import plan as p
 from wearline.monitor import table as t
-from wearline.monitor.alerts import Alert, Announcer
+from wearline.monitor.alerts import Alert, Announcer, Standing, standings
 from wearline.monitor.clock import Clock, Notes
 from wearline.monitor.decisions import Costs, replacement_times
+from wearline.monitor.drivers import drivers
 from wearline.monitor.engine import Engine, Views
 from wearline.monitor.rules import (
     LEVEL_NAMES,
@@ -155,13 +156,13 @@ class Monitor:
             replace_in = replacement_times(views.quantiles * step, ages, self.costs) / step
         arrays, changes = self.table.arrays, self._changes
         found = judge(arrays, views.planned, views.quantiles, replace_in, self._rules, changes)
-        for row, number, firing in changes[:found].tolist():
-            view = views.take(np.array([row]))
-            notes = self.notes[self.table.names[view.slots[0]]]
+        changed = standings(self.engine, views.take(changes[:found, 0])) if found else []
+        for standing, (_, number, firing) in zip(changed, changes[:found].tolist(), strict=True):
+            notes = self.notes[self.table.names[standing.slot]]
             outcome.alerts.append(
-                self.announcer.unfamiliar(view, notes, firing)
+                self.announcer.unfamiliar(standing, notes, firing)
                 if number == UNFAMILIAR_RULE
-                else self.announcer.wear(view, notes, self.rules[number], firing)
+                else self.announcer.wear(standing, notes, self.rules[number], firing)
             )
         why = views.planned[:, 1]
         if outcome.marks is not None and outcome.quantiles is not None:
@@ -179,6 +180,9 @@ class Monitor:
         """A copy of how one asset stands now."""
         return next(self.engine.look(np.array([slot], np.int64))).take(np.array([0]))
 
+    def standing(self, slot: int) -> Standing:
+        return standings(self.engine, self.view(slot))[0]
+
     def pass_time(self, seconds: float, limit: float) -> list[str]:
         """Count silence. Returns the assets that are past the limit and not yet stale."""
         clocks = self.table.arrays.clocks
@@ -192,7 +196,7 @@ class Monitor:
             slot = self.table.slots.get(asset)
             if slot is not None and not clocks[slot, t.STALE]:
                 clocks[slot, t.STALE] = 1
-                alerts.append(self.announcer.stale(self.view(slot), self.notes[asset], True))
+                alerts.append(self.announcer.stale(self.standing(slot), self.notes[asset], True))
         return alerts
 
     def _end_silence(self, slots: np.ndarray, outcome: Outcome) -> None:
@@ -200,7 +204,7 @@ class Monitor:
         for slot in dict.fromkeys(slots[clocks[slots, t.STALE] > 0].tolist()):
             clocks[slot, t.STALE] = 0
             notes = self.notes[self.table.names[slot]]
-            outcome.alerts.append(self.announcer.stale(self.view(slot), notes, False))
+            outcome.alerts.append(self.announcer.stale(self.standing(slot), notes, False))
 
     def firing(self, asset: str) -> list[dict[str, Any]]:
         return list(self.notes[asset].alerts.values()) if asset in self.notes else []
@@ -240,9 +244,7 @@ class Monitor:
         ]
         plans = estimates.decisions(engine, views, self.costs, self.horizons)
         payloads = []
-        for row, drivers, plan in zip(
-            numbers.tolist(), estimates.drivers(engine, views), plans, strict=True
-        ):
+        for row, signs, plan in zip(numbers.tolist(), drivers(engine, views), plans, strict=True):
             slot, life, readings, state, time, inferred_age, age, rul, low, median, high, health = (
                 row
             )
@@ -266,7 +268,7 @@ class Monitor:
                     "model": bundle.model,
                     "bundle": bundle.id,
                     "alerts": [alert["rule"] for alert in self.firing(asset)],
-                    "drivers": drivers,
+                    "drivers": signs,
                     "inferred_age": None if inferred_age < 0 else estimates.rounded(inferred_age),
                     **plan,
                 }

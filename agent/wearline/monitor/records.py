@@ -108,7 +108,7 @@ def import_asset(
     gone = (set(record["rules"]) - {rule.name for rule in monitor.rules}) & set(notes.alerts)
     words = "has no such alert rule any more."
     alerts = [
-        monitor.announcer.change(monitor.view(slot), notes, rule, None, words)
+        monitor.announcer.change(monitor.standing(slot), notes, rule, None, words)
         for rule in sorted(gone)
     ]
     if notes == Notes():

@@ -18,6 +18,7 @@ from wearline.models.distribution import probability_within
 from wearline.monitor import estimates
 from wearline.monitor import table as t
 from wearline.monitor.decisions import replacement_times
+from wearline.monitor.drivers import drivers
 from wearline.monitor.monitor import Monitor
 from wearline.readings import Result
 from wearline.service.config.reader import unit_seconds
@@ -181,10 +182,8 @@ def asset_lines(monitor: Monitor, assets: list[str]) -> Iterator[tuple[str, str]
             age = estimates.model_ages(views.marks[[row]])[0] * bundle.step * factor
             yield _line(f"asset_inferred_age_{unit}", labels[row], age)
         alerted = np.flatnonzero([monitor.level(name) for name in names])
-        for row, drivers in zip(
-            alerted, estimates.drivers(monitor.engine, views.take(alerted)), strict=True
-        ):
-            for driver, stat in product(drivers, ("value", "baseline")):
+        for row, signs in zip(alerted, drivers(monitor.engine, views.take(alerted)), strict=True):
+            for driver, stat in product(signs, ("value", "baseline")):
                 more = f'sensor="{_label(driver["sensor"])}",stat="{stat}"'
                 yield _line("asset_driver_value", f"{labels[row]},{more}", driver[stat])
         states = zip(labels, monitor.statuses(views).tolist(), strict=True)

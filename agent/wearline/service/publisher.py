@@ -132,6 +132,7 @@ class Publisher:
                 self.send(topic, payload, bool(retain), self._sent_through)
         if self._room() > 0 and (self._made or self._due) and not self._outbox_may_have_more:
             if not self._made:
+                self._link.flush()  # alerts need not wait for these
                 self._make_estimates(now)
             while self._made and self._room() > 0:
                 self.send(*self._made.popleft())

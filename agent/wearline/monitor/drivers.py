@@ -1,0 +1,83 @@
+"""The sensors that have moved furthest from this life's start in the direction of wear."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wearline.features import cursor as c
+from wearline.features.preparation import Preparation
+from wearline.jit import kernel
+from wearline.monitor.engine import Engine, Views
+
+Driver = dict[str, Any]
+
+_MOST_DRIVERS = 3
+_LEAST_DRIVE = 0.25  # of the strongest driver's share
+
+
+def drivers(engine: Engine, views: Views) -> list[list[Driver]]:
+    names = engine.bundle.schema.sensors
+    return [
+        [
+            {"sensor": names[int(sensor)], "value": value, "baseline": baseline}
+            for sensor, value, baseline in row
+            if sensor >= 0
+        ]
+        for row in _strongest(engine.prep, views.marks, views.tracks).tolist()
+    ]
+
+
+@kernel()
+def _strongest(prep: Preparation, marks: np.ndarray, tracks: np.ndarray) -> np.ndarray:
+    """[n, _MOST_DRIVERS, 3] the sensor or −1, its value and its baseline."""
+    found, sensors = np.full((len(marks), _MOST_DRIVERS, 3), -1.0), len(prep.wear)
+    drive, baseline = np.empty(sensors), np.empty(sensors)
+    conditions = np.empty(prep.regimes.shape[1])
+    wear_when_new = prep.ageing[2, 0] if prep.ageing.shape[1] else 0.0
+    for i in range(len(marks) if sensors else 0):
+        for k in range(len(conditions)):
+            condition = marks[i, c.CONDITIONS + k]
+            conditions[k] = condition if math.isfinite(condition) else 0.0
+        for j in range(sensors):
+            baseline[j] = tracks[i, c.BASELINE, j]
+            if marks[i, c.HEAD_START] > 0:  # a part first seen worn has no healthy start of its own
+                baseline[j] = prep.usual[j] + prep.wear[j] * wear_when_new
+            moved = (tracks[i, c.RECENT, j] - baseline[j]) * prep.wear[j]
+            # Fault modes differ in sign, so a move the other way counts too.
+            drive[j] = 0.0 if math.isnan(moved) else max(moved, -0.5 * moved)
+        least, regime = _LEAST_DRIVE * drive.max(), _nearest_regime(prep, conditions)
+        for place in range(_MOST_DRIVERS):
+            j = int(drive.argmax())
+            if drive[j] > least:
+                now = _in_own_unit(prep, j, tracks[i, c.RECENT, j], regime, conditions)
+                then = _in_own_unit(prep, j, baseline[j], regime, conditions)
+                # As many digits as give the change three.
+                scale = 10.0 ** min(max(2 - np.floor(np.log10(abs(now - then))), 0.0), 22.0)
+                found[i, place, 0], drive[j] = j, 0.0
+                found[i, place, 1] = np.rint(now * scale) / scale
+                found[i, place, 2] = np.rint(then * scale) / scale
+    return found
+
+
+@kernel(allocates=False, inner=True)
+def _nearest_regime(prep: Preparation, conditions: np.ndarray) -> int:
+    nearest, least = 0, np.inf
+    for regime in range(len(prep.regimes)):
+        distance = 0.0
+        for k in range(len(conditions)):
+            distance += (conditions[k] - prep.regimes[regime, k]) ** 2
+        if distance < least:
+            nearest, least = regime, distance
+    return nearest
+
+
+@kernel(allocates=False, inner=True)
+def _in_own_unit(
+    prep: Preparation, sensor: int, z: float, regime: int, conditions: np.ndarray
+) -> float:
+    """A standardised value as the sensor would read under these conditions."""
+    value = prep.means[regime, sensor] + prep.scales[regime, sensor] * z
+    for k in range(len(conditions)):
+        value += conditions[k] * (prep.slopes[k, sensor] + conditions[k] * prep.curves[k, sensor])
+    return math.exp(min(value, 300.0)) if prep.logs[sensor] > 0 else value
