@@ -38,7 +38,7 @@ def memory():
                 prepared = rig.packets(rig.traffic(assets, stop, stop - start, since=start))
                 rig.send(broker.port, prepared, 20_000)
                 rig.drain(agent, broker, f"after-{stop}")
-            time.sleep(5)
+            time.sleep(12)  # the agent hands freed memory back every ten seconds
             before = rig.usage(agent.process)[0]
             time.sleep(10)
             cpu, resident, _ = rig.usage(agent.process)

@@ -86,7 +86,7 @@ def payloads():
     seeds += [
         b'{"event": "installed", "id": "a", "at": 4, "age": 3}',
         wire.encode({"vibration": (wire.DOUBLE, 0.5)}, 10**12, 1),
-        json.dumps([{"time": 1.7e9 + k, "vibration": k / 80} for k in range(80)]).encode(),
+        json.dumps([{"when": 1.7e9 + k, "vibration": k / 80} for k in range(80)]).encode(),
     ]
     bundle = limit_bundle(
         replace(WALL, sensors=("vibration",), threshold=Comparison("vibration", ">", 2.0))

@@ -187,8 +187,9 @@ class Monitor:
         """Count silence. Returns the assets that are past the limit and not yet stale."""
         clocks = self.table.arrays.clocks
         clocks[:, t.SILENCE] += seconds
-        due = (clocks[:, t.SILENCE] > limit) & (clocks[:, t.STALE] == 0) & (clocks[:, t.LIFE] > 0)
-        return [self.table.names[slot] for slot in np.flatnonzero(due)]
+        silent = np.flatnonzero(clocks[:, t.SILENCE] > limit)
+        due = silent[(clocks[silent, t.STALE] == 0) & (clocks[silent, t.LIFE] > 0)]
+        return [self.table.names[slot] for slot in due]
 
     def mark_stale(self, assets: Iterable[str]) -> list[Alert]:
         alerts, clocks = [], self.table.arrays.clocks

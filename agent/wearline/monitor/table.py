@@ -99,7 +99,7 @@ class Table:
             slot = len(self.names)
             self.names.append(asset)
             if slot == len(self.arrays.keys):
-                self._grow(slot + max(slot // 32, 64))
+                self._grow(slot + max(slot // 128, 64))
         self.slots[asset] = slot
         self.arrays.keys[slot] = key
         self.arrays.clocks[slot] = 0

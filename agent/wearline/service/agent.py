@@ -12,6 +12,7 @@ from wearline.errors import InputError
 from wearline.ingest.sparkplug import wire
 from wearline.ingest.topics import quote_level
 from wearline.service.config import Config
+from wearline.service.heap import HeapTrimmer
 from wearline.service.ledger import Ledger
 from wearline.service.link import Link, presence
 from wearline.service.logs import Throttle, log
@@ -60,7 +61,7 @@ class Agent:
         self._inbox_client: Any = None  # acknowledgements belong to the connection that delivered
         self._unacknowledged: list[int] = []
         self._last_chores, self._asked = time.monotonic(), dict[tuple[str, str], float]()
-        self._throttle = Throttle()
+        self._throttle, self._heap = Throttle(), HeapTrimmer()
         self.router = Router(config, ledger, metrics)
         self._make_link()
 
@@ -211,6 +212,7 @@ class Agent:
                     self.router.mark_stale(inlet, silent)
             self._commit()
         self._ask_for_births(now)
+        self._heap.trim_if_due()
 
     def _ask_for_births(self, now: float) -> None:
         self._asked = {

@@ -30,7 +30,7 @@ REMEMBERED_MESSAGES = 16_384  # to know a redelivery of one whose acknowledgemen
 # Each changed asset is saved once in this much of the journal. Its log waits in memory until then.
 _JOURNAL_BYTES, _JOURNAL_BYTES_AN_ASSET = 4 * 2**20, 2048
 _ENTRY_BYTES = 1024  # what an entry costs to feed again, besides its readings
-_SAVED_TOGETHER = 64  # so that they share the pages that they change
+_SAVED_TOGETHER = 16  # enough to share the pages that they change, and too few to hold up an alert
 
 
 class Ledger:
