@@ -83,7 +83,7 @@ def throughput():
 
 
 def latency(rate, assets, scraping):
-    """From publishing a reading to receiving the alert that it fires.
+    """The longest scrape (s); p50 and p99 (ms) from publishing a reading to receiving its alert.
 
     Every asset fires one. Their ages are staggered, so that alerts come all through the run.
     """
@@ -116,12 +116,7 @@ def latency(rate, assets, scraping):
         scraper.join()
         alerts = [(one.timestamp, orjson.loads(one.payload)) for one in subscriber.heard]
     waits = [heard - sent[numbers[alert["asset"], alert["age"]]] for heard, alert in alerts]
-    row(
-        assets,
-        rate,
-        f"{max(scrapes):.2f} s" if scraping else "none",
-        *(1000 * np.quantile(waits, [0.5, 0.99])),
-    )
+    return max(scrapes, default=0.0), *(1000 * np.quantile(waits, [0.5, 0.99]))
 
 
 def main():
@@ -133,6 +128,11 @@ def main():
         "longest scrape",
         "p50 (ms)",
         "p99 (ms)",
+        "its range",
     )
-    latency(full / 2, 1000, scraping=False)
-    latency(1000.0, 10_000, scraping=True)
+    for assets, rate in ((1000, full / 2), (1000, full / 4), (10_000, 1000.0)):
+        scraping = assets > 1000
+        scrapes, p50, p99 = np.transpose([latency(rate, assets, scraping) for _ in range(REPEATS)])
+        longest = f"{scrapes.max():.2f} s" if scraping else "none"
+        spread = f"{p99.min():.0f} to {p99.max():.0f}"
+        row(assets, rate, longest, np.median(p50), np.median(p99), spread)
