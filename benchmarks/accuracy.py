@@ -96,6 +96,42 @@ def rival(training):
     ).booster_
 
 
+def joined_late(bundle, records):
+    """RMSE and coverage at 60 … 90 % of life: watched from new, and from half-way with and without the age."""
+    ends = [np.searchsorted(one.times, one.end - (one.end - one.origin) / 2) for one in records]
+    late = [
+        replace(one, times=one.times[k:], values=one.values[k:])
+        for one, k in zip(records, ends, strict=True)
+    ]
+    ageless = [
+        replace(
+            one,
+            times=one.times - one.times[0] + one.origin,
+            end=one.end - one.times[0] + one.origin,
+        )
+        for one in late
+    ]
+    lefts = [(one.end - one.origin) * np.array([0.4, 0.3, 0.2, 0.1]) for one in records]
+    for some in (records, late, ageless):
+        cases = run_cases(bundle, some)
+        rows = [
+            np.abs(case.remaining[:, None] - left).argmin(axis=0)
+            for case, left in zip(cases, lefts, strict=True)
+        ]
+        truth, ours = _at(cases, rows)
+        yield rmse(mean(ours) - truth)
+        yield _covered(ours, truth).mean()
+
+
+def _at(cases, rows):
+    pairs = [(case.remaining[at], case.quantiles[at]) for case, at in zip(cases, rows, strict=True)]
+    return tuple(map(np.concatenate, zip(*pairs, strict=True)))
+
+
+def _covered(quantiles, truth):
+    return (quantiles[:, P05] <= truth) & (truth <= quantiles[:, P95])
+
+
 def measured():
     table(
         "Measured data, every third asset held out",
@@ -107,7 +143,7 @@ def measured():
         "CRPS",
         "90 % covers",
     )
-    ratios, covered = [], []
+    ratios, covered, late = [], [], []
     for name, roles in MEASURED.items():
         whole = history(name, **roles)
         tests, training = whole.records[::3], [one for k, one in enumerate(whole.records) if k % 3]
@@ -115,11 +151,7 @@ def measured():
         records = replace(whole, records=tests).under(bundle.schema).records
         cases, floor = run_cases(bundle, records), run_cases(age_only(bundle), records)
         rows = [metrics.rows_at(case, metrics.CHECKPOINTS) for case in cases]
-        truth = np.concatenate([case.remaining[at] for case, at in zip(cases, rows, strict=True)])
-        ours, by_age = (
-            np.concatenate([case.quantiles[at] for case, at in zip(side, rows, strict=True)])
-            for side in (cases, floor)
-        )
+        (truth, ours), by_age = _at(cases, rows), _at(floor, rows)[1]
         theirs = np.concatenate(
             [booster.predict(rival_features(one)[at]) for one, at in zip(tests, rows, strict=True)]
         )
@@ -127,9 +159,21 @@ def measured():
             rmse(estimate - truth) for estimate in (mean(ours), np.maximum(theirs, 0), mean(by_age))
         ]
         ratios.append(errors[0] / min(errors[1:]))
-        covered.append((ours[:, P05] <= truth) & (truth <= ours[:, P95]))
+        covered.append(_covered(ours, truth))
+        late.append((name, *joined_late(bundle, records)))
         row(name, *errors, ratios[-1], metrics.crps(ours, truth).mean(), covered[-1].mean())
     row("all", "", "", "", np.exp(np.log(ratios).mean()), "", np.concatenate(covered).mean())
+    header = (
+        "from new: RMSE",
+        "covers",
+        "age known: RMSE",
+        "covers",
+        "age unknown: RMSE",
+        "covers",
+    )
+    table("The same assets, first seen half-way through life", "set", *header)
+    for cells in late:
+        row(*cells)
 
 
 def scaling():

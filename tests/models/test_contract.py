@@ -53,6 +53,14 @@ def test_forecasts_follow_the_truth(model, bundle):
     assert ((low <= truth) & (truth <= high)).mean() > 0.55
 
 
+def test_an_asset_first_seen_part_way_through_life_keeps_its_forecast(model):
+    frame = unseen(12)
+    share = frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+    whole, late = (after(model, frame[share.between(start, 0.7)]) for start in (0.0, 0.4))
+    ratios = [late[asset]["rul"] / whole[asset]["rul"] for asset in whole]
+    assert np.abs(np.log(ratios)).mean() < 0.25
+
+
 def test_no_look_ahead_and_no_dependence_on_batches(model):
     frame = unseen()
     whole, outcome = fed(model, frame)

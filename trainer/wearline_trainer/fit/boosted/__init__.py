@@ -8,14 +8,16 @@ import numpy as np
 
 from wearline.errors import InputError
 from wearline.models.base import Params
-from wearline.models.boosted import Features, look_up, walk
+from wearline.models.boosted import Pace, look_up, walk
 from wearline.models.countdown import CountdownFilter
 from wearline.models.distribution import LEVELS
 from wearline.models.landmarks import load_landmarks, regress
+from wearline.models.running import Features
 from wearline.schema import Schema
 from wearline_trainer.fit import countdown
 from wearline_trainer.fit.boosted.calibration import calibrate, table_params
 from wearline_trainer.fit.boosted.landmarks import Examples, fit_landmarks
+from wearline_trainer.fit.boosted.past import fit_past
 from wearline_trainer.fit.boosted.trees import boost
 from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Fleet
@@ -33,7 +35,7 @@ _DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
 _MOST_ROWS = 60_000
 _EVEN_LIVES = 30  # with this many failures, the lines' fitted share counts as much as a half
 _USUAL = 0.99  # the share of held-out readings at which the lines have their full say
-_NEAR = 0.1  # of a life: the trees learn log(remaining life + this), so late errors weigh most
+_NEAR, _STANDARD = 0.1, 0.5  # of a life; see `Pace`
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,10 @@ def search(
         kinds["boosted (lean)"] = lean, memory
     if settings.memory == "auto" and full["spreads"][0] > _PRECISE:
         kinds["boosted (short memory)"] = lean, "short"
+    pace = Pace(_NEAR * life, _STANDARD * life, float(fleet.ends.max()), 0.0)
     for name, (index, memory) in kinds.items():
         shared = _channels(fleet, index, life * np.array(_MEMORIES[memory]))
-        found[name] = _validate(validation, shared, waits, _NEAR * life, settings, context)
+        found[name] = _validate(validation, shared, waits, pace, settings, context)
     return found
 
 
@@ -87,14 +90,16 @@ def _validate(
     validation: Validation,
     shared: Params,
     waits: np.ndarray,
-    near: float,
+    pace: Pace,
     settings: Settings,
     context: Context,
 ) -> tuple[Params, np.ndarray]:
     fleet, checks, features = validation.fleet, validation.checks, Features(shared)
-    examples = _examples(validation, features, waits, near)
+    examples, paced = _examples(validation, features, waits, pace)
+    pace, near = pace._replace(level=float(paced.mean())), pace.near
     folds = np.unique(validation.folds).tolist()
-    fits = context.map(partial(_fit, examples, settings, context.seed), [*folds, -1], "boosted")
+    grow = partial(_fit, examples._replace(target=paced - pace.level), settings, context.seed)
+    fits = context.map(grow, [*folds, -1], "boosted")
     lines = fit_landmarks(examples, [*folds, -1])
 
     by_trees, by_lines = np.empty((2, len(checks.ages)))
@@ -102,7 +107,8 @@ def _validate(
         trees, line = fits[folds.index(fold)], lines[folds.index(fold)]
         table = features.table(*states_at(features, one, fleet.horizon, checks.rows[number]))
         splits, leaves = trees["splits"].astype(np.uint16), trees["leaves"].astype(np.float32)
-        by_trees[checks.of(number)] = walk(table, splits, trees["thresholds"], leaves)
+        sums = walk(table, splits, trees["thresholds"], leaves)
+        by_trees[checks.of(number)] = pace.scores(sums, table[:, 0].astype(np.float64))
         by_lines[checks.of(number)] = regress(table, load_landmarks(line, table.shape[1]))
     truth = np.log(checks.truth[:, None] + waits[checks.life] + near)
     failures = int(fleet.failed.sum())
@@ -113,7 +119,8 @@ def _validate(
     knots, logs = calibrate(np.repeat(scores, _DRAWS), truth.ravel(), failures)
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
     params = shared | fits[-1] | {"lines": lines[-1], "line_share": share, "line_reach": reach}
-    return params | table_params(knots, quantiles), look_up(scores, knots, quantiles)
+    params |= {"pace": np.array(pace)} | table_params(knots, quantiles)
+    return params, look_up(scores, knots, quantiles)
 
 
 def _line_share(disagreement: np.ndarray, misses: np.ndarray, failures: int) -> float:
@@ -134,7 +141,8 @@ def _channels(fleet: Fleet, index: Params, spans: np.ndarray) -> Params:
     known = np.isfinite(early)
     start = np.where(known, early, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     whitened = (start - params["index"]["mean"]) @ params["index"]["directions"]
-    return params | {"start": np.r_[whitened, start[params["columns"]]]}
+    params["start"] = np.r_[whitened, start[params["columns"]]]
+    return params | {"past": fit_past(fleet, params)}
 
 
 def _after_the_record(fleet: Fleet) -> np.ndarray:
@@ -151,17 +159,21 @@ def _after_the_record(fleet: Fleet) -> np.ndarray:
 
 
 def _examples(
-    validation: Validation, features: Features, waits: np.ndarray, near: float
-) -> Examples:
+    validation: Validation, features: Features, waits: np.ndarray, pace: Pace
+) -> tuple[Examples, np.ndarray]:
+    """Examples whose target is the score, and the same target at the standard pace."""
     fleet, parts = validation.fleet, []
     stride = 1 + sum(len(life.age) for life in fleet.lives) // _MOST_ROWS
     for life, own, fold in zip(fleet.lives, waits, validation.folds, strict=True):
         rows = np.arange(len(life.age))[::-stride][::-1]
         table = features.table(*states_at(features, life, fleet.horizon, rows))
-        target = np.log(np.maximum(life.end - life.age[rows, None], 0.0) + own + near).mean(axis=1)
-        parts.append((table, target, np.full(len(rows), 1 / len(rows)), np.full(len(rows), fold)))
-    table, target, weights, folds = map(np.concatenate, zip(*parts, strict=True))
-    return Examples(table, target - target.mean(), weights, folds)
+        ages = life.age[rows, None]
+        left = np.maximum(life.end - ages, 0.0) + own
+        target, paced = np.log(np.array([left, left / pace.at(ages)]) + pace.near).mean(axis=2)
+        weights = np.full(len(rows), 1 / len(rows))
+        parts.append((table, target, weights, np.full(len(rows), fold), paced))
+    table, target, weights, folds, paced = map(np.concatenate, zip(*parts, strict=True))
+    return Examples(table, target, weights, folds), paced
 
 
 def _fit(examples: Examples, settings: Settings, seed: int, fold: int) -> Params:

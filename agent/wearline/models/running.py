@@ -1,0 +1,150 @@
+"""The running features of `boosted`.
+
+They are the age and, for each channel, its exponentially weighted means at several spans, the
+differences of neighbouring spans, and each mean less the asset's own early baseline.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wearline.features.whitened import WhitenedIndex
+from wearline.jit import kernel
+from wearline.models.base import Params, States, Steps, array, branch
+
+SPANS = 4
+_AGE, _FIRST_AGE, _MEANS = 0, 1, 2  # places in a state; the first age is −1 until a reading
+_FIELDS = 2 * (SPANS + 1)  # a mean and its weight, for each span and for the baseline
+_PER_CHANNEL = 3 * SPANS
+
+
+class Past(NamedTuple):
+    """For an asset first seen late in life: the means that it would have had by then.
+
+    Without them its first level would pass for its baseline, and it would seem not to have worn.
+    """
+
+    ages: np.ndarray  # [landmarks] a life first seen by the first of them has missed nothing
+    lines: np.ndarray  # [landmarks, channels, SPANS + 1, 2] intercept and slope on the first level
+
+
+class Features:
+    """Channels are the whitened components, then the sensors in `columns`."""
+
+    def __init__(self, params: Params) -> None:
+        self.index = WhitenedIndex(params["index"])
+        self.columns = array(params, "columns", -1, dtype=np.int64)
+        self.spans = array(params, "spans", SPANS + 1)  # the last is the baseline's, in readings
+        self.channels = self.index.size + len(self.columns)
+        self.start = array(params, "start", self.channels)
+        self.width = 1 + self.channels * _PER_CHANNEL
+        ages = array(params["past"], "ages", -1)
+        shape = (len(ages), self.channels, SPANS + 1, 2)
+        self.past = Past(ages, array(params["past"], "lines", *shape))
+        if len(ages) < 2 or ages[0] < 0 or (np.diff(ages) <= 0).any():
+            raise ValueError("the ages of the unseen past are not in order")
+        if (self.spans <= 0).any() or not np.isin(self.columns, range(len(self.index.mean))).all():
+            raise ValueError("a span or a column of boosted is out of range")
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        """Until a channel is heard, its means are those of a new asset."""
+        means = np.zeros((self.channels, SPANS + 1, 2), np.float32)
+        means[:, :, 0] = self.start[:, None]
+        return (np.r_[np.array([0.0, -1.0], np.float32), means.ravel()],)
+
+    def update(self, states: States, steps: Steps) -> None:
+        index, added_variance = self.index.apply(steps.values)
+        values = steps.values
+        if len(self.columns) and np.isnan(values).any():
+            # A sensor that is missing follows what the others imply, or it would seem never to wear.
+            implied = self.index.mean + (index[:, None] * self.index.loadings).sum(axis=2)
+            values = np.where(np.isnan(values), implied, values)
+        moves = (steps.source, steps.target, steps.age, index, added_variance, values)
+        _update(states[0], *moves, self.columns, self.spans)
+
+    def table(self, states: States, rows: np.ndarray) -> np.ndarray:
+        return _features(states[0], rows, self.spans, self.past)
+
+    def means(self, states: States) -> np.ndarray:
+        """[states, channels, SPANS + 1] of what was seen; the last is the baseline."""
+        return states[0][:, _MEANS::2].reshape(-1, self.channels, SPANS + 1)
+
+
+@kernel()
+def _update(
+    means: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    ages: np.ndarray,
+    index: np.ndarray,
+    added_variance: np.ndarray,
+    values: np.ndarray,
+    columns: np.ndarray,
+    spans: np.ndarray,
+) -> None:
+    decay, last_gap, whitened = np.ones(SPANS + 1), 0.0, index.shape[1]
+    for i in range(len(source)):
+        row = branch(means, source[i], target[i])
+        gap, row[_AGE] = max(ages[i] - row[_AGE], 0.0), ages[i]
+        if gap != last_gap:
+            for k in range(SPANS):
+                decay[k] = max(math.exp(-2.0 * gap / spans[k]), 1e-6)
+            last_gap = gap
+        for channel in range(whitened + len(columns)):
+            if channel < whitened:
+                value, weight = index[i, channel], 1.0 / (1.0 + added_variance[i, channel])
+            else:
+                value, weight = values[i, columns[channel - whitened]], 1.0
+            if row[_FIRST_AGE] < 0 and not np.isnan(value):
+                row[_FIRST_AGE] = ages[i]
+            for k in range(SPANS + 1):
+                at = _MEANS + channel * _FIELDS + 2 * k
+                row[at + 1] = row[at + 1] * decay[k] if row[at + 1] > 1e-12 else 0.0
+                if not np.isnan(value) and (k < SPANS or row[at + 1] < spans[SPANS]):
+                    row[at + 1] += weight
+                    row[at] += weight / row[at + 1] * (value - row[at])
+
+
+@kernel()
+def _features(means: np.ndarray, rows: np.ndarray, spans: np.ndarray, past: Past) -> np.ndarray:
+    channels = (means.shape[1] - _MEANS) // _FIELDS
+    table = np.empty((len(rows), 1 + channels * _PER_CHANNEL), np.float32)
+    levels = np.empty((channels, SPANS + 1), np.float32)
+    for i in range(len(rows)):
+        row = means[rows[i]]
+        table[i, 0] = row[_AGE]
+        for channel in range(channels):
+            for k in range(SPANS + 1):
+                levels[channel, k] = row[_MEANS + channel * _FIELDS + 2 * k]
+        if row[_FIRST_AGE] > past.ages[0]:
+            _add_past(levels, row[_AGE], row[_FIRST_AGE], spans, past)
+        for channel in range(channels):
+            to, baseline = 1 + channel * _PER_CHANNEL, levels[channel, SPANS]
+            for k in range(SPANS):
+                mean = levels[channel, k]
+                table[i, to + k] = mean
+                table[i, to + SPANS + k] = mean - baseline
+                table[i, to + 2 * SPANS + k] = (
+                    mean - levels[channel, k + 1] if k < SPANS - 1 else baseline
+                )
+    return table
+
+
+@kernel(allocates=False, inner=True)
+def _add_past(levels: np.ndarray, age: float, first: float, spans: np.ndarray, past: Past) -> None:
+    """Each mean takes in the unseen part of the life, with the weight that it would have now."""
+    ages, j = past.ages, 1
+    while j < len(ages) - 1 and ages[j] < first:
+        j += 1
+    between = min((first - ages[j - 1]) / (ages[j] - ages[j - 1]), 1.0)
+    for k in range(SPANS + 1):  # the baseline is last, as the others need it as it was seen
+        unseen, rate = 1.0, 2.0 / spans[k]
+        if k < SPANS:
+            seen, whole = max(age - first, 0.0) + 1.0, max(age, first) - ages[0] + 1.0
+            unseen -= math.expm1(-rate * seen) / math.expm1(-rate * whole)
+        for channel in range(len(levels)):
+            level = levels[channel, SPANS]
+            early = past.lines[j - 1, channel, k, 0] + past.lines[j - 1, channel, k, 1] * level
+            late = past.lines[j, channel, k, 0] + past.lines[j, channel, k, 1] * level
+            levels[channel, k] += unseen * (early + between * (late - early) - levels[channel, k])

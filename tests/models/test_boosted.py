@@ -1,0 +1,90 @@
+"""What `boosted` makes of the age: the pace of wear, and a past that it did not see."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.fleets import after
+from wearline.models.boosted import BoostedFilter, Pace
+from wearline.models.running import Features
+from wearline_trainer import train
+from wearline_trainer.fit.boosted.past import fit_past
+from wearline_trainer.lives import Fleet, Life
+from wearline_trainer.scoring.backtest import states_at
+
+PACE = Pace(near=10.0, standard=50.0, oldest=300.0, level=4.0)
+
+
+def wearing(lives, seed, until=1.0):
+    """Each asset follows the same curve, stretched to its own life."""
+    random, frames = np.random.default_rng(seed), []
+    for number, life in enumerate(lives):
+        cycles = np.arange(1, round(life * until) + 1)
+        wear = cycles / life + random.normal(0, 0.02, len(cycles))
+        frames.append(pd.DataFrame({"asset": f"a{number}", "cycle": cycles, "wear": wear}))
+    return pd.concat(frames)
+
+
+@pytest.fixture(scope="module")
+def bundle():
+    return train(
+        wearing(np.geomspace(50, 500, 14), 0), model="boosted", settings={"memory": "long"}
+    )
+
+
+def test_lives_that_differ_tenfold_are_each_forecast_in_proportion(bundle):
+    lives = np.geomspace(70, 450, 30)
+    found = after(bundle, wearing(lives, 1, until=0.3))
+    ratios = [found[f"a{k}"]["rul"] / (0.7 * life) for k, life in enumerate(lives)]
+    assert np.sqrt(np.mean(np.log(ratios) ** 2)) < 0.09  # 0.11 with trees that do not scale
+
+
+@pytest.mark.parametrize("unseen", [0.1, 0.3, 0.55])
+def test_an_asset_first_seen_late_is_forecast_as_if_watched_from_new(bundle, unseen):
+    lives = np.geomspace(100, 400, 12)
+    frame = wearing(lives, 2, until=0.6)
+    seen = frame["cycle"] > unseen / 0.6 * frame.groupby("asset")["cycle"].transform("max")
+    whole, late = after(bundle, frame), after(bundle, frame[seen])
+    ratios = [late[asset]["rul"] / whole[asset]["rul"] for asset in whole]
+    assert np.abs(np.log(ratios)).mean() < 0.08
+
+
+def test_the_past_restores_the_features_of_straight_paths():
+    """Such a path's level fixes all of its past, so the whole life's features are the oracle."""
+    ages = np.arange(200.0)
+    lives = [
+        Life(f"a{k}", np.arange(200), ages, rate * ages[:, None], ages * np.nan, 200.0, True)
+        for k, rate in enumerate(np.linspace(0.01, 0.03, 150))
+    ]
+    index = {"mean": [0.0], "directions": [[1.0]], "noise": [[1.0]], "spreads": [1.0]}
+    shared = {"index": index, "columns": [], "spans": [2.0, 10, 40, 150, 4], "start": [0.0]}
+    features = Features(shared | {"past": fit_past(Fleet(None, 1.0, 500, lives), shared)})
+    whole = lives[120]
+    late = Life("late", np.arange(90, 200), ages[90:], whole.values[90:], ages[90:], 200.0, True)
+    expected, found = (
+        features.table(*states_at(features, life, 500, len(life.age) - np.array([105, 70, 1])))
+        for life in (whole, late)
+    )
+    np.testing.assert_allclose(found, expected, atol=0.03)
+
+
+def test_a_score_undoes_the_scaling_of_its_target():
+    left, ages = np.random.default_rng(0).uniform(0, 300, (2, 100))
+    sums = np.log(left * 60 / (ages + 10) + 10) - 4.0
+    np.testing.assert_allclose(PACE.scores(sums, ages), np.log(left + 10))
+
+
+def test_an_age_beyond_all_seen_earns_no_more_life():
+    scores = PACE.scores(np.zeros(3), np.array([200.0, 300.0, 1e9]))
+    assert scores[0] < scores[1] == scores[2]
+
+
+def test_any_sum_gives_a_finite_score():
+    assert np.isfinite(PACE.scores(np.array([-1e30, 1e30]), np.full(2, 300.0))).all()
+
+
+@pytest.mark.parametrize("field", ["near", "standard", "oldest"])
+def test_a_pace_that_is_not_positive_is_refused(bundle, field):
+    params = bundle.params | {"pace": np.array(PACE._replace(**{field: 0.0}))}
+    with pytest.raises(ValueError, match="pace"):
+        BoostedFilter(params, bundle.horizon)

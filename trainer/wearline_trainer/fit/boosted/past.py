@@ -1,0 +1,56 @@
+"""Fit the unseen past of `boosted`: what an asset's first level says of its means until then."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wearline.models.base import Params
+from wearline.models.running import SPANS, Features
+from wearline_trainer.lives import Fleet, Life
+from wearline_trainer.scoring.backtest import states_at
+
+_LANDMARKS = np.linspace(0, 1, 13) ** 1.5  # of the way from the usual first age to a great one
+_GREAT_AGE = 0.9  # the quantile of the lives' ends
+_MOST_LIVES = 200
+_LEAST_LIVES = 3
+_SHRINKAGE = 1.0  # lives' worth of belief that the slope is the one of the landmark before
+
+
+def fit_past(fleet: Fleet, shared: Params) -> Params:
+    """`shared` holds the other params of `Features`."""
+    origin = float(np.median([life.age[0] for life in fleet.lives])) + 1.0
+    reach = max(float(np.quantile(fleet.ends, _GREAT_AGE)) - origin, 1.0)
+    ages = origin + reach * _LANDMARKS
+    lines = np.zeros((len(ages), len(shared["start"]), SPANS + 1, 2))
+    lines[..., 1] = 1.0
+    features = Features(shared | {"past": {"ages": ages, "lines": lines}})
+    whole = [life for life in fleet.lives if life.age[0] <= origin]
+    whole = whole[:: 1 + len(whole) // _MOST_LIVES]
+    for k in range(1, len(ages)):
+        old_enough = [life for life in whole if life.age[-1] >= ages[k]]
+        if len(old_enough) < _LEAST_LIVES:
+            lines[k] = lines[k - 1]
+            continue
+        pairs = [_around(features, life, ages[k], fleet.horizon) for life in old_enough]
+        level, before = (np.array(side, float) for side in zip(*pairs, strict=True))
+        moved = level - level.mean(axis=0)
+        belief = _SHRINKAGE * moved.var(axis=0) + 1e-12
+        pull = (moved * before).sum(axis=0) + belief * lines[k - 1, ..., 1]
+        slopes = pull / ((moved**2).sum(axis=0) + belief)
+        lines[k] = np.stack([(before - slopes * level).mean(axis=0), slopes], axis=-1)
+    return {"ages": ages, "lines": lines.astype(np.float32)}
+
+
+def _around(
+    features: Features, life: Life, age: float, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The baseline [channels, 1] if first seen at this age, and the means that it had before."""
+    first = int(np.searchsorted(life.age, age))
+    rest = replace(
+        life, **{name: getattr(life, name)[first:] for name in ("index", "age", "values", "signal")}
+    )
+    last = min(int(features.spans[-1]), len(rest.age) - 1)
+    level = features.means(states_at(features, rest, horizon, np.array([last]))[0])[0, :, -1:]
+    states, places = states_at(features, life, horizon, np.array([first - 1, first + last]))
+    before, grown = features.means(states)[places]
+    return level, np.c_[before[:, :-1], grown[:, -1]]
