@@ -6,6 +6,7 @@ import sys
 import urllib.parse
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.support.agent import fetch
@@ -66,7 +67,8 @@ def test_dashboards_can_be_provisioned():
             )
 
 
-def test_with_the_shipped_configs_every_panel_has_data(brokers, agents, bundle_path, tmp_path):
+@pytest.fixture
+def shipped_broker(brokers, tmp_path):
     passwords = tmp_path / "passwords"
     passwords.touch()
     for user in ("wearline", "devices", "maintenance"):
@@ -77,7 +79,7 @@ def test_with_the_shipped_configs_every_panel_has_data(brokers, agents, bundle_p
         .read_text()
         .replace("/mosquitto/config", str(tmp_path))
     )
-    broker = brokers(
+    return brokers(
         *(
             line
             for line in shipped.splitlines()
@@ -85,6 +87,31 @@ def test_with_the_shipped_configs_every_panel_has_data(brokers, agents, bundle_p
         )
     )
 
+
+@pytest.mark.parametrize(
+    ("writer", "reader", "topic"),
+    [
+        ("devices", "wearline", "plant/pump-1/telemetry"),
+        ("maintenance", "wearline", "wearline/event/pumps/pump-1"),
+        ("wearline", "maintenance", "wearline/alert/pumps/pump-1"),
+    ],
+)
+def test_the_restarted_broker_keeps_messages_for_whoever_is_not_back_yet(
+    shipped_broker, writer, reader, topic
+):
+    session = {"name": "away", "login": (reader, "secret")}
+    shipped_broker.client(topic, **session).close()
+    shipped_broker.stop()
+    shipped_broker.start()
+    shipped_broker.client(login=(writer, "secret")).send((topic, {"sent": "meanwhile"}))
+    back = shipped_broker.client(topic, **session)
+    assert until(lambda: back.payloads(topic)) == [{"sent": "meanwhile"}]
+
+
+def test_with_the_shipped_configs_every_panel_has_data(
+    shipped_broker, agents, bundle_path, tmp_path
+):
+    broker = shipped_broker
     agent = agents(broker.url, start=False)
     shutil.copy(bundle_path("hmm"), agent.config.with_name("pumps.bundle"))
     agent.config.write_text(

@@ -49,10 +49,13 @@ def test_a_burst_beyond_mosquittos_default_queue_is_not_dropped(brokers, agents)
 
 def test_refused_alerts_wait_on_disk_and_arrive_in_order(brokers, agents, bundle, tmp_path):
     rules, frame = tmp_path / "acl", unseen(6)
-    rules.write_text("topic readwrite plant/#\ntopic read #\n")
+    # Named, as after a restart Mosquitto keeps nothing for an anonymous session under an ACL.
+    subscriber = {"name": "subscriber", "login": ("subscriber", "any")}
+    rules.write_text("topic readwrite plant/#\nuser subscriber\ntopic read #\n")
     broker = brokers(f"acl_file {rules}")
-    agent, client = agents(broker.url, "hmm"), broker.client("wearline/#", name="subscriber")
-    client.send(*messages(frame))
+    agent = agents(broker.url, "hmm")
+    broker.client("wearline/#", **subscriber).close()
+    broker.client().send(*messages(frame))
     agent.has_handled(len(frame))
     agent.says("refused a publish")
     assert (
@@ -61,13 +64,15 @@ def test_refused_alerts_wait_on_disk_and_arrive_in_order(brokers, agents, bundle
     )
     agent.kill()
     broker.stop()
-    rules.write_text("topic readwrite #\n")
+    rules.write_text("topic readwrite #\nuser subscriber\ntopic read #\n")
     agent.start(ready=False)
     agent.says("cannot connect")
     broker.start()
     expected = [one["id"] for one in fed(bundle("hmm"), frame)[1].alerts]
-    until(lambda: [one["id"] for one in client.alerts()] == expected)
-    until(lambda: agent.metric("wearline_outbox_messages") == 0)
+    until(lambda: agent.metric("wearline_outbox_messages") == 0, agent.log)
+    client = broker.client("wearline/#", **subscriber)
+    until(lambda: len(client.alerts()) >= len(expected), agent.log)
+    assert [one["id"] for one in client.alerts()] == expected
 
 
 def test_retained_and_empty_messages_advance_nothing(broker, agents):
