@@ -8,9 +8,11 @@ from tests.support.fleets import after
 from wearline.models.boosted import BoostedFilter, Pace
 from wearline.models.running import Features
 from wearline_trainer import train
+from wearline_trainer.fit.boosted.examples import DRAWS, for_lines, for_trees
 from wearline_trainer.fit.boosted.past import fit_past
 from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import states_at
+from wearline_trainer.scoring.validation import Validation
 
 PACE = Pace(near=10.0, standard=50.0, oldest=300.0, level=4.0)
 
@@ -49,6 +51,49 @@ def test_an_asset_first_seen_late_is_forecast_as_if_watched_from_new(bundle, uns
     assert np.abs(np.log(ratios)).mean() < 0.08
 
 
+def plain_features(fleet):
+    """Of one sensor, as it is read."""
+    index = {"mean": [0.0], "directions": [[1.0]], "noise": [[1.0]], "spreads": [1.0]}
+    shared = {"index": index, "columns": [], "spans": [2.0, 10, 40, 150, 4], "start": [0.0]}
+    return Features(shared | {"past": fit_past(fleet, shared)})
+
+
+def examples_of(make, ends, waits=0.0):
+    """Each life's sensor reads its own number, and so tells where an example came from."""
+    lives = [
+        Life(f"a{k}", steps, 1.0 * steps, np.full((end, 1), 1.0 * k), steps * np.nan, end, True)
+        for k, end in enumerate(ends)
+        for steps in [np.arange(end)]
+    ]
+    validation = Validation.of(Fleet(None, 1.0, 2 * max(ends), lives))
+    features = plain_features(validation.fleet)
+    found = make(validation, features, np.full((len(ends), DRAWS), waits), PACE)
+    return found, found.table[:, 1].round().astype(int), validation.folds
+
+
+@pytest.mark.parametrize("waits", [0.0, 25.0])
+def test_a_stretched_copy_keeps_its_fold_and_its_share_of_life_left(waits):
+    ends = np.array([40, 60, 75, 90, 120, 150, 200])
+    found, life, folds = examples_of(for_trees, ends, waits)
+    np.testing.assert_array_equal(found.folds, folds[life])
+    ages = found.table[:, 0].astype(float)
+    left = (np.exp(found.target) - PACE.near) * (np.minimum(ages, 300) + 10) / 60
+    stretches = np.unique(np.log((ages + left) / (ends[life] + waits)).round(3))
+    expected = np.log(ends + waits).std() * np.array([-1.150, -0.319, 0, 0.319, 1.150])
+    np.testing.assert_allclose(stretches, expected, atol=2e-3)
+
+
+def test_infant_failures_do_not_make_absurd_copies():
+    found, _, _ = examples_of(for_trees, [1, 1, 1, 900, 950, 1000])
+    assert 1000 < found.table[:, 0].max() < 3200
+
+
+def test_the_lines_see_only_lives_that_were_lived():
+    ends = np.array([40, 60, 75, 90, 120])
+    found, life, _ = examples_of(for_lines, ends)
+    np.testing.assert_allclose(np.exp(found.target) - PACE.near, ends[life] - found.table[:, 0])
+
+
 def test_the_past_restores_the_features_of_straight_paths():
     """Such a path's level fixes all of its past, so the whole life's features are the oracle."""
     ages = np.arange(200.0)
@@ -56,9 +101,7 @@ def test_the_past_restores_the_features_of_straight_paths():
         Life(f"a{k}", np.arange(200), ages, rate * ages[:, None], ages * np.nan, 200.0, True)
         for k, rate in enumerate(np.linspace(0.01, 0.03, 150))
     ]
-    index = {"mean": [0.0], "directions": [[1.0]], "noise": [[1.0]], "spreads": [1.0]}
-    shared = {"index": index, "columns": [], "spans": [2.0, 10, 40, 150, 4], "start": [0.0]}
-    features = Features(shared | {"past": fit_past(Fleet(None, 1.0, 500, lives), shared)})
+    features = plain_features(Fleet(None, 1.0, 500, lives))
     whole = lives[120]
     late = Life("late", np.arange(90, 200), ages[90:], whole.values[90:], ages[90:], 200.0, True)
     expected, found = (

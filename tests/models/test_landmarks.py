@@ -3,7 +3,8 @@ from sklearn.linear_model import Ridge
 
 from wearline.models.landmarks import load_landmarks, regress
 from wearline_trainer.fit.boosted import landmarks
-from wearline_trainer.fit.boosted.landmarks import Examples, fit_landmarks
+from wearline_trainer.fit.boosted.examples import Examples
+from wearline_trainer.fit.boosted.landmarks import fit_landmarks
 
 
 def fleet(seed, assets=60, steps=100):

@@ -9,19 +9,23 @@ import numpy as np
 from wearline.errors import InputError
 from wearline.models.base import Params
 from wearline.models.boosted import Pace, look_up, walk
-from wearline.models.countdown import CountdownFilter
-from wearline.models.distribution import LEVELS
 from wearline.models.landmarks import load_landmarks, regress
 from wearline.models.running import Features
 from wearline.schema import Schema
-from wearline_trainer.fit import countdown
 from wearline_trainer.fit.boosted.calibration import calibrate, table_params
-from wearline_trainer.fit.boosted.landmarks import Examples, fit_landmarks
+from wearline_trainer.fit.boosted.examples import (
+    DRAWS,
+    Examples,
+    after_the_record,
+    for_lines,
+    for_trees,
+)
+from wearline_trainer.fit.boosted.landmarks import fit_landmarks
 from wearline_trainer.fit.boosted.past import fit_past
 from wearline_trainer.fit.boosted.trees import boost
 from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Fleet
-from wearline_trainer.scoring.backtest import backtest, states_at
+from wearline_trainer.scoring.backtest import states_at
 from wearline_trainer.scoring.validation import Validation, can_validate
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
@@ -31,8 +35,6 @@ _MEMORIES = {"long": (0.02, 0.07, 0.25, 0.8, 0.08), "short": (0.005, 0.025, 0.12
 _PRECISE = 10.0  # the index's spread over its noise
 _MOST_COMPONENTS = 6
 _MOST_SENSORS = 8  # up to this many are channels beside the components
-_DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
-_MOST_ROWS = 60_000
 _EVEN_LIVES = 30  # with this many failures, the lines' fitted share counts as much as a half
 _USUAL = 0.99  # the share of held-out readings at which the lines have their full say
 _NEAR, _STANDARD = 0.1, 0.5  # of a life; see `Pace`
@@ -70,7 +72,7 @@ def search(
     with only the first is tried too.
     """
     fleet, found = validation.fleet, {}
-    life, waits = median_life(fleet.ends, fleet.failed), _after_the_record(fleet)
+    life, waits = median_life(fleet.ends, fleet.failed), after_the_record(fleet)
     full = fit_whitened_index(fleet.lives, settings.components or _MOST_COMPONENTS)
     lean = full if settings.components else fit_whitened_index(fleet.lives, 1)
     memory = "long" if settings.memory == "auto" else settings.memory
@@ -95,12 +97,12 @@ def _validate(
     context: Context,
 ) -> tuple[Params, np.ndarray]:
     fleet, checks, features = validation.fleet, validation.checks, Features(shared)
-    examples, paced = _examples(validation, features, waits, pace)
-    pace, near = pace._replace(level=float(paced.mean())), pace.near
+    paced = for_trees(validation, features, waits, pace)
+    pace, near = pace._replace(level=float(paced.target.mean())), pace.near
     folds = np.unique(validation.folds).tolist()
-    grow = partial(_fit, examples._replace(target=paced - pace.level), settings, context.seed)
+    grow = partial(_fit, paced._replace(target=paced.target - pace.level), settings, context.seed)
     fits = context.map(grow, [*folds, -1], "boosted")
-    lines = fit_landmarks(examples, [*folds, -1])
+    lines = fit_landmarks(for_lines(validation, features, waits, pace), [*folds, -1])
 
     by_trees, by_lines = np.empty((2, len(checks.ages)))
     for number, (one, fold) in enumerate(zip(fleet.lives, validation.folds, strict=True)):
@@ -116,7 +118,7 @@ def _validate(
     apart = np.clip(by_lines - by_trees, -reach, reach)
     share = _line_share(apart, truth.mean(axis=1) - by_trees, failures)
     scores = by_trees + share * apart
-    knots, logs = calibrate(np.repeat(scores, _DRAWS), truth.ravel(), failures)
+    knots, logs = calibrate(np.repeat(scores, DRAWS), truth.ravel(), failures)
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
     params = shared | fits[-1] | {"lines": lines[-1], "line_share": share, "line_reach": reach}
     params |= {"pace": np.array(pace)} | table_params(knots, quantiles)
@@ -143,37 +145,6 @@ def _channels(fleet: Fleet, index: Params, spans: np.ndarray) -> Params:
     whitened = (start - params["index"]["mean"]) @ params["index"]["directions"]
     params["start"] = np.r_[whitened, start[params["columns"]]]
     return params | {"past": fit_past(fleet, params)}
-
-
-def _after_the_record(fleet: Fleet) -> np.ndarray:
-    """Equally likely waits [lives, _DRAWS] from each record's end to the failure."""
-    waits = np.zeros((len(fleet.lives), _DRAWS))
-    if fleet.failed.all():
-        return waits
-    guide = CountdownFilter(countdown.fit_untested(fleet), fleet.horizon)
-    for own, life in zip(waits, fleet.lives, strict=True):
-        if not life.failed:
-            quantiles = backtest(guide, life, fleet.horizon, [len(life.age) - 1])[0]
-            own[:] = np.interp((np.arange(_DRAWS) + 0.5) / _DRAWS, LEVELS, quantiles)
-    return waits
-
-
-def _examples(
-    validation: Validation, features: Features, waits: np.ndarray, pace: Pace
-) -> tuple[Examples, np.ndarray]:
-    """Examples whose target is the score, and the same target at the standard pace."""
-    fleet, parts = validation.fleet, []
-    stride = 1 + sum(len(life.age) for life in fleet.lives) // _MOST_ROWS
-    for life, own, fold in zip(fleet.lives, waits, validation.folds, strict=True):
-        rows = np.arange(len(life.age))[::-stride][::-1]
-        table = features.table(*states_at(features, life, fleet.horizon, rows))
-        ages = life.age[rows, None]
-        left = np.maximum(life.end - ages, 0.0) + own
-        target, paced = np.log(np.array([left, left / pace.at(ages)]) + pace.near).mean(axis=2)
-        weights = np.full(len(rows), 1 / len(rows))
-        parts.append((table, target, weights, np.full(len(rows), fold), paced))
-    table, target, weights, folds, paced = map(np.concatenate, zip(*parts, strict=True))
-    return Examples(table, target, weights, folds), paced
 
 
 def _fit(examples: Examples, settings: Settings, seed: int, fold: int) -> Params:

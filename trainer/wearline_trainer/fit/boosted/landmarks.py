@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wearline.models.base import Params
+from wearline_trainer.fit.boosted.examples import Examples
 
 _LANDMARKS = 24
 _CROWDING = 0.75  # under 1, landmarks crowd toward the start, where features change fastest
@@ -13,13 +14,6 @@ _REACH = 3.0  # standard deviations within which a feature counts
 _PENALTIES = np.geomspace(1e-3, 30, 14)
 _AGE_FREEDOM = 6.0  # age is known to matter, so it is shrunk less
 _NEIGHBOURS = 0.15  # the share of the landmarks that choose their penalty together
-
-
-class Examples(NamedTuple):
-    table: np.ndarray  # [n, features] the age first
-    target: np.ndarray
-    weights: np.ndarray  # each life's sum to 1
-    folds: np.ndarray
 
 
 class _Path(NamedTuple):

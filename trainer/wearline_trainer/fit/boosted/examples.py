@@ -1,0 +1,85 @@
+"""What `boosted` learns from: features at each reading, and the life that was then left."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from wearline.models.boosted import Pace
+from wearline.models.countdown import CountdownFilter
+from wearline.models.distribution import LEVELS
+from wearline.models.running import Features
+from wearline_trainer.fit import countdown
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.backtest import backtest, states_at
+from wearline_trainer.scoring.validation import Validation
+
+DRAWS = 5  # failure times that stand for a censored life's, from `countdown`
+_MOST_ROWS = 60_000
+_COPIES = 4
+_MOST_SPREAD = 1.0  # of log life, so that a few infant failures do not make absurd copies
+
+
+class Examples(NamedTuple):
+    table: np.ndarray  # [n, features] the age first
+    target: np.ndarray
+    weights: np.ndarray  # each life's sum to 1
+    folds: np.ndarray
+
+
+def after_the_record(fleet: Fleet) -> np.ndarray:
+    """Equally likely waits [lives, DRAWS] from each record's end to the failure."""
+    waits = np.zeros((len(fleet.lives), DRAWS))
+    if fleet.failed.all():
+        return waits
+    guide = CountdownFilter(countdown.fit_untested(fleet), fleet.horizon)
+    for own, life in zip(waits, fleet.lives, strict=True):
+        if not life.failed:
+            quantiles = backtest(guide, life, fleet.horizon, [len(life.age) - 1])[0]
+            own[:] = np.interp((np.arange(DRAWS) + 0.5) / DRAWS, LEVELS, quantiles)
+    return waits
+
+
+def for_lines(
+    validation: Validation, features: Features, waits: np.ndarray, pace: Pace
+) -> Examples:
+    """The lives as they were. The target is the score."""
+    unpaced = pace._replace(standard=0.0, oldest=0.0)  # a pace of 1 at every age
+    return _examples(validation, features, waits, unpaced, np.ones(1), _MOST_ROWS)
+
+
+def for_trees(
+    validation: Validation, features: Features, waits: np.ndarray, pace: Pace
+) -> Examples:
+    """Each life, and copies of it that wear slower or faster. The target is at the standard pace.
+
+    Trees soon learn to recognise a few dozen assets. Copies show each one's shape with several
+    lengths of life, so what is left to learn is the pace. A copy stays in its asset's fold.
+    """
+    lengths = np.maximum(validation.fleet.ends + waits.mean(axis=1), 1.0)
+    spread = min(float(np.log(lengths).std()), _MOST_SPREAD)
+    stretches = np.exp(spread * np.r_[0.0, stats.norm.ppf((np.arange(_COPIES) + 0.5) / _COPIES)])
+    return _examples(validation, features, waits, pace, stretches, 2 * _MOST_ROWS)
+
+
+def _examples(
+    validation: Validation,
+    features: Features,
+    waits: np.ndarray,
+    pace: Pace,
+    stretches: np.ndarray,
+    most_rows: int,
+) -> Examples:
+    fleet, parts = validation.fleet, []
+    stride = 1 + len(stretches) * sum(len(life.age) for life in fleet.lives) // most_rows
+    for life, own, fold in zip(fleet.lives, waits, validation.folds, strict=True):
+        rows = np.arange(len(life.age))[::-stride][::-1]
+        left = np.maximum(life.end - life.age[rows, None], 0.0) + own
+        for stretch in stretches:
+            copy = replace(life, age=stretch * life.age)
+            table = features.table(*states_at(features, copy, fleet.horizon, rows))
+            target = np.log(stretch * left / pace.at(copy.age[rows, None]) + pace.near).mean(axis=1)
+            weights = np.full(len(rows), 1 / (len(rows) * len(stretches)))
+            parts.append((table, target, weights, np.full(len(rows), fold)))
+    return Examples(*map(np.concatenate, zip(*parts, strict=True)))
