@@ -10,7 +10,7 @@ from wearline.models.countdown import CountdownFilter
 from wearline.models.countdown.sums import BASIS
 from wearline_trainer import train
 from wearline_trainer.fit.countdown.evidence import Basis
-from wearline_trainer.fit.countdown.prior import Mixture, Mode, prior_params
+from wearline_trainer.fit.countdown.prior import Mixture, Mode, lean_short, prior_params
 from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Life
 from wearline_trainer.scoring.backtest import life_steps
@@ -63,6 +63,18 @@ def test_likelihood_matches_the_dense_gaussian(name):
         )
     found = model.log_likelihoods(states, rows[:1])[0, 0]
     np.testing.assert_allclose(found - found[0], np.array(expected) - expected[0], atol=1e-3)
+
+
+@pytest.mark.parametrize(("lean", "share"), [(dict, 0.5), (lean_short, 0.8)])
+def test_the_prior_counts_each_reading_or_each_life_the_same(lean, share):
+    """Half of the lives are four times as long, so each of their readings counts a quarter."""
+    ends = np.exp(np.random.default_rng(0).normal(0, 0.05, 2000)) * np.repeat([50, 200], 1000)
+    basis, mode = Basis.named("polynomial", 100.0), Mode(np.zeros((2, BASIS)), np.eye(BASIS))
+    mixture = Mixture([mode], np.ones((len(ends), 1)), ends)
+    params = lean(prior_params(mixture, ends, np.ones(len(ends), bool), basis, 600))
+    lives = np.exp(np.linspace(*params["log_lives"], params["life_prior"].shape[1]))
+    chances = np.exp(params["life_prior"][0]) * lives
+    assert chances[lives < 100].sum() / chances.sum() == pytest.approx(share, abs=0.03)
 
 
 def test_whitening_finds_the_signal_and_is_generalised_least_squares():

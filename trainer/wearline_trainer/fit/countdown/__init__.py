@@ -13,7 +13,7 @@ from wearline.models.countdown import CountdownFilter
 from wearline.models.countdown.sums import BASIS
 from wearline.schema import Schema
 from wearline_trainer.fit.countdown.evidence import Basis, Observed, fit_noise
-from wearline_trainer.fit.countdown.prior import fit_mixture, prior_params
+from wearline_trainer.fit.countdown.prior import fit_mixture, lean_short, prior_params
 from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import states_at
@@ -122,20 +122,22 @@ def _fit(shared: Params, modes: int, fleet: Fleet) -> Params:
 
 
 def _temper(validation: Validation, fits: list[Params], powers: Any) -> Candidate:
+    """Choose the likelihood's power, and whether the prior leans toward short lives."""
     horizon, checks = validation.fleet.horizon, validation.checks
-    forecasts = np.empty((len(powers), len(checks.ages), checks.levels))
-    for fold, params in zip(np.unique(validation.folds), fits, strict=False):
-        model = CountdownFilter(params, horizon)
+    forecasts = np.empty((2, len(powers), len(checks.ages), checks.levels))
+    versions = [(params, lean_short(params)) for params in fits]
+    for fold, both in zip(np.unique(validation.folds), versions, strict=False):
+        models = [CountdownFilter(params, horizon) for params in both]
         for number in np.flatnonzero(validation.folds == fold).tolist():
-            states, rows = states_at(
-                model, validation.fleet.lives[number], horizon, checks.rows[number]
-            )
-            likelihoods, ages = model.log_likelihoods(states, rows), states[0][rows, 0]
-            for k, power in enumerate(powers):
-                forecasts[k, checks.of(number)] = model.summarise(likelihoods, ages, power)
-    scores = [checks.crps(forecast).mean() for forecast in forecasts]
-    best = int(np.argmin(scores))
-    return Candidate(fits[-1] | {"power": powers[best]}, forecasts[best], float(scores[best]))
+            life = validation.fleet.lives[number]
+            states, rows = states_at(models[0], life, horizon, checks.rows[number])
+            likelihoods, ages = models[0].log_likelihoods(states, rows), states[0][rows, 0]
+            for model, own in zip(models, forecasts, strict=True):
+                own[:, checks.of(number)] = [model.summarise(likelihoods, ages, p) for p in powers]
+    scores = np.array([[checks.crps(one).mean() for one in own] for own in forecasts])
+    version, k = divmod(int(scores.argmin()), len(powers))
+    best = versions[-1][version] | {"power": powers[k]}
+    return Candidate(best, forecasts[version, k], float(scores.min()))
 
 
 def describe(params: Params, schema: Schema) -> dict[str, Any]:

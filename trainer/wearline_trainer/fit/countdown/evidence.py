@@ -10,7 +10,7 @@ from wearline.features.whitened import WhitenedIndex
 from wearline.models.countdown.sums import BASIS, COST, FIELDS, GRAM, MOMENT, accumulate
 from wearline_trainer.lives import Life
 
-_TIME_CONSTANTS = (0.1, 0.6)  # of the typical life
+_TIME_CONSTANTS = (0.06, 1.0)  # of the typical life
 
 
 @dataclass(frozen=True)

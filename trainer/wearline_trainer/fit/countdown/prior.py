@@ -12,7 +12,7 @@ from wearline_trainer.fit.countdown.evidence import Basis, integrate, normal_equ
 from wearline_trainer.survival import smooth_survival
 
 _GUESSES = 16  # failure times tried for a censored life
-_DOUBT = (0.03, 2.0)  # lives' worth of belief that the curve's coefficients are independent
+_DOUBT = (0.003, 2.0)  # lives' worth of belief that the curve's coefficients are independent
 _LIFE_POINTS = 128
 
 
@@ -97,7 +97,7 @@ def _refit(design: np.ndarray, curves: np.ndarray, spread: np.ndarray, weights: 
     misses = curves - design @ means
     scatter = ((misses.T * weights) @ misses + np.tensordot(weights, spread, 1)) / lives
     # That belief blurs the level at which assets fail, so it goes as soon as the lives allow.
-    doubt = np.clip((len(scatter) / lives) ** 2, *_DOUBT)
+    doubt = np.clip((len(scatter) / lives) ** 3, *_DOUBT)
     covariance = (lives * scatter + doubt * np.diag(np.diag(scatter))) / (lives + doubt)
     return Mode(means, (covariance + covariance.T) / 2 + 1e-6 * np.eye(len(covariance)))
 
@@ -132,6 +132,16 @@ def prior_params(
         "life_prior": np.array(life_prior),
         "shares": mixture.shares.mean(axis=0),
     }
+
+
+def lean_short(params: Params) -> Params:
+    """The prior under which each life counts the same, rather than each reading.
+
+    A long life gives more readings than a short one, but is still only one failure to prevent.
+    """
+    shortest, longest = params["log_lives"]
+    logs = np.linspace(shortest, longest, _LIFE_POINTS)
+    return params | {"life_prior": params["life_prior"] - (logs - logs.mean())}
 
 
 def _log_density(ends: np.ndarray, failed: np.ndarray, log_lives: np.ndarray) -> np.ndarray:
