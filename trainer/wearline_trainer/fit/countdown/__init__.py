@@ -24,6 +24,7 @@ from wearline_trainer.work import Context
 _POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 _UNTESTED_POWER = 0.3
 _FAILURES_A_MODE = 15
+_MODE_GAIN = 0.005  # of the CRPS, to pay for the time that a further mode costs the agent
 _NOISE_LIVES = 60
 _MOST_LIVES = 1000  # more add nothing to a prior of a few hundred numbers
 
@@ -68,7 +69,7 @@ def _bases(settings: Settings) -> list[str]:
 
 
 def search(validation: Validation, settings: Settings, context: Context) -> list[Candidate]:
-    """The best for each basis. Modes are added for as long as each one clearly pays."""
+    """The best for each basis. Modes are added for as long as each one pays."""
     fleet, found = validation.fleet, []
     most = int(np.clip(fleet.failed.sum() // _FAILURES_A_MODE, 1, 3))
     noises = context.map(partial(_shared, fleet, settings), _bases(settings), "countdown: noise")
@@ -78,7 +79,7 @@ def search(validation: Validation, settings: Settings, context: Context) -> list
             label = f"countdown: {name}, {modes} mode{'s' * (modes > 1)}"
             fits = validation.fit(partial(_fit, shared, modes), context, label)
             candidate = _temper(validation, fits, [settings.power] if settings.power else _POWERS)
-            if best and candidate.crps > 0.98 * best.crps:
+            if best and candidate.crps > (1 - _MODE_GAIN) * best.crps:
                 break
             best = candidate
         found += [best] if best else []
