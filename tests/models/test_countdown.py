@@ -125,6 +125,20 @@ def test_two_fault_modes_are_told_apart():
     assert sorted(bundle.summary["details"]["fault_modes"]) == pytest.approx([0.42, 0.58], abs=0.03)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("faults", [[(20, 5, 0)], [(20, 5, 0), (8, -10, 6)]])
+def test_as_many_modes_are_kept_as_there_are_levels_to_fail_at(faults, order):
+    random, lives = np.random.default_rng(0), []
+    for k in range(60):
+        cycles = np.arange(1, int(120 * random.lognormal(0, 0.25)))
+        wear = np.outer(np.exp((cycles - cycles[-1]) / 40), faults[k % len(faults)])
+        sensors = pd.DataFrame(wear + random.normal(size=wear.shape), columns=list("xyz"))
+        lives.append(sensors.iloc[:, ::order].assign(asset=f"a{k}", cycle=cycles))
+    bundle = train(pd.concat(lives), model="countdown", settings={"basis": "exponential"})
+    shares = bundle.summary["details"]["fault_modes"]
+    assert shares == pytest.approx([1 / len(faults)] * len(faults), abs=0.03)
+
+
 @pytest.mark.parametrize("model", ["age", "hmm", "countdown", "boosted"])
 def test_survivors_keep_lives_from_looking_short(model):
     from wearline import Monitor

@@ -25,6 +25,7 @@ _POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 _UNTESTED_POWER = 0.3
 _FAILURES_A_MODE = 15
 _MODE_GAIN = 0.005  # of the CRPS, to pay for the time that a further mode costs the agent
+_FEWEST_LIVES = 2.5  # a mode of one or two lives is an odd asset, not a kind of fault
 _NOISE_LIVES = 60
 _MOST_LIVES = 1000  # more add nothing to a prior of a few hundred numbers
 
@@ -78,6 +79,8 @@ def search(validation: Validation, settings: Settings, context: Context) -> list
         for modes in [settings.modes] if settings.modes else range(1, most + 1):
             label = f"countdown: {name}, {modes} mode{'s' * (modes > 1)}"
             fits = validation.fit(partial(_fit, shared, modes), context, label)
+            if best and fits[-1]["shares"].min() * len(fleet.lives) < _FEWEST_LIVES:
+                break
             candidate = _temper(validation, fits, [settings.power] if settings.power else _POWERS)
             if best and candidate.crps > (1 - _MODE_GAIN) * best.crps:
                 break
