@@ -51,6 +51,10 @@ def test_an_asset_first_seen_late_is_forecast_as_if_watched_from_new(bundle, uns
     assert np.abs(np.log(ratios)).mean() < 0.08
 
 
+def life_of(asset, steps, values, end):
+    return Life(asset, steps, 1.0 * steps, values, steps * np.nan, values[:, :0], end, True)
+
+
 def plain_features(fleet):
     """Of one sensor, as it is read."""
     index = {"mean": [0.0], "directions": [[1.0]], "noise": [[1.0]], "spreads": [1.0]}
@@ -61,7 +65,7 @@ def plain_features(fleet):
 def examples_of(make, ends, waits=0.0):
     """Each life's sensor reads its own number, and so tells where an example came from."""
     lives = [
-        Life(f"a{k}", steps, 1.0 * steps, np.full((end, 1), 1.0 * k), steps * np.nan, end, True)
+        life_of(f"a{k}", steps, np.full((end, 1), 1.0 * k), end)
         for k, end in enumerate(ends)
         for steps in [np.arange(end)]
     ]
@@ -98,12 +102,12 @@ def test_the_past_restores_the_features_of_straight_paths():
     """Such a path's level fixes all of its past, so the whole life's features are the oracle."""
     ages = np.arange(200.0)
     lives = [
-        Life(f"a{k}", np.arange(200), ages, rate * ages[:, None], ages * np.nan, 200.0, True)
+        life_of(f"a{k}", np.arange(200), rate * ages[:, None], 200.0)
         for k, rate in enumerate(np.linspace(0.01, 0.03, 150))
     ]
     features = plain_features(Fleet(None, 1.0, 500, lives))
     whole = lives[120]
-    late = Life("late", np.arange(90, 200), ages[90:], whole.values[90:], ages[90:], 200.0, True)
+    late = life_of("late", np.arange(90, 200), whole.values[90:], 200.0)
     expected, found = (
         features.table(*states_at(features, life, 500, len(life.age) - np.array([105, 70, 1])))
         for life in (whole, late)

@@ -41,7 +41,9 @@ def test_likelihood_matches_the_dense_gaussian(name):
     states = allocate(model, 1)
     model.update(
         states,
-        life_steps(Life("a", np.arange(25), ages, values, ages, 99.0, True), 400, rows, rows),
+        life_steps(
+            Life("a", np.arange(25), ages, values, ages, values[:, :0], 99.0, True), 400, rows, rows
+        ),
     )
     expected = []
     for end in ages[-1] + model.grid[0]:
@@ -91,6 +93,7 @@ def test_whitening_finds_the_signal_and_is_generalised_least_squares():
             np.outer(ages / 50, random.normal(size=2)) @ loadings
             + random.normal(size=(200, 6)) @ mixing,
             ages,
+            np.empty((200, 0)),
             200,
             True,
         )

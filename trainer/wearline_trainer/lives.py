@@ -17,6 +17,7 @@ class Life:
     age: np.ndarray  # [n]
     values: np.ndarray  # [n, sensors]
     signal: np.ndarray  # [n]
+    duty: np.ndarray  # [n, conditions]
     end: float  # the age at failure, or when last known to work; the true RUL is end − age
     failed: bool
 

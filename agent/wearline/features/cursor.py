@@ -1,7 +1,7 @@
 """A cursor: all that is remembered of one life's readings up to some point, in a fixed size.
 
-It is a row of `marks` (float64: the fields below, then the last value of each condition) and a
-row of `tracks` (float32 [fields, sensors]). Ages and steps are counted in the bundle's steps.
+It is a row of `marks` (float64) and a row of `tracks` (float32 [fields, sensors]). Ages and steps
+are counted in the bundle's steps.
 """
 
 import numpy as np
@@ -30,6 +30,8 @@ UNFAMILIAR = 16
 BLIND = 17  # like STRANGE, for steps of which nothing could be believed
 CROSSED = 18  # whether the last believed value was past the threshold
 RESTARTS = 19  # whether the model must start afresh at the last closed step
+# With conditions: the last value of each; then the duty, their means in the open step; and last,
+# how many readings those hold.
 CONDITIONS = 20
 
 # Fields of `tracks`.
@@ -49,8 +51,9 @@ CHANGES = 11
 
 
 def fresh_cursor(prep: Preparation) -> tuple[np.ndarray, np.ndarray]:
-    marks = np.zeros(CONDITIONS + len(prep.condition_scales))
-    marks[[ORIGIN, TIME]] = marks[CONDITIONS:] = np.nan
+    conditions = len(prep.condition_scales)
+    marks = np.zeros(CONDITIONS + 2 * conditions + (conditions > 0))
+    marks[[ORIGIN, TIME]] = marks[CONDITIONS : CONDITIONS + conditions] = np.nan
     marks[OPEN] = -1
     tracks = np.zeros((CHANGES + 1 if prep.untrained else CHANGE, len(prep.logs)), np.float32)
     tracks[[LAST, RAW, BASELINE, RECENT]] = np.nan

@@ -80,6 +80,13 @@ def _regime(prep: Preparation, marks: np.ndarray, row: np.ndarray) -> int:
 
 
 @kernel(allocates=False, inner=True)
+def _add_duty(marks: np.ndarray, conditions: int) -> None:
+    marks[-1] += 1
+    for last in range(c.CONDITIONS, c.CONDITIONS + conditions):
+        marks[last + conditions] += (marks[last] - marks[last + conditions]) / marks[-1]
+
+
+@kernel(allocates=False, inner=True)
 def _standardise(prep: Preparation, marks: np.ndarray, regime: int, s: int, kept: float) -> float:
     value = kept + prep.center[s]
     if prep.logs[s] > 0:
@@ -132,6 +139,8 @@ def consume(
     regime = _regime(prep, marks, row)
     if marks[c.IDLE] > 0 or regime == -2:
         return
+    if regime >= 0 and len(prep.condition_scales) > 0:
+        _add_duty(marks, len(prep.condition_scales))
     for s in range(len(prep.logs)):
         if np.isnan(row[s]):
             continue

@@ -14,9 +14,16 @@ _MEMORY = 8  # and the most familiar steps that it takes to clear it
 
 @kernel(allocates=False, inner=True)
 def close_step(
-    prep: Preparation, marks: np.ndarray, tracks: np.ndarray, values: np.ndarray, work: np.ndarray
+    prep: Preparation,
+    marks: np.ndarray,
+    tracks: np.ndarray,
+    values: np.ndarray,
+    duty: np.ndarray,
+    work: np.ndarray,
 ) -> tuple[int, int, float, float]:
-    """Fill `values` [sensors], and return the model's step number, elapsed steps, age and signal."""
+    """Fill `values` and `duty`; return the model's step number, elapsed steps, age and signal."""
+    if len(duty) > 0:
+        _close_duty(marks, duty)
     believed = marks[c.RESTARTS] = 0.0
     for s in range(len(values)):
         values[s] = tracks[c.MEAN, s] if tracks[c.COUNT, s] > 0 else np.nan
@@ -50,6 +57,14 @@ def close_step(
     marks[c.CLOSED] += 1
     marks[c.READINGS] = marks[c.MEAN_AGE] = marks[c.SIGNAL] = marks[c.DOUBTED] = 0
     return int(number), int(elapsed), age, signal
+
+
+@kernel(allocates=False, inner=True)
+def _close_duty(marks: np.ndarray, duty: np.ndarray) -> None:
+    for k in range(len(duty)):
+        at = c.CONDITIONS + len(duty) + k
+        duty[k], marks[at] = marks[at] if marks[-1] > 0 else np.nan, 0.0
+    marks[-1] = 0
 
 
 @kernel(allocates=False, inner=True)

@@ -29,6 +29,7 @@ class Steps(NamedTuple):
     age: np.ndarray  # [n] float64, the mean age of the step's readings
     values: np.ndarray  # [n, sensors] float64, standardised step means; any or all may be NaN
     signal: np.ndarray  # [n] float64, the threshold's column in its own units, or NaN
+    duty: np.ndarray  # [n, conditions] float64, scaled means while running; all or none are NaN
 
 
 class Filter(Protocol):

@@ -1,7 +1,8 @@
 """The running features of `boosted`.
 
 They are the age and, for each channel, its exponentially weighted means at several spans, the
-differences of neighbouring spans, and each mean less the asset's own early baseline.
+differences of neighbouring spans, and each mean less the asset's own early baseline. Where
+assets are worked differently, the duty follows.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from wearline.features.whitened import WhitenedIndex
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
+from wearline.models.duty import Duty
 
 SPANS = 4
 _AGE, _FIRST_AGE, _MEANS = 0, 1, 2  # places in a state; the first age is −1 until a reading
@@ -38,7 +40,8 @@ class Features:
         self.spans = array(params, "spans", SPANS + 1)  # the last is the baseline's, in readings
         self.channels = self.index.size + len(self.columns)
         self.start = array(params, "start", self.channels)
-        self.width = 1 + self.channels * _PER_CHANNEL
+        self.duty = Duty(params["duty"]) if "duty" in params else None
+        self.width = 1 + self.channels * _PER_CHANNEL + (self.duty.width if self.duty else 0)
         ages = array(params["past"], "ages", -1)
         shape = (len(ages), self.channels, SPANS + 1, 2)
         self.past = Past(ages, array(params["past"], "lines", *shape))
@@ -51,7 +54,8 @@ class Features:
         """Until a channel is heard, its means are those of a new asset."""
         means = np.zeros((self.channels, SPANS + 1, 2), np.float32)
         means[:, :, 0] = self.start[:, None]
-        return (np.r_[np.array([0.0, -1.0], np.float32), means.ravel()],)
+        own = np.r_[np.array([0.0, -1.0], np.float32), means.ravel()]
+        return (own, self.duty.fresh()) if self.duty else (own,)
 
     def update(self, states: States, steps: Steps) -> None:
         index, added_variance = self.index.apply(steps.values)
@@ -62,9 +66,12 @@ class Features:
             values = np.where(np.isnan(values), implied, values)
         moves = (steps.source, steps.target, steps.age, index, added_variance, values)
         _update(states[0], *moves, self.columns, self.spans)
+        if self.duty:
+            self.duty.update(states[1], steps)
 
     def table(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return _features(states[0], rows, self.spans, self.past)
+        table = _features(states[0], rows, self.spans, self.past)
+        return np.hstack((table, self.duty.table(states[1], rows))) if self.duty else table
 
     def means(self, states: States) -> np.ndarray:
         """[states, channels, SPANS + 1] of what was seen; the last is the baseline."""

@@ -50,7 +50,9 @@ class Engine:
         self.bundle = bundle
         # One place more than the window, for the reading that is coming in.
         self.table = Table(self.prep, self.model, window + 1, rules)
-        self.plan = p.new_plan(len(schema.sensors), len(schema.columns), window + 1)
+        self.plan = p.new_plan(
+            len(schema.sensors), len(schema.conditions), len(schema.columns), window + 1
+        )
         self.log: LifeLog | None = None
         # A service may wrap this, to spread the rows over its cores.
         self.forecast_rows: Callable[[np.ndarray], np.ndarray] = partial(

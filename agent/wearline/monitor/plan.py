@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     work: np.ndarray  # [sensors]
 
 
-def new_plan(sensors: int, columns: int, window: int) -> Plan:
+def new_plan(sensors: int, conditions: int, columns: int, window: int) -> Plan:
     size = 4 * SPARE_ROWS + 2 * window
     steps = Steps(
         source=np.zeros(size, np.int64),
@@ -44,6 +44,7 @@ def new_plan(sensors: int, columns: int, window: int) -> Plan:
         age=np.zeros(size),
         values=np.zeros((size, sensors)),
         signal=np.zeros(size),
+        duty=np.zeros((size, conditions)),
     )
     return Plan(
         used=np.zeros(4, np.int64),
@@ -84,7 +85,7 @@ def close(prep: Preparation, table: Arrays, plan: Plan, slot: int, source: int, 
     """Close the open step of cursor `row`, and have the model take it from `source` to `row`."""
     steps, i = plan.steps, plan.used[UPDATES]
     steps.index[i], steps.elapsed[i], steps.age[i], steps.signal[i] = close_step(
-        prep, table.marks[row], table.tracks[row], steps.values[i], plan.work
+        prep, table.marks[row], table.tracks[row], steps.values[i], steps.duty[i], plan.work
     )
     source = t.FRESH_ROW if table.marks[row, c.RESTARTS] > 0 else source
     steps.source[i], steps.target[i], steps.key[i] = source, row, table.keys[slot]

@@ -11,6 +11,8 @@ _MOST_LEVELS = 12  # of one condition
 _MOST_REGIMES = 24
 _LEAST_ROWS = 30  # of a regime
 _TIGHT = 0.1  # a level's width, as a share of the gap to the next
+_CURVE_LEVELS = 3  # a parabola fits this many levels exactly, and says nothing of others
+_MOST_ALONE = 0.2  # the share of lives that may be alone at their level
 _OWN_SCALE_LIVES = 5  # a regime seen in fewer lives takes the fleet's scale
 _NEGLIGIBLE = 0.01  # share of a sensor's variance
 
@@ -31,7 +33,16 @@ def _levels(column: np.ndarray) -> np.ndarray | None:
     return found
 
 
-def label_regimes(conditions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _seldom_repeated(level: np.ndarray, life: np.ndarray) -> bool:
+    """Whether many lives ran at levels of their own. The next asset will then, too."""
+    known = pd.DataFrame({"level": level, "life": life}).drop_duplicates()
+    lives = known["level"].value_counts()
+    return len(lives) > _CURVE_LEVELS and (lives == 1).sum() > _MOST_ALONE * len(known)
+
+
+def label_regimes(
+    conditions: np.ndarray, life: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's regime or −1, and the regimes' values, with NaN for continuous conditions."""
     labels, regimes = np.zeros(len(conditions), int), np.full((1, conditions.shape[1]), np.nan)
     for k, column in enumerate(conditions.T):
@@ -40,6 +51,8 @@ def label_regimes(conditions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             continue
         level = np.abs(column[:, None] - levels).argmin(axis=1)
         known = (labels >= 0) & (np.abs(column - levels[level]) < np.diff(levels).min() / 2)
+        if life is not None and _seldom_repeated(level[known], life[known]):
+            continue
         pairs = np.where(known, labels * len(levels) + level, -1)
         codes, counts = np.unique(pairs[known], return_counts=True)
         codes = codes[counts >= _LEAST_ROWS]
@@ -95,7 +108,7 @@ def fit_conditions(
     values = rows.sensors.copy()
     values[:, logs > 0] = np.log(values[:, logs > 0])
     conditions = rows.conditions - center[len(logs) :][: len(rows.schema.conditions)]
-    labels, regimes = label_regimes(conditions)
+    labels, regimes = label_regimes(conditions, rows.life)
     discrete = ~np.isnan(regimes[0])
     spread = pd.DataFrame(conditions).std().fillna(0.0).to_numpy()
     typical = np.abs(center[len(logs) :][: len(spread)])

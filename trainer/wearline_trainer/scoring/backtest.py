@@ -45,4 +45,5 @@ def life_steps(
         age=life.age[:count],
         values=life.values[:count],
         signal=life.signal[:count],
+        duty=life.duty[:count],
     )

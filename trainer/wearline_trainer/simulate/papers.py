@@ -34,7 +34,8 @@ def as_life(
     """One sensor, read at every step from age 0."""
     steps = np.arange(len(values))
     last = float(steps[-1]) if end is None else end
-    return Life(str(name), steps, steps.astype(float), values[:, None].copy(), values, last, failed)
+    sensors, duty = values[:, None].copy(), np.empty((len(values), 0))
+    return Life(str(name), steps, steps.astype(float), sensors, values, duty, last, failed)
 
 
 def hmm_lives(count: int, random: np.random.Generator, outliers: float = 0.02) -> list[Life]:

@@ -13,6 +13,7 @@ from wearline.models.landmarks import load_landmarks, regress
 from wearline.models.running import Features
 from wearline.schema import Schema
 from wearline_trainer.fit.boosted.calibration import calibrate, table_params
+from wearline_trainer.fit.boosted.duty import fit_duty
 from wearline_trainer.fit.boosted.examples import (
     DRAWS,
     Examples,
@@ -144,6 +145,8 @@ def _channels(fleet: Fleet, index: Params, spans: np.ndarray) -> Params:
     start = np.where(known, early, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     whitened = (start - params["index"]["mean"]) @ params["index"]["directions"]
     params["start"] = np.r_[whitened, start[params["columns"]]]
+    if duty := fit_duty(fleet, float(params["spans"][2])):
+        params["duty"] = duty
     return params | {"past": fit_past(fleet, params)}
 
 
@@ -153,8 +156,9 @@ def _fit(examples: Examples, settings: Settings, seed: int, fold: int) -> Params
 
 
 def describe(params: Params, schema: Schema) -> dict[str, Any]:
+    duty = [schema.conditions[k] for k in params["duty"]["columns"]] if "duty" in params else []
     return {
         "trees": len(params["splits"]),
         "channels": len(params["start"]),
         "line_share": round(params["line_share"], 2),
-    }
+    } | ({"duty": duty} if duty else {})

@@ -46,9 +46,8 @@ def _around(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The baseline [channels, 1] if first seen at this age, and the means that it had before."""
     first = int(np.searchsorted(life.age, age))
-    rest = replace(
-        life, **{name: getattr(life, name)[first:] for name in ("index", "age", "values", "signal")}
-    )
+    arrays = ("index", "age", "values", "signal", "duty")
+    rest = replace(life, **{name: getattr(life, name)[first:] for name in arrays})
     last = min(int(features.spans[-1]), len(rest.age) - 1)
     level = features.means(states_at(features, rest, horizon, np.array([last]))[0])[0, :, -1:]
     states, places = states_at(features, life, horizon, np.array([first - 1, first + last]))

@@ -27,7 +27,9 @@ def decode_life(pool: Pool, life: Life) -> Decoded:
     rows = np.arange(len(life.index))
     states = tuple(np.tile(part, (len(rows) + 1, 1)) for part in pool.fresh())
     keys, elapsed = np.zeros(len(rows), np.uint64), np.diff(life.index, prepend=0)
-    steps = Steps(rows, rows + 1, keys, life.index, elapsed, life.age, life.values, life.signal)
+    steps = Steps(
+        rows, rows + 1, keys, life.index, elapsed, life.age, life.values, life.signal, life.duty
+    )
     pool.update(states, steps)
     return pool.decode(states, rows + 1)
 

@@ -1,0 +1,59 @@
+"""How hard an asset has been worked: running means of its operating conditions.
+
+The sensors are read net of the conditions, so they no longer show that a heavy load shortens life.
+"""
+
+import math
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.base import Params, Steps, array, branch
+
+_AGE, _WEIGHTS, _MEANS = 0, 1, 3  # places in a state; of each pair, the whole life's comes first
+
+
+class Duty:
+    """For each condition in `columns`: its mean over the life, and over the last `span` steps."""
+
+    def __init__(self, params: Params) -> None:
+        self.columns = array(params, "columns", -1, dtype=np.int64)
+        self.start = array(params, "start", len(self.columns))
+        self.span = float(array(params, "span"))
+        self.width = 2 * len(self.columns)
+        if self.span <= 0 or (self.columns < 0).any():
+            raise ValueError("the span or a column of the duty is out of range")
+
+    def fresh(self) -> np.ndarray:
+        return np.r_[np.zeros(_MEANS), np.repeat(self.start, 2)].astype(np.float32)
+
+    def update(self, state: np.ndarray, steps: Steps) -> None:
+        if self.columns.max(initial=-1) >= steps.duty.shape[1]:
+            raise ValueError("the duty uses a condition that does not exist")
+        duty = steps.duty.take(self.columns, axis=1)
+        _update(state, steps.source, steps.target, steps.age, duty, self.span)
+
+    def table(self, state: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return state[rows, _MEANS:]
+
+
+@kernel()
+def _update(
+    state: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    ages: np.ndarray,
+    duty: np.ndarray,
+    span: float,
+) -> None:
+    for i in range(len(source)):
+        row = branch(state, source[i], target[i])
+        if np.isnan(duty[i].sum()):
+            continue
+        row[_WEIGHTS + 1] *= math.exp(-2.0 * max(ages[i] - row[_AGE], 0.0) / span)
+        row[_AGE] = ages[i]
+        for k in range(2):
+            row[_WEIGHTS + k] += 1.0
+            for condition in range(duty.shape[1]):
+                at = _MEANS + 2 * condition + k
+                row[at] += (duty[i, condition] - row[at]) / row[_WEIGHTS + k]

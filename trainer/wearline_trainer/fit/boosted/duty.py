@@ -1,0 +1,26 @@
+"""Fit the duty of `boosted`: which operating conditions differ from one life to the next."""
+
+import numpy as np
+
+from wearline.models.base import Params
+from wearline_trainer.lives import Fleet
+
+_LEAST_SHARE = 0.1  # of a condition's variance that must lie between lives
+_MOST_CONDITIONS = 6
+
+
+def fit_duty(fleet: Fleet, span: float) -> Params | None:
+    """None if all lives had much the same mix of conditions."""
+    known = [life.duty[np.isfinite(life.duty).all(axis=1)] for life in fleet.lives]
+    known = [duty for duty in known if duty.size]
+    if not known:
+        return None
+    means, sizes = np.array([duty.mean(axis=0) for duty in known]), list(map(len, known))
+    pooled = np.concatenate(known)
+    between = np.average((means - pooled.mean(axis=0)) ** 2, axis=0, weights=sizes)
+    shares = between / (pooled.var(axis=0) + 1e-9)
+    columns = np.argsort(-shares, kind="stable")[:_MOST_CONDITIONS]
+    columns = np.sort(columns[shares[columns] > _LEAST_SHARE])
+    if len(columns) == 0:
+        return None
+    return {"columns": columns, "start": means.mean(axis=0)[columns], "span": span}
