@@ -5,6 +5,7 @@ import sys
 
 NAMES = (
     "accuracy",
+    "selection",
     "decisions",
     "papers",
     "kernels",

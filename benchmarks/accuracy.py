@@ -132,37 +132,43 @@ def _covered(quantiles, truth):
     return (quantiles[:, P05] <= truth) & (truth <= quantiles[:, P95])
 
 
-def measured():
-    table(
-        "Measured data, every third asset held out",
-        "set",
-        "RMSE",
-        "LightGBM",
-        "age only",
-        "ratio to the better",
-        "CRPS",
-        "90 % covers",
-    )
-    ratios, covered, late = [], [], []
-    for name, roles in MEASURED.items():
-        whole = history(name, **roles)
-        tests, training = whole.records[::3], [one for k, one in enumerate(whole.records) if k % 3]
-        bundle, booster = fit(replace(whole, records=training)), rival(training)
-        records = replace(whole, records=tests).under(bundle.schema).records
-        cases, floor = run_cases(bundle, records), run_cases(age_only(bundle), records)
-        rows = [metrics.rows_at(case, metrics.CHECKPOINTS) for case in cases]
-        (truth, ours), by_age = _at(cases, rows), _at(floor, rows)[1]
-        theirs = np.concatenate(
-            [booster.predict(rival_features(one)[at]) for one, at in zip(tests, rows, strict=True)]
-        )
-        errors = [
-            rmse(estimate - truth) for estimate in (mean(ours), np.maximum(theirs, 0), mean(by_age))
-        ]
+def split(name):
+    """The training assets and the test assets."""
+    whole = history(name, **MEASURED[name])
+    training = [one for k, one in enumerate(whole.records) if k % 3]
+    return replace(whole, records=training), replace(whole, records=whole.records[::3])
+
+
+def contest(bundle, training, tests):
+    """At each tenth of the test lives: the truth, our quantiles, and the two rivals' estimates."""
+    records, booster = tests.under(bundle.schema).records, rival(training.records)
+    cases, floor = run_cases(bundle, records), run_cases(age_only(bundle), records)
+    rows = [metrics.rows_at(case, metrics.CHECKPOINTS) for case in cases]
+    pairs = zip(tests.records, rows, strict=True)
+    theirs = np.concatenate([booster.predict(rival_features(one)[at]) for one, at in pairs])
+    return *_at(cases, rows), np.maximum(theirs, 0), mean(_at(floor, rows)[1])
+
+
+def standings(title, contests):
+    header = ("RMSE", "LightGBM", "age only", "ratio to the better", "CRPS", "90 % covers")
+    table(title, "set", *header)
+    ratios, covered = [], []
+    for name, (truth, ours, *rivals) in contests.items():
+        errors = [rmse(estimate - truth) for estimate in (mean(ours), *rivals)]
         ratios.append(errors[0] / min(errors[1:]))
         covered.append(_covered(ours, truth))
-        late.append((name, *joined_late(bundle, records)))
         row(name, *errors, ratios[-1], metrics.crps(ours, truth).mean(), covered[-1].mean())
     row("all", "", "", "", np.exp(np.log(ratios).mean()), "", np.concatenate(covered).mean())
+
+
+def measured():
+    contests, late = {}, []
+    for name in MEASURED:
+        training, tests = split(name)
+        bundle = fit(training)
+        contests[name] = contest(bundle, training, tests)
+        late.append((name, *joined_late(bundle, tests.under(bundle.schema).records)))
+    standings("Measured data, every third asset held out", contests)
     header = (
         "from new: RMSE",
         "covers",

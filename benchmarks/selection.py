@@ -1,0 +1,27 @@
+"""The measured sets' training assets alone, cross-validated. Judge a change of settings by this."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.accuracy import contest, split, standings
+from benchmarks.common import fit
+
+FOLDS = {"battery_hust": 6, "crack_virkler": 8, "bearing_femto": 11}
+
+
+def cross_validate(lives, count):
+    """All of training runs again in each fold, with its own choice of models and calibration."""
+    folds, contests = np.random.default_rng(0).permutation(len(lives.records)) % count, []
+    for fold in range(count):
+        training, held_out = (
+            replace(lives, records=[lives.records[k] for k in np.flatnonzero(chosen)])
+            for chosen in (folds != fold, folds == fold)
+        )
+        contests.append(contest(fit(training), training, held_out))
+    return tuple(map(np.concatenate, zip(*contests, strict=True)))
+
+
+def main():
+    contests = {name: cross_validate(split(name)[0], count) for name, count in FOLDS.items()}
+    standings("Measured data, cross-validated on the training assets", contests)
