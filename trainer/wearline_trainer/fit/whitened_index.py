@@ -40,6 +40,9 @@ def fit_whitened_index(lives: list[Life], most: int) -> Params:
     counts = np.isfinite(values).sum(axis=0)
     clear = 1.15 + 4 * np.sqrt(sensors / max(np.median(counts), 1))
     size = int(np.clip((ratios > clear).sum(), 1, most))
+    # What is left out moves the sensors too. Unless it counts as noise, it passes for wear once a
+    # sensor is missing. With all sensors present, it is orthogonal and changes nothing.
+    left_out = (noise @ directions * np.sqrt(np.maximum(ratios - 1, 0)))[:, :-size]
     directions = directions[:, ::-1][:, :size]
     mean = pd.DataFrame(values).mean().fillna(0.0).to_numpy()
     share = np.concatenate([life.age / max(life.end, 1e-9) for life in lives])
@@ -47,6 +50,6 @@ def fit_whitened_index(lives: list[Life], most: int) -> Params:
     return {
         "mean": mean,
         "directions": np.ascontiguousarray(directions * np.where(trend < 0, -1.0, 1.0)),
-        "noise": noise,
+        "noise": (noise + left_out @ left_out.T).astype(np.float32),
         "spreads": np.sqrt(ratios[::-1][:size]),
     }
