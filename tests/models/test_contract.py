@@ -115,6 +115,14 @@ def test_a_missing_sensor_is_not_read_as_its_mean(model, lost):
     assert np.mean([abs(partial[asset]["rul"] - whole[asset]["rul"]) for asset in whole]) < 7
 
 
+def test_life_left_does_not_grow_while_every_sensor_is_silent(model):
+    frame = unseen(12)
+    share = frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+    frame.loc[share > 0.6, SENSORS] = np.nan
+    before, later = (after(model, frame[share <= until]) for until in (0.6, 0.9))
+    assert np.mean([later[asset]["rul"] / before[asset]["rul"] for asset in before]) < 0.9
+
+
 def test_an_asset_that_never_degrades_and_rubbish_stay_finite(model):
     random, frame = np.random.default_rng(3), unseen(1)[:20]
     endless = frame.sample(1500, replace=True, random_state=0).assign(cycle=np.arange(1, 3000, 2))

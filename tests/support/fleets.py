@@ -24,12 +24,20 @@ RECIPES = {model: {"model": model} for model in MODELS} | {
     "boosted": {"model": "boosted", "settings": {"trees": 80, "rate": 0.1}},
     "hohsmm": {"model": "hohsmm", "settings": {"thresholds": 6, "sweeps": 60}},
     "trend": {"model": "trend", "threshold": LIMIT},
+    "precise": {"model": "boosted", "settings": {"trees": 80, "rate": 0.1, "memory": "long"}},
     "wall": {"model": "hmm", "running": "load>0"},
 }
 
 
+def with_gauge(frame):
+    """The pumps with one more sensor, which reads their wear almost without noise."""
+    share = frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+    return frame.assign(gauge=share**2 + np.random.default_rng(0).normal(0, 0.002, len(frame)))
+
+
 def train_recipe(name):
     history = simulate_fleet(24, seed=1, clock="wall" if name == "wall" else "usage")
+    history = with_gauge(history) if name == "precise" else history
     return train(history, conditions="load", **RECIPES[name])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array
-from wearline.models.distribution import LEVELS
+from wearline.models.distribution import HAZARDS, LEVELS
 
 
 class AgeFilter:
@@ -30,9 +30,6 @@ class AgeFilter:
         return _forecast(ages, self.ages, self.hazard, self.horizon)
 
 
-_HAZARD_AT_LEVELS = -np.log1p(-LEVELS)
-
-
 @kernel()
 def _forecast(now: np.ndarray, ages: np.ndarray, hazard: np.ndarray, horizon: float) -> np.ndarray:
     """The quantile at level q is the wait until the cumulative hazard has grown by −log(1 − q)."""
@@ -44,7 +41,7 @@ def _forecast(now: np.ndarray, ages: np.ndarray, hazard: np.ndarray, horizon: fl
         slope = (hazard[j] - hazard[j - 1]) / (ages[j] - ages[j - 1])
         so_far = hazard[j - 1] + slope * (now[i] - ages[j - 1])
         for level in range(len(LEVELS)):
-            goal = so_far + _HAZARD_AT_LEVELS[level]
+            goal = so_far + HAZARDS[level]
             while j < len(ages) - 1 and hazard[j] < goal:
                 j += 1
             slope = (hazard[j] - hazard[j - 1]) / (ages[j] - ages[j - 1])

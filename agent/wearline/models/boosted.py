@@ -10,6 +10,7 @@ import numpy as np
 
 from wearline.jit import kernel
 from wearline.models.base import Params, States, array
+from wearline.models.coasting import coast
 from wearline.models.distribution import LEVELS
 from wearline.models.landmarks import load_landmarks, regress
 from wearline.models.running import Features
@@ -42,6 +43,7 @@ class BoostedFilter(Features):
 
     def __init__(self, params: Params, horizon: int) -> None:
         super().__init__(params)
+        self.horizon = float(horizon)
         self.splits = array(params, "splits", -1, _NODES, dtype=np.uint16)
         self.thresholds = array(params, "thresholds", len(self.splits), _NODES, dtype=np.float32)
         self.leaves = array(params, "leaves", len(self.splits), _NODES + 1, dtype=np.float32)
@@ -70,7 +72,8 @@ class BoostedFilter(Features):
         return by_trees + self.line_share * apart
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return look_up(self.scores(states, rows), self.knots, self.quantiles)
+        as_last_heard = look_up(self.scores(states, rows), self.knots, self.quantiles)
+        return coast(as_last_heard, self.silences(states, rows), self.horizon)
 
 
 @kernel()

@@ -12,6 +12,7 @@ LEVELS = np.concatenate(
     [[0.001, 0.005, 0.0125], np.arange(1, 39) / 40, [0.965, 0.975, 0.985, 0.99, 0.995, 0.999]]
 )
 P05, P50, P95 = (int(np.abs(LEVELS - level).argmin()) for level in (0.05, 0.5, 0.95))
+HAZARDS = -np.log1p(-LEVELS)  # the cumulative hazard at each level
 
 # The probability that each level stands for, by the trapezoid rule.
 WEIGHTS = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0]]))

@@ -1,8 +1,8 @@
 """The running features of `boosted`.
 
 They are the age and, for each channel, its exponentially weighted means at several spans, the
-differences of neighbouring spans, and each mean less the asset's own early baseline. Where
-assets are worked differently, the duty follows.
+differences of neighbouring spans, and each mean less the asset's own early baseline. Very precise
+sensors get `slopes` instead. Where assets are worked differently, the duty follows.
 """
 
 import math
@@ -14,9 +14,15 @@ from wearline.features.whitened import WhitenedIndex
 from wearline.jit import kernel
 from wearline.models.base import Params, States, Steps, array, branch
 from wearline.models.duty import Duty
+from wearline.models.slopes import load_slopes, slope_features
 
 SPANS = 4
-_AGE, _FIRST_AGE, _MEANS = 0, 1, 2  # places in a state; the first age is −1 until a reading
+# Places in a state. The age is that of the last step that told of wear, and the silence is the
+# time since. The first age is −1 until such a step.
+_AGE, _SILENCE, _FIRST_AGE, _MEANS = range(4)
+# A step tells nothing if missing sensors blur the first component by half its spread, and by more
+# noise than the means average out.
+_BLUR, _AVERAGED_OUT = 0.5, 30.0
 _FIELDS = 2 * (SPANS + 1)  # a mean and its weight, for each span and for the baseline
 _PER_CHANNEL = 3 * SPANS
 
@@ -28,11 +34,14 @@ class Past(NamedTuple):
     """
 
     ages: np.ndarray  # [landmarks] a life first seen by the first of them has missed nothing
-    lines: np.ndarray  # [landmarks, channels, SPANS + 1, 2] intercept and slope on the first level
+    lines: np.ndarray  # [landmarks, tracks, SPANS + 1, 2] intercept and slope on the first level
 
 
 class Features:
-    """Channels are the whitened components, then the sensors in `columns`."""
+    """Channels are the whitened components, then the sensors in `columns`.
+
+    Each has a track of means. For slopes, a second track holds the mean ages of its readings.
+    """
 
     def __init__(self, params: Params) -> None:
         self.index = WhitenedIndex(params["index"])
@@ -41,9 +50,13 @@ class Features:
         self.channels = self.index.size + len(self.columns)
         self.start = array(params, "start", self.channels)
         self.duty = Duty(params["duty"]) if "duty" in params else None
+        self.slopes = load_slopes(params) if "slopes" in params else None
+        self.tracks = self.channels * (2 if self.slopes else 1)
         self.width = 1 + self.channels * _PER_CHANNEL + (self.duty.width if self.duty else 0)
+        self.width += SPANS - 1 if self.slopes else 0
+        self.most_added = max(float(_BLUR * self.index.spreads[0]) ** 2, _AVERAGED_OUT)
         ages = array(params["past"], "ages", -1)
-        shape = (len(ages), self.channels, SPANS + 1, 2)
+        shape = (len(ages), self.tracks, SPANS + 1, 2)
         self.past = Past(ages, array(params["past"], "lines", *shape))
         if len(ages) < 2 or ages[0] < 0 or (np.diff(ages) <= 0).any():
             raise ValueError("the ages of the unseen past are not in order")
@@ -52,9 +65,9 @@ class Features:
 
     def fresh(self) -> tuple[np.ndarray, ...]:
         """Until a channel is heard, its means are those of a new asset."""
-        means = np.zeros((self.channels, SPANS + 1, 2), np.float32)
-        means[:, :, 0] = self.start[:, None]
-        own = np.r_[np.array([0.0, -1.0], np.float32), means.ravel()]
+        means = np.zeros((self.tracks, SPANS + 1, 2), np.float32)
+        means[: self.channels, :, 0] = self.start[:, None]
+        own = np.r_[np.array([0.0, 0.0, -1.0], np.float32), means.ravel()]
         return (own, self.duty.fresh()) if self.duty else (own,)
 
     def update(self, states: States, steps: Steps) -> None:
@@ -65,17 +78,22 @@ class Features:
             implied = self.index.mean + (index[:, None] * self.index.loadings).sum(axis=2)
             values = np.where(np.isnan(values), implied, values)
         moves = (steps.source, steps.target, steps.age, index, added_variance, values)
-        _update(states[0], *moves, self.columns, self.spans)
+        _update(states[0], *moves, self.columns, self.spans, self.most_added)
         if self.duty:
             self.duty.update(states[1], steps)
 
     def table(self, states: States, rows: np.ndarray) -> np.ndarray:
-        table = _features(states[0], rows, self.spans, self.past)
+        ages, means = _whole_life_means(states[0], rows, self.spans, self.past)
+        table = slope_features(ages, means, self.slopes) if self.slopes else _features(ages, means)
         return np.hstack((table, self.duty.table(states[1], rows))) if self.duty else table
 
+    def silences(self, states: States, rows: np.ndarray) -> np.ndarray:
+        """How old the rows' features are."""
+        return states[0][rows, _SILENCE].astype(np.float64)
+
     def means(self, states: States) -> np.ndarray:
-        """[states, channels, SPANS + 1] of what was seen; the last is the baseline."""
-        return states[0][:, _MEANS::2].reshape(-1, self.channels, SPANS + 1)
+        """[states, tracks, SPANS + 1] of what was seen; the last is the baseline."""
+        return states[0][:, _MEANS::2].reshape(-1, self.tracks, SPANS + 1)
 
 
 @kernel()
@@ -89,51 +107,71 @@ def _update(
     values: np.ndarray,
     columns: np.ndarray,
     spans: np.ndarray,
+    most_added: float,
 ) -> None:
     decay, last_gap, whitened = np.ones(SPANS + 1), 0.0, index.shape[1]
+    channels = whitened + len(columns)
+    to_ages = means.shape[1] - _MEANS - channels * _FIELDS  # 0 if they are not tracked
     for i in range(len(source)):
         row = branch(means, source[i], target[i])
-        gap, row[_AGE] = max(ages[i] - row[_AGE], 0.0), ages[i]
+        gap = max(ages[i] - row[_AGE], 0.0)
+        if np.isnan(index[i, 0]) or added_variance[i, 0] > most_added:
+            row[_SILENCE] = gap
+            continue
+        row[_AGE], row[_SILENCE] = ages[i], 0.0
+        if row[_FIRST_AGE] < 0:
+            row[_FIRST_AGE] = ages[i]
         if gap != last_gap:
             for k in range(SPANS):
                 decay[k] = max(math.exp(-2.0 * gap / spans[k]), 1e-6)
             last_gap = gap
-        for channel in range(whitened + len(columns)):
+        for channel in range(channels):
             if channel < whitened:
                 value, weight = index[i, channel], 1.0 / (1.0 + added_variance[i, channel])
             else:
                 value, weight = values[i, columns[channel - whitened]], 1.0
-            if row[_FIRST_AGE] < 0 and not np.isnan(value):
-                row[_FIRST_AGE] = ages[i]
             for k in range(SPANS + 1):
                 at = _MEANS + channel * _FIELDS + 2 * k
                 row[at + 1] = row[at + 1] * decay[k] if row[at + 1] > 1e-12 else 0.0
                 if not np.isnan(value) and (k < SPANS or row[at + 1] < spans[SPANS]):
                     row[at + 1] += weight
                     row[at] += weight / row[at + 1] * (value - row[at])
+                    if to_ages:
+                        row[at + to_ages] += weight / row[at + 1] * (ages[i] - row[at + to_ages])
 
 
 @kernel()
-def _features(means: np.ndarray, rows: np.ndarray, spans: np.ndarray, past: Past) -> np.ndarray:
-    channels = (means.shape[1] - _MEANS) // _FIELDS
-    table = np.empty((len(rows), 1 + channels * _PER_CHANNEL), np.float32)
-    levels = np.empty((channels, SPANS + 1), np.float32)
+def _whole_life_means(
+    state: np.ndarray, rows: np.ndarray, spans: np.ndarray, past: Past
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ages [rows], and the means [rows, tracks, SPANS + 1] with the unseen past in them."""
+    tracks = (state.shape[1] - _MEANS) // _FIELDS
+    ages = np.empty(len(rows), np.float32)
+    means = np.empty((len(rows), tracks, SPANS + 1), np.float32)
     for i in range(len(rows)):
-        row = means[rows[i]]
-        table[i, 0] = row[_AGE]
-        for channel in range(channels):
+        row = state[rows[i]]
+        ages[i] = row[_AGE]
+        for track in range(tracks):
             for k in range(SPANS + 1):
-                levels[channel, k] = row[_MEANS + channel * _FIELDS + 2 * k]
+                means[i, track, k] = row[_MEANS + track * _FIELDS + 2 * k]
         if row[_FIRST_AGE] > past.ages[0]:
-            _add_past(levels, row[_AGE], row[_FIRST_AGE], spans, past)
-        for channel in range(channels):
-            to, baseline = 1 + channel * _PER_CHANNEL, levels[channel, SPANS]
+            _add_past(means[i], row[_AGE], row[_FIRST_AGE], spans, past)
+    return ages, means
+
+
+@kernel()
+def _features(ages: np.ndarray, means: np.ndarray) -> np.ndarray:
+    table = np.empty((len(ages), 1 + means.shape[1] * _PER_CHANNEL), np.float32)
+    for i in range(len(ages)):
+        table[i, 0] = ages[i]
+        for channel in range(means.shape[1]):
+            to, baseline = 1 + channel * _PER_CHANNEL, means[i, channel, SPANS]
             for k in range(SPANS):
-                mean = levels[channel, k]
+                mean = means[i, channel, k]
                 table[i, to + k] = mean
                 table[i, to + SPANS + k] = mean - baseline
                 table[i, to + 2 * SPANS + k] = (
-                    mean - levels[channel, k + 1] if k < SPANS - 1 else baseline
+                    mean - means[i, channel, k + 1] if k < SPANS - 1 else baseline
                 )
     return table
 

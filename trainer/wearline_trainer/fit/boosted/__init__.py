@@ -9,8 +9,10 @@ import numpy as np
 from wearline.errors import InputError
 from wearline.models.base import Params
 from wearline.models.boosted import Pace, look_up, walk
+from wearline.models.coasting import coast
 from wearline.models.landmarks import load_landmarks, regress
 from wearline.models.running import Features
+from wearline.models.slopes import Slopes
 from wearline.schema import Schema
 from wearline_trainer.fit.boosted.calibration import calibrate, table_params
 from wearline_trainer.fit.boosted.duty import fit_duty
@@ -34,6 +36,7 @@ from wearline_trainer.work import Context
 # The spans and then the baseline's, as shares of the typical life. Short ones suit precise sensors.
 _MEMORIES = {"long": (0.02, 0.07, 0.25, 0.8, 0.08), "short": (0.005, 0.025, 0.12, 0.6, 0.01)}
 _PRECISE = 10.0  # the index's spread over its noise
+_VERY_PRECISE = 20.0  # from here on, slopes do clearly better than plain means
 _MOST_COMPONENTS = 6
 _MOST_SENSORS = 8  # up to this many are channels beside the components
 _EVEN_LIVES = 30  # with this many failures, the lines' fitted share counts as much as a half
@@ -84,7 +87,7 @@ def search(
         kinds["boosted (short memory)"] = lean, "short"
     pace = Pace(_NEAR * life, _STANDARD * life, float(fleet.ends.max()), 0.0)
     for name, (index, memory) in kinds.items():
-        shared = _channels(fleet, index, life * np.array(_MEMORIES[memory]))
+        shared = _channels(fleet, index, life, memory)
         found[name] = _validate(validation, shared, waits, pace, settings, context)
     return found
 
@@ -105,15 +108,16 @@ def _validate(
     fits = context.map(grow, [*folds, -1], "boosted")
     lines = fit_landmarks(for_lines(validation, features, waits, pace), [*folds, -1])
 
-    by_trees, by_lines = np.empty((2, len(checks.ages)))
+    by_trees, by_lines, silences = np.empty((3, len(checks.ages)))
     for number, (one, fold) in enumerate(zip(fleet.lives, validation.folds, strict=True)):
         trees, line = fits[folds.index(fold)], lines[folds.index(fold)]
-        table = features.table(*states_at(features, one, fleet.horizon, checks.rows[number]))
+        reached = states_at(features, one, fleet.horizon, checks.rows[number])
+        table, silences[checks.of(number)] = features.table(*reached), features.silences(*reached)
         splits, leaves = trees["splits"].astype(np.uint16), trees["leaves"].astype(np.float32)
         sums = walk(table, splits, trees["thresholds"], leaves)
         by_trees[checks.of(number)] = pace.scores(sums, table[:, 0].astype(np.float64))
         by_lines[checks.of(number)] = regress(table, load_landmarks(line, table.shape[1]))
-    truth = np.log(checks.truth[:, None] + waits[checks.life] + near)
+    truth = np.log((checks.truth + silences)[:, None] + waits[checks.life] + near)
     failures = int(fleet.failed.sum())
     reach = float(np.quantile(np.abs(by_lines - by_trees), _USUAL))
     apart = np.clip(by_lines - by_trees, -reach, reach)
@@ -123,7 +127,7 @@ def _validate(
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
     params = shared | fits[-1] | {"lines": lines[-1], "line_share": share, "line_reach": reach}
     params |= {"pace": np.array(pace)} | table_params(knots, quantiles)
-    return params, look_up(scores, knots, quantiles)
+    return params, coast(look_up(scores, knots, quantiles), silences, float(fleet.horizon))
 
 
 def _line_share(disagreement: np.ndarray, misses: np.ndarray, failures: int) -> float:
@@ -133,21 +137,29 @@ def _line_share(disagreement: np.ndarray, misses: np.ndarray, failures: int) -> 
     return float((failures * fitted + _EVEN_LIVES / 2) / (failures + _EVEN_LIVES))
 
 
-def _channels(fleet: Fleet, index: Params, spans: np.ndarray) -> Params:
+def _channels(fleet: Fleet, index: Params, life: float, memory: str) -> Params:
     sensors = len(fleet.schema.sensors)
     params: Params = {
         "index": index,
         "columns": np.arange(sensors if 1 < sensors <= _MOST_SENSORS else 0),
-        "spans": np.maximum(spans, 1.0),
+        "spans": np.maximum(life * np.array(_MEMORIES[memory]), 1.0),
     }
-    early = np.concatenate([one.values[:5] for one in fleet.lives])
-    known = np.isfinite(early)
-    start = np.where(known, early, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    whitened = (start - params["index"]["mean"]) @ params["index"]["directions"]
-    params["start"] = np.r_[whitened, start[params["columns"]]]
+    params["start"] = _usual_levels([one.values[:5] for one in fleet.lives], params)
+    if index["spreads"][0] > _VERY_PRECISE:
+        end = _usual_levels([one.values[-3:] for one in fleet.lives if one.failed], params)
+        params["slopes"] = np.array(Slopes(end[0], life))
     if duty := fit_duty(fleet, float(params["spans"][2])):
         params["duty"] = duty
     return params | {"past": fit_past(fleet, params)}
+
+
+def _usual_levels(readings: list[np.ndarray], params: Params) -> np.ndarray:
+    """Of each channel, over these readings."""
+    values = np.concatenate(readings)
+    known = np.isfinite(values)
+    usual = np.where(known, values, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    whitened = (usual - params["index"]["mean"]) @ params["index"]["directions"]
+    return np.r_[whitened, usual[params["columns"]]]
 
 
 def _fit(examples: Examples, settings: Settings, seed: int, fold: int) -> Params:
@@ -160,5 +172,6 @@ def describe(params: Params, schema: Schema) -> dict[str, Any]:
     return {
         "trees": len(params["splits"]),
         "channels": len(params["start"]),
+        "features": "slopes" if "slopes" in params else "means",
         "line_share": round(params["line_share"], 2),
     } | ({"duty": duty} if duty else {})

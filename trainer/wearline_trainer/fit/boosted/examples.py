@@ -78,8 +78,10 @@ def _examples(
         left = np.maximum(life.end - life.age[rows, None], 0.0) + own
         for stretch in stretches:
             copy = replace(life, age=stretch * life.age)
-            table = features.table(*states_at(features, copy, fleet.horizon, rows))
-            target = np.log(stretch * left / pace.at(copy.age[rows, None]) + pace.near).mean(axis=1)
+            reached = states_at(features, copy, fleet.horizon, rows)
+            table, silences = features.table(*reached), features.silences(*reached)[:, None]
+            paces = pace.at(np.maximum(copy.age[rows, None] - silences, 0.0))
+            target = np.log((stretch * left + silences) / paces + pace.near).mean(axis=1)
             weights = np.full(len(rows), 1 / (len(rows) * len(stretches)))
             parts.append((table, target, weights, np.full(len(rows), fold)))
     return Examples(*map(np.concatenate, zip(*parts, strict=True)))

@@ -21,7 +21,8 @@ def fit_past(fleet: Fleet, shared: Params) -> Params:
     origin = float(np.median([life.age[0] for life in fleet.lives])) + 1.0
     reach = max(float(np.quantile(fleet.ends, _GREAT_AGE)) - origin, 1.0)
     ages = origin + reach * _LANDMARKS
-    lines = np.zeros((len(ages), len(shared["start"]), SPANS + 1, 2))
+    tracks = len(shared["start"]) * (2 if "slopes" in shared else 1)
+    lines = np.zeros((len(ages), tracks, SPANS + 1, 2))
     lines[..., 1] = 1.0
     features = Features(shared | {"past": {"ages": ages, "lines": lines}})
     whole = [life for life in fleet.lives if life.age[0] <= origin]
@@ -44,7 +45,7 @@ def fit_past(fleet: Fleet, shared: Params) -> Params:
 def _around(
     features: Features, life: Life, age: float, horizon: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The baseline [channels, 1] if first seen at this age, and the means that it had before."""
+    """The baseline [tracks, 1] if first seen at this age, and the means that it had before."""
     first = int(np.searchsorted(life.age, age))
     arrays = ("index", "age", "values", "signal", "duty")
     rest = replace(life, **{name: getattr(life, name)[first:] for name in arrays})

@@ -1,0 +1,37 @@
+"""Counting a forecast down while the sensors say nothing of wear.
+
+Features that stand still while the age rises would pass for an asset that has stopped wearing.
+"""
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.distribution import HAZARDS, LEVELS, P95
+
+
+@kernel()
+def coast(quantiles: np.ndarray, silences: np.ndarray, horizon: float) -> np.ndarray:
+    """Forecasts [n, LEVELS] that are `silences` old, given that the assets have lasted so long.
+
+    The hazard is constant between quantiles. Past the last it goes on, so life never reads 0.
+    """
+    found, last = quantiles.copy(), len(LEVELS) - 1
+    for i in range(len(quantiles)):
+        own, silence = quantiles[i], silences[i]
+        if silence <= 0:
+            continue
+        tail = max(own[last] - own[P95], 1.0) / (HAZARDS[last] - HAZARDS[P95])
+        borne = 0.0 if silence < own[0] else _between(silence, own, HAZARDS, 1.0 / tail)
+        for level in range(len(LEVELS)):
+            left = _between(borne + HAZARDS[level], HAZARDS, own, tail) - silence
+            found[i, level] = min(max(left, 0.0), horizon)
+    return found
+
+
+@kernel(allocates=False, inner=True)
+def _between(x: float, xs: np.ndarray, ys: np.ndarray, slope_beyond: float) -> float:
+    """Interpolates, for an x of at least the first."""
+    for j in range(1, len(xs)):
+        if x < xs[j]:
+            return ys[j - 1] + (x - xs[j - 1]) / (xs[j] - xs[j - 1]) * (ys[j] - ys[j - 1])
+    return ys[-1] + (x - xs[-1]) * slope_beyond

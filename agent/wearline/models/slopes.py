@@ -1,0 +1,62 @@
+"""The features of `boosted` for very precise sensors: present levels, and how fast they move.
+
+A running mean lags behind a moving level. Two means and their mean ages give a line, which takes
+the lag out. That magnifies noise, so noisier sensors keep the plain means.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wearline.jit import kernel
+from wearline.models.base import Params, array
+
+_LEAST_APART = 0.01  # steps; means of the very same readings give a slope of 0
+_NEAR, _FAR = 0.1, 6.0  # of a life: the bounds on the time to the failure level
+
+
+class Slopes(NamedTuple):
+    end: float  # the first channel's usual level at failure, toward which it rises
+    life: float  # a typical one, in steps
+
+
+def load_slopes(params: Params) -> Slopes:
+    slopes = Slopes(*array(params, "slopes", len(Slopes._fields)).tolist())
+    if slopes.life <= 0:
+        raise ValueError("the typical life of the slopes is out of range")
+    return slopes
+
+
+@kernel()
+def slope_features(ages: np.ndarray, means: np.ndarray, slopes: Slopes) -> np.ndarray:
+    """From means [n, channels and then their mean ages, spans and then the baseline].
+
+    The age; for each channel, each line's present level, that less the baseline, its slope, the
+    differences of neighbouring slopes, and the baseline; and how long the first channel's lines
+    take to reach the failure level.
+    """
+    channels, lines = means.shape[1] // 2, means.shape[2] - 2
+    table = np.empty((len(ages), 1 + 4 * lines * channels + lines), np.float32)
+    for i in range(len(ages)):
+        row = table[i]
+        row[0] = ages[i]
+        for channel in range(channels):
+            to, mean, when = (
+                1 + 4 * lines * channel,
+                means[i, channel],
+                means[i, channels + channel],
+            )
+            for k in range(lines):
+                apart = max(when[k] - when[k + 1], 0.0) + _LEAST_APART
+                slope = (mean[k] - mean[k + 1]) / apart
+                level = mean[k] + slope * (ages[i] - when[k])
+                row[to + k], row[to + lines + k] = level, level - mean[-1]
+                row[to + 2 * lines + k] = slope
+                if k:
+                    row[to + 3 * lines + k - 1] = slope - row[to + 2 * lines + k - 1]
+                if channel == 0:
+                    wait = min(max(slopes.end - level, 0.0) / max(slope, 1e-9), _FAR * slopes.life)
+                    row[k - lines] = math.log(wait + _NEAR * slopes.life)
+            row[to + 4 * lines - 1] = mean[-1]
+    return table
