@@ -1,6 +1,6 @@
 """How hard an asset has been worked: running means of its operating conditions.
 
-The sensors are read net of the conditions, so they no longer show that a heavy load shortens life.
+The sensors are read net of the conditions, which hides that a heavy load shortens life.
 """
 
 import math

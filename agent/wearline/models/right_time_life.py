@@ -12,10 +12,9 @@ import numpy as np
 
 from wearline.jit import kernel
 from wearline.models.base import Params, array
-from wearline.models.distribution import LEVELS, WEIGHTS, time_grid
+from wearline.models.distribution import HAZARDS, LEVELS, WEIGHTS, time_grid
 
 _SPENT_POINTS = 48
-_HAZARD_TO_LEVEL = -np.log1p(-LEVELS)
 
 
 class RemainingLife:
@@ -111,7 +110,7 @@ def _cox_quantiles(
         so_far = hazard[-1] + tail * np.log(spent / times[-1])
     slowness = np.exp(-risk)
     for level in range(len(LEVELS)):
-        wanted = so_far + _HAZARD_TO_LEVEL[level] * slowness
+        wanted = so_far + HAZARDS[level] * slowness
         if wanted > hazard[-1]:
             quantiles[level] = times[-1] * np.exp((wanted - hazard[-1]) / tail) - spent
         else:

@@ -42,11 +42,8 @@ def slope_features(ages: np.ndarray, means: np.ndarray, slopes: Slopes) -> np.nd
         row = table[i]
         row[0] = ages[i]
         for channel in range(channels):
-            to, mean, when = (
-                1 + 4 * lines * channel,
-                means[i, channel],
-                means[i, channels + channel],
-            )
+            to = 1 + 4 * lines * channel
+            mean, when = means[i, channel], means[i, channels + channel]
             for k in range(lines):
                 apart = max(when[k] - when[k + 1], 0.0) + _LEAST_APART
                 slope = (mean[k] - mean[k + 1]) / apart
