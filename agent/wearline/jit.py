@@ -40,6 +40,10 @@ def kernel(
     many arrays to small helpers. Such a kernel cannot create arrays or assign array slices.
     An `inner` kernel can be called only by other kernels, into which it is inlined: a call would
     copy every array in its arguments.
+
+    Every kernel between Python's call and one that is to `vectorise` must be inlined. numba
+    optimises a called kernel anew for each caller, reordered maths rounds differently in each
+    copy, and a fresh compile runs other copies than a cached one.
     """
 
     def compile_lazily(function: Function) -> Function:
@@ -47,7 +51,6 @@ def kernel(
             "nogil": True,
             "error_model": "numpy",
             "fastmath": _REORDERED_MATHS if vectorise else False,
-            # Else a fresh compile and a cached one may call copies that round differently.
             "forceinline": inline or vectorise or inner,
             "no_cpython_wrapper": inner,
             "no_cfunc_wrapper": True,

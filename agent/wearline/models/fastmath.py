@@ -111,7 +111,7 @@ def uniform32(key: Any, number: Any) -> Any:
     return (F32(np.int32(U32(z ^ U32(z >> U32(16))) >> U32(9))) + F32(0.5)) * F32(2.0**-23)
 
 
-@kernel(inline=True, allocates=False, vectorise=True)
+@kernel(inline=True, allocates=False)
 def normal_quantile(p: float) -> float:
     """Φ⁻¹(p) to within 3e-3 (Abramowitz and Stegun 26.2.22), for drawing without a branch."""
     tail = math.sqrt(-2.0 * log(min(p, 1.0 - p)))

@@ -131,7 +131,7 @@ def _add_to_bins(state: np.ndarray, age: float, x: float) -> None:
     last[2] += (x - last[2]) / last[0]
 
 
-@kernel(inline=True, allocates=False, vectorise=True)
+@kernel(inline=True, allocates=False)
 def _shape(shape: int, ratio: float) -> float:
     """g at this multiple of the last reading's age, with g(0) = 0 and g(1) = 1."""
     if shape < len(POWERS):

@@ -139,7 +139,7 @@ def remake_head(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None
             take(prep, table, slot, head, position)
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def settle_oldest(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None:
     """Move the window's oldest reading into the settled cursor."""
     row, clock, oldest = settled_row(slot), table.clocks[slot], np.int64(0)

@@ -20,7 +20,7 @@ def _log_sum(terms: np.ndarray) -> float:
     return best + np.log(total)
 
 
-@kernel()
+@kernel(inline=True)
 def _backward(
     totals: np.ndarray, lengths: np.ndarray, lasting: np.ndarray, failed: bool, viterbi: bool
 ) -> tuple[np.ndarray, np.ndarray]:

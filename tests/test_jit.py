@@ -1,0 +1,67 @@
+"""A kernel gives the same bits whether it was just compiled or came from the cache."""
+
+import importlib
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+from numba.core.dispatcher import Dispatcher
+
+import wearline
+import wearline_trainer
+
+
+def kernels():
+    names = [
+        module.name
+        for package in (wearline, wearline_trainer)
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+        if not module.name.endswith("__main__")
+    ]
+    members = (one for name in names for one in vars(importlib.import_module(name)).values())
+    return {one for one in members if isinstance(one, Dispatcher)}
+
+
+def callees(kernel):
+    function = kernel.py_func
+    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    return [one for one in named if isinstance(one, Dispatcher) and one is not kernel]
+
+
+def inlined(kernel):
+    return kernel.targetoptions["forceinline"]
+
+
+def reorders(kernel):
+    own = kernel.targetoptions["fastmath"]
+    return bool(own) or any(inlined(one) and reorders(one) for one in callees(kernel))
+
+
+def test_reordered_maths_is_inlined_all_the_way_to_python():
+    """Which copies round apart depends on the processor, so the rule itself is checked."""
+    calls = [(caller, callee) for caller in kernels() for callee in callees(caller)]
+    assert any(reorders(callee) for _, callee in calls)
+    copied = {
+        f"{callee.py_func.__module__}.{callee.__name__}"
+        for _, callee in calls
+        if reorders(callee) and not inlined(callee)
+    }
+    assert not copied
+
+
+def test_first_training_after_an_install_gives_the_bytes_of_the_second(tmp_path):
+    program = (
+        "from tests.support.fleets import train_recipe;"
+        "print(train_recipe('trend').to_bytes().hex())"
+    )
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", program],
+            env={"NUMBA_CACHE_DIR": str(tmp_path)},
+            cwd=Path(__file__).parents[1],
+        )
+        for _ in range(2)
+    )
+    assert any(tmp_path.rglob("trend.*.nbc"))
+    assert first == second
