@@ -70,3 +70,28 @@ def test_ten_thousand_assets_on_a_desk_and_on_a_phone(page, broker, agents):
 
     agent.stop()
     expect(page.locator("#banner")).to_contain_text("cannot be reached")
+
+
+def test_long_lives_fit_on_one_line(page, broker, agents):
+    agent = agents(broker.url, "hmm")
+    broker.client().send(*messages(unseen(1)[:1]))
+    agent.has_handled(1)
+
+    def lengthen(route):
+        listed = [
+            one | {"rul": 888_888, "status": "beyond_horizon"} for one in route.fetch().json()
+        ]
+        route.fulfill(json=listed)
+
+    page.route("**/api/assets", lengthen)
+    page.goto(f"http://{agent.http}/")
+    expect(page.locator("#rows .life")).to_have_text("888,888 cycles")
+    for width in (1600, 1300, 1000, 700):  # a phone needs the room for names
+        page.set_viewport_size({"width": width, "height": 900})
+        figure, unit, badge = (
+            page.locator(f"#rows {part}").bounding_box()
+            for part in (".life b", ".life small", ".badge")
+        )
+        assert badge["x"] + badge["width"] <= figure["x"] < unit["x"], width
+        assert unit["y"] < figure["y"] + figure["height"] / 2, width
+    page.unroute_all(behavior="ignoreErrors")
