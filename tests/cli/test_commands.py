@@ -85,6 +85,31 @@ def test_training_data_is_not_mistaken_for_validation(history, tmp_path):
     assert wearline("evaluate", tmp_path / "b", history).startswith("Not validated")
 
 
+@pytest.mark.parametrize("survivors", [0, 2, 12])
+def test_scores_say_when_many_lives_outlast_the_records(tmp_path, survivors):
+    frame, path, report = unseen(20), tmp_path / "h.csv", tmp_path / "r.html"
+    ends = frame.groupby("asset")["cycle"].max()
+    last = np.sort(ends)[-1 - survivors]
+    frame["failed"] = frame["cycle"] == frame["asset"].map(ends)
+    frame[frame["cycle"] <= last].to_csv(path, index=False)
+    trained = wearline("train", path, "-o", tmp_path / "b", "--model", "age", "--report", report)
+    caution = (
+        f"About {(ends > last).mean():.0%} of lives outlast the longest record ({last} cycles)"
+    )
+    for text in (trained, report.read_text(), wearline("inspect", tmp_path / "b")):
+        assert (caution in text) == ("lives outlast" in text) == (survivors == 12)
+
+
+@pytest.mark.parametrize("stretch", [1, 20, 1000])
+def test_the_phm08_score_is_shown_only_where_it_has_a_scale(history, tmp_path, stretch):
+    frame = pd.read_csv(history)
+    frame.assign(cycle=frame["cycle"] * stretch).to_csv(history, index=False)
+    wearline("train", history, "-o", tmp_path / "b", "--model", "age")
+    lines = wearline("evaluate", tmp_path / "b", history).splitlines()
+    (row,) = (line for line in lines if line.strip().startswith("PHM08"))
+    assert row.count("off scale") == (0 if stretch == 1 else 2)
+
+
 def test_the_report_is_one_file_in_which_names_stay_text(history, tmp_path):
     frame = pd.read_csv(history).rename(columns={"current": "<script>$x_{$"}).assign(flat=1)
     frame.assign(asset=frame["asset"] + "<b>$_$").to_csv(history, index=False)

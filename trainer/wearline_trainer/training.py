@@ -18,6 +18,7 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing import MAX_STEPS, prepare
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.scoring.validation import Checks, Validation
+from wearline_trainer.survival import kaplan_meier
 from wearline_trainer.work import Context
 
 _LEAST_TO_HOLD_OUT = 8  # failures
@@ -58,6 +59,7 @@ def train_bundle(
         "failures": int(fleet.failed.sum()),
         "readings": sum(len(record.times) for record in history.records),
         "life": {"min": ends.min(), "median": np.median(ends), "max": ends.max()},
+        "outlasting": float(kaplan_meier(ends, fleet.failed)[1][-1]),
         "dropped": dropped,
         "validation": validation,
         "details": module.describe(params, fleet.schema),

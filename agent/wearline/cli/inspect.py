@@ -9,6 +9,8 @@ from wearline.bundle import FORMAT_VERSION, Bundle
 from wearline.bundle_file import load_bundle
 from wearline.errors import InputError
 
+_MANY_OUTLASTING = 0.2
+
 
 def run(args: argparse.Namespace) -> None:
     bundle = load_bundle(args.bundle)
@@ -68,6 +70,20 @@ def validation_lines(bundle: Bundle) -> Iterator[str]:
     for name, scores in validation["scores"].items():
         label = "age only" if name == "age" else name
         yield f"{label:<26}{scores['rmse']:>10.5g}{scores['crps']:>10.5g}{scores['coverage']:>13.0%}"
+    if caution := short_records_caution(bundle):
+        yield caution
+
+
+def short_records_caution(bundle: Bundle) -> str:
+    """Validation can check a forecast only as far as some asset was followed."""
+    share = bundle.summary.get("outlasting", 0.0)
+    if share < _MANY_OUTLASTING:
+        return ""
+    longest = f"{bundle.summary['life']['max']:,.6g} {bundle.schema.unit}"
+    return (
+        f"About {share:.0%} of lives outlast the longest record ({longest}). These scores do not "
+        "cover such lives, and forecasts past that age may be well off. Train again as more fail."
+    )
 
 
 def _plain(value: Any) -> str:

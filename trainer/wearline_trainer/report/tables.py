@@ -39,6 +39,11 @@ def count(amount: int, one: str, many: str) -> str:
     return f"{amount:,} {one if amount == 1 else many}"
 
 
+def _phm08(value: float | None) -> str:
+    """It grows e-fold with every ten units of error, so it suits only lives of a few hundred."""
+    return "off scale" if value is None or value >= 1e9 else number(value)
+
+
 def accuracy_table(scores: Scores) -> Table:
     unit, cap = scores["unit"], scores["cap"]
     models = [scores, scores["age_only"]]
@@ -52,7 +57,7 @@ def accuracy_table(scores: Scores) -> Table:
         (f"MAE ({unit})", "mae", number),
         (f"bias ({unit}; above 0 is late)", "bias", number),
         (f"CRPS ({unit})", "crps", number),
-        ("PHM08 score", "phm08", number),
+        ("PHM08 score", "phm08", _phm08),
         ("90 % interval: coverage", "coverage", percent),
         (f"90 % interval: width ({unit})", "width", number),
         (f"alpha-lambda (within {percent(ALPHA)})", "alpha_lambda", percent),
