@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.models.test_boosted import life_of
-from tests.support.fleets import after, fed, unseen, with_gauge
+from tests.support.fleets import after, fed, share_of_life, unseen, with_gauge
 from wearline.features.whitened import WhitenedIndex
 from wearline.models.coasting import coast
 from wearline.models.distribution import LEVELS, P05, P95, mean
@@ -42,10 +42,6 @@ def test_any_forecast_stays_in_order_and_leaves_some_life(quantiles, silence):
     found = coasted(np.sort(quantiles), silence, 100.0)
     assert (np.diff(found) >= -1e-6).all()
     assert found[0] >= 0 and 0 < found[-1] <= 100
-
-
-def share_of_life(frame):
-    return frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
 
 
 def lone_gauge(frame):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import fleets
-from tests.support.fleets import MODELS, after, fed, figures, readings, unseen
+from tests.support.fleets import MODELS, after, fed, figures, readings, share_of_life, unseen
 from tests.support.waiting import until
 from wearline import InputError, Monitor
 from wearline.bundle import unpack
@@ -55,7 +55,7 @@ def test_forecasts_follow_the_truth(model, bundle):
 
 def test_an_asset_first_seen_part_way_through_life_keeps_its_forecast(model):
     frame = unseen(12)
-    share = frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+    share = share_of_life(frame)
     whole, late = (after(model, frame[share.between(start, 0.7)]) for start in (0.0, 0.4))
     ratios = [late[asset]["rul"] / whole[asset]["rul"] for asset in whole]
     assert np.abs(np.log(ratios)).mean() < 0.25
@@ -117,7 +117,7 @@ def test_a_missing_sensor_is_not_read_as_its_mean(model, lost):
 
 def test_life_left_does_not_grow_while_every_sensor_is_silent(model):
     frame = unseen(12)
-    share = frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+    share = share_of_life(frame)
     frame.loc[share > 0.6, SENSORS] = np.nan
     before, later = (after(model, frame[share <= until]) for until in (0.6, 0.9))
     assert np.mean([later[asset]["rul"] / before[asset]["rul"] for asset in before]) < 0.9

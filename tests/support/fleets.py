@@ -29,9 +29,13 @@ RECIPES = {model: {"model": model} for model in MODELS} | {
 }
 
 
+def share_of_life(frame):
+    return frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+
+
 def with_gauge(frame):
     """The pumps with one more sensor, which reads their wear almost without noise."""
-    share = frame["cycle"] / frame.groupby("asset")["cycle"].transform("max")
+    share = share_of_life(frame)
     return frame.assign(gauge=share**2 + np.random.default_rng(0).normal(0, 0.002, len(frame)))
 
 
