@@ -85,7 +85,7 @@ def test_training_data_is_not_mistaken_for_validation(history, tmp_path):
     assert wearline("evaluate", tmp_path / "b", history).startswith("Not validated")
 
 
-@pytest.mark.parametrize("survivors", [0, 2, 12])
+@pytest.mark.parametrize("survivors", [0, 2, 12, 17])
 def test_scores_say_when_many_lives_outlast_the_records(tmp_path, survivors):
     frame, path, report = unseen(20), tmp_path / "h.csv", tmp_path / "r.html"
     ends = frame.groupby("asset")["cycle"].max()
@@ -96,8 +96,11 @@ def test_scores_say_when_many_lives_outlast_the_records(tmp_path, survivors):
     caution = (
         f"About {(ends > last).mean():.0%} of lives outlast the longest record ({last} cycles)"
     )
-    for text in (trained, report.read_text(), wearline("inspect", tmp_path / "b")):
-        assert (caution in text) == ("lives outlast" in text) == (survivors == 12)
+    assert ("Not validated" in trained) == (survivors == 17)
+    texts = [trained, report.read_text(), wearline("inspect", tmp_path / "b")]
+    wearline("evaluate", tmp_path / "b", path, "--report", report)
+    for text in (*texts, report.read_text()):
+        assert (caution in text) == ("lives outlast" in text) == (survivors >= 12)
 
 
 @pytest.mark.parametrize("stretch", [1, 20, 1000])

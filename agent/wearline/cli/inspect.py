@@ -61,17 +61,20 @@ def lines(bundle: Bundle) -> Iterator[str]:
 
 
 def validation_lines(bundle: Bundle) -> Iterator[str]:
-    validation = bundle.summary.get("validation")
-    if not validation:
+    if validation := bundle.summary.get("validation"):
+        yield from _score_lines(validation, bundle.schema.unit)
+    else:
         yield "Not validated: too few assets failed to hold some out."
-        return
-    yield f"\nValidation ({validation['method']}), in {bundle.schema.unit}:"
+    if caution := short_records_caution(bundle):
+        yield caution
+
+
+def _score_lines(validation: dict[str, Any], unit: str) -> Iterator[str]:
+    yield f"\nValidation ({validation['method']}), in {unit}:"
     yield f"{'':<26}{'RMSE':>10}{'CRPS':>10}{'90 % covers':>13}"
     for name, scores in validation["scores"].items():
         label = "age only" if name == "age" else name
         yield f"{label:<26}{scores['rmse']:>10.5g}{scores['crps']:>10.5g}{scores['coverage']:>13.0%}"
-    if caution := short_records_caution(bundle):
-        yield caution
 
 
 def short_records_caution(bundle: Bundle) -> str:
@@ -81,8 +84,8 @@ def short_records_caution(bundle: Bundle) -> str:
         return ""
     longest = f"{bundle.summary['life']['max']:,.6g} {bundle.schema.unit}"
     return (
-        f"About {share:.0%} of lives outlast the longest record ({longest}). These scores do not "
-        "cover such lives, and forecasts past that age may be well off. Train again as more fail."
+        f"About {share:.0%} of lives outlast the longest record ({longest}). Training could not "
+        "check such lives, and forecasts past that age may be well off. Train again as more fail."
     )
 
 

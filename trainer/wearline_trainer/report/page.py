@@ -3,6 +3,7 @@
 from html import escape
 
 from wearline.bundle import Bundle
+from wearline.cli.inspect import short_records_caution
 from wearline_trainer.history.records import History
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.report import charts, tables
@@ -106,7 +107,7 @@ def render(bundle: Bundle, found: Evaluation, history: History, method: str = ""
     summary, verdict = bundle.summary, found.verdict
     about = (
         f"Bundle {bundle.id}, model {bundle.model}, trained on {count(summary['lives'], 'life', 'lives')}, "
-        f"of which {summary['failures']} failed. {method}"
+        f"of which {summary['failures']} failed. {short_records_caution(bundle)} {method}"
     )
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from wearline.bundle import Bundle
-from wearline.cli.inspect import short_records_caution
 from wearline.errors import InputError
 from wearline_trainer.history.records import History
 from wearline_trainer.report.page import render
@@ -30,4 +29,4 @@ def training_report(bundle: Bundle, history: History, refit: Callable[[History],
     except InputError as error:
         found = evaluate(bundle, history.under(bundle.schema), in_sample=True)
         method = f"No assets could be held out: {error}."
-    return render(bundle, found, history, f"{method} {short_records_caution(bundle)}".strip())
+    return render(bundle, found, history, method)
