@@ -19,6 +19,7 @@ from tests.support.waiting import until
 from wearline_trainer.history.files import CMAPSS
 
 TOPIC = "plant/{asset}/telemetry"
+_FIELDS = [name for name in CMAPSS[2:] if name not in ("s1", "s18", "s19")]  # those never change
 
 
 @functools.cache
@@ -28,14 +29,14 @@ def bundle_bytes(model):
 
 @functools.cache
 def lives():
-    """FD001's engines as 22-field readings: the cycle and the 21 sensors."""
+    """FD001's engines as 22-field readings: the cycle, 3 settings and 18 sensors."""
     whole = engines(1)
     found = []
     for record in whole.records:
         columns = dict(zip(whole.schema.columns, record.values.T.tolist(), strict=True))
         found.append(
             [
-                {"cycle": int(cycle)} | {name: columns[name][k] for name in CMAPSS[5:]}
+                {"cycle": int(cycle)} | {name: columns[name][k] for name in _FIELDS}
                 for k, cycle in enumerate(record.times)
             ]
         )
