@@ -9,6 +9,7 @@ from tests.support.configured import bare, feed_rows
 from wearline import Monitor
 from wearline.monitor.alerts.rules import Rule
 from wearline_trainer import train
+from wearline_trainer.simulate.fleet import simulate_fleet
 
 
 def rules_of(alerts):
@@ -44,6 +45,28 @@ def test_one_dead_sensor_is_named_and_blinds_only_a_forecast_that_rests_on_it(bu
     other = next(name for name in sensors(bundle("trend")) if name != "vibration")
     (estimate,) = fleets.fed(bundle("trend"), frame.assign(**{other: np.nan}))[0].estimates()
     assert (estimate["status"], estimate["missing_sensors"]) == ("ok", [other])
+
+
+@pytest.mark.parametrize("kind", ["coarse noise", "moves a sensor", "one for each life"])
+def test_a_condition_of_few_values_that_never_comes_is_missed_only_if_it_can_matter(kind):
+    history = simulate_fleet(24, seed=1)
+    history["dial"] = np.random.default_rng(0).binomial(4, 0.5, len(history)) / 10
+    if kind == "moves a sensor":
+        history["temperature"] += 50 * history["dial"]
+    elif kind == "one for each life":
+        history["dial"] = history["asset"].factorize()[0] % 3
+    # At one load, since that is a condition that does matter.
+    history = history[history["load"] == history["load"].median()].drop(columns="load")
+    trained = train(history, model="hmm", conditions="dial")
+    life = history[history["asset"] == history["asset"].iloc[0]][:20]
+    (full,), (without,) = (
+        fleets.fed(trained, frame)[0].estimates() for frame in (life, life.drop(columns="dial"))
+    )
+    if kind == "coarse noise":
+        assert (without["status"], without["missing_sensors"]) == ("ok", [])
+        assert without["rul"] == pytest.approx(full["rul"], rel=0.05)
+    else:
+        assert without["status"] == "blind" and "dial" in without["missing_sensors"]
 
 
 def test_a_wear_alert_raised_while_blind_says_that_it_rests_on_age(bundle):

@@ -17,6 +17,7 @@ _CURVE_LEVELS = 3  # a parabola fits this many levels exactly, and says nothing 
 _MOST_ALONE = 0.2  # the share of lives that may be alone at their level
 _OWN_SCALE_LIVES = 5  # a regime seen in fewer lives takes the fleet's scale
 _NEGLIGIBLE = 0.01  # share of a sensor's variance
+_BETWEEN_LIVES = 0.05  # share of a condition's variance; noise has this in lives of 20 readings
 # Of a condition's variance. Without it, a set value and its measurement get huge effects of opposite
 # sign, which turn a small difference between them into a large one in the sensors.
 _RIDGE = 1e-3
@@ -141,6 +142,11 @@ def fit_conditions(
     variance = pd.DataFrame(values).var().to_numpy()
     optional = ~discrete & ~(effect > _NEGLIGIBLE * variance).any(axis=1)
     means, spreads = _regime_moments(values - shift, labels, rows.life, len(regimes))
+    if discrete.any() and not worded and (np.abs(regimes / scales)[:, discrete] < 1).all(1).any():
+        # One that never comes is taken to be at its center, which here is a regime.
+        explained = pd.DataFrame(means[labels[labels >= 0]]).var().to_numpy()
+        if not (explained > _NEGLIGIBLE * variance).any():
+            optional |= discrete & _is_alike_in_all_lives(conditions, rows.life)
     standardised = (values - shift - means[labels]) / spreads[labels]
     standardised[labels < 0] = np.nan
     fields = {
@@ -154,6 +160,12 @@ def fit_conditions(
         "radius": float(radius),
     }
     return fields, standardised
+
+
+def _is_alike_in_all_lives(conditions: np.ndarray, life: np.ndarray) -> np.ndarray:
+    """As noise is, which takes a few set values when it is recorded coarsely."""
+    frame = pd.DataFrame(conditions)
+    return (frame.groupby(life).transform("mean").var() < _BETWEEN_LIVES * frame.var()).to_numpy()
 
 
 def _regress(
