@@ -118,6 +118,7 @@ def payloads():
             intake.add_samples(
                 "sparkplug", sessions.read("spBv1.0/g/DBIRTH/n/d", payload)[1], "a", 1.7e9
             )
+        intake.scan([payload, seeds[-1], payload])
         intake.add(payload, chance.choice(["a", None]), chance.choice([None, "vibration"]), 1.7e9)
         readings = intake.take()[0]
         monitor.feed(readings._replace(assets=["a"] * len(readings.assets)))

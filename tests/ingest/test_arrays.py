@@ -30,26 +30,35 @@ def text_of(table, blank=""):
 
 
 def by_the_library(text):
-    return [[one["t"], one["x"], np.nan, one['é"\\']] for one in json.loads(text)]
+    found = json.loads(text)
+    objects = found if isinstance(found, list) else [found]
+    return [[one["t"], one["x"], np.nan, one['é"\\']] for one in objects]
 
 
 @given(tables, st.sampled_from(["", " ", "\r\n\t"]))
 def test_numbers_are_scanned_to_the_last_bit(table, blank):
     text = text_of(table, blank)
-    np.testing.assert_array_equal(SHAPE.scan(text, None), by_the_library(text))
+    np.testing.assert_array_equal(SHAPE.scan([text], None)[0], by_the_library(text))
+    objects = [text_of([row], blank).translate(None, b"[]") for row in table]
+    np.testing.assert_array_equal(SHAPE.scan(objects, None)[0], by_the_library(text))
 
 
-def test_damaged_text_is_passed_over_or_read_as_the_library_reads_it():
+@pytest.mark.parametrize("in_array", [True, False])
+def test_damaged_text_is_passed_over_or_read_as_the_library_reads_it(in_array):
     random, scanned = np.random.default_rng(0), 0
-    whole = text_of([("10", "0", "-0.25", "1234567.12345678")] * 2)
+    whole = text_of([("10", "0", "-0.25", "1234567.12345678")] * (1 + in_array))
+    whole = whole if in_array else whole[1:-1]
+    usual = by_the_library(whole)
     for _ in range(20_000):
         text = bytearray(whole)
         for at in random.integers(len(whole), size=random.integers(1, 3)):
             more = random.choice(list(b'0159.-+e,:[]{}" \0'), random.integers(3))
             text[at : at + random.integers(3)] = bytes(more.tolist())
-        if len(table := SHAPE.scan(bytes(text), None)):
-            np.testing.assert_array_equal(table, by_the_library(text))
-            scanned += 1
+        table, counts = SHAPE.scan([whole, bytes(text), whole], None)
+        own = by_the_library(text) if counts[1] else []
+        assert counts.tolist() == [len(usual), len(own), len(usual)]
+        np.testing.assert_array_equal(table, usual + own + usual)
+        scanned += bool(own)
     assert 1000 < scanned < 10_000
 
 
@@ -79,7 +88,10 @@ def test_one_odd_object_in_a_long_array_is_read_as_on_its_own(clock, lost, oddit
     plain[60] = {"t": 1, "x": 1, "spare": 1}
     quick, long = (Intake(Schema("t", clock, "hours", ("x", "y")), IngestOptions()) for _ in "ab")
     for payload in map(orjson.dumps, (plain, plain, odd)):
-        quick.add(payload, "a", None, 9.0)
+        if (scanned := quick.scan([payload])) and scanned[1][0]:
+            quick.add_rows(scanned[0].tobytes(), ["a"] * len(scanned[0]), 9.0)
+        else:
+            quick.add(payload, "a", None, 9.0)
         long.add_samples(*formats.decode(payload, "auto", None, 9.0), "a", 9.0)
     for ours, theirs in zip(quick.take()[0], long.take()[0], strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from datetime import tzinfo
 from itertools import starmap
 from operator import itemgetter
@@ -32,12 +33,18 @@ class FlatShape:
             len(wanted),
         )
 
-    def scan(self, payload: bytes, zone: tzinfo | None) -> np.ndarray:
-        """The rows of a JSON array of such objects, or none if it needs a closer look."""
-        table = scan_table(np.frombuffer(payload, np.uint8), *self._layout)
+    def scan(self, payloads: Sequence[bytes], zone: tzinfo | None) -> tuple[np.ndarray, np.ndarray]:
+        """Their rows, and how many each gave: none if it needs a closer look."""
+        text = np.frombuffer(b"".join(payloads), np.uint8)
+        lengths = np.fromiter(map(len, payloads), np.int64, len(payloads))
+        table, counts = scan_table(text, lengths, *self._layout)
         if zone:
             table[:, 0] = [to_seconds(time, zone) for time in table[:, 0].tolist()]
-        return table[:0] if np.isnan(table[:, 0]).any() else table
+        if (untimed := np.isnan(table[:, 0])).any():
+            owners = np.repeat(np.arange(len(counts)), counts)
+            counts[owners[untimed]] = 0
+            table = table[counts[owners] > 0]
+        return table, counts
 
     def rows(self, objects: list[Any], zone: tzinfo | None) -> bytes:
         """With a zone, times are dates. Raises whatever it meets if they need a closer look."""

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,26 +87,35 @@ class Intake:
 
     def _add_flat(self, payload: bytes, asset: str, now: float) -> bool:
         """The usual case, quickly: flat JSON objects alike in their keys, with a time and numbers."""
-        zone, shape = self._zone if self._wall else None, self._last_shape
-        if len(payload) > _WORTH_SCANNING and shape and len(table := shape.scan(payload, zone)):
-            rows, count = table.tobytes(), len(table)
-        else:
-            try:
-                document = orjson.loads(payload)
-                flat = [document] if type(document) is dict else document
-                if payload.count(b"{") != len(flat) or payload.rfind(b"[") > 0:
-                    return False
-                if len(flat) > self._most_rows:
-                    return False  # the long way refuses it, unless most of it is no reading
-                keys = tuple(flat[0])
-                shape = self._shapes.get(keys) or self._learn_shape(keys)
-                rows, count, self._last_shape = shape.rows(flat, zone), len(flat), shape
-            except (ValueError, TypeError, LookupError, struct.error):
+        try:
+            document = orjson.loads(payload)
+            flat = [document] if type(document) is dict else document
+            if payload.count(b"{") != len(flat) or payload.rfind(b"[") > 0:
                 return False
-        self._rows.append(rows)
-        self._assets += [asset] * count
-        self._arrivals += [now] * count
+            if len(flat) > self._most_rows:
+                return False  # the long way refuses it, unless most of it is no reading
+            keys = tuple(flat[0])
+            shape = self._shapes.get(keys) or self._learn_shape(keys)
+            rows = shape.rows(flat, self._zone if self._wall else None)
+        except (ValueError, TypeError, LookupError, struct.error):
+            return False
+        self._last_shape = shape
+        self.add_rows(rows, [asset] * len(flat), now)
         return True
+
+    def scan(self, payloads: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None:
+        """Quicker still, for messages like the last flat one, on topics that name only an asset.
+
+        Gives the rows that `add` would make, and how many are each message's. One with none needs `add`.
+        """
+        if self._last_shape and sum(map(len, payloads)) > _WORTH_SCANNING:
+            return self._last_shape.scan(payloads, self._zone if self._wall else None)
+        return None
+
+    def add_rows(self, rows: bytes, assets: list[str], now: float) -> None:
+        self._rows.append(rows)
+        self._assets += assets
+        self._arrivals += [now] * len(assets)
 
     def _learn_shape(self, keys: tuple[str, ...]) -> FlatShape:
         used = [(self.place(key), key) for key in keys if self.place(key) != _OTHER]
@@ -151,9 +160,8 @@ class Intake:
         if not found:
             raise refusal
         self._complete(found, now)
-        self._assets += [name for name, _ in found]
-        self._rows += [self._pack(*row) for _, row in found]
-        self._arrivals += [now] * len(found)
+        rows = b"".join([self._pack(*row) for _, row in found])
+        self.add_rows(rows, [name for name, _ in found], now)
 
     def _complete(self, found: list[tuple[str, list[float]]], now: float) -> None:
         """For a subclass that works columns out, once a message's rows are whole."""

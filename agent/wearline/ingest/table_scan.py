@@ -1,7 +1,7 @@
-"""JSON arrays of like objects that hold only numbers, read straight into a table.
+"""Messages of like JSON objects that hold only numbers, read straight into a table.
 
-A device's backlog is mostly such text, and making a Python object of each number would take a
-quarter of the agent's time. Whatever is not plainly of this form is left to the JSON library.
+A flood or a device's backlog is mostly such text, and making a Python object of each number would
+take a fifth of the agent's time. Whatever is not plainly of this form is left to the JSON library.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from wearline.numerics.jit import kernel
 
-MOST_NUMBERS = 4_000_000  # from one message: readings times columns, which is 32 MB of rows
+MOST_NUMBERS = 4_000_000  # from one message or scan: readings times columns, which is 32 MB of rows
 _EXACT_DIGITS = 15  # such an integer and its power of ten are exact, so their ratio rounds right
 _POWERS = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 # As numpy integers, since each Python one would get a compile of its own.
@@ -23,28 +23,50 @@ _FAILED = -1
 
 @kernel()
 def scan_table(
-    text: np.ndarray, keys: np.ndarray, ends: np.ndarray, places: np.ndarray, width: int
-) -> np.ndarray:
-    """[objects, width], or no rows at all. Each object must have these keys in this order.
+    text: np.ndarray,
+    lengths: np.ndarray,
+    keys: np.ndarray,
+    ends: np.ndarray,
+    places: np.ndarray,
+    width: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """[objects, width], and how many of these rows each message gave: all its objects, or none.
 
-    `keys` holds them in their quotes, end to end. A key's place is its column, or negative.
+    `text` holds messages of these `lengths`, end to end. Each must be an object or an array of
+    them, with these keys in this order. `keys` holds them in their quotes, end to end. A key's
+    place is its column, or negative.
     """
     most = min(len(text) // (len(keys) + 3 * len(ends) + 1) + 1, MOST_NUMBERS // width)
-    table = np.empty((most, width))
-    at, rows = _past(text, _NOUGHT, _OPEN_ARRAY), 0
-    while at != _FAILED and rows < len(table):
-        table[rows] = np.nan
+    table, counts = np.empty((most, width)), np.empty(len(lengths), np.int64)
+    start = rows = 0
+    for i, length in enumerate(lengths):
+        counts[i] = _message(text[start : start + length], keys, ends, places, table[rows:])
+        start, rows = start + length, rows + counts[i]
+    return table[:rows], counts
+
+
+@kernel(allocates=False, inner=True)
+def _message(
+    text: np.ndarray, keys: np.ndarray, ends: np.ndarray, places: np.ndarray, table: np.ndarray
+) -> int:
+    is_array = _past(text, _NOUGHT, _OPEN_ARRAY) != _FAILED
+    at = _past(text, _NOUGHT, _OPEN_ARRAY) if is_array else _NOUGHT
+    for row in range(len(table)):
+        for column in range(table.shape[1]):
+            table[row, column] = np.nan
         for k in range(len(ends)):
             at = _past(text, at, _COMMA if k else _OPEN)
             at = _past_key(text, at, keys, ends[k - 1] if k else 0, ends[k])
             value, at = _number(text, _past(text, at, _COLON))
+            if at == _FAILED:
+                return 0
             if places[k] >= 0:
-                table[rows, places[k]] = value
-        at, rows = _past(text, at, _CLOSE), rows + 1
-        if _past(text, at, _CLOSE_ARRAY) == len(text):
-            return table[:rows]
-        at = _past(text, at, _COMMA)
-    return table[:0]
+                table[row, places[k]] = value
+        at = _past(text, at, _CLOSE)
+        if (_past(text, at, _CLOSE_ARRAY) if is_array else at) == len(text):
+            return row + 1
+        at = _past(text, at, _COMMA) if is_array else _FAILED
+    return 0
 
 
 @kernel(allocates=False, inner=True)

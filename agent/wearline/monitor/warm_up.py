@@ -48,7 +48,7 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
     note_usage(AssetState.rows(1)[0], 0.0, 0.0, 0.0)
     same_when_rounded(0.0, 0.0, prep.center.sum())
     is_ahead_of_arrival(monitor.limits, 0.0, 0.0, 0.0, 0.0)
-    FlatShape(("-",), "-", []).scan(b"[]", None)
+    FlatShape(("-",), "-", []).scan([b"[]"], None)
 
 
 def _first_seen_worn(monitor: Monitor) -> None:

@@ -1,7 +1,9 @@
 """One fleet's messages, decoded and gathered until they are fed."""
 
 import contextlib
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from prometheus_client import Counter
@@ -26,6 +28,7 @@ from wearline.readings import Readings
 from wearline.storage.store import Store
 
 Match = tuple[str | None, str | None]  # the asset and the sensor, where the topic names them
+Waiting = tuple[int, str, bytes, Match]  # a message's number in its batch, topic and payload
 _MOST_SAID = 1000  # troubles that are logged, each once; past that they are only counted
 
 
@@ -54,6 +57,7 @@ class FleetInput:
     ) -> None:
         self.config, self._counters = config, counters
         self._intake, self._sessions = make_intake(config, most_assets)
+        self.waiting: list[Waiting] = []  # to be decoded together
         self._messages: list[int] = []  # the number of each reading's message
         self._said: set[str] = set()
         self._throttle, self._bursts = Throttle(), bursts
@@ -86,6 +90,26 @@ class FleetInput:
             return (None, None) if ours else None
         found = self.config.pattern.match(topic)
         return found and (None if found[0] is None else check_asset(found[0]), found[1])
+
+    def add_waiting(self, now: float) -> Iterator[Waiting]:
+        """Adds those that can be scanned, and yields each of the others when it is its turn for `add`."""
+        waiting, self.waiting = self.waiting, []
+        scanned = self._intake.scan([one[2] for one in waiting])
+        if scanned is None or not len(scanned[0]):
+            yield from waiting
+            return
+        table, counts = scanned
+        # A topic pattern that ever named an asset and no sensor always does.
+        owners = [waiting[k] for k in np.repeat(np.arange(len(waiting)), counts).tolist()]
+        ends, start = np.cumsum(counts).tolist(), 0
+        for other in (*np.flatnonzero(counts == 0).tolist(), -1):
+            if run := owners[start : ends[other]]:
+                assets: list[Any] = [one[3][0] for one in run]
+                self._intake.add_rows(table[start : ends[other]].tobytes(), assets, now)
+                self._messages += [one[0] for one in run]
+                start = ends[other]
+            if other >= 0:
+                yield waiting[other]
 
     def add(self, number: int, topic: str, payload: bytes, found: Match, now: float) -> list[str]:
         """Returns the assets that the message reports dead. Raises Refusal if it is of no use."""

@@ -45,7 +45,7 @@ class Splitter:
             if flags & _QOS_1:
                 mid, body = data[body] << 8 | data[body + 1], body + 2
             if self._five:  # none of the properties is of use to us
-                body = sum(_variable_integer(data, body))
+                body = sum(_variable_integer(data, body)) if data[body] else body + 1
         except IndexError:
             body = end + 1
         if body > end:
@@ -61,8 +61,11 @@ def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
     """Its value, and where it ends."""
     if (value := data[at]) < 0x80:
         return value, at + 1
-    value &= 0x7F
-    for shift in (7, 14, 21):
+    at += 1
+    value = value & 0x7F | (data[at] & 0x7F) << 7
+    if data[at] < 0x80:  # outside the loop, as most readings are of this size
+        return value, at + 1
+    for shift in (14, 21):
         at += 1
         value |= (data[at] & 0x7F) << shift
         if data[at] < 0x80:

@@ -1,6 +1,8 @@
 """Incoming messages to their fleets, in batches."""
 
 import zlib
+from collections.abc import Callable
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -14,7 +16,7 @@ from wearline.ingest.intake import check_asset
 from wearline.ingest.times import zone_named
 from wearline.ingest.topics import unquote_level
 from wearline.logs import Throttle, log
-from wearline.mqtt.fleet_input import FleetInput
+from wearline.mqtt.fleet_input import FleetInput, Match
 from wearline.mqtt.packets import Message
 from wearline.mqtt.rebirth import RebirthRequests
 from wearline.mqtt.session import Session
@@ -36,9 +38,14 @@ _RANKING = np.array(
 )
 _RANKS = np.argsort(_RANKING)
 _MOST_READINGS = 20_000  # gathered for one fleet before they are fed; it bounds a batch's memory
+_DECODED_TOGETHER = 2**17  # bytes: enough to make Python's share small, and still cached
 _MOST_ROUTES = 2048  # topics that are remembered; others cost a few microseconds more
 # Not worth a crash, after which the broker would send the message again.
 _BUGS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, MemoryError)
+
+Handler = Callable[..., None]
+# A topic's checksum; the fleets that read it; what is done at once with any other message on it.
+Route = tuple[int, list[tuple[FleetInput, Match]], Handler | None]
 
 
 class Router:
@@ -52,7 +59,7 @@ class Router:
         }
         self._rebirths = RebirthRequests()
         self._own_prefixes = own_prefixes(config)
-        self._routes: dict[str, Any] = {}
+        self._routes: dict[str, Route] = {}
         self._ranks: np.ndarray = np.zeros(0, int)
         self._readings = np.zeros(len(Result), int)
         self._throttle = Throttle()
@@ -60,56 +67,70 @@ class Router:
     def process(self, messages: list[Message], now: float) -> list[int]:
         """Feed a batch to the fleets. Returns the messages' fingerprints, for the commit."""
         self._ranks, fingerprints = np.full(len(messages), _RANKS[Result.IGNORED]), []
+        most, gathered = self._config.max_payload, 0
         for number, (topic, payload, mid, redelivered, retained) in enumerate(messages):
             if retained or not payload:
                 continue
+            checksum, fleets, other = self._routes.get(topic) or self._route(topic)
             if mid:
                 fingerprints.append(
-                    mid << 48
-                    | (len(topic) & 0xFFFF) << 32
-                    | zlib.crc32(payload, zlib.crc32(topic.encode()))
+                    mid << 48 | (len(topic) & 0xFFFF) << 32 | zlib.crc32(payload, checksum)
                 )
                 if redelivered and self._state.has_seen(fingerprints[-1]):
                     self._ranks[number] = _RANKS[Result.DUPLICATE]
                     self._readings[Result.DUPLICATE] += 1
                     continue
-            for handle, fleet, found in self._routes.get(topic) or self._route(topic):
-                try:
-                    if len(payload) > self._config.max_payload:
-                        raise Refusal(
-                            f"larger than {self._config.max_payload} bytes", Result.OVER_LIMIT
-                        )
-                    handle(fleet, number, topic, payload, found, now)
-                except Refusal as refusal:
-                    self._refuse(number, topic, refusal)
-                except _BUGS:
-                    self._throttle.warning("a message broke its decoder", exc_info=True)
-                    self._refuse(number, topic, Refusal("it broke its decoder"))
-        self._feed_all()
+            if len(payload) > most and (fleets or other):
+                self._refuse(number, topic, Refusal(f"larger than {most} bytes", Result.OVER_LIMIT))
+                continue
+            if other:
+                self._attempt(other, now, number, topic, payload)
+            for fleet, found in fleets:
+                fleet.waiting.append((number, topic, payload, found))
+            if (gathered := gathered + len(payload)) >= _DECODED_TOGETHER:
+                self._decode(now)
+                gathered = 0
+        self._feed_all(now)
         counts = np.bincount(_RANKING[self._ranks], minlength=len(Result))
         counts[Result.ACCEPTED] += counts[Result.HELD]
         self._counters.count(counts, self._readings)
         self._readings[:] = 0
         return fingerprints
 
-    def _route(self, topic: str) -> list[tuple[Any, ...]]:
-        routes: list[tuple[Any, ...]] = []
+    def _route(self, topic: str) -> Route:
+        checksum, fleets, event = zlib.crc32(topic.encode()), [], None
         try:
             if topic.startswith(events := f"{self._config.event_prefix}/"):
                 names = [unquote_level(level) for level in topic.removeprefix(events).split("/")]
                 if len(names) == 2 and names[0] in self.inputs:
-                    routes.append((self._event, self.inputs[names[0]], check_asset(names[1])))
+                    event = partial(self._event, self.inputs[names[0]], check_asset(names[1]))
             elif not f"{topic}/".startswith(self._own_prefixes):
-                for fleet in self.inputs.values():
-                    if found := fleet.match(topic):
-                        routes.append((self._reading, fleet, found))
+                fleets = [
+                    (one, found) for one in self.inputs.values() if (found := one.match(topic))
+                ]
         except Refusal as refusal:
-            return [(_raise, refusal, None)]
+            return checksum, [], partial(_raise, refusal)
         if len(self._routes) >= _MOST_ROUTES:
             self._routes.clear()
         if len(topic) <= 256:
-            self._routes[topic] = routes
-        return routes
+            self._routes[topic] = checksum, fleets, event
+        return checksum, fleets, event
+
+    def _attempt(self, handle: Handler, now: float, number: int, topic: str, *rest: Any) -> None:
+        try:
+            handle(now, number, topic, *rest)
+        except Refusal as refusal:
+            self._refuse(number, topic, refusal)
+        except _BUGS:
+            self._throttle.warning("a message broke its decoder", exc_info=True)
+            self._refuse(number, topic, Refusal("it broke its decoder"))
+
+    def _decode(self, now: float) -> None:
+        for fleet in self.inputs.values():
+            for message in fleet.add_waiting(now) if fleet.waiting else ():
+                self._attempt(self._reading, now, *message, fleet)
+            if len(fleet) >= _MOST_READINGS:
+                self._feed(fleet)
 
     def _refuse(self, number: int, topic: str, refusal: Refusal) -> None:
         self._ranks[number] = min(self._ranks[number], _RANKS[refusal.result])
@@ -118,7 +139,7 @@ class Router:
         )
 
     def _reading(
-        self, fleet: FleetInput, number: int, topic: str, payload: bytes, found: Any, now: float
+        self, now: float, number: int, topic: str, payload: bytes, found: Match, fleet: FleetInput
     ) -> None:
         if dead := fleet.add(number, topic, payload, found, now):
             self._feed(fleet)
@@ -127,19 +148,13 @@ class Router:
             self._feed(fleet)
 
     def _event(
-        self,
-        fleet: FleetInput,
-        number: int,
-        _topic: str,
-        payload: bytes,
-        asset: str,
-        now: float,
+        self, fleet: FleetInput, asset: str, now: float, number: int, _topic: str, payload: bytes
     ) -> None:
         schema, name = fleet.config.settings.bundle.schema, fleet.config.name
         zone = zone_named(fleet.config.ingest.timezone or schema.timezone)
         event = parse_event(payload, asset, zone if schema.clock == "wall" else None)
         try:
-            self._feed_all()  # what came before the event is the old life's
+            self._feed_all(now)  # what came before the event is the old life's
             report = self._state.apply(self._state.fleets[name], event, now)
         except _BUGS:
             self._throttle.warning(
@@ -169,7 +184,8 @@ class Router:
             len(one.monitor.assets) for one in self._state.fleets.values()
         )
 
-    def _feed_all(self) -> None:
+    def _feed_all(self, now: float) -> None:
+        self._decode(now)
         for fleet in self.inputs.values():
             self._feed(fleet)
 
