@@ -32,6 +32,7 @@ class Run:
         self.alerts = [one for one in alerts if one["rule"] == "anomaly"]
         self.changes = [one["state"] for one in self.alerts]
         self.last = self.monitor.estimates()[0]
+        assert estimates.missing_sensors[-1] == self.last["missing_sensors"]
 
 
 def plain(values):

@@ -2,15 +2,19 @@
 
 import json
 import threading
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.support.fleets import readings, unseen
 from tests.support.stores import new_state
 from wearline.counters import Counters
 from wearline.monitor import engine
+from wearline.monitor.estimate import iso_time
 from wearline.monitor.settings import MonitorSettings
 from wearline.outputs.base import Context
 from wearline.outputs.home_assistant import HomeAssistant
@@ -77,3 +81,17 @@ def test_a_trace_has_the_diagnosis_after_each_reading_and_no_wear_alert(state, b
 def test_other_alerts_still_fire(state):
     (alert,) = state.fleets["pumps"].monitor.mark_stale(["pump-1"])
     assert (alert["rule"], alert["rul"]) == ("stale", None)
+
+
+@given(
+    st.floats(-1e11, 3e11) | st.integers(-(10**11), 3 * 10**11) | st.floats(0, 2e9) | st.floats()
+)
+def test_times_are_written_as_datetime_writes_them(seconds):
+    try:
+        ms = timedelta(milliseconds=round(1000 * round(seconds, 3)))
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + ms
+    except (OverflowError, ValueError):
+        assert iso_time(seconds) is None
+    else:
+        written = moment.isoformat(timespec="milliseconds").removesuffix("+00:00")
+        assert iso_time(seconds) == written.removesuffix(".000") + "Z"

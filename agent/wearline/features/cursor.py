@@ -64,7 +64,7 @@ class Cursor(Fields):
     fallen_varies: bool = False
     service_age: Float32 = -math.inf  # at the last service
     repaired: bool = False  # whether `age_offset` counts from such a repair
-    repair_time: float = math.nan  # of the last reading before it; NaN once it is no longer news
+    repair_time: float = math.nan  # of the last reading before it; NaN once the new part has worn
     old_offset: Float32 = 0.0  # as things stood before it
     old_level: Float32 = math.nan
 

@@ -25,11 +25,10 @@ def note_missing(
         if not np.isnan(values[s]) or (cursor.has_signal and s == prep.signal_column):
             if sensor.unseen or sensor.usual_unseen or sensor.values_seen < _REMEMBERED_GAPS:
                 _note_value(sensor, _allowed(prep, sensor, s))
-        elif has_run:
-            sensor.unseen = min(sensor.unseen + 1, _MOST_UNSEEN)
-            sensor.missing = sensor.unseen >= _allowed(prep, sensor, s)
-            lost += prep.carries[s] * sensor.missing
         else:
+            if has_run:
+                sensor.unseen = min(sensor.unseen + 1, _MOST_UNSEEN)
+                sensor.missing = sensor.unseen >= _allowed(prep, sensor, s)
             lost += prep.carries[s] * sensor.missing
     cursor.blind = lost > 1.0 - _LEAST_CARRIED and not cursor.unfamiliar
 

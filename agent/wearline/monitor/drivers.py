@@ -17,13 +17,14 @@ _MOST_DRIVERS = 3  # as many as read well in one sentence
 _LEAST_DRIVE = 0.25  # of the strongest driver's move; smaller ones would mostly be noise
 
 
-def drivers(engine: Engine, snapshots: Snapshots) -> list[list[Driver]]:
+def drivers(
+    engine: Engine, snapshots: Snapshots, explained: np.ndarray | None
+) -> list[list[Driver]]:
     prep, cursors, names = engine.prep, snapshots.cursors, engine.bundle.schema.sensors
-    moves = _wear(prep, cursors)
-    if engine.explains:
+    moves = _wear(prep, cursors) if explained is None or engine.forecast_rows else explained
+    if explained is not None and engine.forecast_rows:
         is_odd = (snapshots.diagnosis["alarm"] > 0) | (snapshots.diagnosis["anomaly"] >= 1)
-        which = is_odd | (engine.forecast_rows is None)
-        moves[:, which] = np.array(engine.explain(snapshots))[:, which]
+        moves[:, is_odd] = explained[:, is_odd]
     moved = [
         [
             {"sensor": names[int(sensor)], "value": value, "baseline": baseline}

@@ -110,8 +110,11 @@ class Engine:
             found[name] = np.maximum(found[name] - offsets, 0.0) * self.bundle.step
         return found
 
-    def explain(self, snapshots: Snapshots) -> tuple[np.ndarray, ...]:
-        return cast(Explaining, self.model).explain(self.table.states, snapshots.rows)
+    def explain(self, snapshots: Snapshots) -> np.ndarray | None:
+        """[3, n, sensors] as `Explaining` gives it, or None if the model is not."""
+        if not self.explains:
+            return None
+        return np.array(cast(Explaining, self.model).explain(self.table.states, snapshots.rows))
 
     def stage_probabilities(self, count: int) -> np.ndarray:
         """[count, stages] of the latest snapshots."""

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
+from datetime import date, timedelta
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from wearline.schema import SECONDS_PER_DAY
 WARM_STEPS = 3  # as many as it takes to confirm a jump, or to find readings unfamiliar
 FIGURES = ("rul", "rul_p05", "rul_p50", "rul_p95", "health")
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH = date(1970, 1, 1)
+_PADDED = [f"{number:02}" for number in range(60)]
 
 
 class Status(IntEnum):
@@ -241,9 +242,16 @@ def _or_none(values: np.ndarray) -> list[float | None]:
 
 
 def iso_time(seconds: float) -> str | None:
+    """In UTC, with milliseconds if there are any. Each estimate has two, so it has to be quick."""
     try:
-        moment = _EPOCH + timedelta(seconds=round(seconds, 3))
+        minutes, ms = divmod(round(1000 * (round(seconds, 3) if seconds % 1 else seconds)), 60_000)
+        days, minutes = divmod(minutes, 1440)
+        start = f"{_iso_date(days)}T{_PADDED[minutes // 60]}:{_PADDED[minutes % 60]}"
     except (OverflowError, ValueError):
         return None
-    precision = "milliseconds" if moment.microsecond else "seconds"
-    return moment.isoformat(timespec=precision).replace("+00:00", "Z")
+    return f"{start}:{_PADDED[ms // 1000]}{f'.{ms % 1000:03}' if ms % 1000 else ''}Z"
+
+
+@lru_cache(1024)
+def _iso_date(days: int) -> str:
+    return (_EPOCH + timedelta(days)).isoformat()

@@ -26,23 +26,27 @@ class Trace:
         self.cursor, self.quantiles = Cursor.rows(count), np.full((count, len(LEVELS)), np.nan)
         self.cursor["age"] = np.nan
         self.diagnosis: dict[str, np.ndarray] = defaultdict(lambda: np.full(count, np.nan))
-        schema = engine.bundle.schema
+        schema, self._explain = engine.bundle.schema, engine.explain
         self.missing = np.zeros((count, len(schema.sensors + schema.conditions)), bool)
         self.strengths = np.zeros((count, len(schema.findings)))
 
     def note(self, readings: Any, snapshots: Snapshots, rows: Any) -> None:
         self.cursor[readings] = snapshots.cursors.cursor.take(rows)
         self.quantiles[readings] = snapshots.quantiles[rows]
-        self.missing[readings] = _missing(snapshots.cursors)[rows]
+        self.missing[readings] = _missing(snapshots, self._explain(snapshots))[rows]
         self.strengths[readings] = _strengths(snapshots.cursors, self.strengths.shape[1])[rows]
         for name, values in snapshots.diagnosis.items():
             self.diagnosis[name][readings] = values[rows]
 
 
-def _missing(cursors: Cursors) -> np.ndarray:
+def _missing(snapshots: Snapshots, explained: np.ndarray | None) -> np.ndarray:
     """A condition counts if the sensors cannot be read without it, and it has never come."""
-    overdue = cursors.cursor["closed_steps"][:, None] >= LEAST_UNSEEN
-    return np.hstack([cursors.sensors["missing"], overdue & np.isnan(cursors.conditions["last"])])
+    cursors = snapshots.cursors
+    sensors, overdue = cursors.sensors["missing"], cursors.cursor["closed_steps"] >= LEAST_UNSEEN
+    if explained is not None:  # nothing is expected of a sensor that the baseline lacks
+        is_scored = ~np.isnan(snapshots.diagnosis["anomaly"])
+        sensors = sensors | (np.isnan(explained[2]) & is_scored[:, None])
+    return np.hstack([sensors, overdue[:, None] & np.isnan(cursors.conditions["last"])])
 
 
 def _strengths(cursors: Cursors, findings: int) -> np.ndarray:
@@ -92,6 +96,7 @@ class Estimator:
         )
         estimates = self._estimates(names, cursor, snapshots.quantiles, snapshots.diagnosis)
         estimates.status[state["stale"] & ~cursor["failed"]] = Status.STALE
+        explained = self.engine.explain(snapshots)
         live = Live(
             life=state["life"],
             readings=state["accepted"],
@@ -103,15 +108,11 @@ class Estimator:
             alerts=[
                 self.extras[name].shown_alerts() if name in self.extras else [] for name in names
             ],
-            drivers=drivers(self.engine, snapshots),
+            drivers=drivers(self.engine, snapshots, explained),
             data_issues=list(map(self._issues, names, state["redated"].tolist())),
         )
         strengths = _strengths(snapshots.cursors, len(self.engine.bundle.schema.findings))
-        missing = _missing(snapshots.cursors)
-        if self.engine.explains:  # nothing is expected of a sensor that the baseline lacks
-            unwatched = np.isnan(self.engine.explain(snapshots)[2])
-            unwatched[np.isnan(snapshots.diagnosis["anomaly"])] = False
-            missing[:, : unwatched.shape[1]] |= unwatched
+        missing = _missing(snapshots, explained)
         return replace(estimates, live=live, missing=missing, strengths=strengths)
 
     def _issues(self, asset: str, redated: int) -> dict[str, int]:

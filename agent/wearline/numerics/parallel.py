@@ -9,7 +9,7 @@ import numpy as np
 
 Forecast = Callable[[np.ndarray], np.ndarray]
 
-_WORTH_SPLITTING = 0.001  # seconds; waking the other thread takes about a tenth of that
+_WORTH_SPLITTING = 0.015  # seconds; sharing costs about a tenth of that, in wake-ups and the GIL
 
 _worker = ThreadPoolExecutor(1, "forecast")  # its thread starts with the first job
 

@@ -164,28 +164,31 @@ def summarise(
     modes, points = life_prior.shape
     quantiles = np.empty((len(ages), len(LEVELS)))
     logs, density, cdf = np.empty((modes, CANDIDATES + 2)), np.empty(len(fine)), np.zeros(len(fine))
-    refined = np.empty(len(fine))
+    refined, places = np.empty(len(fine)), np.empty(CANDIDATES)
     for i in range(len(ages)):
-        best = -np.inf
-        for c in range(CANDIDATES):
-            place = (log(ages[i] + remaining[c] + 1e-9) - log_lives[0]) / (
-                log_lives[1] - log_lives[0]
-            )
-            place = max(place, 0.0) * (points - 1)
-            j = min(int(place), points - 2)
-            for mode in range(modes):
+        age, first, last, best = ages[i], log_lives[0], log_lives[1], -np.inf
+        for c in range(CANDIDATES):  # apart, so that it vectorises
+            place = (log(age + remaining[c] + 1e-9) - first) / (last - first)
+            places[c] = max(place, 0.0) * (points - 1)
+        for mode in range(modes):
+            for c in range(CANDIDATES):
+                j = min(int(places[c]), points - 2)
                 slope = life_prior[mode, j + 1] - life_prior[mode, j]
-                value = life_prior[mode, j] + (place - j) * slope + power * likelihoods[i, mode, c]
-                logs[mode, c + 1] = value if abs(value) < 1e200 else -1e200
-                best = max(best, logs[mode, c + 1])
+                value = (
+                    life_prior[mode, j] + (places[c] - j) * slope + power * likelihoods[i, mode, c]
+                )
+                logs[mode, c + 1] = value = value if abs(value) < 1e200 else -1e200
+                best = max(best, value)
         density[:] = 0.0
         for mode in range(modes):
             _refine(logs[mode], best, refined)
             for j in range(len(fine)):
                 density[j] += exp(refined[j])
-        for j in range(1, len(fine)):
-            cdf[j] = cdf[j - 1] + (density[j] + density[j - 1]) * (fine[j] - fine[j - 1])
-        scale = 1.0 / cdf[-1]
+        total = 0.0
+        for j in range(len(fine) - 1):
+            total += (density[j + 1] + density[j]) * (fine[j + 1] - fine[j])
+            cdf[j + 1] = total
+        scale = 1.0 / total
         for j in range(len(fine)):
             cdf[j] *= scale
         quantiles_from_cdf(fine, cdf, quantiles[i])
