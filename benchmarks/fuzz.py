@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import hashlib
 import io
 import json
 import lzma
@@ -34,6 +35,7 @@ from wearline.ingest.sparkplug import Sessions, wire
 from wearline.ingest.topics import TopicPattern, quote_level, unquote_level
 from wearline.limit import limit_bundle
 from wearline.monitor.warm_up import warm_up
+from wearline.numerics import compiled
 from wearline.schema import Comparison, parse_limits
 from wearline.when import When
 from wearline_trainer.history.options import ReadOptions, pairs
@@ -203,6 +205,24 @@ def saved_state():
     hammer("named fields", lambda: attempt(unpack, pack(Cursor.rows(2))))
 
 
+def module_stamps():
+    """Under a checksum that is right. What comes before the stamp is no library, so none loads."""
+    whole = compiled.stamped(b"", {"a-flag"})[:-32]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "module.so")
+
+        def attempt():
+            stamp = mutated(whole[:-4])
+            content = chance.choice([stamp + len(stamp).to_bytes(4), mutated(whole)])
+            path.write_bytes(content + hashlib.sha256(content).digest())
+            try:
+                compiled.load(path)
+            except compiled.Unusable as cause:
+                raise InputError(str(cause)) from cause
+
+        hammer("stamps of compiled modules", attempt)
+
+
 def exports():
     plant = {name: frame[:12] for name, frame in simulate_plant(1).items()}
     wide, log = plant["historian.csv"], plant["cmms.csv"]
@@ -256,6 +276,7 @@ def main():
     hammer("threshold", several_limits)
     bundles()
     saved_state()
+    module_stamps()
     exports()
     planning(hammer, mutated)
     waveforms(hammer, mutated, chance)

@@ -1,5 +1,8 @@
 """The compiled module, on a few kernels of its own. `tests/service/test_compiled.py` has the agent."""
 
+import os
+import pickle
+import subprocess
 import sys
 import threading
 from typing import NamedTuple
@@ -10,7 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.needs import program
-from wearline.numerics import compiled, linking
+from wearline.models.distribution import probability_within
+from wearline.numerics import compiled, inlining, linking
+from wearline.numerics.dispatchers import types_of
 from wearline.numerics.jit import compiled_by, kernel, route_calls
 
 ROW = np.dtype([("age", "f8"), ("count", "i8")])
@@ -200,3 +205,52 @@ def test_the_jit_asks_its_helper_once_and_needs_no_private_cache(monkeypatch, tm
     with compiled_by(lambda called, _: asked.append(called)):
         assert first(np.ones(3)).tolist() == second(np.ones(3)).tolist() == [1, 1, 1]
     assert asked == [first]
+
+
+@kernel(inner=True)
+def picked(values, at):
+    if at >= len(values):
+        raise IndexError("past the end")
+    return values[: at + 1].copy()
+
+
+@kernel(inner=True)
+def picked_twice(values, at):
+    return picked(values, at).sum() + picked(values, at - 1).sum()
+
+
+@pytest.mark.parametrize("has_private_api", [True, False])
+def test_inner_kernels_work_with_or_without_numbas_private_library(
+    monkeypatch, tmp_path, has_private_api
+):
+    assert inlining.IS_POSSIBLE
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(inlining, "IS_POSSIBLE", has_private_api)
+    for inner in (picked, picked_twice):
+        vars(inner).pop("dispatcher", None)
+
+    def both(values, at):
+        return picked_twice(values, at) * picked(values, at)[-1]
+
+    for _ in ("compiled", "from the cache"):
+        called = kernel()(both)
+        assert called(np.array([1.0, 2.0, 4.0]), 2) == (7 + 3) * 4
+        with pytest.raises(IndexError, match="past the end"):
+            called(np.ones(3), 3)
+    assert any(tmp_path.rglob("*picked*")) != has_private_api
+
+
+def test_the_child_that_compiles_goes_on_answering_after_it_starts_afresh(tmp_path):
+    program = (
+        "import sys; from wearline.runtime import compiler; print('start', file=sys.stderr);"
+        "compiler._MOST_BYTES = 0; compiler.main()"
+    )
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen([sys.executable, "-c", program], env=environment, **pipes) as child:
+        for table in (np.ones(2), np.ones(2, np.float32)):
+            child.stdin.write(pickle.dumps((probability_within, types_of((table, 1.0)))))
+            child.stdin.flush()
+            assert child.stdout.read(1) == b"\0"
+        assert child.communicate()[1].count(b"start") >= 2
+    assert len(list(tmp_path.rglob("*probability_within*.nbc"))) == 2

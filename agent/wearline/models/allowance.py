@@ -190,7 +190,8 @@ def _corrected(
     for i in range(len(found)):
         roots = found[i]
         if sizes[i, _ABSENT] > 1.0 - 1e-9:  # nothing but the age is known
-            roots[:] = np.sqrt(by_age[i])
+            for level in range(len(LEVELS)):  # assigning a slice takes seconds to compile
+                roots[level] = np.sqrt(by_age[i, level])
         elif quantiles[i, P50] < horizon:  # a forecast beyond it has no size to correct
             for gap in range(_GAPS):
                 if sizes[i, gap] > 0:

@@ -85,7 +85,7 @@ def _read_stamp(path: Path) -> dict[str, Any]:
     try:
         stamp = json.loads(bytes(content[-_LENGTH_BYTES - length : -_LENGTH_BYTES]))
         return {"versions": dict(stamp["versions"]), "flags": set(map(str, stamp["flags"]))}
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, KeyError, RecursionError):
         raise Unusable("it was built for another version of Wearline") from None
 
 

@@ -14,6 +14,7 @@ from numba.core import event
 from numba.extending import typeof_impl
 
 import wearline.numerics.intrinsics  # noqa: F401
+from wearline.numerics import inlining
 from wearline.numerics.digests import digest
 from wearline.numerics.jit import Arguments, Kernel, NotCached, helper
 
@@ -25,6 +26,10 @@ def types_of(arguments: Arguments) -> tuple[Any, ...]:
 
 
 def make_dispatcher(called: Kernel) -> Any:
+    # Reordered maths must be optimised on its own too, or it would not round as it always has.
+    is_plain_inner = called.options["no_cpython_wrapper"] and not called.options["fastmath"]
+    if is_plain_inner and inlining.IS_POSSIBLE:
+        return numba.njit(pipeline_class=inlining.OnlyTranslating, **called.options)(called.py_func)
     for _ in range(2):
         try:
             return _cached(called)

@@ -6,6 +6,9 @@ import pickle
 import select
 import sys
 import threading
+from pathlib import Path
+
+_MOST_BYTES = 280 * 2**20  # about what the largest kernel needs alone
 
 
 def main() -> None:
@@ -18,6 +21,16 @@ def main() -> None:
         called, kinds = pickle.load(sys.stdin.buffer)
         called.dispatcher.compile(kinds)
         os.write(answers, b"\0")
+        if _resident_bytes() > _MOST_BYTES:  # starting afresh is the only way to give it back
+            os.dup2(answers, 1)
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
+def _resident_bytes() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
 
 
 def _end_with_the_agent() -> None:
