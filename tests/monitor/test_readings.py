@@ -202,6 +202,16 @@ EVENT = st.builds(
 )
 
 
+@pytest.mark.parametrize("name", ["hmm", "wall"])
+@pytest.mark.parametrize("time", [np.finfo(np.float32).max, 1.7e308, -1.7e308, np.inf])
+def test_a_time_that_stands_for_no_value_is_invalid(bundle, name, time):
+    monitor, times = Monitor(bundle(name)), np.array([time, time, 5.0, time, time])
+    results = monitor.feed(Readings(list("abbbb"), times, np.ones((5, 5)))).results
+    assert (results == Result.INVALID).tolist() == [True, True, False, True, True]
+    assert list(monitor.assets) == ["b"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ["hmm", "wall", "auto", "trend", "jump"])
 @settings(max_examples=60)
 @given(inputs=st.lists(READING | EVENT, max_size=40))

@@ -10,6 +10,7 @@ import numpy as np
 
 from wearline.array_times import as_ticks
 from wearline.errors import InputError, suggestion
+from wearline.features.preparation import UNLIMITED
 from wearline.formats.bundle import Bundle
 from wearline.formats.saved import AbsentAsset
 from wearline.monitor.alerts.built_in import BUILT_IN, built_in_names
@@ -107,6 +108,9 @@ class Monitor:
         """Take a batch. `now` is when each reading arrived, in Unix seconds."""
         count, known = len(readings.assets), self.table.slots
         times = as_ticks(readings.times, self.bundle.schema)
+        times = np.where(
+            abs(times) >= UNLIMITED, np.inf, times
+        )  # so that no sum of times overflows
         values = np.ascontiguousarray(readings.values, np.float64)
         if times.shape != (count,) or values.shape != (count, len(self.bundle.schema.columns)):
             raise ValueError("readings need one time and one row of the bundle's columns each")
@@ -132,7 +136,7 @@ class Monitor:
 
     def can_place(self, times: Any) -> Any:
         """A reading that cannot be placed in time creates no asset."""
-        return np.isfinite(times) & (self.engine.prep.wall | (times >= 0))
+        return (abs(times) < UNLIMITED) & (self.engine.prep.wall | (times >= 0))
 
     def admit(self, asset: str) -> int:
         slot = self.table.add(asset, asset_key(self.bundle.seed, asset))
