@@ -18,6 +18,7 @@ NAMES = (
     "end_to_end",
     "footprint",
     "compiled",
+    "arm",
     "late_data",
     "page",
     "endurance",
