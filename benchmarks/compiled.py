@@ -8,6 +8,7 @@ import compileall
 import contextlib
 import http.client
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from benchmarks.common import row, table, timed
 from tests.support.agent import WEARLINE
 
 ASSETS, CYCLES = 1000, 60
-STARTS, REPEATS = 5, 3
+STARTS, FIRST_STARTS, REPEATS = 5, 3, 7
 _BARE_MESSAGES = 30_000
 
 
@@ -64,6 +65,16 @@ def memory(fleet, environment):
         return seconds, rig.usage(agent.process)[1], max(peak, footprint.peak_memory(agent.process))
 
 
+def first_starts(ways):
+    """The medians of `memory` from an empty cache, which is left filled."""
+    found = {name: [] for name in ways}
+    for name in [*ways] * FIRST_STARTS:
+        fleet, environment = ways[name]
+        shutil.rmtree(environment["NUMBA_CACHE_DIR"], ignore_errors=True)
+        found[name].append(memory(fleet, environment))
+    return {name: np.median(own, axis=0) for name, own in found.items()}
+
+
 def start_times(ways):
     times = {name: [] for name in ways}
     for name in [*ways] * STARTS:
@@ -96,7 +107,7 @@ def measure(kept, scratch):
         fleet = release.trained_fleet(kept / f"auto-{name}.bundle", "auto", environment)
         places = {"NUMBA_CACHE_DIR": scratch / name, "WEARLINE_KERNELS": scratch / "none"}
         ways[name] = fleet, environment | places
-    first = {name: memory(*way) for name, way in ways.items()}
+    first = first_starts(ways)
     fleet, environment = ways["JIT"][0], ways["JIT"][1] | {"WEARLINE_KERNELS": scratch / "module"}
     command = [*WEARLINE, "compile", fleet["bundle"]]
     linking = timed(subprocess.run, command, env=os.environ | environment, check=True)[1]
