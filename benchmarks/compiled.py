@@ -84,6 +84,21 @@ def start_times(ways):
     return {name: np.median(own) for name, own in times.items()}
 
 
+def restart_times(ways):
+    """With 1,000 assets in the store, after a stop."""
+    times = {}
+    for name, (fleet, environment) in ways.items():
+        with rig.broker() as broker, rig.agent(broker.url, "auto", fleet, environment) as agent:
+            rig.send(broker.port, rig.packets(rig.traffic(ASSETS, CYCLES, CYCLES)), 20_000)
+            rig.drain(agent, broker, "last")
+            own = []
+            for _ in range(STARTS):
+                agent.stop()
+                own.append(start(agent, environment)[0])
+        times[name] = np.median(own)
+    return times
+
+
 def throughputs(ways):
     """The machine's speed wanders, so each round is set against the peer's runs on either side."""
     prepared = rig.packets(rig.traffic(ASSETS, CYCLES))
@@ -109,23 +124,25 @@ def measure(kept, scratch):
         ways[name] = fleet, environment | places
     first = first_starts(ways)
     fleet, environment = ways["JIT"][0], ways["JIT"][1] | {"WEARLINE_KERNELS": scratch / "module"}
+    portable = environment | {"WEARLINE_KERNELS": scratch / "portable"}
     command = [*WEARLINE, "compile", fleet["bundle"]]
     linking = timed(subprocess.run, command, env=os.environ | environment, check=True)[1]
-    ways = {"compiled": (fleet, environment)} | ways
+    subprocess.run([*command, "--portable"], env=os.environ | portable, check=True)
+    ways = {"compiled": (fleet, environment), "compiled, portable": (fleet, portable)} | ways
     later, seconds = {name: memory(*way) for name, way in ways.items()}, start_times(ways)
-    peer, rates = throughputs(ways)
+    restarts, (peer, rates) = restart_times(ways), throughputs(ways)
     table(
         f"`auto` and {ASSETS:,} assets; the bare subscriber takes {peer:,.0f} messages a CPU second",
-        *("kernels", "seconds to start", "MiB", "at the peak", "messages a CPU second"),
-        *("ratio to the baseline", "lowest and highest ratio"),
+        *("kernels", "seconds to start", "with the assets stored", "MiB", "at the peak"),
+        *("messages a CPU second", "ratio to the baseline", "lowest and highest ratio"),
     )
     for name in ways:
         rate, ratios = rates[name]
         spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
         label = f"{name}, later starts" if name in first else name
-        row(label, seconds[name], *later[name][1:], rate, np.median(ratios), spread)
+        row(label, seconds[name], restarts[name], *later[name][1:], rate, np.median(ratios), spread)
         if name in first:
-            row(f"{name}, first start", *first[name], "", "", "")
+            row(f"{name}, first start", first[name][0], "", *first[name][1:], "", "", "")
     print(f"\n`wearline compile BUNDLE` took {linking:.0f} s, with the JIT's cache filled.")
 
 

@@ -108,9 +108,8 @@ class Monitor:
         """Take a batch. `now` is when each reading arrived, in Unix seconds."""
         count, known = len(readings.assets), self.table.slots
         times = as_ticks(readings.times, self.bundle.schema)
-        times = np.where(
-            abs(times) >= UNLIMITED, np.inf, times
-        )  # so that no sum of times overflows
+        # So that no sum of times overflows.
+        times = np.where(abs(times) >= UNLIMITED, np.inf, times)
         values = np.ascontiguousarray(readings.values, np.float64)
         if times.shape != (count,) or values.shape != (count, len(self.bundle.schema.columns)):
             raise ValueError("readings need one time and one row of the bundle's columns each")
