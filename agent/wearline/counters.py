@@ -75,6 +75,9 @@ class Counters:
         self.damaged = self._gauge(
             "store_set_aside", "Damaged stores that lie in the state directory."
         )
+        self.compiled = self._gauge(
+            "compiled_kernels", "1 while all kernels come from `wearline compile`, 0 with the JIT."
+        )
         self._gauge("build_info", "The agent's version.", "version").labels(__version__).set(1)
         self.processing = Histogram(
             "wearline_processing_seconds",

@@ -74,10 +74,11 @@ def test_from_compiling_to_a_reload(broker, agents, tmp_path, capfd):
     agent.command = WEARLINE
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     agent.start(environment=module | cache)
-    assert not has_llvm(agent)
+    assert not has_llvm(agent) and agent.metric("wearline_compiled_kernels") == 1
     reload(OTHER)
     holds_estimates_of(OTHER)
     assert has_llvm(agent) and "in a child process" in agent.log()
+    assert agent.metric("wearline_compiled_kernels") == 0
     agent.stop()
     said = capfd.readouterr().out
     assert "data loaded" in said and "data saved" not in said
@@ -85,7 +86,7 @@ def test_from_compiling_to_a_reload(broker, agents, tmp_path, capfd):
     with (tmp_path / "kernels/wearline_kernels.so").open("r+b") as file:
         file.truncate(5000)
     agent.start(environment=module)
-    assert "it is damaged" in agent.log()
+    assert "it is damaged" in agent.log() and agent.metric("wearline_compiled_kernels") == 0
     holds_estimates_of(OTHER)
 
 

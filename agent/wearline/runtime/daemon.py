@@ -48,6 +48,7 @@ class Daemon:
         self._agent: Agent | None = None
         self._start_error: str | None = None
         self._kernels = Kernels(self._systemd.alive, self._stopping)
+        self._counters.compiled.set_function(lambda: self._kernels.all_compiled)
 
     def run(self) -> None:
         logs.configure()

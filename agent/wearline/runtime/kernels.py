@@ -31,7 +31,8 @@ class Kernels:
 
     def __init__(self, alive: Callable[[], None], stopping: Callable[[], bool]) -> None:
         self._alive, self._stopping = alive, stopping
-        self._why_not_compiled = compiled.use_or_jit(_log_miss)
+        self._why_not_compiled = compiled.use_or_jit(self._note_miss)
+        self.all_compiled = self._why_not_compiled is None
 
     def report(self) -> None:
         path, cause = compiled.module_path(), self._why_not_compiled
@@ -54,14 +55,14 @@ class Kernels:
             except compiled.NoMachineCode as error:
                 raise InputError(str(error)) from error
 
-
-def _log_miss(called: Kernel, arguments: Arguments) -> None:
-    log.warning(
-        "the compiled module lacks a kernel, so the JIT runs it. `wearline compile` with no "
-        "bundle covers every model",
-        kernel=called.name,
-    )
-    log.debug("its types", kernel=called.name, types=compiled.describe(arguments))
+    def _note_miss(self, called: Kernel, arguments: Arguments) -> None:
+        self.all_compiled = False
+        log.warning(
+            "the compiled module lacks a kernel, so the JIT runs it. `wearline compile` with no "
+            "bundle covers every model",
+            kernel=called.name,
+        )
+        log.debug("its types", kernel=called.name, types=compiled.describe(arguments))
 
 
 class _Child:
