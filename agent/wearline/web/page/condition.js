@@ -8,7 +8,7 @@ const PAUSE_MS = 1000;
 const PATIENCE_MS = 4000;
 
 const TROUBLES = {
-  starting: "The agent is starting.",
+  starting: "The agent is starting. If it has to compile, that can take minutes.",
   cannot_write: "The agent cannot write to its store, so it takes no new readings.",
   disconnected: "The agent is not connected to its broker, so no new readings arrive.",
   hung: "The agent has stopped working through its readings.",
