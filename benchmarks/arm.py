@@ -1,7 +1,7 @@
 """Every model on an emulated 64-bit ARM CPU, with a store that moves to it and back.
 
 The same messages go to agents that run only here, and to agents that take turns with ARM. The
-bundles were all trained here. Compiling under emulation takes about 15 minutes.
+bundles were all trained here. Compiling under emulation takes about 20 minutes.
 """
 
 import argparse
@@ -120,7 +120,8 @@ def compare(reference, found):
             for key in _FIGURES
             if a.get(key) and b.get(key)
         )
-        own = differences({name: ours}, {name: theirs}, elsewhere=True)
+        # Not under the model's name, which would excuse a particle filter's forecasts.
+        own = [f"{name} / {line}" for line in differences(ours, theirs, elsewhere=True)]
         alerts = sum(len(some) for turn in ours for some in turn["alerts"].values())
         row(name, len(pairs), f"{largest:.1g}", alerts, "no" if own else "yes")
         lines += own
