@@ -1,9 +1,11 @@
+import select
 import socket
 import struct
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paho.mqtt import client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties, VariableByteIntegers
 
@@ -107,3 +109,30 @@ def test_what_a_slow_broker_cannot_take_waits_in_order(ends):
         bulk.flush()
     assert received == sent
     assert not bulk.wants_write
+
+
+@pytest.mark.parametrize("piece", [3, 1000])
+def test_a_broker_is_alive_while_it_sends_though_its_answer_to_a_ping_waits(monkeypatch, piece):
+    """As behind a backlog, or behind one large message on a slow line."""
+    now, keepalive = [1000.0], 5
+    monkeypatch.setattr(mqtt, "time_func", lambda: now[0])
+    client, bulk = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), BulkSocket(None, five=False)
+    client.tls_set_context(bulk)
+
+    def lasts_a_second(data):
+        if data:
+            broker.sendall(data)
+            assert select.select([bulk], [], [], 30)[0]
+        bulk.fill([])
+        while bulk.pending():
+            client.loop_read()
+        now[0] += 1
+        return client.loop_misc() == mqtt.MQTT_ERR_SUCCESS
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        client.connect(*server.getsockname(), keepalive)
+        with server.accept()[0] as broker:
+            assert lasts_a_second(b"\x20\x02\x00\x00") and client.is_connected()
+            stream = publish(("t", bytes(200), 1, False, False)) * 200
+            assert all(lasts_a_second(stream[k * piece :][:piece]) for k in range(6 * keepalive))
+            assert not all(lasts_a_second(b"") for _ in range(3 * keepalive))

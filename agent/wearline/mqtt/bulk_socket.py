@@ -17,6 +17,7 @@ from wearline.mqtt.packets import Message, Splitter
 _READ_BYTES = 2**18  # more than a TLS record, so that none is left where `select` cannot see it
 _MOST_UNSENT = 64 * 2**20  # far more than a full window of messages
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+_PINGREQ, _PINGRESP = b"\xc0\x00", b"\xd0\x00"
 
 
 class BulkSocket:
@@ -28,7 +29,7 @@ class BulkSocket:
 
     def __init__(self, tls: ssl.SSLContext | None, five: bool) -> None:
         self._tls, self._splitter = tls, Splitter(five)
-        self._unsent, self._ended = bytearray(), False
+        self._unsent, self._ended, self._pinged = bytearray(), False, False
 
     @classmethod
     def give_up(cls, cause: str) -> None:
@@ -72,6 +73,7 @@ class BulkSocket:
 
     def send(self, data: bytes) -> int:
         self._unsent += data
+        self._pinged = self._pinged or data == _PINGREQ
         return len(data)
 
     def close(self) -> None:
@@ -85,6 +87,10 @@ class BulkSocket:
             data = self._socket.recv(_READ_BYTES)
             self._ended = not data
             self._splitter.feed(data, messages)
+            # The broker's own answer waits behind any backlog, and paho would hang up meanwhile.
+            if data and self._pinged:
+                self._splitter.others += _PINGRESP
+                self._pinged = False
 
     @property
     def wants_write(self) -> bool:
