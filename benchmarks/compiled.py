@@ -120,7 +120,7 @@ def measure(kept, scratch):
         compileall.compile_dir(tree / "agent", quiet=1)  # as pip does on installing
         environment = release.environment_of(tree)
         fleet = release.trained_fleet(kept / f"auto-{name}.bundle", "auto", environment)
-        places = {"NUMBA_CACHE_DIR": scratch / name, "WEARLINE_KERNELS": scratch / "none"}
+        places = {"NUMBA_CACHE_DIR": scratch / "cache" / name, "WEARLINE_KERNELS": scratch / "none"}
         ways[name] = fleet, environment | places
     first = first_starts(ways)
     fleet, environment = ways["JIT"][0], ways["JIT"][1] | {"WEARLINE_KERNELS": scratch / "module"}
@@ -131,6 +131,7 @@ def measure(kept, scratch):
     ways = {"compiled": (fleet, environment), "compiled, portable": (fleet, portable)} | ways
     later, seconds = {name: memory(*way) for name, way in ways.items()}, start_times(ways)
     restarts, (peer, rates) = restart_times(ways), throughputs(ways)
+    release.environment_of(kept / release.RELEASED)  # or the install would have run in its place
     table(
         f"`auto` and {ASSETS:,} assets; the bare subscriber takes {peer:,.0f} messages a CPU second",
         *("kernels", "seconds to start", "with the assets stored", "MiB", "at the peak"),

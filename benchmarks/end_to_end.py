@@ -92,7 +92,8 @@ def throughput():
 def latency(rate, assets, scraping):
     """The longest scrape (s); p50 and p99 (ms) from publishing a reading to receiving its alert.
 
-    Every asset fires one. Their ages are staggered, so that alerts come all through the run.
+    Each asset fires one, unless an odd reading breaks its run of steps. Their ages are staggered,
+    so that alerts come all through the run.
     """
     rounds = int(np.clip(15 * rate / assets, 4, CYCLES))
     due = [(asset, cycle) for asset in range(assets) for cycle in range(rounds)]
@@ -118,9 +119,12 @@ def latency(rate, assets, scraping):
         scraper = threading.Thread(target=scrape)
         scraper.start()
         sent = rig.send(broker.port, rig.packets(messages), rate)
-        until(lambda: len(subscriber.heard) >= assets, agent.log)
+        rig.drain(agent, broker, "last")
         done.set()
         scraper.join()
+        fired = agent.metric("wearline_alerts_total")
+        assert fired > 0.9 * assets
+        until(lambda: len(subscriber.heard) >= fired, agent.log)
         alerts = [(one.timestamp, orjson.loads(one.payload)) for one in subscriber.heard]
     waits = [heard - sent[numbers[alert["asset"], alert["age"]]] for heard, alert in alerts]
     return max(scrapes, default=0.0), *(1000 * np.quantile(waits, [0.5, 0.99]))
