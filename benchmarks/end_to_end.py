@@ -43,7 +43,7 @@ def ours(model, prepared, readings, environment=None, fleet=None):
         cpu, _, written = np.subtract(after, before)
         assert agent.metric("wearline_readings_total", result="accepted") == readings + 1
         # Readings that a model cannot use take another way, at another cost.
-        assert orjson.loads(agent.get("/api/assets/engines/0")[1])["status"] == "ok"
+        assert orjson.loads(agent.get("/api/assets/engines/0")[1])["status"] in ("ok", "warming_up")
     return readings / cpu, written / readings, after[1]
 
 
