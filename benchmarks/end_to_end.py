@@ -104,9 +104,10 @@ def latency(rate, assets, scraping):
     ]
     numbers = {(str(asset), cycle + 1): k for k, (asset, cycle) in enumerate(due)}
     rules = [{"name": "timed", "within": 5000, "steps": rounds // 2 + 1}]
+    settings = {"log_level": "warning", "limits": {"max_assets": assets + 1}}
     with (
         rig.broker() as broker,
-        rig.agent(broker.url, "auto", {"alerts": rules}, log_level="warning") as agent,
+        rig.agent(broker.url, "auto", {"alerts": rules}, **settings) as agent,
     ):
         subscriber, done, scrapes = broker.client("wearline/alert/#"), threading.Event(), []
 
