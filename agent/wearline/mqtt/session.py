@@ -198,7 +198,8 @@ class Session:
             return
         else:
             if code is None:
-                cause += "; if it allows no retained will or no QoS 1, set publish.retain or qos"
+                advice = "if it allows no retained will or no QoS 1, set publish.retain or qos"
+                cause = f"{cause.rstrip('.')}; {advice}"
             self._throttle.warning(
                 "the broker refused the connection", code, broker=str(self.broker), cause=cause
             )
