@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import orjson
+import pandas as pd
 
 from benchmarks import rig
 from benchmarks.common import row, table
@@ -13,6 +14,10 @@ from tests.support.agent import Agent
 from tests.support.broker import Cable
 from tests.support.chaos import survive
 from tests.support.waiting import until
+from wearline import Monitor
+from wearline.formats.bundle import Bundle
+from wearline.monitor.alerts.rules import Rule
+from wearline.readings import Readings
 
 KILLS = 24
 
@@ -44,9 +49,30 @@ def kills():
                 agent.kill()
 
 
+def unbroken_alerts(rules, assets, cycles):
+    """The ages of each asset's alerts, with no broker. An odd reading can break a run of steps."""
+    bundle = Bundle.from_bytes(rig.bundle_bytes("hmm"))
+    frame = pd.concat(
+        pd.DataFrame(rig.lives()[k % 100][:cycles]).assign(asset=str(k)) for k in range(assets)
+    )
+    values = frame.reindex(columns=bundle.schema.columns).to_numpy()
+    readings = Readings(list(frame["asset"]), frame["cycle"].to_numpy(float), values)
+    monitor = Monitor(bundle, rules=[Rule(level="warning", **one) for one in rules])
+    return ages_by_asset(monitor.feed(readings).alerts)
+
+
+def ages_by_asset(alerts):
+    ages = {}
+    for alert in alerts:
+        ages.setdefault(alert["asset"], []).append(alert["age"])
+    return ages
+
+
 def outage(seconds=60):
     """The cable is pulled while thousands of alerts are still in the outbox."""
     rules = [{"name": f"rule-{steps}", "within": 5000, "steps": steps} for steps in range(1, 21)]
+    expected = unbroken_alerts(rules, 1000, 20)
+    count = sum(map(len, expected.values()))
     with rig.broker() as broker:
         cable, subscriber = Cable(broker.port), broker.client("wearline/alert/#")
         with rig.agent(cable.url, "hmm", {"alerts": rules}, log_level="warning") as agent:
@@ -58,14 +84,11 @@ def outage(seconds=60):
             waiting, before = agent.metric("wearline_outbox_messages"), rig.usage(agent.process)[1]
             time.sleep(seconds)
             grown, cable.plugged = rig.usage(agent.process)[1] - before, True
-            until(lambda: time.sleep(1) or len(subscriber.alerts()) == 20_000, agent.log)
-    ages = {}
-    for alert in subscriber.alerts():
-        ages.setdefault(alert["asset"], []).append(alert["age"])
-    assert all(own == list(range(1, 21)) for own in ages.values())
+            until(lambda: time.sleep(1) or len(subscriber.alerts()) == count, agent.log)
+    assert ages_by_asset(subscriber.alerts()) == expected
     print(
         f"\nBroker away for {seconds} s with {waiting:,.0f} messages waiting: "
-        f"memory grew {grown:.1f} MiB; all 20,000 alerts came, in order."
+        f"memory grew {grown:.1f} MiB; all {count:,} alerts came, in order."
     )
 
 
