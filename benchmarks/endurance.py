@@ -17,7 +17,6 @@ from tests.support.waiting import until
 from wearline import Monitor
 from wearline.formats.bundle import Bundle
 from wearline.monitor.alerts.rules import Rule
-from wearline.readings import Readings
 
 KILLS = 24
 
@@ -55,10 +54,8 @@ def unbroken_alerts(rules, assets, cycles):
     frame = pd.concat(
         pd.DataFrame(rig.lives()[k % 100][:cycles]).assign(asset=str(k)) for k in range(assets)
     )
-    values = frame.reindex(columns=bundle.schema.columns).to_numpy()
-    readings = Readings(list(frame["asset"]), frame["cycle"].to_numpy(float), values)
     monitor = Monitor(bundle, rules=[Rule(level="warning", **one) for one in rules])
-    return ages_by_asset(monitor.feed(readings).alerts)
+    return ages_by_asset(monitor.feed(fleets.readings(bundle, frame)).alerts)
 
 
 def ages_by_asset(alerts):
