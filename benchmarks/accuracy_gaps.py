@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import fit, history, row, table
-from wearline.limit import limit_bundle
+from wearline.domain.schema import Comparison
 from wearline.models.allowance import KEY
 from wearline.models.distribution import P05, P95
-from wearline.schema import Comparison
+from wearline.models.untrained import limit_bundle
 from wearline_trainer.scoring import metrics
 from wearline_trainer.scoring.evaluation import run_cases
 from wearline_trainer.scoring.predictions import age_only

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, engines, fit, history, rmse, row, table
-from wearline.limit import limit_bundle
 from wearline.models.distribution import P05, P95, mean
+from wearline.models.untrained import limit_bundle
 from wearline.monitor.decisions import Costs
 from wearline.monitor.estimate import STATUSES
 from wearline_trainer.history.read import ReadOptions, read_readings

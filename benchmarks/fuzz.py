@@ -23,6 +23,8 @@ from tests.ingest.test_payloads import SHAPES, WALL
 from tests.support import fleets
 from wearline import InputError, Monitor, load_bundle
 from wearline.config.assets import parse_facts
+from wearline.domain.schema import Comparison, parse_limits
+from wearline.domain.when import When
 from wearline.features.cursor import Cursor
 from wearline.formats.bundle import Bundle
 from wearline.formats.packing import Damaged, pack, unpack
@@ -33,11 +35,9 @@ from wearline.ingest.intake import IngestOptions, Intake, check_asset
 from wearline.ingest.quality import is_good
 from wearline.ingest.sparkplug import Sessions, wire
 from wearline.ingest.topics import TopicPattern, quote_level, unquote_level
-from wearline.limit import limit_bundle
+from wearline.models.untrained import limit_bundle
 from wearline.monitor.warm_up import warm_up
 from wearline.numerics import compiled
-from wearline.schema import Comparison, parse_limits
-from wearline.when import When
 from wearline_trainer.history.options import ReadOptions, pairs
 from wearline_trainer.history.read import read_history
 from wearline_trainer.simulate.plant import simulate_plant

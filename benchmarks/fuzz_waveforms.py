@@ -14,13 +14,13 @@ import pandas as pd
 from scipy.io import wavfile
 
 from tests.waveforms.machines import Machine
+from wearline.domain.schema import Schema
 from wearline.ingest.intake import IngestOptions
 from wearline.ingest.waveforms.bearings import bearing_named, parse_geometry
 from wearline.ingest.waveforms.intake import BurstIntake
 from wearline.ingest.waveforms.newest import NewestBursts
 from wearline.ingest.waveforms.stage import analyse, finding_columns, sensor_columns
 from wearline.ingest.waveforms.summary import summary
-from wearline.schema import Schema
 from wearline_trainer.history.burst_files import header_of, read_burst
 from wearline_trainer.history.read import ReadOptions, read_history
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from benchmarks.common import engines, fit, history, row, table
 from wearline.config import read_config
+from wearline.domain.readings import Readings
+from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.monitor.estimate import Estimates
 from wearline.planning.work import make_plan
-from wearline.readings import Readings
-from wearline.schema import SECONDS_PER_DAY
 from wearline_trainer.history.read import ReadOptions, read_history
 from wearline_trainer.simulate.fleet import simulate_fleet
 

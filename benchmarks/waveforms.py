@@ -11,12 +11,12 @@ from scipy import signal, stats
 
 from benchmarks.common import DATA, row, table
 from tests.waveforms.machines import NUISANCES, Machine
+from wearline.domain.schema import FAULTS, Schema
+from wearline.domain.waveform import Geometry, Waveform
 from wearline.ingest.intake import IngestOptions
 from wearline.ingest.waveforms.bearings import BEARINGS
 from wearline.ingest.waveforms.intake import BurstIntake
 from wearline.ingest.waveforms.stage import analyse, sensor_columns
-from wearline.schema import FAULTS, Schema
-from wearline.waveform import Geometry, Waveform
 
 SIMULATED = 200  # bursts of each kind
 FIRST_SEED = 50_000  # clear of those that the limits were chosen on

@@ -9,7 +9,7 @@ from wearline.version import __version__
 _HOMES = {
     "InputError": "wearline.errors",
     "Monitor": "wearline.monitor.monitor",
-    "Readings": "wearline.readings",
+    "Readings": "wearline.domain.readings",
     "load_bundle": "wearline.formats.bundle_file",
 }
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from wearline.domain.schema import Comparison, Schema
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
-from wearline.limit import limit_bundle
 from wearline.models.age import AgeParams
+from wearline.models.untrained import limit_bundle
 from wearline.monitor.decisions import Costs
 from wearline.monitor.warm_up import warm_up
-from wearline.schema import Comparison, Schema
 
 # Small bundles that between them call every kernel of the agent.
 SAMPLES = Path(__file__).with_name("samples")

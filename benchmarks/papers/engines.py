@@ -1,7 +1,7 @@
 """Every published model on the FD001 test engines."""
 
 from benchmarks.common import engines, fit, official, row, table
-from wearline.schema import Schema
+from wearline.domain.schema import Schema
 
 SCHEMA = Schema("step", "usage", "steps", ("x",))  # of the simulations
 FORMS = [

@@ -14,10 +14,10 @@ import wearline_trainer
 from tests.support.commands import attempt, refusal, wearline
 from tests.support.waiting import until
 from wearline import InputError, Monitor, Readings, load_bundle
-from wearline.array_times import as_ticks
 from wearline.config import load_config
 from wearline.config.assets import MAX_BYTES, parse_facts
 from wearline.formats.bundle import Bundle
+from wearline.ingest.array_times import as_ticks
 from wearline_trainer.simulate.plant import simulate_plant
 from wearline_trainer.weibull import fit_weibull
 

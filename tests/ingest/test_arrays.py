@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wearline.domain.schema import Schema
 from wearline.ingest import formats
 from wearline.ingest.documents import Refusal
 from wearline.ingest.flat import FlatShape
 from wearline.ingest.intake import IngestOptions, Intake
-from wearline.schema import Schema
 
 KEYS = ("t", "spare", 'é"\\', "x")
 SHAPE = FlatShape(KEYS, "t", ["x", None, 'é"\\'])

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wearline.domain.readings import Result
+from wearline.domain.schema import Schema
 from wearline.ingest.documents import Refusal
 from wearline.ingest.events import parse_event
 from wearline.ingest.formats import FORMATS
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.times import to_seconds, zone_named
-from wearline.readings import Result
-from wearline.schema import Schema
 
 WALL = Schema("when", "wall", "hours", ("vibration", "temperature"))
 USAGE = Schema("cycle", "usage", "cycles", ("vibration", "temperature"))

@@ -10,10 +10,10 @@ import pytest
 
 from tests.support.needs import missing
 from tests.support.waiting import until
+from wearline.domain.schema import Schema
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.sparkplug import Sessions, wire
 from wearline.ingest.topics import TopicPattern
-from wearline.schema import Schema
 
 NODE, DEVICE, NAN = "spBv1.0/plant/{}/edge", "spBv1.0/plant/{}/edge/p7", np.nan
 

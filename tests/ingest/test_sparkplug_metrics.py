@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from tests.ingest.sparkplug_payloads import T, double, packed, payload, template
+from wearline.domain.readings import Result
+from wearline.domain.schema import Schema
 from wearline.ingest.documents import MAX_PAYLOAD, Refusal
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.sparkplug import Sessions
 from wearline.ingest.topics import TopicPattern
-from wearline.readings import Result
-from wearline.schema import Schema
 
 NAN, same = np.nan, np.testing.assert_equal
 

@@ -5,7 +5,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from wearline import InputError
 from wearline.ingest.topics import TopicPattern, covers, is_text, quote_level, unquote_level
-from wearline.spreadsheet import as_text, from_text
+from wearline.text.spreadsheet import as_text, from_text
 
 TOPICS = (
     st.lists(st.sampled_from(["a", "b", ""]), min_size=1, max_size=4).map("/".join).filter(bool)

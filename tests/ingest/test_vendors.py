@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from tests.ingest.test_payloads import ISO, NAN, NOW, THEN, USAGE, WALL, read
+from wearline.domain.readings import Result
+from wearline.domain.schema import Schema
 from wearline.ingest.documents import MAX_PAYLOAD, Refusal
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.times import to_seconds, zone_named
-from wearline.readings import Result
-from wearline.schema import Schema
 
 BAD, MS = 0x80000000, int(THEN * 1000)
 same = np.testing.assert_equal

@@ -14,7 +14,7 @@ from wearline.errors import InputError
 from wearline.models.allowance import KEY, SIZES, Allowance, Gap
 from wearline.models.distribution import LEVELS, P05, P50, P95
 from wearline_trainer import train
-from wearline_trainer.fit.hiding import fit_signs_of_use
+from wearline_trainer.fit.partial_lives import fit_signs_of_use
 from wearline_trainer.scoring.metrics import crps
 from wearline_trainer.scoring.predictions import age_only
 

@@ -9,14 +9,14 @@ from tests.support import fleets
 from tests.support.configured import settings_of
 from tests.support.fans import LEARN, NOISE, SENSORS, fan, shifted, slow, usual
 from wearline import InputError, Monitor
+from wearline.detectors.anomaly.fitting import fit_baseline, follow_life
+from wearline.detectors.anomaly.track import WINDOW
+from wearline.domain.readings import Event
 from wearline.formats.packing import pack
 from wearline.models import params_type
-from wearline.models.anomaly.fitting import fit_baseline, follow_life
-from wearline.models.anomaly.track import WINDOW
 from wearline.monitor.estimate import STATUSES
 from wearline.monitor.events import apply_event
 from wearline.monitor.record.bounds import most_rows
-from wearline.readings import Event
 from wearline_trainer import train
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

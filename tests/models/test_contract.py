@@ -10,7 +10,7 @@ from tests.support import fleets
 from tests.support.fleets import MODELS, after, fed, figures, readings, share_of_life, unseen
 from tests.support.waiting import until
 from wearline import InputError, Monitor
-from wearline.cli.parser import MODELS as OFFERED
+from wearline.formats.catalog import TRAINED as OFFERED
 from wearline.formats.packing import pack, unpack
 from wearline.formats.saved import read_asset
 from wearline.models import FILTERS, allowance, load_filter, params_type

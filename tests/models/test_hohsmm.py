@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from wearline.domain.schema import Schema
 from wearline.features.index import ScalarIndex
 from wearline.models.base import allocate
 from wearline.models.distribution import LEVELS
 from wearline.models.hohsmm import HohsmmFilter, HohsmmParams
 from wearline.models.hohsmm.chain import ChainParams, list_histories
 from wearline.models.hohsmm.filter import Segmentation
-from wearline.schema import Schema
 from wearline_trainer.fit import hohsmm
 from wearline_trainer.fit.hohsmm.decoder import decode
 from wearline_trainer.lives import Fleet

@@ -8,12 +8,12 @@ from scipy import stats
 from sklearn.tree import ExtraTreeRegressor
 
 from tests.support.fleets import after, fed
-from wearline.limit import limit_bundle
+from wearline.domain.schema import Comparison, Schema
 from wearline.models.age import AgeFilter, AgeParams
 from wearline.models.boosted.trees import DEPTH, walk
 from wearline.models.distribution import LEVELS, P05, P95, mean, probability_within
+from wearline.models.untrained import limit_bundle
 from wearline.numerics import fastmath
-from wearline.schema import Comparison, Schema
 from wearline_trainer import train
 from wearline_trainer.fit.boosted.trees import lay_out
 from wearline_trainer.survival import kaplan_meier, smooth_survival

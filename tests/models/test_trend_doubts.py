@@ -8,10 +8,10 @@ import pytest
 
 from tests.models.test_small_models import SHAPES, path
 from tests.support.fleets import after, fed
-from wearline.limit import limit_bundle
+from wearline.domain.schema import Comparison, Schema
 from wearline.models.distribution import P05, P50, P95
 from wearline.models.trend import untrained_params, with_doubts
-from wearline.schema import Comparison, Schema
+from wearline.models.untrained import limit_bundle
 from wearline_trainer import train
 
 SCHEMA = Schema("cycle", "usage", "cycles", ("x",), threshold=Comparison.parse("x>=600"))

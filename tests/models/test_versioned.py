@@ -56,7 +56,7 @@ PINNED[2] = PINNED[1] | {
     "models.allowance.SIZES": [0.0, 0.3, 0.65, 1.0],
     "models.allowance.YOUNG": 0.05,
     "models.allowance._FULL_BASELINE": 10.0,
-    "models.anomaly.track.WINDOW": 10,
+    "detectors.anomaly.track.WINDOW": 10,
     "models.trend.Doubts": ["steady", "onset", "unlike"],
 }
 

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 
 from tests.support.fleets import readings, unseen
 from tests.support.stores import new_state
-from wearline.counters import Counters
 from wearline.monitor import engine
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.settings import MonitorSettings
 from wearline.outputs.base import Context
 from wearline.outputs.home_assistant import HomeAssistant
 from wearline.outputs.mqtt import Mqtt
+from wearline.telemetry.counters import Counters
 from wearline.web import metrics
 from wearline.web.routes import Routes
 

@@ -3,8 +3,8 @@ import pytest
 
 from tests.support.fleets import after, fed, readings, unseen
 from wearline import Monitor
+from wearline.domain.readings import Event, Result
 from wearline.monitor.events import apply_event
-from wearline.readings import Event, Result
 
 PUMP = "pump-1"
 

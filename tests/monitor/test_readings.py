@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.support.fleets import after, fed, readings, unseen
 from wearline import Monitor, Readings
+from wearline.domain.readings import Event, Result
 from wearline.monitor.events import apply_event
-from wearline.readings import Event, Result
 
 SENSORS = ["vibration", "temperature", "pressure", "current"]
 

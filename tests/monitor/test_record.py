@@ -7,10 +7,10 @@ import pytest
 from tests.support.fleets import after, readings, unseen
 from tests.support.histories import HOUR, SENSORS, often
 from wearline import Monitor
+from wearline.domain.readings import Event, Result
 from wearline.monitor.events import apply_event
 from wearline.monitor.ordering.duplicates import same_when_rounded
 from wearline.monitor.record.bounds import most_rows
-from wearline.readings import Event, Result
 
 PUMP = "pump-1"
 

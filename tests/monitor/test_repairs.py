@@ -7,8 +7,8 @@ import pytest
 from tests.support import fleets
 from tests.support.configured import bare, feed_rows
 from wearline import Monitor
+from wearline.domain.readings import Event
 from wearline.monitor.events import apply_event
-from wearline.readings import Event
 
 RULE = "looks-repaired"
 

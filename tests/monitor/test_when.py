@@ -12,13 +12,13 @@ from tests.support import fleets
 from tests.support.configured import bare, feed_rows, settings_of
 from wearline import InputError, Monitor, Readings
 from wearline.config import read_config
-from wearline.limit import limit_bundle
+from wearline.domain.schema import FAULTS, Schema, finding_column
+from wearline.domain.when import When
 from wearline.models.distribution import LEVELS
-from wearline.models.limits import _earliest
+from wearline.models.multi_limit import _earliest
+from wearline.models.untrained import limit_bundle
 from wearline.monitor.settings import MonitorSettings
 from wearline.monitor.state.saving import load_asset, save_asset
-from wearline.schema import FAULTS, Schema, finding_column
-from wearline.when import When
 
 HOT = {"name": "hot", "level": "critical", "when": "temp > 90 and speed > 0", "steps": "3"}
 OPERATORS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}

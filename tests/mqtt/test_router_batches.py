@@ -7,9 +7,9 @@ import pytest
 from tests.ingest.test_arrays import ODDITIES
 from tests.support.stores import new_state
 from wearline.config import read_config
-from wearline.counters import Counters
 from wearline.ingest.flat import FlatShape
 from wearline.mqtt import router
+from wearline.telemetry.counters import Counters
 
 
 def traffic(seed):

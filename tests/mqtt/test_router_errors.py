@@ -3,8 +3,8 @@ from unittest.mock import MagicMock
 from structlog.testing import capture_logs
 
 from wearline.config import read_config
-from wearline.counters import Counters
 from wearline.mqtt.router import Router
+from wearline.telemetry.counters import Counters
 
 
 def test_an_event_that_cannot_be_applied_is_not_blamed_on_its_decoder(tmp_path):

@@ -13,14 +13,14 @@ import wearline
 from tests.support.fleets import readings, unseen, with_gauge
 from tests.support.stores import new_state
 from wearline import load_bundle
-from wearline.cli.parser import MODELS
 from wearline.config import read_config
-from wearline.counters import Counters
-from wearline.models.anomaly import _own_baseline
+from wearline.detectors.anomaly import _own_baseline
+from wearline.domain.readings import Event
+from wearline.formats.catalog import TRAINED
 from wearline.numerics.jit import Kernel
 from wearline.numerics.linking import recording
 from wearline.precompile import SAMPLES, rehearse
-from wearline.readings import Event
+from wearline.telemetry.counters import Counters
 from wearline.web.routes import Routes
 
 BUNDLES = sorted(SAMPLES.glob("*.bundle"))
@@ -60,7 +60,7 @@ def test_the_samples_call_every_kernel_that_python_names():
         for bundle in bundles:
             rehearse(bundle)
     assert named - {called.name for called, _ in calls.values()} == NEVER_IN_THE_AGENT
-    assert set(MODELS) <= {bundle.model for bundle in bundles}
+    assert set(TRAINED) <= {bundle.model for bundle in bundles}
 
 
 def varied_run(folder, path):

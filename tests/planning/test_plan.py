@@ -14,13 +14,13 @@ from scipy import stats
 
 from tests.support.fleets import readings, unseen
 from wearline.config import read_config
+from wearline.domain.readings import Event, Readings
 from wearline.errors import InputError
 from wearline.models.distribution import LEVELS
 from wearline.monitor.events import apply_event
 from wearline.planning import spares
 from wearline.planning.tables import as_csv, as_lines
 from wearline.planning.work import make_plan, period_of
-from wearline.readings import Event, Readings
 
 NOW, HOUR, DAY = 1.8e9, 3600.0, 86400.0
 COSTS = {"planned": "1", "failure": "10", "lead_time": "2"}

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from tests.support.fleets import readings, unseen
 from wearline import Readings
+from wearline.domain.readings import Event
 from wearline.formats.packing import pack, unpack
 from wearline.formats.saved import read_asset
 from wearline.monitor.decisions import Costs
 from wearline.monitor.events import apply_event, import_history
 from wearline.monitor.settings import MonitorSettings
 from wearline.monitor.state.saving import load_asset, save_asset
-from wearline.readings import Event
 
 START, HOUR, DAY = 1.8e9, 3600.0, 86400.0
 

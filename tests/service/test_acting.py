@@ -191,8 +191,8 @@ import os, time
 from wearline.cli import main
 from wearline.cli.run import keep_light
 keep_light()
-from wearline.runtime import agent, daemon, posted
-daemon._STALLED_SECONDS, posted._WAIT_SECONDS = 1.0, 0.2
+from wearline.runtime import agent, daemon, http_events
+daemon._STALLED_SECONDS, http_events._WAIT_SECONDS = 1.0, 0.2
 def held_up(call):
     def wrapper(*arguments):
         while os.path.exists({file!r}):

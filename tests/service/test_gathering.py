@@ -45,7 +45,7 @@ import math
 from wearline.cli import main
 from wearline.cli.run import keep_light
 keep_light()
-from wearline.logs import log
+from wearline.telemetry.logs import log
 from wearline.runtime.gathering import Gathering
 def due(self, longest):
     log.info(f"holding {self._held}.")

@@ -7,8 +7,8 @@ import pytest
 
 from tests.support import histories
 from tests.support.fleets import readings
+from wearline.domain.readings import Event
 from wearline.monitor.settings import MonitorSettings
-from wearline.readings import Event
 from wearline.storage.durable_state import DurableState
 from wearline.storage.store import Store
 

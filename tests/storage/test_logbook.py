@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from tests.support.fleets import readings, unseen
 from tests.support.needs import ROOT
 from tests.support.stores import new_state, query
+from wearline.domain.readings import Event
 from wearline.ingest.documents import Refusal
 from wearline.ingest.events import parse_event
 from wearline.monitor.events import import_history
 from wearline.monitor.settings import MonitorSettings
-from wearline.readings import Event
 from wearline.storage import logbook, transfer
 from wearline.storage.store import Store
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tests.support.commands import wearline
 from tests.support.fleets import unseen
-from wearline.readings import Event
+from wearline.domain.readings import Event
 
 SENSORS = ["vibration", "temperature", "pressure", "current"]
 HOUR = 3600.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
+from wearline.domain.waveform import Geometry, Waveform
 from wearline.ingest.waveforms.bearings import BEARINGS
-from wearline.waveform import Geometry, Waveform
 
 GEOMETRIES = [*BEARINGS.values(), Geometry(13, 3.5, 25.6), Geometry(8, 0.235, 1.245)]
 NUISANCES = ("noise", "gears", "knocks", "mains", "drive", "other_shaft", "bumps", "wander")

@@ -9,6 +9,8 @@ from scipy import signal, stats
 
 from tests.support.needs import shared_data
 from tests.waveforms.machines import NUISANCES, Machine
+from wearline.domain.schema import FAULTS
+from wearline.domain.waveform import Geometry, Waveform
 from wearline.errors import InputError
 from wearline.ingest.waveforms import spectra
 from wearline.ingest.waveforms.bearings import BEARINGS, bearing_named, parse_geometry
@@ -21,8 +23,6 @@ from wearline.ingest.waveforms.stage import (
     finding_columns,
     sensor_columns,
 )
-from wearline.schema import FAULTS
-from wearline.waveform import Geometry, Waveform
 
 G = 9806.65  # mm/s²
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wearline.schema import Schema
+from wearline.domain.schema import Schema
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wearline.cli.output import writing
 from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.decisions import Costs
 from wearline.monitor.estimate import FIGURES, STATUSES
+from wearline.text.output_files import writing
 from wearline_trainer.history.files import from_frame
 from wearline_trainer.history.read import ReadOptions, Source, read_lives, read_readings
 from wearline_trainer.history.records import History

@@ -14,9 +14,9 @@ import orjson
 import pandas as pd
 
 from wearline.config.broker import Broker
+from wearline.domain.readings import Event
 from wearline.ingest.topics import TopicPattern, quote_level
 from wearline.mqtt.client import temporary_client
-from wearline.readings import Event
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.bursts import parts_of
 from wearline_trainer.history.cutting import restarts

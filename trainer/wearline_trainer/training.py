@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wearline.cli.parser import MODELS
 from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
+from wearline.formats.catalog import TRAINED
 from wearline.formats.params import Params, ParamsError
 from wearline.models import build_filter, params_type
 from wearline.monitor.decisions import Costs
 from wearline_trainer.acceleration import with_acceleration
-from wearline_trainer.fit import age, anomaly, fitter, hazard, limits
+from wearline_trainer.fit import age, anomaly, fitter, hazard, multi_limit
 from wearline_trainer.fit.allowance import with_allowance
 from wearline_trainer.fit.hazard import rare
 from wearline_trainer.fit.hazard.preparing import mostly_censored
@@ -27,7 +27,7 @@ from wearline_trainer.preparing import MAX_STEPS, Prepared, prepare
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.scoring.evaluation import DEFAULT_COSTS
-from wearline_trainer.scoring.seen import training_record
+from wearline_trainer.scoring.training_overlap import training_record
 from wearline_trainer.scoring.validation import Checks, Validation
 from wearline_trainer.survival import kaplan_meier
 from wearline_trainer.weibull import fit_weibull
@@ -57,8 +57,8 @@ def train_bundle(
     validate: bool = True,
     costs: Costs = DEFAULT_COSTS,
 ) -> Bundle:
-    if model not in MODELS:
-        raise InputError(f"there is no model {model!r}; {suggestion(model, MODELS)}")
+    if model not in TRAINED:
+        raise InputError(f"there is no model {model!r}; {suggestion(model, TRAINED)}")
     if history.from_log and model not in ("auto", "age"):
         raise InputError(f"{model} needs a history of readings; work orders alone give --model age")
     model = "age" if history.from_log else model
@@ -108,7 +108,7 @@ def _way_to_train(model: str, history: History) -> Callable[..., Trained]:
     if model == "anomaly":
         return _anomaly
     if len(history.schema.limits) > 1:
-        few = sum(record.failed for record in history.records) < limits.FEW_FAILURES
+        few = sum(record.failed for record in history.records) < multi_limit.FEW_FAILURES
         if model == "jump":
             raise InputError("jump follows one limit; with several, use auto or trend")
         if model == "trend" or (model == "auto" and few):
@@ -121,7 +121,7 @@ def _by_limits(
 ) -> Trained:
     _, fleet, dropped = prepare(history, context, step)
     context.note("Each sensor is followed to its own limit, and the first to reach it counts.")
-    blank = limits.bundle_for(fleet, context.seed)
+    blank = multi_limit.bundle_for(fleet, context.seed)
     unused = set(fleet.schema.sensors) - set(blank.schema.sensors)
     dropped |= dict.fromkeys(sorted(unused), "has no limit")
     fleet, params = to_fleet(blank, history), params_type(blank.model).from_stored(blank.params)

@@ -5,11 +5,11 @@ import contextlib
 import sys
 from collections.abc import Collection
 
-from wearline.cli.output import writing
 from wearline.cli.state import folder_of
 from wearline.errors import InputError, suggestion
 from wearline.storage import transfer
 from wearline.storage.history import export_history
+from wearline.text.output_files import writing
 
 
 def chosen_fleet(name: str | None, fleets: Collection[str]) -> str:

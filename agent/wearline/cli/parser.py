@@ -11,22 +11,8 @@ from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_rol
 from wearline.cli.planning_flags import add_compare_flags, add_plan_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.errors import InputError
+from wearline.formats.catalog import TRAINED
 from wearline.version import __version__
-
-MODELS = (
-    "auto",
-    "countdown",
-    "boosted",
-    "hmm",
-    "hsmm-sir",
-    "jump",
-    "right-time",
-    "hohsmm",
-    "trend",
-    "hazard",
-    "age",
-    "anomaly",
-)
 
 _AGENT, _TRAINER = "wearline.cli", "wearline_trainer.commands"
 
@@ -104,10 +90,10 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="BUNDLE")
     add(
         "--model",
-        choices=MODELS,
+        choices=TRAINED,
         default="auto",
         metavar="NAME",
-        help=f"{', '.join(MODELS)} (default: auto)",
+        help=f"{', '.join(TRAINED)} (default: auto)",
     )
     add("--seed", type=_at_least(0, int), default=0, metavar="N")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")

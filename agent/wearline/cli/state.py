@@ -4,12 +4,12 @@ import argparse
 import re
 from pathlib import Path
 
-from wearline.cli.output import writing
 from wearline.config import state_dir_of
 from wearline.errors import InputError
 from wearline.mqtt.shards import shard_of
 from wearline.storage import transfer
 from wearline.storage.directory import STORE_FILE
+from wearline.text.output_files import writing
 
 
 def folder_of(args: argparse.Namespace) -> Path:

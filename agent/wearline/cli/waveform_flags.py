@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from wearline.waveform import Waveform
+    from wearline.domain.waveform import Waveform
 
 # By the config's key. Some are longer, as a history has an encoding and units of its own.
 FLAGS = {

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from wearline.asset_ids import KnownIds
+from wearline.domain.readings import Readings
+from wearline.domain.schema import Schema
 from wearline.errors import InputError, suggestion
+from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.times import to_number
-from wearline.readings import Readings
-from wearline.schema import Schema
-from wearline.spreadsheet import from_text
-from wearline.text import mend_utf8
+from wearline.text.decoding import mend_utf8
+from wearline.text.spreadsheet import from_text
 
 MAX_BYTES = 16 * 2**20  # over 100,000 assets
 UNKNOWN_WORD = -1.0  # no regime is near it, so the asset's conditions are unfamiliar

@@ -9,6 +9,8 @@ from wearline.config.assets import AssetList, read_facts
 from wearline.config.learning import LEARNING_KEYS, learning_bundle, sensitive
 from wearline.config.reader import Section
 from wearline.config.waveforms import burst_fields, levels, read_waveforms, with_waveforms
+from wearline.domain.readings import Readings
+from wearline.domain.schema import SECONDS_PER_HOUR, Comparison, Schema, parse_limits
 from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
@@ -22,8 +24,6 @@ from wearline.monitor.alerts.rules import Rule, plain_rules
 from wearline.monitor.decisions import Costs
 from wearline.monitor.monitor import DEFAULT_WINDOW
 from wearline.monitor.settings import MonitorSettings
-from wearline.readings import Readings
-from wearline.schema import SECONDS_PER_HOUR, Comparison, Schema, parse_limits
 
 _LIMIT_KEYS = ("time_column", "time_unit", "running", "life", "step", *LEARNING_KEYS)
 KEYS = (
@@ -124,7 +124,7 @@ def _rule_columns(fleet: Section, schema: Schema, rules: tuple[Rule, ...]) -> li
 
 
 def _unbundled(fleet: Section) -> Bundle:
-    from wearline.limit import limit_bundle
+    from wearline.models.untrained import limit_bundle
 
     schema = _unbundled_schema(fleet)
     if any(map(fleet.has, LEARNING_KEYS)):

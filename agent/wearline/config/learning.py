@@ -4,16 +4,16 @@ import math
 from dataclasses import replace
 
 from wearline.config.reader import Section
+from wearline.domain.schema import SECONDS_PER_HOUR, Schema
 from wearline.formats.bundle import Bundle
-from wearline.schema import SECONDS_PER_HOUR, Schema
 
 LEARNING_KEYS = ("learn", "sensors", "conditions")
 
 
 def learning_bundle(fleet: Section, schema: Schema) -> Bundle:
     """`schema` has the clock, and any threshold with its sensors."""
-    from wearline.limit import limit_bundle
-    from wearline.models.anomaly.params import AnomalyParams, Forecaster
+    from wearline.detectors.anomaly.params import AnomalyParams, Forecaster
+    from wearline.models.untrained import limit_bundle
 
     if not fleet.has("learn"):
         fleet.fail("learn", "`sensors` and `conditions` need this key, such as 14d")
@@ -37,7 +37,7 @@ def learning_bundle(fleet: Section, schema: Schema) -> Bundle:
 
 
 def _with_columns(fleet: Section, schema: Schema) -> Schema:
-    from wearline.models.anomaly.params import MOST_CONDITIONS, MOST_SENSORS
+    from wearline.detectors.anomaly.params import MOST_CONDITIONS, MOST_SENSORS
 
     sensors = tuple(dict.fromkeys([*schema.sensors, *_names(fleet, "sensors")]))
     conditions = _names(fleet, "conditions")
@@ -63,8 +63,8 @@ def _names(fleet: Section, key: str) -> tuple[str, ...]:
 
 def _step(fleet: Section, schema: Schema) -> float:
     """The `step`, or else the finest round one at which an asset can hold its baseline."""
-    from wearline.models.anomaly.params import MOST_STEPS
-    from wearline.models.anomaly.scoring import LEAST_STEPS
+    from wearline.detectors.anomaly.params import MOST_STEPS
+    from wearline.detectors.anomaly.scoring import LEAST_STEPS
 
     learn = fleet.duration("learn", None, schema.unit, low=1e-6)
     if step := fleet.duration("step", None, schema.unit, low=1e-9):
@@ -85,6 +85,6 @@ def sensitive(fleet: Section, bundle: Bundle) -> Bundle:
         return bundle
     if bundle.model != "anomaly":
         fleet.fail("sensitivity", "this key is for `learn`, or a bundle of the model anomaly")
-    from wearline.models.anomaly.params import SENSITIVITIES, with_sensitivity
+    from wearline.detectors.anomaly.params import SENSITIVITIES, with_sensitivity
 
     return with_sensitivity(bundle, fleet.number("sensitivity", None, *SENSITIVITIES))

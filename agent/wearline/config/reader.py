@@ -11,7 +11,7 @@ import yaml
 
 from wearline.errors import InputError, suggestion
 from wearline.ingest.documents import as_text
-from wearline.text import mend_utf8
+from wearline.text.decoding import mend_utf8
 
 SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
 _LONG_UNITS = {

@@ -3,12 +3,12 @@
 import difflib
 
 from wearline.config.reader import Section
+from wearline.domain.schema import FAULTS, Schema
+from wearline.domain.waveform import Waveform
 from wearline.formats.bundle import Bundle
 from wearline.ingest.waveforms.indicators import DEFECTS
 from wearline.ingest.waveforms.settings import KEYS, with_settings
 from wearline.ingest.waveforms.stage import finding_columns, sensor_columns
-from wearline.schema import FAULTS, Schema
-from wearline.waveform import Waveform
 
 
 def read_waveforms(fleet: Section, trained: tuple[Waveform, ...] = ()) -> tuple[Waveform, ...]:

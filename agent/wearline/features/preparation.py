@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import SECONDS_PER_DAY, Comparison, Schema
+from wearline.domain.when import When
 from wearline.formats.bundle import Bundle
 from wearline.formats.fields import Fields
-from wearline.schema import SECONDS_PER_DAY, Comparison, Schema
-from wearline.when import When
 
 UNLIMITED = 1e30  # stands for no limit where a bundle needs a finite number; float32 holds it
 

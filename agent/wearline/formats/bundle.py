@@ -9,11 +9,11 @@ from typing import Any
 
 import msgpack
 
+from wearline.domain.schema import Comparison, Schema
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.formats import migrations, versions
 from wearline.formats.packing import pack, unpack
-from wearline.schema import Comparison, Schema
-from wearline.waveform import Waveform
 
 FORMAT = "wearline-bundle"
 MAX_BYTES = 16 * 2**20  # a hundred times the usual; it bounds what a wrong file can cost

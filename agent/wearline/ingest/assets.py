@@ -4,11 +4,11 @@ import contextlib
 import math
 from typing import Any
 
+from wearline.domain.readings import Result
 from wearline.ingest.documents import Refusal
 from wearline.ingest.formats.sample import Sample
 from wearline.ingest.names import Claims, Tags, Troubles, Uses
 from wearline.ingest.topics import MAX_ASSET_ID, is_text
-from wearline.readings import Result
 
 _ASSET_NAMES = ("asset", "device", "machine", "unit_id", "device_id", "asset_id")
 

@@ -7,9 +7,9 @@ import msgpack
 import numpy as np
 import orjson
 
+from wearline.domain.readings import Result
 from wearline.ingest.times import to_number
-from wearline.readings import Result
-from wearline.text import mend_utf8
+from wearline.text.decoding import mend_utf8
 
 MAX_PAYLOAD = 2**20  # thousands of readings, and still parsed in a fraction of a second
 MAX_DEPTH = 32  # deeper than any device nests, and far from Python's recursion limit

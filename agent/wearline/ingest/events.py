@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 import orjson
 
+from wearline.domain.readings import MARKS, Event, EventKind
 from wearline.ingest.documents import Refusal, parse
 from wearline.ingest.times import to_number, to_seconds
-from wearline.readings import MARKS, Event, EventKind
 
 _MOST_ID = 256  # characters; ids are remembered, so this bounds an asset's memory
 _MOST_TEXT = {"by": 100, "note": 2000}  # characters

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import orjson
 
+from wearline.domain.readings import Readings, Result
+from wearline.domain.schema import Schema
 from wearline.ingest import formats
 from wearline.ingest.assets import Assets
 from wearline.ingest.assets import check_asset as check_asset
@@ -18,8 +20,6 @@ from wearline.ingest.formats.plain import has_bad_quality
 from wearline.ingest.formats.sample import Sample
 from wearline.ingest.table_scan import MOST_NUMBERS
 from wearline.ingest.times import is_date, is_no_time, to_number, to_seconds, zone_named
-from wearline.readings import Readings, Result
-from wearline.schema import Schema
 
 _TIME_NAMES = ("time", "timestamp", "ts")
 _BY_TAG = ("kepware", "senml", "opcua", "influx", "telegraf")

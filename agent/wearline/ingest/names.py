@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 
+from wearline.domain.readings import Result
 from wearline.ingest.documents import Refusal
-from wearline.readings import Result
 
 _MOST_RIVALS = 8  # names that are remembered for one column; two already make it ambiguous
 _MOST_UNSAID = 100  # what waits to be logged

@@ -10,7 +10,7 @@ from wearline.models.base import Filter
 # Imported on demand, so that a gateway loads only the kernels that its bundles use.
 FILTERS = {
     "age": "age.AgeFilter",
-    "anomaly": "anomaly.AnomalyModel",
+    "anomaly": "wearline.detectors.anomaly.AnomalyModel",
     "auto": "auto.AutoFilter",
     "boosted": "boosted.BoostedFilter",
     "countdown": "countdown.CountdownFilter",
@@ -23,7 +23,7 @@ FILTERS = {
     "trend": "trend.TrendFilter",
 }
 # Those that come from a config alone.
-_UNTRAINED = {"limits": "limits.LimitsFilter", "none": "none.NoModel"}
+_UNTRAINED = {"limits": "multi_limit.LimitsFilter", "none": "none.NoModel"}
 
 
 def is_known(model: str) -> bool:
@@ -44,5 +44,5 @@ def params_type(model: str) -> type[Params]:
 
 
 def _filter_type(model: str) -> Any:
-    module, name = (FILTERS | _UNTRAINED)[model].split(".")
-    return getattr(import_module(f"wearline.models.{module}"), name)
+    module, _, name = (FILTERS | _UNTRAINED)[model].rpartition(".")
+    return getattr(import_module(module if "." in module else f"wearline.models.{module}"), name)

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from wearline.domain.when import When
 from wearline.errors import InputError
 from wearline.features.cursor import Cursors
 from wearline.features.preparation import load_preparation, watched_columns
@@ -15,18 +16,17 @@ from wearline.models import is_known, load_filter
 from wearline.models.base import Diagnosing, Explaining, Filter, Model, Staged, Steps, count_stages
 from wearline.models.diagnosis import AGES
 from wearline.models.distribution import LEVELS
-from wearline.monitor import plan
+from wearline.monitor import worklist
+from wearline.monitor.forecast_corrections import Unseen
 from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.rows import Columns, Rows
 from wearline.monitor.state.table import SCRATCH_ROWS, Table
-from wearline.monitor.unseen import Unseen
-from wearline.when import When
 
 
 class Snapshots(NamedTuple):
     """Assets as they stood at some moment. Until copied, valid only until the engine next plans."""
 
-    planned: np.ndarray  # [n] of plan.Snapshot
+    planned: np.ndarray  # [n] of worklist.Snapshot
     cursors: Cursors
     quantiles: np.ndarray  # [n, LEVELS] in steps; NaN if the model does not forecast
     diagnosis: dict[str, np.ndarray]  # [n] each
@@ -62,7 +62,7 @@ class Engine:
         self.bundle = bundle
         # One place more than the window, for the reading that is coming in.
         self.table = Table(self.prep, model, window + 1, rules)
-        self.plan = plan.new_plan(
+        self.plan = worklist.new_plan(
             len(schema.sensors), len(schema.conditions), len(schema.columns), window + 1
         )
         self.buffer = RecordBuffer(Columns(list(schema.columns), self.prep.center))
@@ -78,10 +78,12 @@ class Engine:
         """Apply the planned steps, and forecast from the planned snapshots."""
         count = self._apply_steps()
         planned, quantiles = self.plan.snapshots[:count], np.zeros((count, len(LEVELS)))
-        rows = np.flatnonzero(planned["reason"] != plan.CLOSED_UNCHANGED)
+        rows = np.flatnonzero(planned["reason"] != worklist.CLOSED_UNCHANGED)
         if len(rows):
             quantiles[rows] = self._forecast(rows)
-            newest = (planned["reason"] == plan.STEP_OPENED) | (planned["reason"] == plan.WATCHED)
+            newest = (planned["reason"] == worklist.STEP_OPENED) | (
+                planned["reason"] == worklist.WATCHED
+            )
             self.table.arrays.quantiles[planned["slot"][newest]] = quantiles[newest]
         return self._snapshots(quantiles, diagnose)
 
@@ -90,7 +92,7 @@ class Engine:
         arrays = self.table.arrays
         for start in range(0, len(slots), SCRATCH_ROWS):
             some = slots[start : start + SCRATCH_ROWS]
-            plan.take_snapshots(self.prep, arrays, self.plan, some)
+            worklist.take_snapshots(self.prep, arrays, self.plan, some)
             self._apply_steps()
             outdated = np.flatnonzero(~arrays.assets["has_forecast"][some])
             if len(outdated):
@@ -139,7 +141,7 @@ class Engine:
             self.table.arrays.assets["has_forecast"] = False
 
     def remake_head(self, slot: int) -> None:
-        plan.remake_head(self.prep, self.table.arrays, self.plan, slot)
+        worklist.remake_head(self.prep, self.table.arrays, self.plan, slot)
         asset = self.table.asset(slot)
         asset.has_forecast, asset.amended = False, True
         self._apply_steps()
@@ -149,7 +151,7 @@ class Engine:
         done = 0
         while done < rows.size:
             rest = rows.at(slice(done, None))
-            done += plan.settle_rows(self.prep, self.table.arrays, self.plan, slot, *rest)
+            done += worklist.settle_rows(self.prep, self.table.arrays, self.plan, slot, *rest)
             self._apply_steps()
 
     def _apply_steps(self) -> int:
@@ -158,7 +160,7 @@ class Engine:
         steps, logged, snapshots = (
             counts[name].item() for name in ("steps", "logged", "snapshots")
         )
-        counts[0] = plan.Counts.default
+        counts[0] = worklist.Counts.default
         if steps:
             self.model.update(self.table.states, Steps(*(part[:steps] for part in self.plan.steps)))
         if logged:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
 from wearline.models.diagnosis import COUNTS, Diagnosis
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
 from wearline.models.risk import chances_within, risk_horizons
 from wearline.monitor.alerts.rules import LEVEL_NAMES
 from wearline.monitor.drivers import Driver
-from wearline.schema import SECONDS_PER_DAY
 
 WARM_STEPS = 3  # as many as it takes to confirm a jump, or to find readings unfamiliar
 FIGURES = ("rul", "rul_p05", "rul_p50", "rul_p95", "health")

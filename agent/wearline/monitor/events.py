@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from wearline.domain.readings import Event
 from wearline.formats.saved import AbsentAsset, LifeLog, LifeOutcome
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record import lives
@@ -13,7 +14,6 @@ from wearline.monitor.record.dating import MOST_EVENTS, Refused, check_date, key
 from wearline.monitor.record.facts import Meter
 from wearline.monitor.record.record import Record
 from wearline.monitor.revision import Report
-from wearline.readings import Event
 
 
 def apply_event(monitor: Monitor, event: Event, now: float) -> Report:

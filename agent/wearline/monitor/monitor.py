@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from wearline.array_times import as_ticks
+from wearline.domain.readings import Event, Readings, Result
 from wearline.errors import InputError, suggestion
 from wearline.features.preparation import UNLIMITED
 from wearline.formats.bundle import Bundle
 from wearline.formats.saved import AbsentAsset
+from wearline.ingest.array_times import as_ticks
 from wearline.monitor.alerts.built_in import BUILT_IN, built_in_names
 from wearline.monitor.alerts.messages import Alert, AlertWriter, Subject, subjects
 from wearline.monitor.alerts.rules import (
@@ -27,17 +28,16 @@ from wearline.monitor.decisions import Costs
 from wearline.monitor.engine import Engine, Snapshots
 from wearline.monitor.estimate import Estimates, Forecast
 from wearline.monitor.estimator import Estimator, Trace
-from wearline.monitor.ordering.limits import Limits
 from wearline.monitor.ordering.sequencer import Batch, sequence
-from wearline.monitor.plan import ASKED_FOR, STEP_OPENED, WATCHED, estimates_to_log
+from wearline.monitor.ordering.tolerances import Tolerances
 from wearline.monitor.record.archive import Archive
 from wearline.monitor.record.bounds import most_rows
 from wearline.monitor.record.rows import Rows, logged_estimates
 from wearline.monitor.revision import Pending, Report, Revision
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.state.table import SCRATCH_ROWS
+from wearline.monitor.worklist import ASKED_FOR, STEP_OPENED, WATCHED, estimates_to_log
 from wearline.numerics.randomness import asset_key
-from wearline.readings import Event, Readings, Result
 
 DEFAULT_WINDOW = 32  # readings; more than the 20 that a broker has in flight and may send again
 _LOGGED_SHARE = 1 / 96  # of a life, between logged estimates: enough points for the page's chart
@@ -88,7 +88,7 @@ class Monitor:
         self.built_in = built_in_names(rule.name for rule in self.rules)
         self.table, self.limits, self.writer = (
             self.engine.table,
-            Limits.of(bundle),
+            Tolerances.of(bundle),
             AlertWriter(self.engine, self.built_in),
         )
         self.extras: defaultdict[str, Extras] = defaultdict(Extras)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from wearline.domain.readings import Event, Result
 from wearline.features.guards import encode_all
 from wearline.features.repairs import is_recent, near_steps
 from wearline.formats.saved import LifeLog, LifeOutcome, TrackRecord
@@ -27,7 +28,6 @@ from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 from wearline.monitor.rerun import reconcile, rerun
 from wearline.monitor.usage import note_usage
-from wearline.readings import Event, Result
 
 if TYPE_CHECKING:
     from wearline.monitor.monitor import Monitor

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from wearline.features.whole_life import follow
+from wearline.monitor.acknowledgements import Entry, withdrawn_ids
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import iso_time, rounded
-from wearline.monitor.marks import Entry, withdrawn_ids
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record import lives
 from wearline.monitor.record.facts import Fact

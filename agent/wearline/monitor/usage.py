@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.monitor.state.table import AssetState
 from wearline.numerics.jit import kernel
-from wearline.schema import SECONDS_PER_DAY
 
 _PERIOD_SECONDS = 3600.0
 # The first period may be a replayed past, which says nothing of the count when the second begins.

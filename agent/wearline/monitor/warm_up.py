@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from wearline.domain.readings import Event, Readings
 from wearline.errors import InputError
 from wearline.features.cursor import Cursor
 from wearline.features.repairs import is_recent, near_steps
@@ -20,7 +21,6 @@ from wearline.monitor.ordering.duplicates import same_when_rounded
 from wearline.monitor.ordering.sequencer import is_ahead_of_arrival
 from wearline.monitor.state.table import AssetState
 from wearline.monitor.usage import note_usage
-from wearline.readings import Event, Readings
 
 
 def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:

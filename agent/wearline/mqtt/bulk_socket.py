@@ -11,8 +11,8 @@ import socket
 import ssl
 from typing import Any, ClassVar
 
-from wearline.logs import log
 from wearline.mqtt.packets import Message, Splitter
+from wearline.telemetry.logs import log
 
 _READ_BYTES = 2**18  # more than a TLS record, so that none is left where `select` cannot see it
 _MOST_UNSENT = 64 * 2**20  # far more than a full window of messages

@@ -10,7 +10,7 @@ from prometheus_client import Counter
 
 from wearline.config.assets import AssetList, fact_named
 from wearline.config.fleets import FleetConfig
-from wearline.counters import Counters
+from wearline.domain.readings import Readings
 from wearline.formats.packing import Damaged
 from wearline.ingest import sparkplug
 from wearline.ingest.intake import Intake, check_asset
@@ -20,12 +20,12 @@ from wearline.ingest.topics import covers
 from wearline.ingest.waveforms.intake import BurstIntake
 from wearline.ingest.waveforms.newest import NewestBursts
 from wearline.ingest.waveforms.stage import PROBLEMS
-from wearline.logs import Throttle, log
 from wearline.mqtt.rebirth import RebirthRequests
 from wearline.mqtt.session import Session
 from wearline.mqtt.subscriptions import fleet_filter
-from wearline.readings import Readings
 from wearline.storage.store import Store
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import Throttle, log
 
 Match = tuple[str | None, str | None]  # the asset and the sensor, where the topic names them
 Waiting = tuple[int, str, bytes, Match]  # a message's number in its batch, topic and payload

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 from wearline.ingest.topics import escape
-from wearline.logs import log
+from wearline.telemetry.logs import log
 
 _STRIKES = 2  # once may be the network
 _ODD = " ."  # NATS takes no blank, and before 2.10 no dot

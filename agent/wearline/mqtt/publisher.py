@@ -6,13 +6,13 @@ import time
 from collections import deque
 from typing import Any
 
-from wearline.counters import Counters
 from wearline.formats.packing import Damaged
 from wearline.ingest.topics import escape
-from wearline.logs import Throttle
 from wearline.mqtt.hang_ups import HangUps
 from wearline.mqtt.session import Session, presence
 from wearline.storage.store import Store
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import Throttle
 
 MOST_OUTBOX = 200_000  # about 100 MB; reached only if the broker goes on refusing alerts
 _RETRY_SECONDS = 15.0  # a refusal lasts until someone mends the ACL, so there is no hurry

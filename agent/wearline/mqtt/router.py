@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from wearline.config import Config
-from wearline.counters import Counters
+from wearline.domain.readings import Readings, Result
 from wearline.ingest.documents import Refusal
 from wearline.ingest.events import parse_event
 from wearline.ingest.intake import check_asset
 from wearline.ingest.times import zone_named
 from wearline.ingest.topics import unquote_level
-from wearline.logs import Throttle, log
 from wearline.mqtt.fleet_input import FleetInput, Match
 from wearline.mqtt.packets import Message
 from wearline.mqtt.rebirth import RebirthRequests
 from wearline.mqtt.session import Session
 from wearline.mqtt.subscriptions import own_prefixes
-from wearline.readings import Readings, Result
 from wearline.storage.durable_state import DurableState
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import Throttle, log
 
 # A message takes the best result of its readings: the first of these.
 _RANKING = np.array(

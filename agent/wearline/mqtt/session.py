@@ -17,11 +17,11 @@ from paho.mqtt.properties import Properties
 
 from wearline.config.broker import Broker
 from wearline.config.delivery import Delivery
-from wearline.logs import Throttle, log
 from wearline.mqtt.bulk_socket import BulkSocket
 from wearline.mqtt.client import explain, make_client
 from wearline.mqtt.handshake import Handshake, Request, Terms
 from wearline.mqtt.packets import Message, acknowledgements
+from wearline.telemetry.logs import Throttle, log
 from wearline.version import __version__
 
 _MOST_PACKET = 32 * 2**20  # twice the largest `max_payload`, so that one past it can be counted

@@ -1,8 +1,8 @@
 """Alerts in the agent's own log and counters."""
 
-from wearline.logs import log
 from wearline.monitor.alerts.messages import Alert
 from wearline.outputs.base import Context, Output
+from wearline.telemetry.logs import log
 
 
 class AlertLog(Output):

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from wearline.counters import Counters
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import Estimates
 from wearline.mqtt.publisher import Publisher
+from wearline.telemetry.counters import Counters
 
 
 class Context(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.models.distribution import probability_within
 from wearline.models.risk import chances_within, risk_horizons
 from wearline.monitor.estimate import STATUSES, Estimates
-from wearline.schema import SECONDS_PER_DAY
 
 
 @dataclass

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from wearline.planning.work import LISTS, Row
-from wearline.spreadsheet import as_text
+from wearline.text.spreadsheet import as_text
 
 _COLUMNS = (
     *("list", "fleet", "asset", "replace_by", "order_by", "overdue", "probability", "reason"),

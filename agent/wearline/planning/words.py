@@ -1,7 +1,7 @@
 """Figures as a plan's sentences give them."""
 
+from wearline.domain.schema import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from wearline.monitor.estimate import iso_time
-from wearline.schema import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
 
 def number(value: float) -> str:

@@ -10,13 +10,13 @@ import numpy as np
 
 from wearline.config.fleets import FleetConfig
 from wearline.config.reader import unit_seconds
+from wearline.domain.schema import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from wearline.errors import InputError
 from wearline.models.distribution import LEVELS, P50, probability_within
 from wearline.monitor.alerts.rules import Rule, default_rules
 from wearline.monitor.estimate import Estimates
 from wearline.planning import spares, words
 from wearline.planning.outlook import Outlook, outlooks
-from wearline.schema import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
 DEFAULT_PERIOD = "30d"
 LISTS = ("work", "watch", "unplanned")

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 
 from wearline.mqtt.packets import Message
 from wearline.runtime.gathering import LONGEST_WAIT, MOST_HELD, Gathering
+from wearline.runtime.http_events import PostedEvents
 from wearline.runtime.memory import MemoryTrimmer
 from wearline.runtime.pipeline import Pipeline
-from wearline.runtime.posted import PostedEvents
 from wearline.runtime.quarantine import Quarantine
 from wearline.storage.progress import Progress
 

@@ -2,12 +2,12 @@
 
 import threading
 
-from wearline.counters import Counters
-from wearline.logs import Throttle, log
 from wearline.outputs.dispatcher import Dispatcher
 from wearline.runtime.data_issues import DataIssues
 from wearline.storage.database import CannotWrite
 from wearline.storage.durable_state import DurableState
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import Throttle, log
 
 
 class Committer:

@@ -10,11 +10,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
-from wearline import logs
 from wearline.config import Config
 from wearline.config.http import SHORT_TOKEN
-from wearline.counters import Counters
-from wearline.logs import log
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.warm_up import warm_up
 from wearline.runtime.agent import Agent
@@ -26,6 +23,9 @@ from wearline.runtime.systemd import Systemd
 from wearline.storage import directory
 from wearline.storage.durable_state import DurableState
 from wearline.storage.progress import Progress
+from wearline.telemetry import logs
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import log
 from wearline.version import __version__
 from wearline.web.access import Denied, Guard
 from wearline.web.routes import Routes

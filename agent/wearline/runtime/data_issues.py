@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wearline.counters import Counters
-from wearline.logs import Throttle
+from wearline.domain.readings import Result
 from wearline.monitor.revision import Report
-from wearline.readings import Result
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import Throttle
 
 _WARNINGS = {
     "dropped": "readings were not used, as their times cannot be right or are older than the record",

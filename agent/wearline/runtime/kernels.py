@@ -14,9 +14,9 @@ import time
 from collections.abc import Callable, Iterator
 
 from wearline.errors import InputError
-from wearline.logs import log
 from wearline.numerics import compiled
 from wearline.numerics.jit import Arguments, Kernel, compiled_by
+from wearline.telemetry.logs import log
 
 _POLL_SECONDS = 0.1
 _REPORT_SECONDS = 15.0

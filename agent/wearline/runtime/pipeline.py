@@ -6,9 +6,7 @@ import threading
 import time
 
 from wearline.config import Config
-from wearline.counters import Counters
 from wearline.ingest.topics import quote_level
-from wearline.logs import log
 from wearline.mqtt.fleet_input import FleetInput
 from wearline.mqtt.inbox import Inbox
 from wearline.mqtt.publisher import Publisher
@@ -20,6 +18,8 @@ from wearline.outputs.dispatcher import Dispatcher
 from wearline.runtime.committer import Committer
 from wearline.storage.directory import own_client_id
 from wearline.storage.durable_state import DurableState
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import log
 
 # On stopping. Together they stay well under the 10 s after which Docker kills a process.
 _DELIVERY_SECONDS, _GOODBYE_SECONDS = 3.0, 1.0

@@ -12,9 +12,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from wearline.counters import Counters
-from wearline.logs import log
 from wearline.mqtt.packets import Message
+from wearline.telemetry.counters import Counters
+from wearline.telemetry.logs import log
 
 _TRIAL_SECONDS = 60.0  # no batch takes nearly so long, even on a small gateway
 _MOST_KEPT = 16  # messages on disk, to report the fault with

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from wearline import logs
 from wearline.config import Config
 from wearline.errors import InputError
 from wearline.ingest.topics import covers
-from wearline.logs import log
 from wearline.mqtt.subscriptions import fleet_filter, stored_filters
 from wearline.runtime.pipeline import Pipeline
 from wearline.storage.database import CannotWrite
 from wearline.storage.durable_state import DurableState
 from wearline.storage.store import Store
+from wearline.telemetry import logs
+from wearline.telemetry.logs import log
 
 
 def adopt(state: DurableState, config: Config) -> None:

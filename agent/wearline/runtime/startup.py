@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 from wearline.config import Config
 from wearline.formats.packing import Damaged
-from wearline.logs import Throttle, log
 from wearline.runtime.reload import adopt
 from wearline.storage.database import CannotWrite, Unreadable
 from wearline.storage.directory import set_aside
 from wearline.storage.durable_state import DurableState
 from wearline.storage.store import Store
+from wearline.telemetry.logs import Throttle, log
 
 
 def open_state(

@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.readings import Event, Readings, Result
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Outcome
 from wearline.monitor.revision import Report
 from wearline.monitor.settings import MonitorSettings
-from wearline.readings import Event, Readings, Result
 from wearline.storage.fleet import StoredFleet
 from wearline.storage.store import Store
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from wearline.formats.saved import AbsentAsset, TrackRecord
 from wearline.ingest.waveforms.newest import NewestBursts
-from wearline.monitor.ordering.limits import YEAR_2001
+from wearline.monitor.ordering.tolerances import YEAR_2001
 from wearline.monitor.revision import Report
 from wearline.monitor.settings import MonitorSettings
 from wearline.monitor.state import saving

@@ -11,9 +11,9 @@ from wearline.formats.saved import LifeLog, LifeOutcome
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.events import present_life
 from wearline.monitor.record.rows import by_name
-from wearline.spreadsheet import as_text
 from wearline.storage.fleet import StoredFleet
 from wearline.storage.store import Store
+from wearline.text.spreadsheet import as_text
 
 
 def _lives(

@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from wearline.monitor import marks
+from wearline.domain.readings import MARKS, Event
+from wearline.monitor import acknowledgements
+from wearline.monitor.acknowledgements import Entry
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
-from wearline.monitor.marks import Entry
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record.dating import Refused
 from wearline.monitor.revision import Report
 from wearline.monitor.timeline import alert_date, timeline
-from wearline.readings import MARKS, Event
 from wearline.storage.store import Store
 
 KEPT = 100  # of each kind for each asset, so that a restless alert cannot push a repair's note out
@@ -63,13 +63,13 @@ class Logbook:
         needs_past = is_nameless or event.kind in (*MARKS, "withdrawn")
         entries = self._entries(asset) if needs_past else []
         last = next((one for one in reversed(entries) if one.event == event.kind), None)
-        changed = marks.withdrawn_by(entries, event)
+        changed = acknowledgements.withdrawn_by(entries, event)
         if event.kind in MARKS or (changed and all(one.event in MARKS for one in changed)):
-            if earlier := marks.repeated(monitor, entries, event, now):
+            if earlier := acknowledgements.repeated(monitor, entries, event, now):
                 return Report(asset), earlier.id
             if event.kind in MARKS:
                 try:
-                    changed = [entry := marks.new_mark(monitor, event, now)]
+                    changed = [entry := acknowledgements.new_mark(monitor, event, now)]
                 except Refused as refusal:
                     issues = Counter(refused_events=1)
                     return Report(asset, issues=issues, refusals=[str(refusal)]), entry.id
@@ -82,7 +82,9 @@ class Logbook:
         if report.applied:
             self._add(asset, kind, vars(entry))
             if changed and asset in monitor.assets:
-                marks.put_in_force(monitor.extras[asset], [*entries, entry], changed, now)
+                acknowledgements.put_in_force(
+                    monitor.extras[asset], [*entries, entry], changed, now
+                )
                 self._next_shelf_end = -math.inf
         elif is_nameless and last:
             return report, last.id

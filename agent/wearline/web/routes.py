@@ -10,9 +10,9 @@ import orjson
 from prometheus_client import generate_latest
 
 from wearline.config.fleets import FleetConfig
-from wearline.counters import Counters
 from wearline.errors import InputError
 from wearline.storage.fleet import StoredFleet
+from wearline.telemetry.counters import Counters
 from wearline.web.detail import detail
 from wearline.web.metrics import FLEET_GAUGES, asset_lines, fleet_lines
 from wearline.web.overview import describe_fleets, facts, firing_alerts

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 import orjson
 
 from wearline.errors import InputError
-from wearline.logs import Throttle
+from wearline.telemetry.logs import Throttle
 from wearline.web.access import Denied, Guard
 
 MOST_BODY = 16_384  # bytes; room for the longest note, even if it is all escaped

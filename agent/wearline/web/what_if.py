@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.errors import InputError
 from wearline.ingest.times import to_seconds
 from wearline.monitor.estimate import FIGURES, Forecast
@@ -15,7 +16,6 @@ from wearline.planning import words
 from wearline.planning.acceleration import Z90, weighted_conditions
 from wearline.planning.outlook import Outlook, outlooks
 from wearline.planning.what_if import UNSURE, Change, changed
-from wearline.schema import SECONDS_PER_DAY
 from wearline.storage.fleet import StoredFleet
 
 _RELIABLE = ("ok", "idle")

@@ -4,12 +4,12 @@ import argparse
 import json
 import sys
 
-from wearline.cli.output import check_output, writing
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.decisions import Costs
+from wearline.text.output_files import check_output, writing
 from wearline_trainer.commands import evaluate_anomaly
 from wearline_trainer.history.read import ReadOptions, read_lives, read_readings
 from wearline_trainer.history.truth import read_truth

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from wearline.cli.output import writing
+from wearline.detectors.anomaly.params import with_sensitivity
 from wearline.formats.bundle import Bundle
-from wearline.models.anomaly.params import with_sensitivity
+from wearline.text.output_files import writing
 from wearline_trainer.history.read import ReadOptions
 from wearline_trainer.report import tables
 from wearline_trainer.report.detection import detection_page, detection_table, verdict

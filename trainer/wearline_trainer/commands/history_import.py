@@ -10,13 +10,13 @@ import numpy as np
 
 from wearline.cli.history import chosen_fleet
 from wearline.config import load_config
+from wearline.domain.readings import Event, Readings, Result
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.ingest.documents import Refusal
 from wearline.ingest.intake import check_asset
-from wearline.readings import Event, Readings, Result
 from wearline.runtime.importing import importing
-from wearline.schema import Schema
 from wearline_trainer.history.read import ReadOptions, read_uncut
 from wearline_trainer.work import Context
 

@@ -17,7 +17,7 @@ from wearline.formats.bundle_file import load_bundle
 from wearline.models.diagnosis import FIELDS
 from wearline.monitor.estimate import FIGURES, STATUSES, Estimates, iso_time
 from wearline.planning.what_if import UNSURE, Change, changed
-from wearline.spreadsheet import as_text
+from wearline.text.spreadsheet import as_text
 from wearline_trainer.history.read import ReadOptions, read_readings
 from wearline_trainer.scoring.predictions import Trace, predict_last, predict_records
 

@@ -3,8 +3,8 @@
 import argparse
 import gzip
 
-from wearline.cli.output import check_output, writing
 from wearline.errors import InputError
+from wearline.text.output_files import check_output, writing
 from wearline_trainer.simulate.fleet import simulate_fleet
 from wearline_trainer.simulate.plant import simulate_plant
 

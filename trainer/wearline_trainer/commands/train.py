@@ -9,9 +9,9 @@ from functools import partial
 import joblib
 
 from wearline.cli.inspect import validation_lines, weibull_lines
-from wearline.cli.output import check_output, writing
 from wearline.errors import InputError
 from wearline.monitor.decisions import Costs
+from wearline.text.output_files import check_output, writing
 from wearline_trainer.fit.settings import make_settings
 from wearline_trainer.history.read import ReadOptions, read_history
 from wearline_trainer.training import train_bundle

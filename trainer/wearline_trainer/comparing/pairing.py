@@ -10,7 +10,7 @@ from wearline.monitor.monitor import Monitor
 from wearline_trainer.history.records import History, Record
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.evaluation import run_cases
-from wearline_trainer.scoring.seen import seen_until
+from wearline_trainer.scoring.training_overlap import seen_until
 
 _Key = tuple[str, float, float, bool]
 

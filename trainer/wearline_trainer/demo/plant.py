@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import orjson
 
+from wearline.domain.schema import Schema
 from wearline.ingest.topics import quote_level
-from wearline.schema import Schema
 from wearline_trainer.demo.stage import TOPIC
 from wearline_trainer.history.records import Record
 

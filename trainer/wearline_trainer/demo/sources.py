@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wearline.asset_ids import KnownIds
 from wearline.errors import InputError
+from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.topics import quote_level
 from wearline_trainer.history.facts import read_asset_list
 from wearline_trainer.history.read import ReadOptions, read_history

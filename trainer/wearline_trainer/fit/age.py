@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.age import AgeFilter, AgeParams
 from wearline.models.distribution import P05, P50, P95
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.lives import Fleet
 from wearline_trainer.survival import smooth_survival

@@ -21,7 +21,7 @@ from wearline.models.base import Filter
 from wearline.models.blending import CalibratedParams
 from wearline.models.distribution import LEVELS, P05, P50, P95, WEIGHTS, mean
 from wearline.models.trend import TrendFilter
-from wearline_trainer.fit.hiding import Hider, View, fit_signs_of_use
+from wearline_trainer.fit.partial_lives import Hider, View, fit_signs_of_use
 from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.survival import kaplan_meier, smooth_survival

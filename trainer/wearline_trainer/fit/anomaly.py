@@ -10,28 +10,28 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 
-from wearline.errors import InputError
-from wearline.features.guards import EARLY
-from wearline.features.preparation import neutral_preparation
-from wearline.formats.bundle import MAX_HORIZON, Bundle
-from wearline.limit import limit_bundle
-from wearline.models.anomaly.baseline import Baseline, terms_of
-from wearline.models.anomaly.fitting import Fold, fit_baseline, follow_life, with_limits
-from wearline.models.anomaly.params import (
+from wearline.detectors.anomaly.baseline import Baseline, terms_of
+from wearline.detectors.anomaly.fitting import Fold, fit_baseline, follow_life, with_limits
+from wearline.detectors.anomaly.params import (
     MOST_CONDITIONS,
     MOST_SENSORS,
     SENSITIVITIES,
     AnomalyParams,
     Forecaster,
 )
-from wearline.models.anomaly.scoring import LEAST_STEPS
-from wearline.models.anomaly.track import STEP_ELAPSED, STEP_READINGS
-from wearline.schema import Schema
+from wearline.detectors.anomaly.scoring import LEAST_STEPS
+from wearline.detectors.anomaly.track import STEP_ELAPSED, STEP_READINGS
+from wearline.domain.schema import Schema
+from wearline.errors import InputError
+from wearline.features.guards import EARLY
+from wearline.features.preparation import neutral_preparation
+from wearline.formats.bundle import MAX_HORIZON, Bundle
+from wearline.models.untrained import limit_bundle
 from wearline_trainer.fit import fitter
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing import Prepared
-from wearline_trainer.preparing.limits import fit_gaps, fit_guards
+from wearline_trainer.preparing.plausible import fit_gaps, fit_guards
 from wearline_trainer.preparing.rows import Rows, gather_rows
 from wearline_trainer.preparing.sensors import useless_sensors
 from wearline_trainer.preparing.stepping import to_fleet

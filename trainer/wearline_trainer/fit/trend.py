@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.distribution import P05, P95
 from wearline.models.trend import (
@@ -18,7 +19,6 @@ from wearline.models.trend import (
     untrained_params,
     with_doubts,
 )
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.lives import Fleet, Life

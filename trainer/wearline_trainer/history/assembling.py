@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
-from wearline_trainer.history import cutting, placing
+from wearline_trainer.history import cutting, event_times
 from wearline_trainer.history.endings import ending_together
 from wearline_trainer.history.log import read_log
 from wearline_trainer.history.options import ReadOptions
@@ -54,7 +54,7 @@ def gather(
         reset += [asset] * (len(runs) > 1)
         records = [_record(asset, run, sheet, values, assumed) for run in runs]
         flagged = [
-            placing.flagged_failures(sheet.times[run], sheet.failed[run])
+            event_times.flagged_failures(sheet.times[run], sheet.failed[run])
             if sheet.failed is not None and sheet.failed_column
             else []
             for run in runs
@@ -62,9 +62,9 @@ def gather(
         inner += sum(map(len, flagged))
         own = events.get(asset, [])
         if len(runs) == 1:
-            own = placing.placed(own, records[0], len(schema.sensors))
+            own = event_times.placed(own, records[0], len(schema.sensors))
             own, flagged = (
-                placing.with_flags(own, flagged[0], records[0], sheet.clock == "wall"),
+                event_times.with_flags(own, flagged[0], records[0], sheet.clock == "wall"),
                 [],
             )
         found.append(Uncut(records, own, flagged))

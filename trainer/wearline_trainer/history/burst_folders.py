@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from wearline.domain.schema import Schema
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.ingest.waveforms.decoding import USUAL_AXES, part_of
-from wearline.schema import Schema
-from wearline.waveform import Waveform
 from wearline_trainer.history import roles
 from wearline_trainer.history.burst_files import RAW_SUFFIXES, header_of
 from wearline_trainer.history.burst_sources import Bursts

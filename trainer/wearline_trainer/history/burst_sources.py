@@ -21,9 +21,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.ingest.waveforms.decoding import is_burst, part_of
-from wearline.waveform import Waveform
 from wearline_trainer.history.files import from_frame, from_objects
 from wearline_trainer.history.layout import Table
 

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wearline.asset_ids import KnownIds
 from wearline.cli.waveform_flags import FLAGS, with_flags
 from wearline.config.assets import fact_named
+from wearline.domain.schema import Schema
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError, suggestion
+from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, SETTINGS, part_of
 from wearline.ingest.waveforms.speeds import HELD_SECONDS
@@ -25,8 +27,6 @@ from wearline.ingest.waveforms.stage import (
     finding_columns,
     sensor_columns,
 )
-from wearline.schema import Schema
-from wearline.waveform import Waveform
 from wearline_trainer.history import burst_folders, facts
 from wearline_trainer.history.burst_files import header_of, read_burst
 from wearline_trainer.history.burst_sources import Bursts

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Comparison, Schema, parse_limits
 from wearline.errors import InputError
 from wearline.ingest.waveforms.indicators import indicator_names
 from wearline.ingest.waveforms.settings import turning
 from wearline.ingest.waveforms.stage import sensor_columns
-from wearline.schema import Comparison, Schema, parse_limits
 from wearline_trainer.history import roles
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.options import ReadOptions

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.times import zone_named
-from wearline.schema import Schema
-from wearline_trainer.history import cells, moments, roles
+from wearline_trainer.history import cells, roles, timestamps
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.zones import zone_in_header
@@ -25,7 +25,7 @@ def local_zone(options: ReadOptions, known: Schema | None) -> tzinfo:
 
 
 def dated_columns(table: Table) -> list[str]:
-    dated = [name for name in table.cells if moments.looks_dated(table.cells[name])]
+    dated = [name for name in table.cells if timestamps.looks_dated(table.cells[name])]
     return [name for name in dated if not is_time_of_day(table, name)]
 
 
@@ -57,7 +57,7 @@ def join_date_and_time(table: Table, found: str, hour: str | None = None) -> str
     at = names.index(found)
 
     def is_date(name: str) -> bool:
-        dated = moments.looks_dated(table.cells[name].head(300).astype(str))
+        dated = timestamps.looks_dated(table.cells[name].head(300).astype(str))
         return (dated or _share(table, name, r"^\d{8}$") > 0.5) and not is_time_of_day(table, name)
 
     date: str | None = found
@@ -100,7 +100,7 @@ def blocks(table: Table, time: str, shared: list[str]) -> dict[str, Table]:
     def is_time(name: str) -> bool:
         numbered = re.sub(r"\d+$", "", fold(name)) == re.sub(r"\d+$", "", fold(time))
         column = table.cells[name].head(300)
-        if numbered or not (roles.mentions_time(name) and moments.looks_dated(column)):
+        if numbered or not (roles.mentions_time(name) and timestamps.looks_dated(column)):
             return numbered
         return column.nunique() > table.cells[time].head(300).nunique() / 20 + 1
 
@@ -127,7 +127,7 @@ def read_times(
 ) -> tuple[np.ndarray, Clock]:
     where = f"{table.source}: column {column!r}"
     zone, raw = zone_in_header(column) or local_zone(options, known), table.cells[column]
-    spelled = moments.looks_dated(raw)
+    spelled = timestamps.looks_dated(raw)
     counts = np.full(len(raw), np.nan) if spelled else numbers.column(column)
     clock: Clock = "wall"
     if not spelled and np.isfinite(counts).sum() > len(numbers.strays(column)):
@@ -140,7 +140,7 @@ def read_times(
         if times is None:
             times, clock = numbers.counts(column), "usage"
     else:
-        times = moments.parse(where, raw, zone, options.date_order)
+        times = timestamps.parse(where, raw, zone, options.date_order)
     if known and known.clock != clock and np.isfinite(times).any():
         kinds = {"usage": f"a count of {known.unit}", "wall": "timestamps"}
         raise InputError(
@@ -162,12 +162,12 @@ def _numbered_dates(
     packed |= bool(named or order) and 19700101 <= low <= high <= 21000101
     if packed or (order and 1e6 <= low <= high < 32e6):
         texts = pd.Series([f"{one:.0f}" for one in counts])
-        return moments.parse(where, texts, zone, order)
-    times = moments.from_numbers(counts, zone)
+        return timestamps.parse(where, texts, zone, order)
+    times = timestamps.from_numbers(counts, zone)
     if times is None and named:
-        return moments.from_serial_days(counts, zone)
+        return timestamps.from_serial_days(counts, zone)
     if times is None and fold(column) == "time" and (counts % 1 > 0).any():
-        times = moments.from_serial_days(counts, zone)
+        times = timestamps.from_serial_days(counts, zone)
         if times is not None:
             table.notes.append(f"{where} is read as spreadsheet dates (--time-unit settles this).")
     return times

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wearline.schema import Comparison, Schema
+from wearline.domain.schema import Comparison, Schema
 from wearline_trainer.history.records import ENDINGS, Logged, Record
 
 _RESTART_ROWS = 5  # a run of rising counts this long is a life, not a row out of place

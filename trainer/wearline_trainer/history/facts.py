@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wearline.asset_ids import KnownIds
 from wearline.config.assets import (
     UNKNOWN_WORD,
     Facts,
@@ -15,9 +14,10 @@ from wearline.config.assets import (
     read_facts,
     word_key,
 )
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
+from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.times import to_number
-from wearline.schema import Schema
 from wearline_trainer.history import cells
 from wearline_trainer.history.files import from_frame, load_table
 from wearline_trainer.history.layout import Table

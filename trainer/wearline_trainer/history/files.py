@@ -18,7 +18,7 @@ from typing import Any
 import pandas as pd
 
 from wearline.errors import InputError, suggestion
-from wearline.text import mend_utf8
+from wearline.text.decoding import mend_utf8
 from wearline_trainer.history.layout import Table, find_header
 from wearline_trainer.history.options import ReadOptions
 

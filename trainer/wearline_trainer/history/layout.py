@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wearline.errors import InputError, suggestion
-from wearline.spreadsheet import from_text
+from wearline.text.spreadsheet import from_text
 
 _HEAD_ROWS = 200  # searched for the header; some loggers write a long preamble
 _ONE_A_TAG = "(date)?time(stamp)?|zeit|quality|status"  # such names may come again

@@ -8,9 +8,9 @@ from typing import NoReturn
 
 import pandas as pd
 
-from wearline.asset_ids import KnownIds
+from wearline.domain.schema import Pairs, Schema
 from wearline.errors import InputError, suggestion
-from wearline.schema import Pairs, Schema
+from wearline.ingest.asset_ids import KnownIds
 from wearline_trainer.history import cells, clocks, roles
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.log_words import KINDS, Words

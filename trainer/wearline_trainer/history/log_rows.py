@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
 from wearline_trainer.history import cells, clocks
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.log_columns import EVENT, LogColumns

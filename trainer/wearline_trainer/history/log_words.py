@@ -3,8 +3,8 @@
 import re
 from typing import Self
 
+from wearline.domain.schema import Pairs, Schema
 from wearline.errors import InputError, suggestion
-from wearline.schema import Pairs, Schema
 from wearline_trainer.history.layout import fold
 from wearline_trainer.history.options import ReadOptions, pairs
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
-from wearline_trainer.history import cells, moments, roles, tag_names
+from wearline_trainer.history import cells, roles, tag_names, timestamps
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.qualities import is_quality
@@ -108,7 +108,8 @@ def find_long(
     free = [
         name
         for name in free
-        if not moments.looks_dated(table.cells[name]) and not roles.is_bookkeeping(name, ids=False)
+        if not timestamps.looks_dated(table.cells[name])
+        and not roles.is_bookkeeping(name, ids=False)
     ]
     asset = flagged or None
     if options.asset_column is None:

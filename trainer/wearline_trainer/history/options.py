@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from wearline.cli.history_flags import DATE_ORDERS, DECIMAL_MARKS, column_names
+from wearline.domain.schema import Pairs, Schema
 from wearline.errors import InputError
-from wearline.schema import Pairs, Schema
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
 from wearline_trainer.history import cells, roles
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.log_words import Words

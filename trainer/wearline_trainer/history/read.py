@@ -9,10 +9,10 @@ from typing import TypeAlias, cast
 
 import pandas as pd
 
+from wearline.domain.readings import Event, EventKind
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.times import zone_named
-from wearline.readings import Event, EventKind
-from wearline.schema import Schema
 from wearline_trainer.history import facts, roles
 from wearline_trainer.history.assembling import Uncut, cut_sheet, gather
 from wearline_trainer.history.burst_sources import Bursts

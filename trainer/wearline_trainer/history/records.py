@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from wearline.config.assets import Facts
+from wearline.domain.schema import Schema
+from wearline.domain.waveform import Waveform
 from wearline.monitor.record.rows import by_name
-from wearline.schema import Schema
-from wearline.waveform import Waveform
 from wearline_trainer.history.units import Units
 
 ENDINGS = ("failed", "replaced", "retired")

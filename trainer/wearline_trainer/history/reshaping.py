@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wearline.config.assets import word_key
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
 from wearline_trainer.history import tag_names
 from wearline_trainer.history.layout import fold
 from wearline_trainer.history.options import ReadOptions

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from wearline.schema import Schema
+from wearline.domain.schema import Schema
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
 from wearline_trainer.history import cells, roles
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.long_tables import MANY_REPEATS, repeats, telling_apart

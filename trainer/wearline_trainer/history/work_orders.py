@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.schema import Schema
-from wearline_trainer.history import clocks, moments, roles
+from wearline_trainer.history import clocks, roles, timestamps
 from wearline_trainer.history.cutting import in_order, is_repair
 from wearline_trainer.history.log import Log, read_log, remembered
 from wearline_trainer.history.options import ReadOptions
@@ -72,7 +72,9 @@ def _until(log: Log, options: ReadOptions, notes: list[str]) -> float | None:
             f"Parts that are still fitted count up to the log's last date, {day} (--until settles this)."
         )
         return float(last)
-    until = moments.parse("--until", pd.Series([str(options.until)]), zone, options.date_order)[0]
+    until = timestamps.parse("--until", pd.Series([str(options.until)]), zone, options.date_order)[
+        0
+    ]
     if not until > last - 86400:
         raise InputError(
             f"--until {options.until}: give a date, such as 2026-06-30, that is not before the log's last"

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.features.preparation import neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
-from wearline.schema import Schema
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing.conditions import discover_conditions, fit_conditions
-from wearline_trainer.preparing.limits import fit_familiarity, fit_gaps, fit_guards, fit_wear
+from wearline_trainer.preparing.plausible import fit_familiarity, fit_gaps, fit_guards, fit_wear
 from wearline_trainer.preparing.rows import gather_rows
 from wearline_trainer.preparing.sensors import choose_logs, useless_sensors
 from wearline_trainer.preparing.stepping import to_fleet

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.features.preparation import SENTINELS, UNLIMITED
-from wearline.schema import Schema
 from wearline_trainer.history.records import History, Record
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wearline.cli.output import writing
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.ingest.waveforms.newest import shown_hertz
 from wearline.ingest.waveforms.stage import Analysis, Curve
 from wearline.ingest.waveforms.summary import summary
-from wearline.waveform import Waveform
+from wearline.text.output_files import writing
 
 _KINDS = ("png", "svg", "pdf", "jpg", "jpeg")
 _COLOURS = {"outer_race": "#b92525", "inner_race": "#c77c00", "ball": "#1b7041", "cage": "#7a4fb3"}

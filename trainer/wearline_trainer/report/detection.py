@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from wearline.cli.false_alerts import false_alert_lines, rate_words
+from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.formats.bundle import Bundle
-from wearline.models.anomaly.params import AnomalyParams
 from wearline_trainer.fit.anomaly import with_believed_failures
 from wearline_trainer.history.records import History
 from wearline_trainer.scoring.detection import LAST_SHARE, Detection, Watched, detect

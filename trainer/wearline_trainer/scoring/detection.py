@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wearline.detectors.anomaly.track import WINDOW
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
-from wearline.models.anomaly.track import WINDOW
 from wearline_trainer.fit.anomaly import Settings, alert_rate, with_believed_failures
 from wearline_trainer.history import roles
 from wearline_trainer.history.layout import Table
@@ -21,7 +21,7 @@ from wearline_trainer.history.read import (
 from wearline_trainer.history.records import History
 from wearline_trainer.scoring.evaluation import evaluate_unseen
 from wearline_trainer.scoring.predictions import Trace, predict_records
-from wearline_trainer.scoring.seen import seen_until
+from wearline_trainer.scoring.training_overlap import seen_until
 
 _LABELS = ("(is)?anomal(y|ous)", "label", "(is)?faulty?")
 LAST_SHARE = 0.1  # of a life that failed: an alert that stands in it has caught the failure

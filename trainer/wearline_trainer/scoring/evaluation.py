@@ -21,7 +21,7 @@ from wearline_trainer.scoring.alerts import score_rule
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.predictions import Trace, age_only, predict_records
 from wearline_trainer.scoring.risk_verdict import judge_risk
-from wearline_trainer.scoring.seen import seen_until
+from wearline_trainer.scoring.training_overlap import seen_until
 from wearline_trainer.scoring.verdict import Finding, Verdict, judge, not_validated
 from wearline_trainer.scoring.wording import count, without_nan
 

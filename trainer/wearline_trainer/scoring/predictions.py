@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.readings import Event, Readings
 from wearline.formats.bundle import Bundle
 from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.estimate import Estimates
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
-from wearline.readings import Event, Readings
 from wearline_trainer.history.records import Record
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from wearline.domain.readings import Result
 from wearline.ingest.documents import MAX_PAYLOAD, Refusal
-from wearline.readings import Result
 
 MOST_NAME = 512  # characters; nested names are joined, which could else multiply a payload's size
 MOST_ELEMENTS = 16  # of an array whose elements get names: phases and axes, but not waveforms

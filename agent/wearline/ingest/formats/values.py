@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
+from wearline.domain.readings import Result
 from wearline.ingest.documents import Refusal
 from wearline.ingest.formats.sample import MOST_ELEMENTS, MOST_NAME, Sample, objects
 from wearline.ingest.quality import is_good
 from wearline.ingest.times import is_date, is_no_time
-from wearline.readings import Result
 
 _VALUE_KEYS = ("value", "Value", "v", "val", "Body")
 _TIME_KEYS = (

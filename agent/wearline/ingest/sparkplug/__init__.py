@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from wearline.domain.readings import Result
 from wearline.ingest.documents import MAX_PAYLOAD, Refusal
 from wearline.ingest.formats.sample import Sample, gathered
 from wearline.ingest.names import Troubles, Uses
@@ -11,7 +12,6 @@ from wearline.ingest.sparkplug import wire
 from wearline.ingest.sparkplug.metrics import Device
 from wearline.ingest.sparkplug.wire import NAMESPACE
 from wearline.ingest.topics import TopicPattern
-from wearline.readings import Result
 
 KINDS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
 _GROUP, _KIND, _NODE = 1, 2, 3  # levels of a topic

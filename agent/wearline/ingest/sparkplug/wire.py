@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.readings import Result
 from wearline.errors import InputError
 from wearline.ingest.documents import Refusal
 from wearline.ingest.formats.sample import MOST_ELEMENTS
-from wearline.readings import Result
 
 NAMESPACE = "spBv1.0"
 INT64, UINT64, DOUBLE, BOOLEAN, STRING = 4, 8, 10, 11, 12

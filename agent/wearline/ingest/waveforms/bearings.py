@@ -2,8 +2,8 @@
 
 import re
 
+from wearline.domain.waveform import Geometry
 from wearline.errors import InputError
-from wearline.waveform import Geometry
 
 _INCH = 25.4
 BEARINGS = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.waveform import ENCODINGS, MOST_AXES, Waveform
 from wearline.ingest.times import to_number
-from wearline.waveform import ENCODINGS, MOST_AXES, Waveform
 
 MOST_SAMPLES = 2**20  # of one burst, in all its axes; it bounds the time and memory that one takes
 LEAST_SAMPLES = 32

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from wearline.domain.waveform import Waveform
 from wearline.ingest.waveforms.shaft import SPEED_ERROR
-from wearline.waveform import Waveform
 
 DEFECTS = {"outer_race": "bpfo", "inner_race": "bpfi", "ball": "bsf", "cage": "ftf"}
 _EDGES = (10, 100, 300, 1000, 3000, 10_000, 30_000)  # Hz

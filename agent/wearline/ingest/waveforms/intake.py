@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wearline.domain.readings import Result
+from wearline.domain.schema import Schema
+from wearline.domain.waveform import Waveform
 from wearline.ingest import documents, formats
 from wearline.ingest.documents import Refusal
 from wearline.ingest.formats.sample import MOST_NAME, Sample
@@ -16,9 +19,6 @@ from wearline.ingest.names import WAVEFORM
 from wearline.ingest.waveforms.decoding import SETTINGS, USUAL_AXES, part_of
 from wearline.ingest.waveforms.speeds import Speeds
 from wearline.ingest.waveforms.stage import Analysis, analyse, columns_of
-from wearline.readings import Result
-from wearline.schema import Schema
-from wearline.waveform import Waveform
 
 MOST_BURSTS = 256  # in one message, which is worked through before any other
 _MOST_FIELDS = 4096  # whose use is remembered

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wearline.domain.waveform import Waveform
 from wearline.ingest.waveforms.stage import Analysis, Curve
-from wearline.waveform import Waveform
 
 MOST_KEPT = 1000  # bursts of one fleet, which take about 10 MB
 _POINTS = 500  # of a curve: about a chart's width in pixels

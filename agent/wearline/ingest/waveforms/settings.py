@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from wearline.domain.schema import Comparison
+from wearline.domain.waveform import ENCODINGS, UNITS, Waveform
 from wearline.errors import InputError, suggestion
 from wearline.ingest.waveforms.bearings import bearing_named, parse_geometry
-from wearline.schema import Comparison
-from wearline.waveform import ENCODINGS, UNITS, Waveform
 
 
 def _number(text: str) -> float:

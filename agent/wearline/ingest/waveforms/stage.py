@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import FAULTS, Schema, finding_column
+from wearline.domain.waveform import Waveform
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms import checks, indicators, spectra
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, Unusable, decode
@@ -14,8 +16,6 @@ from wearline.ingest.waveforms.diagnosis import HARMONICS, Family, Search, verdi
 from wearline.ingest.waveforms.indicators import DEFECTS, indicator_names
 from wearline.ingest.waveforms.lines import find_lines, over_floor
 from wearline.ingest.waveforms.shaft import mains, shaft_speeds
-from wearline.schema import FAULTS, Schema, finding_column
-from wearline.waveform import Waveform
 
 PROBLEMS = ("clipped", "too_short", "too_slow", "stopped", "no_speed", "too_large", "unreadable")
 _LEAST_TURNS = 10  # of the shaft in a burst; lines a tenth of an order apart are then a bin apart

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from wearline.domain.waveform import Waveform
 from wearline.ingest.waveforms.stage import Analysis
-from wearline.waveform import Waveform
 
 
 def _rounded(value: float) -> float | None:

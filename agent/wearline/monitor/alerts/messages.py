@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wearline.domain.when import When
 from wearline.models.distribution import probability_within
 from wearline.models.risk import risk_horizons
 from wearline.monitor.alerts.built_in import ANOMALY, LOOKS_REPAIRED
@@ -14,7 +15,6 @@ from wearline.monitor.engine import Engine, Snapshots
 from wearline.monitor.estimate import Estimates, iso_time, rounded
 from wearline.monitor.risk import risk_words
 from wearline.monitor.state.extras import Extras
-from wearline.when import When
 
 Alert = dict[str, Any]
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wearline.domain.when import When
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.fields import Fields
 from wearline.models.distribution import probability_within
 from wearline.monitor.alerts.built_in import ANOMALY, BEARING, BUILT_IN, built_in_bits
-from wearline.monitor.plan import ASKED_FOR, CLOSED_UNCHANGED, STEP_CLOSED, STEP_OPENED, WATCHED
 from wearline.monitor.risk import risk_rules
 from wearline.monitor.state.table import Arrays, RuleState
+from wearline.monitor.worklist import ASKED_FOR, CLOSED_UNCHANGED, STEP_CLOSED, STEP_OPENED, WATCHED
 from wearline.numerics.jit import kernel
-from wearline.when import When
 
 LEVEL_NAMES = ("none", "warning", "critical")
 DATA_RULES = ("stale", "unfamiliar")

@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
+from wearline.domain.readings import Result
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import agreement
-from wearline.monitor.ordering.limits import YEAR_2001, Limits
 from wearline.monitor.ordering.sequencer import is_ahead_of_arrival
 from wearline.monitor.ordering.suspects import CONFIRMATIONS, MOST_ROWS, Suspects, distinct
+from wearline.monitor.ordering.tolerances import YEAR_2001, Tolerances
 from wearline.monitor.record.facts import Fact, Meter, Streak
 from wearline.monitor.record.lives import ENDINGS, standing
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, in_order, joined
-from wearline.readings import Result
 
 _RESTART_TIMES = 8  # distinct times in a row behind the newest; a short replay looks the same
 _LONGEST_STREAK = 64  # distinct times, after which they are history for good
@@ -31,7 +31,7 @@ class Placement:
     """A `sent` time is as the device gave it. Any other is on the record's axis."""
 
     def __init__(
-        self, prep: Preparation, limits: Limits, record: Record, last_arrival: float
+        self, prep: Preparation, limits: Tolerances, record: Record, last_arrival: float
     ) -> None:
         self._prep, self._limits, self._record, self._facts = prep, limits, record, record.facts
         self.suspects = Suspects(prep, limits, record)

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from wearline.domain.readings import Result
 from wearline.features.guards import encode
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import strip_known
-from wearline.monitor.ordering.limits import SKEW, YEAR_2001, Limits
-from wearline.monitor.plan import (
+from wearline.monitor.ordering.tolerances import SKEW, YEAR_2001, Tolerances
+from wearline.monitor.record.merging import fill_gaps
+from wearline.monitor.state.table import Arrays, head_row, settled_row
+from wearline.monitor.usage import note_usage
+from wearline.monitor.worklist import (
     ASKED_FOR,
     CLOSED_UNCHANGED,
     STEP_CLOSED,
@@ -24,11 +28,7 @@ from wearline.monitor.plan import (
     take,
     take_snapshot,
 )
-from wearline.monitor.record.merging import fill_gaps
-from wearline.monitor.state.table import Arrays, head_row, settled_row
-from wearline.monitor.usage import note_usage
 from wearline.numerics.jit import kernel
-from wearline.readings import Result
 
 Batch = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # slots, times, values, arrivals
 
@@ -41,7 +41,7 @@ _GAP = 1.9  # steps: two, less the jitter of a timer
 @kernel(allocates=False)
 def sequence(
     prep: Preparation,
-    limits: Limits,
+    limits: Tolerances,
     table: Arrays,
     plan: Plan,
     batch: Batch,
@@ -122,7 +122,7 @@ def _position(table: Arrays, slot: int, time: float) -> int:
 
 @kernel(allocates=False, inline=True)
 def is_ahead_of_arrival(
-    limits: Limits, time: float, arrival: float, newest: float, last_arrival: float
+    limits: Tolerances, time: float, arrival: float, newest: float, last_arrival: float
 ) -> bool:
     """Whether a wall clock has leapt to a time that has not yet come.
 
@@ -135,7 +135,7 @@ def is_ahead_of_arrival(
 @kernel(allocates=False, inner=True)
 def _is_odd(
     prep: Preparation,
-    limits: Limits,
+    limits: Tolerances,
     table: Arrays,
     slot: int,
     position: int,

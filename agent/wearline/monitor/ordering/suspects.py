@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from wearline.domain.readings import Result
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import agreement, strip_known_rows
-from wearline.monitor.ordering.limits import SKEW, YEAR_2001, Limits
+from wearline.monitor.ordering.tolerances import SKEW, YEAR_2001, Tolerances
 from wearline.monitor.record.facts import Suspect
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, in_order
-from wearline.readings import Result
 
 CONFIRMATIONS = 3  # distinct times that make a long gap real; one glitch may be sent twice
 MOST_ROWS = 4096  # in one suspect or streak, which is written again at each revision
@@ -22,7 +22,7 @@ def distinct(rows: Rows, same_time: float) -> int:
 
 
 class Suspects:
-    def __init__(self, prep: Preparation, limits: Limits, record: Record) -> None:
+    def __init__(self, prep: Preparation, limits: Tolerances, record: Record) -> None:
         self._prep, self._limits, self._record = prep, limits, record
         self.all = record.facts.suspects
         self.released = self.dropped = 0

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from wearline.domain.readings import Event
 from wearline.features.preparation import Preparation
-from wearline.monitor.ordering.limits import SKEW, YEAR_2001, Limits
+from wearline.monitor.ordering.tolerances import SKEW, YEAR_2001, Tolerances
 from wearline.monitor.record.facts import Fact
 from wearline.monitor.record.lives import standing
 from wearline.monitor.record.record import Record
-from wearline.readings import Event
 
 MOST_EVENTS = 1024  # in one record; each is read at every revision
 # A machine stops some time before anyone reports it, so an event this far past the newest reading
@@ -39,7 +39,9 @@ def key_of(event: Event) -> str | None:
     return None if event.at is None else f"{event.kind} at {event.at!r}"
 
 
-def check_date(prep: Preparation, limits: Limits, event: Event, now: float, newest: float) -> None:
+def check_date(
+    prep: Preparation, limits: Tolerances, event: Event, now: float, newest: float
+) -> None:
     """A count can only wait, but a date is held against the gateway's clock, once that is set."""
     latest = max(now, newest) + max(limits.horizon, _LONGEST_PLAN)
     if prep.wall and now > YEAR_2001 and event.at is not None and event.at > latest:
@@ -48,7 +50,7 @@ def check_date(prep: Preparation, limits: Limits, event: Event, now: float, newe
 
 
 class Dating:
-    def __init__(self, prep: Preparation, limits: Limits, record: Record, now: float) -> None:
+    def __init__(self, prep: Preparation, limits: Tolerances, record: Record, now: float) -> None:
         self._prep, self._limits, self._record, self._now = prep, limits, record, now
 
     def add(self, event: Event, last_arrival: float, suspected: Suspected | None = None) -> bool:

@@ -10,9 +10,8 @@ import orjson
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from wearline.config.notify import Target
-from wearline.logs import Throttle, log
+from wearline.monitor.acknowledgements import is_shelved
 from wearline.monitor.alerts.messages import Alert
-from wearline.monitor.marks import is_shelved
 from wearline.outputs.notify.channels import (
     Channel,
     DigestChannel,
@@ -21,6 +20,7 @@ from wearline.outputs.notify.channels import (
     WebhookChannel,
 )
 from wearline.storage.durable_state import DurableState
+from wearline.telemetry.logs import Throttle, log
 
 _NOTE = "notify targets"
 _CLOSING_SECONDS = 1.0  # for attempts under way, which would else be made again at the next start

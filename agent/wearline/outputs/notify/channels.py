@@ -10,9 +10,9 @@ from typing import NamedTuple
 import orjson
 
 from wearline.config.notify import Target
-from wearline.logs import Throttle, log
 from wearline.monitor.alerts.messages import Alert
 from wearline.outputs.notify.senders import TIMEOUT_SECONDS, People, Undelivered, Webhook
+from wearline.telemetry.logs import Throttle, log
 
 MOST_WAITING = 50_000  # for each target, about 40 MB: five alerts for each of 10,000 assets
 _FIRST_RETRY, _LONGEST_RETRY, _LONGEST_REFUSED_RETRY = 1.0, 60.0, 3600.0  # seconds

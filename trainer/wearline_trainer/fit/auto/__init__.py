@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.formats.params import Params, ParamsError
 from wearline.models.auto import AutoParams, Member
 from wearline.models.blending import blend
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted, boosted, countdown, fitter
 from wearline_trainer.fit.auto import published
 from wearline_trainer.fit.blending import choose_members, fit_blend

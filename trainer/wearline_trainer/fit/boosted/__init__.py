@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.features.whitened import WhitenedIndex
 from wearline.models.boosted import BoostedParams, Pace
@@ -14,7 +15,6 @@ from wearline.models.boosted.silence import condition_on_survival
 from wearline.models.boosted.slopes import Slopes
 from wearline.models.boosted.trees import Trees
 from wearline.numerics.interpolation import interpolate_rows
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.boosted.calibration import calibrate
 from wearline_trainer.fit.boosted.censored import after_the_record

@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.countdown import CountdownFilter, CountdownParams, Emission
 from wearline.models.countdown.sums import BASIS
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrate
 from wearline_trainer.fit.countdown.evidence import Basis, Observed, fit_noise

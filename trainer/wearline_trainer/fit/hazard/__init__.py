@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.hazard import Channels, HazardFilter, HazardParams, filled, ramps
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.hazard import landmarks
 from wearline_trainer.fit.hazard.landmarks import Landmarks

@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.hmm import MAX_STATES, HmmFilter, HmmParams
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.fit.hmm.emissions import choose_shrinkage, common_lines, fit_lines

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.hohsmm.chain import (
     MAX_TRANSITIONS,
@@ -15,7 +16,6 @@ from wearline.models.hohsmm.chain import (
     list_histories,
 )
 from wearline.models.hohsmm.filter import MAX_HYPOTHESES, HohsmmParams, Segmentation
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.fit.hohsmm.dwells import failure_state, fit_dwell

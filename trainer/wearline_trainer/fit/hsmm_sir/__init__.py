@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.hsmm_sir import MAX_PARTICLES, MAX_STATES, HsmmSirParams, Stages, dwell_chances
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.fit.hsmm_sir.durations import best_dwells, occupancy

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.jump import MAX_PARTICLES, JumpParams, Level
 from wearline.models.jump.process import Process, correct, drift_time, predict
 from wearline.models.jump.rates import Rates
 from wearline.numerics.jit import kernel
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.fit.jump.increments import Increments, by_em, by_likelihood, log_joint

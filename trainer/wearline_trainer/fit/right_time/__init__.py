@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.right_time import RightTimeParams
 from wearline.models.right_time.life import Cox
 from wearline.models.right_time.pool import Indicators, Pool, PoolParams
-from wearline.schema import Schema
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.fit.pca_index import fit_pca_index

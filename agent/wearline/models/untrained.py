@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.features.preparation import UNLIMITED, neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
-from wearline.models.limits import LimitsParams
+from wearline.models.multi_limit import LimitsParams
 from wearline.models.none import NoParams
 from wearline.models.trend import untrained_params
-from wearline.schema import Schema
 
 _STEPS_A_LIFE = 400  # as fine as training cuts a life
 # Wide, since the life is only a guess. The exact value is arbitrary.

@@ -6,13 +6,13 @@ from collections import deque
 from concurrent.futures import Future
 from typing import Any
 
+from wearline.domain.readings import Event
 from wearline.ingest.assets import check_asset
 from wearline.ingest.documents import Refusal
 from wearline.ingest.events import parse_event
 from wearline.ingest.times import zone_named
-from wearline.logs import log
-from wearline.readings import Event
 from wearline.runtime.pipeline import Pipeline
+from wearline.telemetry.logs import log
 from wearline.web.access import Denied
 
 _WAIT_SECONDS = 10.0

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.models.anomaly.baseline import VIEWS, Baseline, terms_of
-from wearline.models.anomaly.directions import best_shrinkage, fit_directions
-from wearline.models.anomaly.filling import filled, usual_gaps
-from wearline.models.anomaly.scoring import GLITCH_STEPS, MEAN_STEPS, follow
-from wearline.models.anomaly.track import STEP_ELAPSED, STEP_READINGS, WINDOW, fresh_track
+from wearline.detectors.anomaly.baseline import VIEWS, Baseline, terms_of
+from wearline.detectors.anomaly.directions import best_shrinkage, fit_directions
+from wearline.detectors.anomaly.filling import filled, usual_gaps
+from wearline.detectors.anomaly.scoring import GLITCH_STEPS, MEAN_STEPS, follow
+from wearline.detectors.anomaly.track import STEP_ELAPSED, STEP_READINGS, WINDOW, fresh_track
 
 FOLDS = 5  # stretches of time, each left out of one fit
 _MARGIN, _QUANTILE = 1.5, 0.99  # a limit is this many times that quantile of held-out distances

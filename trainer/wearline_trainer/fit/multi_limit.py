@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from wearline.formats.bundle import Bundle
-from wearline.limit import limit_bundle
+from wearline.models.untrained import limit_bundle
 from wearline_trainer.lives import Fleet
 from wearline_trainer.survival import median_life
 

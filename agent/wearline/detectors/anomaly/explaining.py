@@ -7,14 +7,14 @@ the machine has moved as a whole, and each sensor is simply set beside its own u
 
 import numpy as np
 
-from wearline.models.anomaly.baseline import LEVEL, MEAN, Unpacked, unpack
-from wearline.models.anomaly.scoring import (
+from wearline.detectors.anomaly.baseline import LEVEL, MEAN, Unpacked, unpack
+from wearline.detectors.anomaly.scoring import (
     GLITCH_STEPS,
     counts_in_window,
     fill_variances,
     solve,
 )
-from wearline.models.anomaly.track import JUDGED, SCORE, VIEW, WINDOW, Track, open_track
+from wearline.detectors.anomaly.track import JUDGED, SCORE, VIEW, WINDOW, Track, open_track
 from wearline.numerics.jit import kernel
 
 _MOST_PICKED = 6  # more than a message can name

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.times import to_seconds, zone_named
-from wearline.schema import Schema
 
 
 def as_ticks(times: Any, schema: Schema) -> np.ndarray:

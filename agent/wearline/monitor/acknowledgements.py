@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from wearline.domain.readings import MARKS, Event
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record.dating import Refused, key_of
 from wearline.monitor.state.extras import Extras
-from wearline.readings import MARKS, Event
 
 _REPEAT_SECONDS = 60.0  # within which the same shelf with no id is a retry, and no extension
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+from wearline.detectors.anomaly.baseline import Baseline
 from wearline.formats.bundle import Bundle
 from wearline.formats.params import Params, load_part, require
 from wearline.models import params_type
-from wearline.models.anomaly.baseline import Baseline
 
 MOST_STEPS = 512  # of an asset's own baseline, which it holds until they are complete
 MOST_SENSORS, MOST_CONDITIONS = 256, 16  # the state and the work grow with their squares

@@ -9,8 +9,8 @@ window less its two largest, so a glitch counts for nothing and a fault that end
 
 import numpy as np
 
-from wearline.models.anomaly.baseline import CHANGE, LEVEL, MEAN, Unpacked, fill_terms, unpack
-from wearline.models.anomaly.track import (
+from wearline.detectors.anomaly.baseline import CHANGE, LEVEL, MEAN, Unpacked, fill_terms, unpack
+from wearline.detectors.anomaly.track import (
     AGAINST,
     ALARM,
     CLOCK,

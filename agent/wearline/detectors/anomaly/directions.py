@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.models.anomaly.scoring import ANCHORING, MEAN_STEPS, SMOOTHING
+from wearline.detectors.anomaly.scoring import ANCHORING, MEAN_STEPS, SMOOTHING
 from wearline.numerics.jit import kernel
 
 _SHRINKAGES = np.geomspace(1e-4, 1.0, 17)  # of the correlations toward none

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from wearline.detectors.anomaly import explaining, track
+from wearline.detectors.anomaly.baseline import packed_size
+from wearline.detectors.anomaly.fitting import fit_baseline
+from wearline.detectors.anomaly.params import AnomalyParams
+from wearline.detectors.anomaly.scoring import LEAST_STEPS, STRANGE_STEPS, advance
 from wearline.models import build_filter
-from wearline.models.anomaly import explaining, track
-from wearline.models.anomaly.baseline import packed_size
-from wearline.models.anomaly.fitting import fit_baseline
-from wearline.models.anomaly.params import AnomalyParams
-from wearline.models.anomaly.scoring import LEAST_STEPS, STRANGE_STEPS, advance
 from wearline.models.base import Diagnosing, Layout, States, Steps
 from wearline.models.diagnosis import Diagnosis
 

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
-from wearline.waveform import Waveform
 
 SECONDS_PER_HOUR = 3600.0
 SECONDS_PER_DAY = 86400.0

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal, NoReturn, Self
 
+from wearline.domain.schema import Comparison
 from wearline.errors import InputError
-from wearline.schema import Comparison
 
 MOST_CHARACTERS = 1000
 MOST_COMPARISONS = 32  # the kernel keeps their results in the bits of one integer

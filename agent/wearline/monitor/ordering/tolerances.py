@@ -11,13 +11,13 @@ _LEAP_STEPS = 4  # a time that is off by less moves an estimate by a few per cen
 _LEAST_GAP_STEPS = 10  # never a suspect gap, however short the lives are
 
 
-class Limits(NamedTuple):
+class Tolerances(NamedTuple):
     leap: float  # a wrong time is worth finding from here
     longest_gap: float  # a longer gap must be confirmed: a typical life, or twice any in training
     horizon: float
 
     @classmethod
-    def of(cls, bundle: Bundle) -> "Limits":
+    def of(cls, bundle: Bundle) -> "Tolerances":
         step = float(bundle.step * bundle.schema.ticks_per_unit)
         trained = 2 * float(bundle.preparation["longest_gap"])
         longest = max(bundle.typical_life, trained, _LEAST_GAP_STEPS)

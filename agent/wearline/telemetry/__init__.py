@@ -1,0 +1,1 @@
+"""What the agent says of its own work: its logs and its counters."""
