@@ -34,8 +34,7 @@ def ratio(bundle, old, new):
 def own_basis(lives):
     """The factors do not depend on the model. With this, they count from the asset's conditions."""
     bundle = fit(lives, "age")
-    found = bundle.summary["acceleration"] | {"own_share": 1.0}
-    return replace(bundle, summary=bundle.summary | {"acceleration": found})
+    return replace(bundle, acceleration=replace(bundle.acceleration, own_share=1.0))
 
 
 def simulated():

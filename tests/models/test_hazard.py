@@ -273,7 +273,7 @@ def test_risk_and_its_alert_through_a_real_broker(trained, broker, agents):
 )
 def test_default_alerts_follow_the_fleets_usual_risk(trained, usual, warning, critical):
     bundle = load_bundle(trained[0])
-    rules = Monitor(replace(bundle, summary=bundle.summary | {"base_risks": usual})).rules
+    rules = Monitor(replace(bundle, base_risks=usual)).rules
     assert [(one.within, one.probability) for one in rules] == [(720, warning), (WEEK, critical)]
 
 

@@ -114,7 +114,6 @@ def test_where_few_fail_a_bundle_that_dooms_every_asset_does_not_win():
 
 def test_a_bundle_of_the_first_release_is_compared_on_the_other_assets(files, bundle):
     old, path = bundle("hmm"), files / "released.bundle"
-    summary = {key: value for key, value in old.summary.items() if key != "seen"}
-    path.write_bytes(replace(old, summary=summary).to_bytes())
+    path.write_bytes(replace(old, seen_lives=None).to_bytes())
     found = compared(path, path, files / "new-usage.csv", files / "seen.csv")
     assert (found["failures"], found["left_out"]["seen"]) == (10, 24)

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from tests.planning.loads import loaded_fleet
 from tests.support.commands import attempt, refusal, wearline
 from wearline import load_bundle
 from wearline.errors import InputError
+from wearline.formats.bundle import Bundle
 from wearline.models.distribution import LEVELS
-from wearline.planning.acceleration import Acceleration, Factors, scaled
+from wearline.planning.acceleration import Factors, scaled
 from wearline.planning.what_if import Change
 from wearline_trainer import train
 from wearline_trainer.simulate.fleet import simulate_fleet
@@ -96,7 +98,7 @@ def test_an_effect_that_differs_between_sites_has_a_wide_range():
             for site, power in enumerate(powers)
             for k, load in enumerate((60, 80, 100))
         ]
-        found = Acceleration.of(train(pd.concat(frames), model="age", conditions="load,site"))
+        found = train(pd.concat(frames), model="age", conditions="load,site").acceleration
         return found.covariance[0, 0] ** 0.5
 
     assert spread((1, 3)) > 3 * spread((2, 2))
@@ -154,12 +156,14 @@ def test_it_warns_just_outside_the_trained_range_and_refuses_the_rest(loaded_bun
 
 def test_an_older_bundle_asks_for_training_and_a_wrong_one_is_refused(loaded_bundle):
     bundle = load_bundle(loaded_bundle)
-    assert "Train it again" in Change(replace(bundle, summary={}), [("load", "80")]).refusal
+    assert "Train it again" in Change(replace(bundle, acceleration=None), [("load", "80")]).refusal
     stored = bundle.summary["acceleration"]
     for key in stored:
         for wrong in ("x", [[1, 2, 3]], None, {}):
-            with pytest.raises(InputError):
-                Acceleration.of(replace(bundle, summary={"acceleration": stored | {key: wrong}}))
+            spoiled = SimpleNamespace(to_stored=(stored | {key: wrong}).copy)
+            data = replace(bundle, acceleration=spoiled).to_bytes()
+            with pytest.raises(InputError, match="content is not valid"):
+                Bundle.from_bytes(data)
 
 
 def test_doubt_about_the_factor_widens_the_range_as_a_product_of_log_normals_does():

@@ -131,7 +131,7 @@ def test_only_what_came_after_training_is_scored(tmp_path):
 def test_a_bundle_that_kept_no_times_still_knows_a_slice():
     frame = pumps(1, "wall")
     bundle = train(frame, model="age")
-    old = replace(bundle, summary={k: v for k, v in bundle.summary.items() if k != "seen"})
+    old = replace(bundle, seen_lives=None)
     assert "seem to have been" in evaluate(old, frame.groupby("asset").tail(20))["reasons"][0]
     assert not evaluate(old, pumps(2, "wall"))["in_sample"]
 

@@ -12,19 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
+from wearline.formats.acceleration import Acceleration, Seen, Term, design
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter
 from wearline.models.base import Filter
 from wearline.models.distribution import P50
-from wearline.planning.acceleration import (
-    Z90,
-    Acceleration,
-    Seen,
-    Term,
-    design,
-    is_too_unsure,
-    weighted_conditions,
-)
+from wearline.planning.acceleration import Z90, is_too_unsure, paces, weighted_conditions
 from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest
 
@@ -57,13 +50,13 @@ class _Fit(NamedTuple):
 
 
 def with_acceleration(bundle: Bundle, fleet: Fleet) -> Bundle:
-    """With what `predict --what-if` needs in its summary, if it has conditions."""
+    """Add what `predict --what-if` needs, if the bundle has conditions."""
     if not (bundle.schema.conditions and (lives := _exposures(bundle, fleet))):
         return bundle
     found = _fit_acceleration(bundle, lives)
     if any(not one.doubt for one in found.seen):
         found = replace(found, own_share=_own_share(bundle, found, lives))
-    return replace(bundle, summary=bundle.summary | {"acceleration": found.stored()})
+    return replace(bundle, acceleration=found)
 
 
 def _exposures(bundle: Bundle, fleet: Fleet) -> list[_Exposure]:
@@ -115,8 +108,8 @@ def _fit_acceleration(bundle: Bundle, lives: list[_Exposure]) -> Acceleration:
     figures = np.c_[lows, highs, means.min(axis=0), means.max(axis=0), _widest_gaps(pooled)]
     seen = [Seen._make([*own, doubt]) for own, doubt in zip(figures.tolist(), doubts, strict=True)]
     found = Acceleration(seen, terms, fit.effects, fit.covariance, np.zeros(len(terms)), 0.0, 1.0)
-    paces = [[part[-1] for part in found.paces(one.weights, one.conditions)] for one in lives]
-    pace, usual = (np.mean(part, axis=0) for part in zip(*paces, strict=True))
+    by_life = [[part[-1] for part in paces(found, one.weights, one.conditions)] for one in lives]
+    pace, usual = (np.mean(part, axis=0) for part in zip(*by_life, strict=True))
     return replace(found, usual=usual, usual_pace=float(pace))
 
 
@@ -282,8 +275,8 @@ def _own_share(bundle: Bundle, found: Acceleration, lives: list[_Exposure]) -> f
     for life, weights, conditions in failed[:: 1 + len(failed) // (_CHECKED_LIVES + 1)]:
         rows = np.unique(life.age.searchsorted(_CHECKED_SHARES * life.end))
         rows = rows[rows < len(life.age) - 1]
-        so_far = found.paces(weights, conditions)[0][rows]
-        to_come = found.paces(weights[::-1], conditions[::-1])[0][::-1][rows + 1]
+        so_far = paces(found, weights, conditions)[0][rows]
+        to_come = paces(found, weights[::-1], conditions[::-1])[0][::-1][rows + 1]
         forecast = backtest(model, life, bundle.horizon, rows)[:, P50]
         assumed = to_come + np.log((life.end - life.age[rows] + 1) / (forecast + 1))
         points.append(np.c_[so_far, assumed])

@@ -95,7 +95,7 @@ def train_bundle(
         summary["readings"] = 0
     if model == "age":
         summary["weibull"] = fit_weibull(ends, fleet.failed, costs.failure / costs.planned)
-    bundle = replace(blank, model=model, params=params.to_stored(), summary=summary)
+    bundle = replace(blank, model=model, params=params.to_stored()).with_stored_summary(summary)
     bundle = replace(bundle, age_only=floor.to_stored() if floor else None)
     if model != "anomaly":
         with threadpool_limits(1):

@@ -95,7 +95,8 @@ def read_fleet(fleet: Section) -> FleetConfig:
         fleet.fail("usage_per_day", "this fleet has timestamps; the key is for a usage count")
     _checked(fleet, "alerts" if settings.rules else "bundle", lambda: settings.monitor(name))
     usual = max(_STALE_STEPS * bundle.step * SECONDS_PER_HOUR, _LEAST_STALE_SECONDS)
-    has_pace = bundle.schema.clock == "wall" and (bundle.model != "none" or fleet.has("step"))
+    has_model = bundle.kind.forecaster or bundle.kind.detects
+    has_pace = bundle.schema.clock == "wall" and (has_model or fleet.has("step"))
     usual = usual if has_pace else _UNPACED_STALE_SECONDS
     stale_after = fleet.duration("stale_after", usual, low=0.1)
     ingest = _ingest(fleet, bundle, pattern)
@@ -182,7 +183,7 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
     schema = bundle.schema
     known, renames = (schema.time_column, *schema.columns), fleet.section("rename", None)
     rename = {live: renames.required(live) for live in renames.content}
-    unused = bundle.summary.get("dropped") or ()  # retraining must not break a config
+    unused = bundle.dropped  # retraining must not break a config
     for live, name in rename.items():
         if name not in known and name not in unused and name not in burst_fields(schema):
             renames.fail(live, f"the bundle has no column {name!r}; {suggestion(name, known)}")

@@ -83,7 +83,7 @@ def sensitive(fleet: Section, bundle: Bundle) -> Bundle:
     """The bundle, with the fleet's `sensitivity` if it gives one."""
     if not fleet.has("sensitivity"):
         return bundle
-    if bundle.model != "anomaly":
+    if not bundle.kind.detects:
         fleet.fail("sensitivity", "this key is for `learn`, or a bundle of the model anomaly")
     from wearline.detectors.anomaly.params import SENSITIVITIES, with_sensitivity
 

@@ -141,18 +141,18 @@ def load_preparation(bundle: Bundle, rules: Sequence[tuple[When, int]] = ()) -> 
     watched = watched_columns(schema, [when for when, _ in rules])
     shows_wear = bool(np.abs(arrays["wear"]).max(initial=0.0) >= LEAST_WEAR)
     has_ageing = bool(arrays["ageing"].shape[1])
-    follows_limits = bool(schema.limits) and (bundle.model in ("trend", "jump") or not has_ageing)
+    follows_limits = bool(schema.limits) and (bundle.kind.follows_limit or not has_ageing)
     carries = arrays["wear"] ** 2 if shows_wear else np.ones(sensors)
     if follows_limits:
         carries = np.isin(schema.sensors, [limit.column for limit in schema.limits]).astype(float)
     return Preparation(
         **fields,
         bounds=_bounds(schema, arrays["center"]),
-        carries=carries * (bundle.model != "age") / max(carries.sum(), 1e-300),
+        carries=carries * bundle.kind.reads_sensors / max(carries.sum(), 1e-300),
         watched=_watched(schema, watched),
         terms=_terms(schema, arrays["center"], watched, rules),
         follows_limits=follows_limits,
-        finds_repairs=bundle.model != "age" and (follows_limits or has_ageing),
+        finds_repairs=bundle.kind.reads_sensors and (follows_limits or has_ageing),
         day_steps=SECONDS_PER_DAY / step_ticks if schema.clock == "wall" else 0.0,
         kept_steps=int(arrays["kept_steps"]),
         wear_noise=float(arrays["wear_noise"]),

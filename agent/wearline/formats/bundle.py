@@ -2,26 +2,65 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import Field, asdict, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from operator import index
+from typing import Any, NamedTuple, Self
 
 import msgpack
+import numpy as np
 
 from wearline.domain.schema import Comparison, Schema
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.formats import migrations, versions
+from wearline.formats.acceleration import Acceleration
+from wearline.formats.catalog import MODELS, UNKNOWN, ModelKind
 from wearline.formats.packing import pack, unpack
 
 FORMAT = "wearline-bundle"
 MAX_BYTES = 16 * 2**20  # a hundred times the usual; it bounds what a wrong file can cost
 MAX_HORIZON = 10_000_000  # steps; some filters walk a gap step by step, up to the horizon
-# Left out where they are empty, so that a fleet with only a threshold keeps its bundle's id.
+# Format 1 lacks these keys of the schema. They are stored only if set, so that a bundle made from
+# a config has the same id in every release.
 _LATER_NAMES = ("censored_column", "tag_pattern", "part")
 _LATER_PAIRS = ("units", "event_columns", "event_words")
 _LATER = (*_LATER_NAMES, *_LATER_PAIRS, "facts", "words", "other_limits", "watched", "waveforms")
+
+
+class SeenLives(NamedTuple):
+    """A fingerprint of each life in training, by which `evaluate` recognises it in other files."""
+
+    column: str | None  # the one whose values were sampled
+    tolerance: float  # by which a value may differ and still match
+    assets: np.ndarray  # [lives] a checksum of each id
+    spans: np.ndarray  # [lives, 2] the first and the last time
+    failed: np.ndarray  # [lives]
+    times: np.ndarray  # [lives, samples]
+    values: np.ndarray  # [lives, samples]
+
+    def to_stored(self) -> dict[str, Any]:
+        return self._asdict()
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Self:
+        seen = cls(**stored)
+        lives, samples = seen.times.shape
+        shapes = [one.shape for one in (seen.assets, seen.spans, seen.failed, seen.values)]
+        if shapes != [(lives,), (lives, 2), (lives,), (lives, samples)] or seen.tolerance < 0:
+            raise ValueError("its record of the lives in training is malformed")
+        return seen
+
+
+def _kept_in_summary(path: str, read: Callable[[Any], Any], absent: Any = None) -> Any:
+    """Declare a field that the file keeps inside its summary, under the dotted `path`."""
+    metadata = {"path": path.split("."), "read": read, "absent": absent}
+    return field(default_factory=lambda: absent, metadata=metadata)
+
+
+def _floats(stored: Iterable[float]) -> tuple[float, ...]:
+    return tuple(0.0 + number for number in stored)  # unlike `float`, a sum refuses text
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +74,46 @@ class Bundle:
     model: str
     params: dict[str, Any]  # as stored; `load_filter` checks them and gives them their types
     age_only: dict[str, Any] | None = None  # params of the `age` model that scores are set beside
-    summary: dict[str, Any] = field(default_factory=dict)  # for `inspect` and reports
+    summary: dict[str, Any] = field(default_factory=dict)  # only for `inspect` and reports
+    # The median length of a life, in the schema's unit. It is None if nothing is known of it.
+    median_life: float | None = _kept_in_summary("life.median", float)
+    failures: int = _kept_in_summary("failures", index, 0)  # in the training history
+    readings: int = _kept_in_summary("readings", index, 0)  # in the training history
+    dropped: Mapping[str, str] = _kept_in_summary("dropped", dict, {})  # unused columns, and why
+    # A fleet that seldom fails is given its risk within these times, and not its remaining life.
+    risk_horizons: tuple[float, ...] = _kept_in_summary("risk_horizons", _floats, ())
+    base_risks: tuple[float, ...] = _kept_in_summary("base_risks", _floats, ())  # usual in each
+    counters: tuple[str, ...] = _kept_in_summary("details.counters", tuple, ())  # among the columns
+    acceleration: Acceleration | None = _kept_in_summary("acceleration", Acceleration.from_stored)  # noqa: RUF009
+    seen_lives: SeenLives | None = _kept_in_summary("seen", SeenLives.from_stored)  # noqa: RUF009
+    # A bundle of format 1 has no `seen_lives`, and knows its history only by these two.
+    rows_by_asset: Mapping[str, int] = _kept_in_summary("assets", dict, {})
+    asset_count: int = _kept_in_summary("asset_count", index, 0)
+
+    @property
+    def kind(self) -> ModelKind:
+        """What its model can do."""
+        return MODELS.get(self.model, UNKNOWN)
+
+    def with_stored_summary(self, summary: dict[str, Any]) -> "Bundle":
+        """A copy with this summary, and with the fields that the file keeps in it read from it."""
+        found = {item.name: _read_field(item, summary) for item in _KEPT_IN_SUMMARY}
+        return replace(self, summary=summary, **found)
 
     @cached_property
     def _body(self) -> bytes:
         content = {item.name: getattr(self, item.name) for item in fields(self)}
-        return pack(content | {"schema": _stored(self.schema)})
+        summary = self.summary
+        for item in _KEPT_IN_SUMMARY:
+            # An unchanged field is not written again, as other bytes would give another id.
+            stored = _stored_field(content.pop(item.name))
+            if pack(stored) != pack(_stored_field(_read_field(item, summary))):
+                summary = _with_key(summary, item.metadata["path"], stored)
+        return pack(content | {"schema": _stored_schema(self.schema), "summary": summary})
 
     @cached_property
     def version(self) -> int:
-        """Of the format that it was written in."""
+        """The version of the format that it was written in."""
         return versions.BUNDLE
 
     @cached_property
@@ -52,7 +121,7 @@ class Bundle:
         return hashlib.sha256(self._body).hexdigest()[:8]
 
     def watching(self, columns: Iterable[str], waveforms: tuple[Waveform, ...] = ()) -> "Bundle":
-        """With these columns in its readings too. They are the config's, so its id and bytes stay."""
+        """A copy that also reads these columns, which a config names. Its id and bytes stay."""
         schema = self.schema
         more = [name for name in dict.fromkeys(columns) if name not in schema.columns]
         if not (more or waveforms):
@@ -74,6 +143,7 @@ class Bundle:
         try:
             content = migrations.upgrade_bundle(unpack(body), version)
             bundle = cls(**content | {"schema": _schema(content["schema"])})
+            bundle = bundle.with_stored_summary(bundle.summary)
             bundle._check()
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise InputError(f"the bundle's content is not valid ({error})") from error
@@ -87,8 +157,36 @@ class Bundle:
         if not (1e-12 < self.step < 1e15 and 0 < self.typical_life <= self.horizon):
             raise ValueError("its step or typical life is out of range")
         kinds = [(self.seed, int), (self.model, str), (self.params, dict), (self.summary, dict)]
+        kinds += [(name, str) for name in (*self.dropped, *self.counters, *self.rows_by_asset)]
+        kinds += [(rows, int) for rows in self.rows_by_asset.values()]
         if not all(isinstance(value, kind) for value, kind in kinds):
             raise ValueError("a field has the wrong type")
+        amounts = (self.median_life or 0, self.failures, self.readings, *self.base_risks)
+        if not all(0 <= amount < math.inf for amount in (*amounts, *self.risk_horizons)):
+            raise ValueError("a count, a life or a risk is out of range")
+        if len(self.base_risks) != len(self.risk_horizons):
+            raise ValueError("its usual risks do not match its horizons")
+        if self.acceleration:
+            self.acceleration.check(len(self.schema.conditions))
+
+
+_KEPT_IN_SUMMARY = [item for item in fields(Bundle) if item.metadata]
+
+
+def _read_field(item: Field[Any], stored: Any) -> Any:
+    for key in item.metadata["path"]:
+        if (stored := stored.get(key)) is None:
+            return item.metadata["absent"]
+    return item.metadata["read"](stored)
+
+
+def _stored_field(value: Any) -> Any:
+    return value.to_stored() if hasattr(value, "to_stored") else value
+
+
+def _with_key(mapping: dict[str, Any], path: list[str], value: Any) -> dict[str, Any]:
+    key, *deeper = path
+    return mapping | {key: _with_key(mapping.get(key) or {}, deeper, value) if deeper else value}
 
 
 def models_of(bundles: Iterable[Bundle]) -> migrations.Models:
@@ -121,7 +219,7 @@ def _open_envelope(data: bytes) -> tuple[int, bytes]:
     return version, body
 
 
-def _stored(schema: Schema) -> dict[str, Any]:
+def _stored_schema(schema: Schema) -> dict[str, Any]:
     return {key: value for key, value in asdict(schema).items() if value or key not in _LATER}
 
 

@@ -10,22 +10,28 @@ class ModelKind(NamedTuple):
     trained: bool = True  # whether `train --model` takes it; the others come from a config
     # Whether the bundle's params are a detector's. Their key `forecaster` may then hold a forecaster.
     detects: bool = False
+    reads_sensors: bool = True  # if not, it goes by age alone, and cannot see wear or a repair
+    blends: bool = False  # whether it is made of other models, and so cannot be a member itself
+    # Whether it forecasts from the sensor that has the limit, whatever the other sensors show.
+    follows_limit: bool = False
+    needs_history: bool = True  # if not, a limit alone is enough to make its params
 
 
 MODELS = {
-    "auto": ModelKind("auto.AutoFilter"),
+    "auto": ModelKind("auto.AutoFilter", blends=True),
     "countdown": ModelKind("countdown.CountdownFilter"),
     "boosted": ModelKind("boosted.BoostedFilter"),
     "hmm": ModelKind("hmm.HmmFilter"),
     "hsmm-sir": ModelKind("hsmm_sir.HsmmSirFilter"),
-    "jump": ModelKind("jump.JumpFilter"),
+    "jump": ModelKind("jump.JumpFilter", follows_limit=True),
     "right-time": ModelKind("right_time.RightTimeFilter"),
     "hohsmm": ModelKind("hohsmm.HohsmmFilter"),
-    "trend": ModelKind("trend.TrendFilter"),
+    "trend": ModelKind("trend.TrendFilter", follows_limit=True, needs_history=False),
     "hazard": ModelKind("hazard.HazardFilter"),
-    "age": ModelKind("age.AgeFilter"),
+    "age": ModelKind("age.AgeFilter", reads_sensors=False),
     "anomaly": ModelKind(None, detects=True),
-    "limits": ModelKind("multi_limit.LimitsFilter", trained=False),
+    "limits": ModelKind("multi_limit.LimitsFilter", trained=False, needs_history=False),
     "none": ModelKind(None, trained=False),
 }
+UNKNOWN = ModelKind(None, trained=False)  # a later release's model, which `inspect` still shows
 TRAINED = tuple(name for name, kind in MODELS.items() if kind.trained)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
+from wearline.formats.catalog import MODELS
 from wearline.formats.params import (
     Array,
     Params,
@@ -31,7 +32,7 @@ class Member(Params):
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         model = stored.get("model", "")
         known = isinstance(model, str) and model in FILTERS
-        require(known and model != "auto", "model", "is not one that auto blends")
+        require(known and not MODELS[model].blends, "model", "is not one that auto blends")
         params = load_part(params_type(model), stored.get("params"), "params")
         return cls(model=model, params=params)
 

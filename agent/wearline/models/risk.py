@@ -1,15 +1,9 @@
-"""Bundles for rare failures, which speak of the risk within a horizon and not of the life left."""
+"""The chance of failing within a horizon, for fleets in which that chance is mostly small."""
 
 import numpy as np
 
-from wearline.formats.bundle import Bundle
 from wearline.models.distribution import LEVELS, probability_within
 from wearline.numerics.jit import kernel
-
-
-def risk_horizons(bundle: Bundle) -> tuple[float, ...]:
-    """In the bundle's unit, shortest first. Empty for a bundle that speaks of the life left."""
-    return tuple(map(float, bundle.summary.get("risk_horizons") or ()))
 
 
 @kernel()

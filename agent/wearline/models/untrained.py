@@ -48,6 +48,6 @@ def limit_bundle(schema: Schema, life: float | None = None, step: float | None =
         )
     else:
         model, stored = "none", NoParams().to_stored()
-    summary = {"life": {"median": life} if life else None}
     horizon = int(typical * _HORIZON_LIVES)
-    return Bundle(schema, step, horizon, typical, 0, preparation, model, stored, None, summary)
+    bundle = Bundle(schema, step, horizon, typical, 0, preparation, model, stored)
+    return bundle.with_stored_summary({"life": {"median": life} if life else None})

@@ -13,7 +13,7 @@ from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
 from wearline.models.diagnosis import COUNTS, Diagnosis
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
-from wearline.models.risk import chances_within, risk_horizons
+from wearline.models.risk import chances_within
 from wearline.monitor.alerts.rules import LEVEL_NAMES
 from wearline.monitor.drivers import Driver
 
@@ -55,7 +55,7 @@ class Forecast:
         rul = mean(quantiles)
         health = rul / np.maximum(model_ages(cursor) + rul, 1e-12)
         return cls(
-            quantiles * bundle.step, rul * bundle.step, health, rare=bool(risk_horizons(bundle))
+            quantiles * bundle.step, rul * bundle.step, health, rare=bool(bundle.risk_horizons)
         )
 
     @property

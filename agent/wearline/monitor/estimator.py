@@ -10,7 +10,6 @@ import numpy as np
 from wearline.features.cursor import Cursor, Cursors
 from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
-from wearline.models.risk import risk_horizons
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import drivers
 from wearline.monitor.engine import Engine, Snapshots
@@ -84,7 +83,7 @@ class Estimator:
             status=statuses(bundle, cursor, quantiles, diagnosis),
             forecast=forecast,
             diagnosis={name: own for name, own in diagnosis.items() if name != "alarm"},
-            horizons=self.horizons or risk_horizons(bundle),
+            horizons=self.horizons or bundle.risk_horizons,
             repair_time=cursor["repair_time"].copy(),
         )
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wearline.formats.bundle import Bundle
-from wearline.models.risk import chances_within, risk_horizons
+from wearline.models.risk import chances_within
 
 # A chance of a half may never come, so these are multiples of the fleet's usual risk.
 _WARNING_TIMES, _CRITICAL_TIMES = 5, 25
@@ -16,9 +16,9 @@ _MOST_DRIVERS = 3
 
 def risk_rules(bundle: Bundle) -> list[tuple[str, str, float, float, int]]:
     """The arguments of each default `Rule`; none unless the bundle speaks of risk."""
-    if not (horizons := risk_horizons(bundle)):
+    if not (horizons := bundle.risk_horizons):
         return []
-    usual = bundle.summary.get("base_risks") or [0.0]
+    usual = bundle.base_risks
     critical = np.clip(_WORTH_STOPPING, _WARNING_TIMES * usual[0], _CRITICAL_TIMES * usual[0])
     return [
         ("plan-repair", "warning", horizons[-1], _probability(_WARNING_TIMES * usual[-1]), 2),
@@ -32,11 +32,11 @@ def _probability(risk: float) -> float:
 
 def risk_words(bundle: Bundle, quantiles: np.ndarray, within: float) -> str:
     """Follows "has". `quantiles` are in steps, and `within` is in the bundle's unit, or 0."""
-    horizons = risk_horizons(bundle)
+    horizons = bundle.risk_horizons
     within = within or horizons[0]
     chance = chances_within(np.array([quantiles], float), np.array([within / bundle.step]))[0]
     words = f"a chance of {percentage(min(chance, 0.99))} of failing within {period(within, bundle.schema.unit)}"
-    usual = dict(zip(horizons, bundle.summary.get("base_risks") or (), strict=False)).get(within)
+    usual = dict(zip(horizons, bundle.base_risks, strict=True)).get(within)
     return f"{words}, where {percentage(usual)} is usual" if usual else words
 
 
@@ -57,8 +57,7 @@ def with_counters(
 
     `sensors` is [assets, sensors] of `Sensor`, and `drivers` are those found by the sensors' moves.
     """
-    counters = risk_horizons(bundle) and (bundle.summary.get("details") or {}).get("counters")
-    if not counters:
+    if not (bundle.risk_horizons and (counters := bundle.counters)):
         return drivers
     names, prepared = bundle.schema.sensors, bundle.preparation
     counts = np.nan_to_num(sensors["raw"] + prepared["center"][: len(names)]).clip(0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.models.distribution import probability_within
-from wearline.models.risk import chances_within, risk_horizons
+from wearline.models.risk import chances_within
 from wearline.monitor.estimate import STATUSES, Estimates
 
 
@@ -49,7 +49,7 @@ def outlooks(estimates: Estimates) -> Iterator[Outlook]:
     live, forecast = estimates.live, estimates.forecast
     assert live is not None
     waits = forecast.replace_in if forecast else None
-    is_rare = bool(risk_horizons(estimates.bundle))
+    is_rare = bool(estimates.bundle.risk_horizons)
     for i, asset in enumerate(estimates.assets):
         rul = float(forecast.rul[i]) if forecast else math.nan
         yield Outlook(

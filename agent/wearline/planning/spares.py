@@ -27,7 +27,7 @@ def new_life(bundle: Bundle) -> np.ndarray | None:
         pace = (curve.ages[-1] - curve.ages[-2]) / (curve.hazard[-1] - curve.hazard[-2])
         beyond = pace * np.maximum(HAZARDS - curve.hazard[-1], 0.0)
         return (np.interp(HAZARDS, curve.hazard, curve.ages) + beyond) * bundle.step
-    if bundle.summary.get("life") and not bundle.summary.get("readings"):  # the config's guess
+    if bundle.median_life is not None and not bundle.readings:  # the life is the config's guess
         return bundle.typical_life * bundle.step * (HAZARDS / math.log(2)) ** (1 / _GUESSED_SHAPE)
     return None
 

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from wearline.errors import InputError, suggestion
+from wearline.formats.acceleration import Seen
 from wearline.formats.bundle import Bundle
 from wearline.models.distribution import mean
 from wearline.monitor.estimate import Forecast
-from wearline.planning.acceleration import Acceleration, Factors, Seen, scaled
+from wearline.planning.acceleration import Factors, life_factors, scaled
 
 _MARGIN = 0.25  # of the trained range: how far beyond it an answer is given, with a warning
 _WIDE_GAP, _NEAR = 0.6, 0.1  # likewise. Three evenly spaced levels show a curve, and two do not
@@ -23,11 +24,11 @@ class Change:
     """New values for some of a bundle's conditions."""
 
     def __init__(self, bundle: Bundle, given: Iterable[tuple[str, str]]) -> None:
-        self._schema, self._acceleration = bundle.schema, Acceleration.of(bundle)
+        self._schema, self._acceleration = bundle.schema, bundle.acceleration
         self.values: dict[str, float] = {}
         self.warnings: list[str] = []
         self.refusal: str | None = None  # why there is no answer for any asset
-        if bundle.model == "anomaly" and not self._schema.threshold:
+        if bundle.kind.detects and not self._schema.threshold:
             raise InputError("this model gives no remaining life")
         if not self._schema.conditions:
             raise InputError("this model has no operating conditions; train it with --conditions")
@@ -106,7 +107,7 @@ class Change:
         assert self._acceleration and not self.refusal
         names = self._schema.conditions
         changes = {names.index(name): value for name, value in self.values.items()}
-        return self._acceleration.factors(ages, self.conditions_in(readings), changes)
+        return life_factors(self._acceleration, ages, self.conditions_in(readings), changes)
 
     def conditions_in(self, readings: np.ndarray) -> np.ndarray:
         """With NaN for a value that is far from any in training, such as a logger's -9999."""

@@ -171,7 +171,7 @@ class _FleetPlan:
     def _is_guess(self, asset: Outlook, window: float) -> bool:
         """Whether it would be due only because nothing is known: no failure, and no trend."""
         assert asset.quantiles is not None
-        if self._bundle.summary.get("failures") or asset.quantiles[P50] <= _FAR_OFF * window:
+        if self._bundle.failures or asset.quantiles[P50] <= _FAR_OFF * window:
             return False
         is_risky = probability_within(asset.quantiles, window) >= _TOLERATED_RISK
         return is_risky or asset.replace_in <= window
@@ -258,7 +258,7 @@ class _FleetPlan:
                 own = renewals.parts(np.minimum(first, need.wait), 1.0, asset.window)
             with_list.append(own)
         undated = sum(math.isnan(need.wait) for need in self._needs.values())
-        trained_on = self._bundle.summary.get("failures") or math.inf
+        trained_on = self._bundle.failures or math.inf
         expected, enough = spares.total(with_list, trained_on)
         failures = spares.total(left_alone, trained_on)
         is_known = bool(planned)

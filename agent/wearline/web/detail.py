@@ -24,7 +24,7 @@ def detail(fleet: StoredFleet, asset: str) -> dict[str, Any]:
     forecast, live, logged = estimates.forecast, estimates.live, monitor.past_estimates(asset)
     assert live is not None
     stages = monitor.engine.stages_of(monitor.table.slots[asset])
-    horizons = estimates.bundle.summary.get("risk_horizons")
+    horizons = estimates.bundle.risk_horizons
     return {
         "track": _track(estimates, logged),
         "survival": _survival(forecast) if forecast else [],

@@ -20,8 +20,8 @@ def _describe(view: FleetView, fleet: StoredFleet) -> dict[str, Any]:
         "conditions": [name for name in schema.conditions if name not in schema.facts],
         "waveforms": [waveform.name for waveform in schema.waveforms],
         "when": {rule.name: rule.when for rule in fleet.monitor.rules if rule.when},
-        "risk_horizons": bundle.summary.get("risk_horizons"),
-        "base_risks": bundle.summary.get("base_risks"),
+        "risk_horizons": bundle.risk_horizons or None,
+        "base_risks": bundle.base_risks or None,
     }
 
 

@@ -117,7 +117,7 @@ def _notes(bundles: list[Bundle], pairs: Pairs, since: str | None) -> Iterator[s
     if lives := pairs.partly_seen:
         yield f"Scored only from where training's record stops: {count(lives, 'life', 'lives')}."
     for name, bundle in zip(("old", "new"), bundles, strict=True):
-        if "seen" not in bundle.summary and bundle.schema.clock == "wall" and not since:
+        if not bundle.seen_lives and bundle.schema.clock == "wall" and not since:
             yield (
                 f"The {name} bundle does not record when its history ends. If these files go back "
                 "before that, give that date as --since."

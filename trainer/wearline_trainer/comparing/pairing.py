@@ -78,12 +78,12 @@ def pair_lives(bundles: list[Bundle], histories: list[History], since: float) ->
 def _seen(bundle: Bundle, history: History, since: float) -> np.ndarray:
     """A bundle of the first release knows only its assets' names, so it is all or none of a history."""
     until = seen_until(bundle, history)
-    if "seen" in bundle.summary:
+    if bundle.seen_lives:
         return until
     if bundle.schema.clock == "wall" and since > -np.inf:
         return np.full(len(until), -np.inf)
-    named = {name.rpartition("/")[2] for name in bundle.summary.get("assets") or ()}
-    if len(named) < bundle.summary.get("asset_count", 0):
+    named = {name.rpartition("/")[2] for name in bundle.rows_by_asset}
+    if len(named) < bundle.asset_count:
         return until
     is_named = [record.asset.rpartition("/")[2] in named for record in history.records]
     return np.where(is_named, until, -np.inf)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
-from wearline.models.risk import risk_horizons
 from wearline_trainer.history.records import History
 from wearline_trainer.report.detection import training_page
 from wearline_trainer.report.lifetimes import lifetimes_page, lifetimes_section
@@ -27,12 +26,12 @@ def training_report(bundle: Bundle, history: History, refit: Callable[..., Bundl
     try:
         if not unseen.records:
             raise InputError("there is only one asset")
-        horizons = ",".join(map(str, risk_horizons(bundle)))
+        horizons = ",".join(map(str, bundle.risk_horizons))
         same = {"model": bundle.model, "settings": {"horizons": horizons}} if horizons else {}
         second = refit(seen, **same)
         # The verdict is on the bundle that ships, so it carries that one's caution.
         records = {key: bundle.summary[key] for key in ("life", "outlasting")}
-        second = replace(second, summary=second.summary | records)
+        second = second.with_stored_summary(second.summary | records)
         found = evaluate(second, unseen.under(second.schema))
         method = (
             f"The figures here are for {len(held)} assets that were held out of a second fit. "

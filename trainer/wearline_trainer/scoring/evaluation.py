@@ -11,7 +11,6 @@ import numpy as np
 from wearline.cli.inspect import short_records_caution
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
-from wearline.models.risk import risk_horizons
 from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.decisions import Costs
 from wearline.monitor.monitor import Monitor
@@ -49,7 +48,7 @@ class Evaluation:
         """Within which risk is scored: where the bundle speaks of it, or most lives did not fail."""
         if not self.whole_lives or not any(case.remaining[0] > 0 for case in self.cases):
             return ()
-        if (own := risk_horizons(self.bundle)) or not 0 < self._failed_share < 0.5:
+        if (own := self.bundle.risk_horizons) or not 0 < self._failed_share < 0.5:
             return own
         outcomes = risk.of_cases(self.cases)[0]
         return risk.usual_horizons(outcomes, self.bundle.step, self.bundle.schema.unit)
@@ -58,7 +57,7 @@ class Evaluation:
     def by_risk(self) -> bool:
         """Whether errors on the failures alone would mislead."""
         rare = self._failed_share < risk.RARE and len(self.cases) >= _LARGE_FLEET
-        return bool(self.horizons and (rare or risk_horizons(self.bundle)))
+        return bool(self.horizons and (rare or self.bundle.risk_horizons))
 
     @property
     def _failed_share(self) -> float:
@@ -109,7 +108,7 @@ class Evaluation:
 
     def _model_scores(self, cases: list[Case], rules: Sequence[Rule]) -> dict[str, Any]:
         rules = rules if cases and self.whole_lives else ()
-        timed = [] if self.by_risk and risk_horizons(self.bundle) else cases  # its RUL is no claim
+        timed = [] if self.by_risk and self.bundle.risk_horizons else cases  # its RUL is no claim
         uncapped = metrics.accuracy(timed)
         scored = risk.of_cases(cases) if cases and self.horizons else None
         return {
@@ -122,7 +121,7 @@ class Evaluation:
         }
 
     def _costs(self) -> dict[str, Any]:
-        if self.by_risk and risk_horizons(self.bundle):
+        if self.by_risk and self.bundle.risk_horizons:
             return vars(self.costs) | {"policies": {}}  # they need lives that are watched from new
         return vars(self.costs) | {"policies": policy.compare(self.cases, self.by_age, self.costs)}
 

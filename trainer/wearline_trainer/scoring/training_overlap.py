@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.formats.bundle import Bundle
+from wearline.formats.bundle import Bundle, SeenLives
 from wearline_trainer.history.records import History, Record
 
 _MOST_LIVES = 200_000  # at 40 bytes each, half of what a bundle may hold
@@ -38,25 +38,25 @@ def training_record(history: History) -> dict[str, Any]:
     column, spread = _most_varied(history)
     each = int(np.clip(_SAMPLES // len(records), 2, 8))
     samples = np.array([_samples(record, column, each) for record in records])
-    seen = {
-        "column": None if column is None else history.schema.columns[column],
-        "tolerance": _ROUNDING * spread,
-        "assets": np.array([_key(record.asset) for record in records], np.uint32),
-        "spans": np.array([(record.times[0], record.end) for record in records]),
-        "failed": np.array([record.failed for record in records]),
-        "times": samples[:, 0].copy(),
-        "values": samples[:, 1].astype(np.float32),
-    }
+    seen = SeenLives(
+        column=None if column is None else history.schema.columns[column],
+        tolerance=_ROUNDING * spread,
+        assets=np.array([_key(record.asset) for record in records], np.uint32),
+        spans=np.array([(record.times[0], record.end) for record in records]),
+        failed=np.array([record.failed for record in records]),
+        times=samples[:, 0].copy(),
+        values=samples[:, 1].astype(np.float32),
+    )
     rows = [(asset, size) for asset, size in _rows_by_asset(records).items() if len(asset) <= 32]
-    return {"assets": dict(rows[:_MOST_NAMED_ASSETS]), "seen": seen}
+    return {"assets": dict(rows[:_MOST_NAMED_ASSETS]), "seen": seen.to_stored()}
 
 
 def seen_until(bundle: Bundle, history: History) -> np.ndarray:
     """For each record, the time up to which training saw it: −inf for never, inf for all of it."""
     until = np.full(len(history.records), -np.inf)
-    if "seen" not in bundle.summary:
+    if not bundle.seen_lives:
         return -until if _looks_like_training(bundle, history) else until
-    matches = _matches(bundle, history)
+    matches = _matches(bundle, bundle.seen_lives, history)
     compared = [match for match in matches if match.compared]
     agreeing = np.mean([match.agrees for match in compared]) if compared else 0.0
     sure = any(match.agrees and match.compared >= _SURE_SAMPLES for match in compared)
@@ -75,24 +75,24 @@ def seen_until(bundle: Bundle, history: History) -> np.ndarray:
     return np.where(until >= [record.times[-1] for record in history.records], np.inf, until)
 
 
-def _matches(bundle: Bundle, history: History) -> list[Match]:
-    seen, columns, found = bundle.summary["seen"], history.schema.columns, []
-    column = columns.index(seen["column"]) if seen["column"] in columns else None
+def _matches(bundle: Bundle, seen: SeenLives, history: History) -> list[Match]:
+    columns, found = history.schema.columns, []
+    column = columns.index(seen.column) if seen.column in columns else None
     step = bundle.step * bundle.schema.ticks_per_unit
     lives: dict[int, list[int]] = {}
-    for life, key in enumerate(seen["assets"].tolist()):
+    for life, key in enumerate(seen.assets.tolist()):
         lives.setdefault(key, []).append(life)
     for number, record in enumerate(history.records):
         for life in lives.get(_key(record.asset), ()):
-            first, end = seen["spans"][life]
+            first, end = seen.spans[life]
             if record.times[0] > end or record.times[-1] < first:
                 continue
             times, values = _readings(record, column)
-            _, own, kept = np.intersect1d(times, seen["times"][life], return_indices=True)
-            expected = seen["values"][life][kept]
-            close = np.isclose(values[own], expected, rtol=1e-6, atol=seen["tolerance"])
+            _, own, kept = np.intersect1d(times, seen.times[life], return_indices=True)
+            expected = seen.values[life][kept]
+            close = np.isclose(values[own], expected, rtol=1e-6, atol=seen.tolerance)
             agrees = len(close) > 0 and close.mean() >= 0.75
-            same_failure = record.failed and seen["failed"][life] and abs(record.end - end) <= step
+            same_failure = record.failed and seen.failed[life] and abs(record.end - end) <= step
             until = np.inf if same_failure else end
             found.append(Match(number, until, len(close), bool(agrees), bool(same_failure)))
     return found
@@ -145,7 +145,7 @@ def _looks_like_training(bundle: Bundle, history: History) -> bool:
     On a wall clock it also knows a slice: no asset has more rows than it had, and no value lies
     outside the training range, as some would among as many new readings.
     """
-    trained, rows = bundle.summary.get("assets") or {}, _rows_by_asset(history.records)
+    trained, rows = bundle.rows_by_asset, _rows_by_asset(history.records)
     shared = [asset for asset in rows if asset in trained]
     if sum(rows[asset] == trained[asset] for asset in shared) > _CHANCE_MATCHES * len(shared):
         return True

@@ -50,7 +50,7 @@ def not_validated(failures: int, bundle: Bundle) -> Verdict:
     advice = "so the scores flatter it. Evaluate it on other assets, or on later readings."
     reason = (
         f"{which} were in its training, {advice}"
-        if "seen" in bundle.summary
+        if bundle.seen_lives
         else f"{which} seem to have been in its training, {advice} This older bundle does not say "
         "which period it learned from; one that is trained again will."
     )

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from wearline.detectors.anomaly.baseline import Baseline
 from wearline.formats.bundle import Bundle
+from wearline.formats.catalog import MODELS, UNKNOWN
 from wearline.formats.params import Params, load_part, require
 from wearline.models import params_type
 
@@ -21,7 +22,8 @@ class Forecaster(Params):
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         model = stored.get("model", "")
-        require(model in ("trend", "limits"), "model", "is not one that follows a threshold")
+        follows = isinstance(model, str) and not MODELS.get(model, UNKNOWN).needs_history
+        require(follows, "model", "is not one that follows a threshold")
         params = load_part(params_type(model), stored.get("params"), "params")
         return cls(model=model, params=params)
 

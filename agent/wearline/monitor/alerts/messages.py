@@ -7,7 +7,6 @@ import numpy as np
 
 from wearline.domain.when import When
 from wearline.models.distribution import probability_within
-from wearline.models.risk import risk_horizons
 from wearline.monitor.alerts.built_in import ANOMALY, LOOKS_REPAIRED
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 from wearline.monitor.drivers import Driver
@@ -80,7 +79,7 @@ class AlertWriter:
         bundle, estimate = self._engine.bundle, asset.estimate
         rul, low, high = (_number(estimate[key]) for key in ("rul", "rul_p05", "rul_p95"))
         left = f"about {rul} {bundle.schema.unit} left (90 % sure: {low} to {high})"
-        if by_risk := risk_horizons(bundle):
+        if by_risk := bundle.risk_horizons:
             left = risk_words(bundle, asset.quantiles, rule.within)
         if not firing:
             news = (

@@ -77,7 +77,7 @@ def default_rules(bundle: Bundle) -> tuple[Rule, ...]:
     """A warning with time to plan, which can wait to be sure, and a critical alert that cannot."""
     if by_risk := risk_rules(bundle):
         return tuple(Rule(*one) for one in by_risk)
-    if bundle.summary.get("life") is None:  # a bare limit gives no life to scale them by
+    if bundle.median_life is None:  # a bare limit gives no life to scale them by
         return (
             Rule("plan-repair", "warning", 0.0, 0.5, steps=3, of_age=0.25),
             Rule("stop-soon", "critical", 0.0, 0.5, of_age=0.05),
