@@ -22,7 +22,7 @@ def train(
     *,
     model: str = "auto",
     seed: int = 0,
-    step: float | None = None,
+    step: float | str | None = None,
     settings: Mapping[str, Any] | None = None,
     costs: tuple[float, float] = (1.0, 10.0),
     report: str | PathLike[str] | None = None,
@@ -58,7 +58,7 @@ def predict(
     readings: Any,
     *,
     last: bool = False,
-    cap: float | None = None,
+    cap: float | str | None = None,
     **roles: Any,
 ) -> "DataFrame":
     """A row for each reading, or with `last` for each asset: `wearline predict`'s columns, and `time`."""
@@ -72,17 +72,14 @@ def evaluate(
     history: Any,
     *,
     truth: "DataFrame | str | PathLike[str] | None" = None,
-    cap: float | None = None,
+    cap: float | str | None = None,
     costs: tuple[float, float] = (1.0, 10.0),
-    lead_time: float = 0.0,
+    lead_time: float | str = 0.0,
     labels: str | None = None,
     report: str | PathLike[str] | None = None,
     **roles: Any,
 ) -> dict[str, Any]:
     """The figures of `wearline evaluate --json`. `costs` are of a planned replacement and a failure."""
-    from wearline.monitor.decisions import Costs
     from wearline_trainer import notebook
 
-    return notebook.evaluate(
-        bundle, history, truth, cap, Costs(*costs, lead_time), report, labels, roles
-    )
+    return notebook.evaluate(bundle, history, truth, cap, costs, lead_time, report, labels, roles)

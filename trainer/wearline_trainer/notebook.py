@@ -15,6 +15,7 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.decisions import Costs
 from wearline.monitor.estimate import FIGURES, STATUSES
+from wearline.text.durations import ABOVE_ZERO, parse_duration
 from wearline.text.output_files import writing
 from wearline_trainer.history.files import from_frame
 from wearline_trainer.history.read import ReadOptions, Source, read_lives, read_readings
@@ -70,9 +71,10 @@ def _newest(history: History) -> None:
 
 
 def predict(
-    bundle: Any, readings: Any, last: bool, cap: float | None, roles: dict[str, Any]
+    bundle: Any, readings: Any, last: bool, cap: Any, roles: dict[str, Any]
 ) -> pd.DataFrame:
     bundle = _opened(bundle)
+    cap = parse_duration(cap, bundle.schema.unit, "cap", ABOVE_ZERO)
     history = read_readings(source_of(readings), bundle.schema, options_of(roles))
     tell(history.notes)
     if last:
@@ -111,13 +113,16 @@ def evaluate(
     bundle: Any,
     source: Any,
     truth: Any,
-    cap: float | None,
-    costs: Costs,
+    cap: Any,
+    prices: tuple[float, float],
+    lead_time: float | str,
     report: Any,
     labels: str | None,
     roles: dict[str, Any],
 ) -> dict[str, Any]:
     bundle, options = _opened(bundle), options_of(roles)
+    cap = parse_duration(cap, bundle.schema.unit, "cap", ABOVE_ZERO)
+    costs = Costs(*prices, parse_duration(lead_time, bundle.schema.unit, "lead_time"))
     if detection.is_judged_by_alerts(bundle, truth, labels):
         history, faulty = detection.read_labelled(source_of(source), bundle, options, labels)
         tell(history.notes)

@@ -15,6 +15,7 @@ from wearline.formats.catalog import TRAINED
 from wearline.formats.params import Params, ParamsError
 from wearline.models import build_filter, params_type
 from wearline.monitor.decisions import Costs
+from wearline.text.durations import ABOVE_ZERO, parse_duration
 from wearline_trainer.acceleration import with_acceleration
 from wearline_trainer.fit import age, anomaly, fitter, hazard, multi_limit
 from wearline_trainer.fit.allowance import with_allowance
@@ -53,7 +54,7 @@ def train_bundle(
     context: Context,
     model: str = "auto",
     settings: Mapping[str, Any] | None = None,
-    step: float | None = None,
+    step: float | str | None = None,
     validate: bool = True,
     costs: Costs = DEFAULT_COSTS,
 ) -> Bundle:
@@ -65,6 +66,7 @@ def train_bundle(
     if by_itself := model == "auto" and anomaly.suits(history):
         model = "anomaly"
     history = anomaly.as_understood(history, model)
+    step = parse_duration(step, history.schema.unit, "--step", ABOVE_ZERO)
     chosen = make_settings(model, settings or {})
     validate = validate and not history.from_log  # no readings, so no moments to forecast from
     for note in history.notes:

@@ -11,9 +11,11 @@ from wearline.ingest.waveforms.stage import fields_sent
 from wearline.monitor.alerts.rules import Rule
 from wearline.mqtt.listen import listen
 from wearline.outputs.notify.trial import send_test
+from wearline.text.durations import ABOVE_ZERO, parse_duration
 
 
 def run(args: argparse.Namespace) -> None:
+    seconds = parse_duration(args.listen, "s", "--listen", ABOVE_ZERO)
     config = config_from(args)
     print(f"The config is valid. Broker: {config.broker}. State: {config.state_dir}.")
     for fleet in config.fleets:
@@ -28,9 +30,9 @@ def run(args: argparse.Namespace) -> None:
         advice = " Its token is short enough to guess." * (len(config.access.token) < SHORT_TOKEN)
         print(f"HTTP takes events.{advice}")
     _check_targets(config, args.notify)
-    if args.listen:
-        print(f"Listening for {args.listen:g} s…", file=sys.stderr, flush=True)
-        print("\n".join(listen(config, args.listen)))
+    if seconds:
+        print(f"Listening for {seconds:g} s…", file=sys.stderr, flush=True)
+        print("\n".join(listen(config, seconds)))
 
 
 def _test_of(rule: Rule, unit: str) -> str:

@@ -1,19 +1,10 @@
 """The flags that say how to read a history file. The trainer's `ReadOptions` has the same names."""
 
 import argparse
-import csv
 from pathlib import Path
 
 from wearline.cli.waveform_flags import add_waveform_flags
-
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-DECIMAL_MARKS = (".", ",")
-
-
-def column_names(text: str) -> tuple[str, ...]:
-    """A list such as `a,b`. A name with a comma in it goes in double quotes."""
-    names = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
-    return tuple(name.strip() for name in names if name.strip())
+from wearline.text.typed import DATE_ORDERS, DECIMAL_MARKS, column_names
 
 
 def add_role_flags(parser: argparse.ArgumentParser) -> None:

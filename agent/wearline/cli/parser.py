@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import contextlib
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ from wearline.cli.planning_flags import add_compare_flags, add_plan_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.errors import InputError
 from wearline.formats.catalog import TRAINED
+from wearline.text.durations import ABOVE_ZERO, has_unit
 from wearline.version import __version__
 
 _AGENT, _TRAINER = "wearline.cli", "wearline_trainer.commands"
@@ -27,25 +29,21 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _at_least(low: float, kind: type = float) -> Callable[[str], Any]:
+    wanted = "a number above 0" if low else "a number from 0 up"
+    wanted = f"a whole number from {low:g} up" if kind is int else wanted
+
     def number(text: str) -> Any:
-        try:
+        with contextlib.suppress(ValueError):
             if low <= kind(text) < (2**32 if kind is int else math.inf):
                 return kind(text)
-        except ValueError:
-            pass
-        wanted = (
-            f"a whole number from {low:g} up"
-            if kind is int
-            else "a number above 0"
-            if low
-            else "a number from 0 up"
-        )
         raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
 
     return number
 
 
-_POSITIVE = _at_least(1e-9)
+def _duration(low: float = ABOVE_ZERO) -> Callable[[str], Any]:
+    """A duration with a unit stays text, since only the command knows the bundle's unit."""
+    return lambda text: text if has_unit(text) else _at_least(low)(text)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -99,9 +97,9 @@ def _train(parser: argparse.ArgumentParser) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
     add(
         "--step",
-        type=_POSITIVE,
-        metavar="N",
-        help="the model's step (default: from the readings' spacing)",
+        type=_duration(),
+        metavar="TIME",
+        help="the model's step, such as 6 or 6h (default: from the readings' spacing)",
     )
     add("--report", type=Path, metavar="FILE.html", help="write a report on held-out assets")
     add("--scheduler", metavar="ADDRESS", help="train on this Dask cluster")
@@ -112,7 +110,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
 def _bundle_and_readings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bundle", type=Path, metavar="BUNDLE")
     parser.add_argument("readings", nargs="+", type=Path, metavar="READINGS")
-    parser.add_argument("--cap", type=_POSITIVE, metavar="N", help="use min(RUL, N)")
+    parser.add_argument("--cap", type=_duration(), metavar="TIME", help="use min(RUL, TIME)")
     add_file_flags(parser)
 
 
@@ -155,10 +153,10 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--lead-time",
-        type=_at_least(0),
+        type=_duration(0),
         default=0.0,
-        metavar="N",
-        help="from the decision to the replacement",
+        metavar="TIME",
+        help="from the decision to the replacement, such as 60 or 60d",
     )
     add(
         "-c",
@@ -189,7 +187,10 @@ def _agent(parser: argparse.ArgumentParser) -> None:
 def _check(parser: argparse.ArgumentParser) -> None:
     _agent(parser)
     parser.add_argument(
-        "--listen", type=_POSITIVE, metavar="SECONDS", help="show what arrives, and how it is read"
+        "--listen",
+        type=_duration(),
+        metavar="SECONDS",
+        help="show what arrives, and how it is read",
     )
     parser.add_argument(
         "--notify", action="store_true", help="send a test to each target of `notify`"

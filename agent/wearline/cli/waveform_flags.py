@@ -2,17 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from wearline.domain.waveform import Waveform
-
-# By the config's key. Some are longer, as a history has an encoding and units of its own.
-FLAGS = {
-    **{key: key for key in ("sample_rate", "rpm", "bearing", "geometry", "axes", "spectrum")},
-    **{key: f"sample_{key}" for key in ("encoding", "scale", "unit")},
-    "stopped_below": "stopped_below",
-}
+from typing import Any
 
 
 def _add_settings(add: Any, rpm: str, about_rpm: str) -> None:
@@ -50,15 +40,3 @@ def add_diagnose_flags(parser: argparse.ArgumentParser) -> None:
     add("--column", metavar="NAME", help="only this column or channel, by its name or from 1")
     add("--json", action="store_true")
     add("--plot", type=Path, metavar="FILE.png", help="draw the spectra, with the defect lines")
-
-
-def with_flags(waveform: "Waveform", flags: Any) -> "Waveform":
-    """From Python, a flag may also be a number or a list."""
-    from wearline.ingest.waveforms.settings import with_settings
-
-    given = {
-        key: ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        for key, flag in FLAGS.items()
-        if (value := getattr(flags, flag)) is not None
-    }
-    return with_settings(waveform, given, lambda key: f"--{FLAGS[key].replace('_', '-')}")

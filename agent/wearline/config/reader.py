@@ -12,27 +12,11 @@ import yaml
 from wearline.errors import InputError, suggestion
 from wearline.ingest.documents import as_text
 from wearline.text.decoding import mend_utf8
+from wearline.text.durations import parse_duration
+from wearline.text.typed import parse_number
 
-SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0, "w": 604800.0}
-_LONG_UNITS = {
-    "sec": "s",
-    "second": "s",
-    "min": "m",
-    "minute": "m",
-    "hr": "h",
-    "hour": "h",
-    "day": "d",
-    "week": "w",
-}
 _MAX_BYTES = 2**20  # far more than any config, so a larger file is the wrong one
 _VARIABLE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}")
-_DURATION = re.compile(r"(.*\d\.?)\s*([A-Za-z]+)")
-
-
-def unit_seconds(unit: str) -> float | None:
-    """The length of a unit of time; None for any other unit."""
-    name = unit.lower()
-    return SECONDS.get(_LONG_UNITS.get(name.removesuffix("s"), name))
 
 
 class _TextLoader(yaml.BaseLoader):
@@ -151,7 +135,8 @@ class Section:
     def number(
         self, key: str, default: Any = None, low: float = -math.inf, high: float = math.inf
     ) -> Any:
-        return self._within(key, self.text(key), 1.0, low, high) if self.has(key) else default
+        text = self.text(key)
+        return default if text is None else parse_number(text, self.where + key, low, high)
 
     def integer(self, key: str, default: int, low: int, high: int) -> int:
         value = self.number(key, default, low, high)
@@ -159,30 +144,5 @@ class Section:
 
     def duration(self, key: str, default: Any = None, unit: str = "s", low: float = 0.0) -> Any:
         """In `unit`. A bare number is in that unit already."""
-        if not self.has(key):
-            return default
-        found = _DURATION.fullmatch(self.text(key).strip())
-        if not found or found[2].lower().rstrip("s") == unit.lower().rstrip("s"):
-            return self._within(key, found[1] if found else self.text(key), 1.0, low, 1e15)
-        given, own = unit_seconds(found[2]), unit_seconds(unit)
-        if given is None or own is None:
-            fix = (
-                "use s, m, h, d or w"
-                if own
-                else f"this fleet counts {unit}, so give a plain number"
-            )
-            self.fail(key, f"{found[0]!r} is not a duration here; {fix}")
-        return self._within(key, found[1], given / own, low, 1e15)
-
-    def _within(self, key: str, text: str, factor: float, low: float, high: float) -> float:
-        try:
-            value = float(text) * factor
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            self.fail(key, f"{text!r} is not a number")
-        if not low <= value <= high:
-            self.fail(
-                key, f"must be at least {low:g}" if value < low else f"must be at most {high:g}"
-            )
-        return value
+        text = self.text(key)
+        return default if text is None else parse_duration(text, unit, self.where + key, low)

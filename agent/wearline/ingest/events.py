@@ -1,5 +1,6 @@
 """Events off the wire."""
 
+import contextlib
 import re
 from datetime import tzinfo
 from typing import Any, get_args
@@ -7,15 +8,15 @@ from typing import Any, get_args
 import orjson
 
 from wearline.domain.readings import MARKS, Event, EventKind
+from wearline.errors import InputError
 from wearline.ingest.documents import Refusal, parse
 from wearline.ingest.times import to_number, to_seconds
+from wearline.text.durations import parse_duration
 
 _MOST_ID = 256  # characters; ids are remembered, so this bounds an asset's memory
 _MOST_TEXT = {"by": 100, "note": 2000}  # characters
 _OLDEST = 1e15  # float64 counts whole numbers exactly up to about here
 _LONGEST_SHELF = 366 * 86_400  # seconds; an alert that is never wanted needs another rule
-_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_DURATION = re.compile(r"(\d+(?:\.\d+)?) ?([smhdw]|(?:sec|second|min|minute|hour|day|week)s?)?")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -78,8 +79,9 @@ def _text(document: dict[Any, Any], key: str, may_cut: bool) -> str | None:
 
 
 def _shelf_seconds(value: Any) -> float:
-    found = _DURATION.fullmatch(str(value)[:64].strip().lower())
-    seconds = float(found[1]) * _UNITS[(found[2] or "s")[0]] if found else 0.0
-    if not 0 < seconds <= _LONGEST_SHELF:
-        raise Refusal('`shelved` needs `for`, a time of up to a year, such as "12h" or "7d"')
-    return seconds
+    with contextlib.suppress(InputError):
+        seconds = parse_duration(text := str(value).strip().lower(), "s")
+        # Nobody shelves an alert for milliseconds, so "6ms" is more likely a slip for months.
+        if 0 < seconds <= _LONGEST_SHELF and not text.endswith("ms"):
+            return seconds
+    raise Refusal('`shelved` needs `for`, a time of up to a year, such as "12h" or "7d"')

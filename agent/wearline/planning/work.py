@@ -1,7 +1,7 @@
 """What to replace within a period, by when and why, and the spares that it takes."""
 
+import contextlib
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wearline.config.fleets import FleetConfig
-from wearline.config.reader import unit_seconds
 from wearline.domain.schema import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from wearline.errors import InputError
 from wearline.models.distribution import LEVELS, P50, probability_within
@@ -17,11 +16,11 @@ from wearline.monitor.alerts.rules import Rule, default_rules
 from wearline.monitor.estimate import Estimates
 from wearline.planning import spares, words
 from wearline.planning.outlook import Outlook, outlooks
+from wearline.text.durations import parse_duration
 
 DEFAULT_PERIOD = "30d"
 LISTS = ("work", "watch", "unplanned")
 
-_PERIOD = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?([A-Za-z]{0,9})")
 _LONGEST_PERIOD = 3660 * SECONDS_PER_DAY
 _TOLERATED_RISK = 0.1  # in a fleet with no costs; the B10 life is the usual time to replace
 _LIKELY = 0.5
@@ -60,14 +59,13 @@ class _Need(NamedTuple):
 
 def period_of(text: str) -> float:
     """In seconds. A bare number is in days."""
-    found = _PERIOD.fullmatch(text.strip())
-    seconds = float(found[1]) * (unit_seconds(found[2] or "d") or 0) if found else 0
-    if not SECONDS_PER_HOUR <= seconds <= _LONGEST_PERIOD:
-        raise InputError(
-            f"within {text[:40]!r}: expected hours, days or weeks, such as 12h, 30d or 8w, "
-            "from an hour to ten years"
-        )
-    return seconds
+    with contextlib.suppress(InputError):
+        if SECONDS_PER_HOUR <= (seconds := parse_duration(text, "s", bare="d")) <= _LONGEST_PERIOD:
+            return seconds
+    raise InputError(
+        f"within {text[:40]!r}: expected hours, days or weeks, such as 12h, 30d or 8w, "
+        "from an hour to ten years"
+    )
 
 
 def make_plan(

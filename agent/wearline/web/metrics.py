@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from wearline.config.reader import unit_seconds
 from wearline.formats.bundle import Bundle
 from wearline.monitor.alerts.rules import LEVEL_NAMES
 from wearline.monitor.estimate import STATUSES, Estimates
 from wearline.storage.fleet import StoredFleet
+from wearline.text.durations import unit_seconds
 
 _STATS = {"mean": "rul", "p05": "rul_p05", "p50": "rul_p50", "p95": "rul_p95"}
 

@@ -6,15 +6,14 @@ import math
 import sys
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from wearline.config.reader import Section
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.ingest.times import to_number, to_seconds, zone_named
 from wearline.monitor.decisions import Costs
+from wearline.text.durations import parse_duration
 from wearline_trainer.comparing.advice import advise
 from wearline_trainer.comparing.differences import (
     CONFIDENCE,
@@ -91,8 +90,7 @@ def _costs(args: argparse.Namespace, unit: str) -> Costs:
         planned, failure = map(float, args.costs.split(":"))
     except ValueError:
         raise InputError(f"--costs {args.costs}: expected PLANNED:FAILURE, such as 1:10") from None
-    flags = Section({"lead-time": args.lead_time}, "--", None, Path())
-    return Costs(planned, failure, flags.duration("lead-time", 0.0, unit))
+    return Costs(planned, failure, parse_duration(args.lead_time, unit, "--lead-time"))
 
 
 def _since(args: argparse.Namespace, bundle: Bundle) -> float:

@@ -5,7 +5,6 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from wearline.cli.waveform_flags import with_flags
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, SETTINGS
@@ -13,6 +12,7 @@ from wearline.ingest.waveforms.stage import analyse
 from wearline.ingest.waveforms.summary import summary
 from wearline.text.output_files import check_output
 from wearline_trainer.history.burst_files import read_burst
+from wearline_trainer.history.options import with_flags
 
 PARTS = {"outer_race": "outer race", "inner_race": "inner race", "ball": "ball", "cage": "cage"}
 

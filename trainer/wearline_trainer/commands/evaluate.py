@@ -9,6 +9,7 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.decisions import Costs
+from wearline.text.durations import ABOVE_ZERO, parse_duration
 from wearline.text.output_files import check_output, writing
 from wearline_trainer.commands import evaluate_anomaly
 from wearline_trainer.history.read import ReadOptions, read_lives, read_readings
@@ -21,6 +22,7 @@ from wearline_trainer.scoring.evaluation import evaluate_unseen
 def run(args: argparse.Namespace) -> None:
     bundle, options = load_bundle(args.bundle), ReadOptions.from_args(args)
     bundle = evaluate_anomaly.as_configured(bundle, args.config)
+    args.cap = parse_duration(args.cap, bundle.schema.unit, "--cap", ABOVE_ZERO)
     rules, costs = _policy(args, bundle)
     if args.report:
         check_output(args.report, [args.bundle, *args.readings])
@@ -54,7 +56,9 @@ def _policy(args: argparse.Namespace, bundle: Bundle) -> tuple[tuple[Rule, ...] 
         planned, failure = map(float, args.costs.split(":"))
     except ValueError:
         raise InputError(f"--costs {args.costs}: expected PLANNED:FAILURE, such as 1:10") from None
-    costs = Costs(planned, failure, args.lead_time)
+    costs = Costs(
+        planned, failure, parse_duration(args.lead_time, bundle.schema.unit, "--lead-time")
+    )
     if args.config is None:
         return None, costs
     from wearline.config import load_config

@@ -6,17 +6,16 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from wearline.config.reader import Section
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.models.diagnosis import FIELDS
 from wearline.monitor.estimate import FIGURES, STATUSES, Estimates, iso_time
 from wearline.planning.what_if import UNSURE, Change, changed
+from wearline.text.durations import ABOVE_ZERO, parse_duration
 from wearline.text.spreadsheet import as_text
 from wearline_trainer.history.read import ReadOptions, read_readings
 from wearline_trainer.scoring.predictions import Trace, predict_last, predict_records
@@ -26,6 +25,7 @@ _WORDED = ("missing_sensors", "findings", "looks_repaired")  # the details that 
 
 def run(args: argparse.Namespace) -> None:
     bundle = load_bundle(args.bundle)
+    args.cap = parse_duration(args.cap, bundle.schema.unit, "--cap", ABOVE_ZERO)
     horizons = _horizons(args.horizons, bundle.schema.unit)
     change = _change(args.what_if, bundle) if args.what_if else None
     history = read_readings(args.readings, bundle.schema, ReadOptions.from_args(args))
@@ -85,14 +85,13 @@ def _note_repair(trace: Trace) -> None:
 
 
 def _horizons(text: str | None, unit: str) -> dict[str, float]:
-    """By the name of the column, in the bundle's unit. They read as they do in a config."""
+    """By the name of the column, in the bundle's unit."""
     if text is None:
         return {}
     given = {one.replace(" ", ""): one.strip() for one in text.split(",")}
     if "" in given:
         raise InputError(f"--horizons {text}: expected times with commas between, such as 7d,30d")
-    section = Section(given, "--horizons ", None, Path())
-    return {f"p_{name}": section.duration(name, unit=unit) for name in given}
+    return {f"p_{name}": parse_duration(given[name], unit, f"--horizons {name}") for name in given}
 
 
 def _change(texts: list[str], bundle: Bundle) -> Change:

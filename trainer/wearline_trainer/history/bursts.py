@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wearline.cli.waveform_flags import FLAGS, with_flags
 from wearline.config.assets import fact_named
 from wearline.domain.schema import Schema
 from wearline.domain.waveform import Waveform
@@ -32,7 +31,7 @@ from wearline_trainer.history.burst_files import header_of, read_burst
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.files import from_frame, list_files, load_table, stem
 from wearline_trainer.history.layout import Table
-from wearline_trainer.history.options import ReadOptions
+from wearline_trainer.history.options import WAVEFORM_FLAGS, ReadOptions, with_flags
 from wearline_trainer.history.records import Sheet
 from wearline_trainer.work import Context
 
@@ -43,7 +42,7 @@ def waveforms_of(options: ReadOptions, known: Schema | None) -> tuple[Waveform, 
     """The bundle's and those of --waveform, each with what the flags say."""
     trained = {one.name: one for one in known.waveforms} if known else {}
     names = [options.waveform] if isinstance(options.waveform, str) else options.waveform or trained
-    given = [flag for flag in FLAGS.values() if getattr(options, flag) is not None]
+    given = [flag for flag in WAVEFORM_FLAGS.values() if getattr(options, flag) is not None]
     if given and not names:
         raise InputError(f"--{given[0].replace('_', '-')} is for bursts; name them with --waveform")
     own = {name: with_flags(trained.get(name) or Waveform(name), options) for name in names}

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wearline.cli.history_flags import column_names
 from wearline.domain.schema import Schema
 from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
+from wearline.text.typed import column_names
 from wearline_trainer.history import clocks
 from wearline_trainer.history.files import from_frame, load_table
 from wearline_trainer.history.layout import Table, fold

@@ -8,9 +8,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from wearline.cli.history_flags import DATE_ORDERS, DECIMAL_MARKS, column_names
 from wearline.domain.schema import Pairs, Schema
+from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
+from wearline.ingest.waveforms.settings import with_settings
+from wearline.text.typed import DATE_ORDERS, DECIMAL_MARKS, column_names
+
+# The flag for each of a waveform's config keys. Three start with `sample_`, because a history
+# file has an encoding and units of its own.
+WAVEFORM_FLAGS = {
+    **{key: key for key in ("sample_rate", "rpm", "bearing", "geometry", "axes", "spectrum")},
+    **{key: f"sample_{key}" for key in ("encoding", "scale", "unit")},
+    "stopped_below": "stopped_below",
+}
 
 
 @dataclass(frozen=True)
@@ -93,6 +103,16 @@ class ReadOptions:
         given: dict[str, Any] = {one.name: getattr(args, one.name, None) for one in fields(cls)}
         given["progress"] = True
         return cls(**given)
+
+
+def with_flags(waveform: Waveform, flags: ReadOptions | argparse.Namespace) -> Waveform:
+    """The waveform with the settings that the flags give. Python may give a number or a list."""
+    given = {
+        key: ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        for key, flag in WAVEFORM_FLAGS.items()
+        if (value := getattr(flags, flag)) is not None
+    }
+    return with_settings(waveform, given, lambda key: f"--{WAVEFORM_FLAGS[key].replace('_', '-')}")
 
 
 def pairs(given: Any, flag: str, example: str) -> Pairs:

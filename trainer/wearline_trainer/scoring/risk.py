@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.config.reader import unit_seconds
 from wearline.models.distribution import LEVELS
 from wearline.models.risk import chances_within
+from wearline.text.durations import unit_seconds
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.survival import kaplan_meier
 
