@@ -14,13 +14,15 @@ import orjson
 import pandas as pd
 
 from wearline.config.broker import Broker
+from wearline.domain.events import KINDS
+from wearline.domain.lives import can_end_run
 from wearline.domain.readings import Event
 from wearline.ingest.topics import TopicPattern, quote_level
 from wearline.mqtt.client import temporary_client
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.bursts import parts_of
 from wearline_trainer.history.cutting import restarts
-from wearline_trainer.history.records import ENDINGS, Sheet
+from wearline_trainer.history.records import Sheet
 
 _IN_FLIGHT = 20  # Mosquitto's default limit
 _PATIENCE = 30.0  # seconds without an answer from the broker
@@ -40,7 +42,7 @@ def _moments(sheet: Sheet, events: list[Event]) -> np.ndarray:
             at = moments[len(sheet.times) + i]
             again = run > 0 and i > 0 and events[i - 1].kind == "failed" and at == events[i - 1].at
             run -= again
-            ending = run < len(ends) and events[i].kind in ENDINGS and at >= 0.9 * ends[run]
+            ending = run < len(ends) and can_end_run(events[i].kind, at, ends[run])
             moments[len(sheet.times) + i] = ends[:run].sum() + (ends[run] if ending else at)
             run += ending
     return moments
@@ -87,9 +89,9 @@ def messages(
     topics = {asset: pattern.fill(asset) for asset in set(sheet.assets)}  # fails before any is sent
     names, values = list(sheet.values), sheet.values.to_numpy(float)
     # A reading at an event's own time is the old life's, unless the event only installs.
-    endings = {(event.asset, event.at) for event in events if event.kind in ENDINGS}
+    endings = {(event.asset, event.at) for event in events if KINDS[event.kind].closes}
     turns = [
-        1 if (event.asset, event.at) in endings or event.kind != "installed" else -1
+        1 if (event.asset, event.at) in endings or not KINDS[event.kind].opens else -1
         for event in events
     ]
     for row in np.lexsort((np.r_[np.zeros(len(values)), turns], _moments(sheet, list(events)))):

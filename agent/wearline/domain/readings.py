@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ class Readings(NamedTuple):
     """A batch in arrival order. An asset may appear many times."""
 
     assets: list[str]
-    times: np.ndarray  # [n] float64; NaN on a usage clock means "at the asset's newest count"
+    times: np.ndarray  # [n] float64. On a usage clock, NaN means the asset's newest count.
     values: np.ndarray  # [n, columns] float64 in the order of `Schema.columns`; NaN is missing
 
 
@@ -24,25 +24,19 @@ class Result(IntEnum):
     INVALID = 3
     IGNORED = 4
     OVER_LIMIT = 5
-    HELD = 6  # until its asset is revised, or later readings show its time right
-
-
-EventKind = Literal[
-    "replaced", "failed", "installed", "retired", "serviced", "withdrawn", "acknowledged", "shelved"
-]
-MARKS = ("acknowledged", "shelved")  # the events that bear on an alert, and not on the life
+    HELD = 6  # It waits until its asset is revised, or later readings confirm its time.
 
 
 @dataclass(frozen=True)
 class Event:
     asset: str
-    kind: EventKind
+    kind: str  # One of `events.KINDS`.
     id: str | None = None
-    at: float | None = None  # on the asset's clock, like a reading's time
-    age: float | None = None  # of an `installed` asset, in the bundle's unit
-    of: str | None = None  # the id of the event that a `withdrawn` takes back
-    rule: str | None = None  # of the alert that is acknowledged or shelved
-    seconds: float | None = None  # for which it is shelved
+    at: float | None = None  # When it happened, on the same clock as the asset's readings.
+    age: float | None = None  # The age of the part that it fits, in the bundle's unit.
+    of: str | None = None  # The id of the event that a `withdrawn` takes back.
+    rule: str | None = None  # The name of the alert that is acknowledged or shelved.
+    seconds: float | None = None  # How long the alert is shelved.
     by: str | None = None
     note: str | None = None
-    given_id: str | None = None  # by the agent, so that one with no id or date can be withdrawn
+    given_id: str | None = None  # The agent's own id, so that any event can be withdrawn.

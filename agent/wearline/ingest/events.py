@@ -3,11 +3,12 @@
 import contextlib
 import re
 from datetime import tzinfo
-from typing import Any, get_args
+from typing import Any
 
 import orjson
 
-from wearline.domain.readings import MARKS, Event, EventKind
+from wearline.domain.events import KINDS, MARKS
+from wearline.domain.readings import Event
 from wearline.errors import InputError
 from wearline.ingest.documents import Refusal, parse
 from wearline.ingest.times import to_number, to_seconds
@@ -29,8 +30,8 @@ def parse_event(payload: bytes, asset: str, zone: tzinfo | None, may_cut: bool =
     if not isinstance(document, dict):
         raise Refusal('an event is an object, such as {"event": "replaced"}')
     kind: Any = str(document.get("event")).strip().lower()
-    if kind not in get_args(EventKind):
-        raise Refusal(f"`event` must be one of {', '.join(get_args(EventKind))}")
+    if kind not in KINDS:
+        raise Refusal(f"`event` must be one of {', '.join(KINDS)}")
     name, of = _id(document, "id"), _id(document, "of")
     if kind == "withdrawn" and of is None:
         raise Refusal("`withdrawn` needs `of`, the id of the event that it takes back")

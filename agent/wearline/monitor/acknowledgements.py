@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from wearline.domain.readings import MARKS, Event
+from wearline.domain.events import MARKS
+from wearline.domain.readings import Event
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record.dating import Refused, key_of

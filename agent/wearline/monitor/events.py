@@ -1,4 +1,4 @@
-"""Maintenance events, and history from before the agent."""
+"""Giving a monitor a maintenance event, or the history from before the agent was installed."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Life, match_runs
 from wearline.domain.readings import Event
 from wearline.formats.saved import AbsentAsset, LifeLog, LifeOutcome
 from wearline.monitor.monitor import Monitor
@@ -26,7 +28,7 @@ def apply_event(monitor: Monitor, event: Event, now: float) -> Report:
 
 
 def _hold(monitor: Monitor, event: Event, now: float) -> Report:
-    """An asset that has sent no reading may be a mistyped name, so the event waits for one."""
+    """Keep the event until the asset's first reading, as its name may be mistyped."""
     report, absent = Report(event.asset), monitor.absent.get(event.asset) or AbsentAsset(0)
     try:
         check_date(monitor.engine.prep, monitor.limits, event, now, -math.inf)
@@ -49,27 +51,28 @@ def import_history(
     events: Sequence[Event],
     now: float,
 ) -> tuple[Report, np.ndarray]:
-    """`runs` has the times and values of each run of a meter. Returns also each reading's Result.
+    """Add past readings and events, and return the report with each reading's Result.
 
-    A meter that starts again begins a new life, as it does in training.
+    `runs` has the times and values of each run of the meter. Each run is a life, as in training.
     """
     revision = monitor.revision(name, now)
+    counts = [(event.kind, event.at or 0.0) for event in events]
+    endings, used = match_runs([times[-1] for times, _ in runs[:-1]], counts)
     shift, results = 0.0, []
-    endings = [event for event in events if event.kind != "installed"]
-    for number, (times, values) in enumerate(runs):
+    for (times, values), (kind, end) in zip(runs, endings, strict=False):
         results.append(revision.add_history(times + shift, values, now))
-        if number < len(runs) - 1:
-            event = endings.pop(0) if endings and (endings[0].at or 0) >= 0.9 * times[-1] else None
-            end = shift + max(times[-1], event.at or 0 if event else 0)
-            revision.end_meter(Meter(shift, end), event.kind if event else "replaced")
-            shift = end
-    for event in events if len(runs) == 1 else endings:
-        revision.add_event(event)
+        revision.end_meter(Meter(shift, shift + end), kind or "replaced")
+        shift += end
+    results.append(revision.add_history(runs[-1][0] + shift, runs[-1][1], now))
+    for event in events[used:]:
+        # Where the meter was reset, the reset says when the life began.
+        if not (endings and KINDS[event.kind].opens):
+            revision.add_event(event)
     return revision.finish(live=False), np.concatenate(results)
 
 
 def present_life(monitor: Monitor, name: str) -> tuple[LifeOutcome, LifeLog] | None:
-    """As if it ended now, with no failure. None if it has no readings."""
+    """The asset's life as if it ended here without a failure, or None if it has no readings."""
     engine, slot = monitor.engine, monitor.table.slots[name]
     parts = engine.buffer.parts(slot, release=False)
     record = Record(engine.prep, engine.buffer.columns, monitor.archive.read(name), parts)
@@ -77,5 +80,5 @@ def present_life(monitor: Monitor, name: str) -> tuple[LifeOutcome, LifeLog] | N
     if first == record.rows.size:
         return None
     origin = engine.snapshot(slot).cursors.cursor[0].origin
-    life = lives.Life(0, slice(first, record.rows.size), record.facts.start, origin)
+    life = Life(slice(first, record.rows.size), record.facts.start, origin)
     return lives.logged(monitor.bundle, engine.prep, life, record.rows)

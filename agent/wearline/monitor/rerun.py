@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Life
 from wearline.features.guards import note_service
 from wearline.features.whole_life import follow
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.alerts.rules import steps_to_clear
-from wearline.monitor.record.lives import Life
 from wearline.monitor.record.merging import coalesced
 from wearline.monitor.record.rows import Rows
 from wearline.monitor.state.table import rows_of
@@ -35,7 +36,8 @@ def rerun(
         1 << bit for bit, own in enumerate(monitor.built_in) if own in firing
     )
     cursor, start = table.settled(slot), life.start
-    cursor.origin, cursor.dated, cursor.failed = life.origin, start.dated, start.after == "failed"
+    cursor.origin, cursor.dated = life.origin, start.dated
+    cursor.failed = start.after is not None and KINDS[start.after].is_failure
     cursor.age = start.age / monitor.bundle.step
 
     after_services = rows.times.searchsorted(services, "right").tolist()

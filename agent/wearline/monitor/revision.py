@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Fact, Life, Start
 from wearline.domain.readings import Event, Result
 from wearline.features.guards import encode_all
 from wearline.features.repairs import is_recent, near_steps
@@ -22,8 +24,7 @@ from wearline.monitor.ordering.placement import Placement
 from wearline.monitor.record import lives
 from wearline.monitor.record.bounds import shrink
 from wearline.monitor.record.dating import Dating, Refused, Suspected
-from wearline.monitor.record.facts import Fact, Facts, Meter, Start
-from wearline.monitor.record.lives import Life
+from wearline.monitor.record.facts import Facts, Meter
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 from wearline.monitor.rerun import reconcile, rerun
@@ -31,8 +32,6 @@ from wearline.monitor.usage import note_usage
 
 if TYPE_CHECKING:
     from wearline.monitor.monitor import Monitor
-
-_WORDS = {"failed": "has failed.", "installed": "was installed.", "retired": "was retired."}
 
 
 class Pending(NamedTuple):
@@ -115,10 +114,13 @@ class Revision:
         record.changed.clear()  # the cache is as good as it was
 
     def _cut(self, events: list[Fact]) -> list[Life]:
-        return lives.cut(self._monitor.bundle, self.record.rows.times, self.record.facts, events)
+        return lives.of_record(
+            self._monitor.bundle, self.record.rows.times, self.record.facts, events
+        )
 
     def _services(self, events: list[Fact], life: Life) -> list[float]:
-        return [one.time for one in events if one.kind == "serviced" and one.time > life.start.time]
+        times = (one.time for one in events if KINDS[one.kind].is_service)
+        return [time for time in times if time > life.start.time]
 
     def _encoded(self, raw: np.ndarray) -> np.ndarray:
         values = np.empty(raw.shape, np.float32)
@@ -193,9 +195,10 @@ class Revision:
         self._run(after[-1], self._services(events, after[-1]), afresh, live)
         shrink(self._prep, record, after)
         self._arrange_reviews(after[-1], waiting)
-        self._note_issues(len([event for event in waiting if event.kind != "serviced"]))
+        self._note_issues(sum(not KINDS[event.kind].in_life for event in waiting))
         self._monitor.archive.write(self._name, *record.to_write())
-        if not after[-1].size and (after[-1].start.after == "retired" or not self._is_shown):
+        is_removed = KINDS[after[-1].start.after or "replaced"].removes
+        if not after[-1].size and (is_removed or not self._is_shown):
             self.report.retired = self._is_shown
             self._monitor.retire(self._name, after[-1].number - 1)
         return self.report
@@ -241,7 +244,7 @@ class Revision:
         split = int(rows.times.searchsorted(seen, "right")) if live else rows.size
         old_first = self._times_before[old.rows.start] if old.size else math.inf
         if self._is_shown and old_first <= life.start.time:
-            words = _WORDS.get(life.start.after or "", "was replaced.")
+            words = KINDS[life.start.after or "replaced"].resolved
             report.alerts += monitor.resolve(slot, monitor.firing(self._name), words)
             asset.stale, asset.silence, asset.redated = False, 0.0, 0
             if extras := monitor.extras.get(self._name):

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Fact
 from wearline.features.whole_life import follow
 from wearline.monitor.acknowledgements import Entry, withdrawn_ids
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import iso_time, rounded
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record import lives
-from wearline.monitor.record.facts import Fact
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 
@@ -25,9 +26,9 @@ _OF_AN_ALERT = ("id", "time", "life", "age", "rule", "level", "state", "message"
 def timeline(
     monitor: Monitor, asset: str, alerts: Sequence[Alert], entries: Sequence[Entry]
 ) -> list[dict[str, Any]]:
-    """Newest first. Events that were imported, or have left the logbook, are in the record."""
+    """Newest first. The record supplies the events that were imported or have left the logbook."""
     wall, logged = monitor.engine.prep.wall, {(one.id, one.event): one for one in entries}
-    events: list[tuple[Entry, float, bool]] = []  # each with its date, and whether it waits
+    events: list[tuple[Entry, float, bool]] = []  # Each has its date, and whether it waits.
     for fact, life, age in _placed_facts(monitor, asset):
         name, of = (key.removeprefix("id ") if key else "" for key in (fact.key, fact.of))
         at = fact.time if fact.dated else None
@@ -36,9 +37,10 @@ def timeline(
         sent = logged.pop((name, fact.kind), None) or logged.pop((name, "withdrawn"), bare)
         entry = replace(sent, life=life, age=age)
         is_dated = wall and (fact.kind != "withdrawn" or entry.received == -math.inf)
-        waits = fact.waits and fact.kind != "serviced"  # which always waits for the next reading
+        # A service always waits for the next reading, which is not worth showing.
+        waits = fact.waits and not KINDS[fact.kind].in_life
         events.append((entry, fact.moment if is_dated else entry.received, waits))
-    # The same id may be on several marks, so those come from the list.
+    # Add the entries that the record lacks. Several may share an id, so `logged` cannot list them.
     events += [
         (one, one.at if wall and one.at and not one.rule else one.received, False)
         for one in entries
@@ -52,7 +54,7 @@ def timeline(
 
 
 def alert_date(monitor: Monitor, alert: Alert, now: float) -> float:
-    """Silence or an event can raise or end an alert long after the reading that it names."""
+    """The time of the alert's reading plus the pause since, as silence or an event can cause it."""
     slot = monitor.table.slots.get(alert["asset"])
     if slot is None or alert["time"] is None:
         return now
@@ -90,12 +92,12 @@ def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, flo
     parts = engine.buffer.parts(monitor.table.slots[asset], release=False)
     record = Record(engine.prep, engine.buffer.columns, stored, parts)
     in_force = [one for one in lives.standing(record.facts.events) if not one.waits]
-    *ended, present = lives.cut(monitor.bundle, record.rows.times, record.facts, in_force)
+    *ended, present = lives.of_record(monitor.bundle, record.rows.times, record.facts, in_force)
     rows, ages = record.rows.at(present.rows), None
     for fact in record.facts.events:
         life = next((one for one in ended if one.ending and fact.time <= one.ending.time), present)
         age = None
-        if fact.kind == "serviced" and life is present and rows.size:
+        if KINDS[fact.kind].in_life and life is present and rows.size:
             ages = _ages(monitor, present.origin, rows) if ages is None else ages
             age = rounded(float(np.interp(fact.time, rows.times, ages)))
         yield fact, present.number if fact.kind == "withdrawn" else life.number, age

@@ -6,6 +6,7 @@ from collections import deque
 from concurrent.futures import Future
 from typing import Any
 
+from wearline.domain.events import KINDS
 from wearline.domain.readings import Event
 from wearline.ingest.assets import check_asset
 from wearline.ingest.documents import Refusal
@@ -70,7 +71,7 @@ class PostedEvents:
         if (fleet := pipeline.state.fleets.get(name)) is None:
             raise Denied(404, "there is no such fleet")
         is_known = event.asset in fleet.monitor.assets or event.asset in fleet.monitor.absent
-        if not is_known and event.kind != "installed":  # which may come before the first reading
+        if not is_known and not KINDS[event.kind].opens:
             raise Denied(404, "this fleet has no such asset")
         pipeline.state.begin_turn()
         report, event_id = pipeline.state.apply_with_id(fleet, event, time.time())

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from wearline.domain.readings import MARKS, Event
+from wearline.domain.events import MARKS
+from wearline.domain.readings import Event
 from wearline.monitor import acknowledgements
 from wearline.monitor.acknowledgements import Entry
 from wearline.monitor.alerts.messages import Alert

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.domain.events import KINDS
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline_trainer.history import cutting, event_times
@@ -79,7 +80,7 @@ def gather(
             f"{sheet.failed_column!r} marks {inner} failures with more readings after them: each ends a life."
         )
     if days := sum(
-        bool(one.day_end) and one.kind != "serviced" for own in events.values() for one in own
+        bool(one.day_end) and KINDS[one.kind].ends_life for own in events.values() for one in own
     ):
         notes.append(
             f"{days} events have a date but no time. Each is placed where that day's readings change."
@@ -102,7 +103,7 @@ def cut_sheet(
     records, unseen = [], 0
     for asset in gather(sheet, schema, options, notes, to_failure):
         lives = _lives(asset, schema, to_failure)
-        failures = {event.time for event in asset.events if event.kind == "failed"}
+        failures = {event.time for event in asset.events if KINDS[event.kind].is_failure}
         unseen += len(failures - {life.end for life in lives})
         if to_failure and schema.threshold:
             lives = [cutting.at_crossing(life, schema) for life in lives]

@@ -5,26 +5,37 @@ from itertools import pairwise
 
 import numpy as np
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Fact, Life, Start, cut, is_repair, match_runs
 from wearline.domain.schema import Comparison, Schema
-from wearline_trainer.history.records import ENDINGS, Logged, Record
+from wearline_trainer.history.records import Logged, Record
 
-_RESTART_ROWS = 5  # a run of rising counts this long is a life, not a row out of place
-_REPAIR = 0.02  # of the life that failed: a replacement this soon after is its repair
+_RESTART_ROWS = 5  # A run of rising counts this long is a life, and not a row out of place.
 
 
 def in_order(events: list[Logged]) -> list[Logged]:
-    """Each once, though two logs or two orders tell of it."""
+    """By time, and each event once, though two logs or two work orders may report it."""
     distinct = {(event.time, event.kind): event for event in events}.values()
-    return sorted(
-        distinct, key=lambda event: (event.time, event.kind != "failed", event.kind == "installed")
+    return sorted(distinct, key=lambda event: (event.time, KINDS[event.kind].order))
+
+
+def lives_of(schema: Schema, times: np.ndarray, events: list[Logged]) -> list[Life]:
+    """The lives as the agent cuts them, including those with no readings."""
+    facts = (
+        Fact(one.kind, one.time, one.time, one.age, opens=KINDS[one.kind].opens)
+        for one in in_order(events)
     )
+    return cut(schema, times, facts, Start())
 
 
-def is_repair(lives: list[Record], event: Logged) -> bool:
-    """Whether the event renews the part whose failure ended the last of these lives."""
-    if not (lives and lives[-1].failed and event.kind in ("replaced", "installed")):
-        return False
-    return 0 <= event.time - lives[-1].end <= _REPAIR * (lives[-1].end - lives[-1].origin)
+def without_repairs(lives: list[Life]) -> list[Life]:
+    """Leave out the time between a failure and its repair, which says nothing of how parts wear."""
+    kept: list[Life] = []
+    for life in lives:
+        event = life.ending if kept and kept[-1].failed else None
+        if not (event and is_repair(event.kind, event.time, kept[-1].origin, kept[-1].end)):
+            kept.append(life)
+    return kept
 
 
 def restarts(times: np.ndarray) -> np.ndarray:
@@ -40,57 +51,31 @@ def restarts(times: np.ndarray) -> np.ndarray:
 
 
 def by_runs(runs: list[Record], events: list[Logged]) -> list[Record]:
-    """Each run of a meter that resets is a life. Events are matched to them in order."""
-    endings, lives = [event for event in events if event.kind in ENDINGS], []
-    for run in runs:
-        if endings and endings[0].time >= 0.9 * run.end:
-            event = endings.pop(0)
-            while endings and endings[0].kind == "replaced" and event.kind == "failed":
-                if not 0 <= endings[0].time - event.time <= _REPAIR * event.time:
-                    break
-                endings.pop(0)
-            run = replace(run, failed=event.kind == "failed", end=max(event.time, run.end))
-        lives.append(run)
-    return lives
-
-
-def by_events(whole: Record, events: list[Logged], schema: Schema, every_row: bool) -> list[Record]:
-    """A reading at an event's own time is the old life's, unless the event only installs.
-
-    Readings between a failure and its repair are no life, and are kept only with `every_row`.
-    """
-    lives: list[Record] = []
-    start, origin, dated = 0, whole.origin, False
-    for event in in_order([event for event in events if event.kind != "serviced"]):
-        stop = int(
-            np.searchsorted(
-                whole.times, event.time, "left" if event.kind == "installed" else "right"
-            )
-        )
-        if stop > start:
-            life = _part(whole, start, stop, origin, dated)
-            if every_row or not is_repair(lives, event):
-                lives.append(replace(life, end=event.time, failed=event.kind == "failed"))
-            start = stop
-        waits = schema.clock == "wall" and event.kind in ("failed", "retired")
-        origin, dated = np.nan if waits else event.time - event.age * schema.ticks_per_unit, True
-    if start < len(whole.times):
-        lives.append(_part(whole, start, len(whole.times), origin, dated))
-    services = sorted({event.time for event in events if event.kind == "serviced"})
+    """Each run of a meter that resets is a life, and the log says how it ended."""
+    endings, _ = match_runs([run.end for run in runs], [(one.kind, one.time) for one in events])
     return [
-        replace(life, services=tuple(time for time in services if life.origin < time <= life.end))
-        for life in lives
+        replace(run, failed=KINDS[kind].is_failure, end=end) if kind else run
+        for run, (kind, end) in zip(runs, endings, strict=True)
     ]
 
 
-def _part(whole: Record, start: int, stop: int, origin: float, dated: bool) -> Record:
-    times = whole.times[start:stop]
-    origin = float(times[0]) if np.isnan(origin) else origin
-    return replace(whole, times=times, values=whole.values[start:stop], origin=origin, dated=dated)
+def by_events(whole: Record, events: list[Logged], schema: Schema, every_row: bool) -> list[Record]:
+    """The lives that have readings. Only `every_row` keeps those between a failure and its repair."""
+    lives = [life for life in lives_of(schema, whole.times, events) if life.size]
+    services = sorted({event.time for event in events if KINDS[event.kind].is_service})
+    records = []
+    for life in lives if every_row else without_repairs(lives):
+        end, failed = (life.end, life.failed) if life.ending else (whole.end, whole.failed)
+        own = tuple(time for time in services if life.origin < time <= end)
+        rows = whole.times[life.rows], whole.values[life.rows]
+        records.append(
+            Record(whole.asset, *rows, life.origin, end, failed, 1, life.start.dated, own)
+        )
+    return records
 
 
 def at_crossing(record: Record, schema: Schema) -> Record:
-    """Failure is the first crossing of any limit."""
+    """End the life in a failure where it first crosses any limit."""
     found = (_first_crossing(record, schema, limit) for limit in schema.limits)
     if (row := min((row for row in found if row is not None), default=None)) is None:
         return record
@@ -99,7 +84,7 @@ def at_crossing(record: Record, schema: Schema) -> Record:
 
 
 def _first_crossing(record: Record, schema: Schema, limit: Comparison) -> int | None:
-    """Its row. A lone wild value, far past its neighbours, is not one."""
+    """The first row past the limit. A lone spike, far from the next readings, does not count."""
     signal = record.values[:, schema.columns.index(limit.column)]
     rows = np.flatnonzero(~np.isnan(signal))
     if schema.running:

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from wearline_trainer.history.records import ENDINGS, Logged, Record
+from wearline.domain.events import KINDS
+from wearline_trainer.history.records import Logged, Record
 
 _DAY = 86400.0
 _CONTEXT = 4  # readings on either side of a day, that show how the old part and the new one read
@@ -12,11 +13,11 @@ _CONTEXT = 4  # readings on either side of a day, that show how the old part and
 
 def placed(events: list[Logged], record: Record, sensors: int) -> list[Logged]:
     """Those with a date alone get a time within that day."""
-    timed = [one.time for one in events if one.kind in ENDINGS and not one.day_end]
-    ending_days = {one.time for one in events if one.kind in ENDINGS and one.day_end}
+    timed = [one.time for one in events if KINDS[one.kind].closes and not one.day_end]
+    ending_days = {one.time for one in events if KINDS[one.kind].closes and one.day_end}
 
     def place(event: Logged) -> Logged:
-        if not event.day_end or event.kind == "serviced":
+        if not event.day_end or KINDS[event.kind].in_life:
             return event
         same_day = [time for time in timed if event.time <= time < event.day_end]
         if same_day:
@@ -83,9 +84,9 @@ def with_flags(
 
     def snapped(event: Logged) -> Logged:
         nearest = float(times[np.abs(times - event.time).argmin()])
-        near = event.kind in ENDINGS and abs(nearest - event.time) <= reach
+        near = KINDS[event.kind].closes and abs(nearest - event.time) <= reach
         return event._replace(time=nearest) if near else event
 
     events = [snapped(event) for event in events]
-    told = {event.time for event in events if event.kind == "failed"}
+    told = {event.time for event in events if KINDS[event.kind].is_failure}
     return [*events, *(flag for flag in flags if flag.time not in told)]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.domain.events import KINDS
 from wearline.domain.schema import Schema
 from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
@@ -162,7 +163,7 @@ def _of_part(
     )
     if not parts:
         renewed = [
-            spelled[fold(row.part)] for row in rows if row.part and row.event.kind != "serviced"
+            spelled[fold(row.part)] for row in rows if row.part and KINDS[row.event.kind].ends_life
         ]
         if len(set(renewed)) > 1:
             raise InputError(
@@ -181,7 +182,8 @@ def _of_part(
     def holds(row: Row) -> bool:
         if row.part:
             return fold(row.part) in wanted
-        return row.part is None or row.event.kind in ("installed", "retired")  # the whole machine
+        kind = KINDS[row.event.kind]  # An installation or a retirement is of the whole machine.
+        return row.part is None or kind.opens or kind.removes
 
     kept, others = (
         [row for row in rows if holds(row)],

@@ -13,7 +13,7 @@ from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
 from wearline_trainer.history import cells, clocks, roles
 from wearline_trainer.history.layout import Table, fold
-from wearline_trainer.history.log_words import KINDS, Words
+from wearline_trainer.history.log_words import MEANINGS, Words
 
 _DONE_AT = (  # among several dates, the one that is nearest to the work itself
     "(malfunct(ion)?|malfn|fail(ure)?|breakdown)(start)?(date|time)?",
@@ -69,7 +69,7 @@ def lookup(table: Table, role: str, name: str) -> list[str] | None:
     halves = [table.find(half.strip()) for half in name.split("+")] if role == "time" else []
     if len(halves) == 2 and all(halves):
         return [half or "" for half in halves]
-    return [] if role == "event" and name in KINDS else None
+    return [] if role == "event" and name in MEANINGS else None
 
 
 def check_given(tables: list[Table], given: Pairs) -> None:

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wearline.domain.events import KINDS, Kind
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline_trainer.history import cells, clocks
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.log_columns import EVENT, LogColumns
-from wearline_trainer.history.log_words import BLANK, KINDS, Words
+from wearline_trainer.history.log_words import BLANK, MEANINGS, Words
 from wearline_trainer.history.options import ReadOptions
-from wearline_trainer.history.records import ENDINGS, Logged
+from wearline_trainer.history.records import Logged
 from wearline_trainer.history.roles import first_named
 
 _LEAST_AT_MIDNIGHT = 3  # events; fewer may well have happened then
@@ -66,13 +67,14 @@ def read_rows(
         ) from error
     kinds = _kinds(table, columns, texts(columns.event), texts(columns.breakdown), words)
     _leave_undone(table, kinds, texts(columns.status), times)
+    effects = [KINDS.get(kind, Kind()) for kind in kinds]
     ages = np.nan_to_num(numbers.counts(columns.age)) if columns.age else np.zeros(len(times))
     ends = np.zeros(len(times))
     if clock == "wall":
         ends = _day_ends(
             times,
             texts(columns.time),
-            np.isin(kinds, (*ENDINGS, "installed")),
+            np.array([kind.ends_life for kind in effects], bool),
             clocks.local_zone(options, schema),
         )
     rows = zip(
@@ -89,7 +91,7 @@ def read_rows(
             Logged(
                 float(times[i]),
                 kinds[i],
-                float(ages[i]) * (kinds[i] in ("installed", "replaced")),
+                float(ages[i]) * effects[i].renews,
                 name,
                 ends[i],
             ),
@@ -121,19 +123,21 @@ def _kinds(
         f"{word or BLANK}={kind}" for word, kind in meanings.items() if kind and columns.event
     )
     # A log that was written for Wearline may hold remarks of any kind.
-    ours = first_named(EVENT, [columns.event]) and any(word.lower() in KINDS for word in meanings)
+    ours = first_named(EVENT, [columns.event]) and any(
+        word.lower() in MEANINGS for word in meanings
+    )
     understood = known or columns.every or broke.any()
     if unknown and not (understood and (ours or all(map(cells.is_flag, unknown)))):
         blanks = ",".join(f"{word or BLANK}=?" for word, _ in Counter(unknown).most_common(12))
         raise InputError(
             f"{table.source}: say what the words in {columns.event!r} mean with --event-words "
-            f"{shlex.quote(blanks)}, where each ? is one of {', '.join(KINDS)}; '*=ignore' covers the rest. "
+            f"{shlex.quote(blanks)}, where each ? is one of {', '.join(MEANINGS)}; '*=ignore' covers the rest. "
             f"Not known: {listed(unknown)}. The columns were read as {columns} "
             f"(--event-columns), out of {', '.join(table.cells.columns[:30])}"
         )
     if (
         not ours
-        or set(meanings) - set(KINDS)
+        or set(meanings) - set(MEANINGS)
         or (columns.asset, columns.event) != ("asset", "event")
     ):
         meant = f" --event-words {shlex.quote(known)}" if known else ""

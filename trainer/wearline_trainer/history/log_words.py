@@ -11,7 +11,7 @@ from wearline_trainer.history.options import ReadOptions, pairs
 BLANK, OTHERS = "(blank)", "*"
 
 # Only words that can mean one thing. A "repair" or "corrective" job may or may not renew the part.
-_MEANINGS = {
+_SPELLINGS = {
     "failed": "fail(ed|ure)?|breakdown|broken|ausfall",
     "replaced": "replace(d|ment)?|overhaul(ed)?|renew(al|ed)|exchanged?|changeout|austausch",
     "installed": "install(ed|ation)?|commission(ed|ing)",
@@ -21,7 +21,7 @@ _MEANINGS = {
     "ignore": "inspect(ion|ed)?|inspektion|check(ed)?|acknowledged|shelved|none",
 }
 _QUALIFIERS = "preventive|preventative|planned|scheduled|routine|periodic|visual"
-KINDS = tuple(_MEANINGS)
+MEANINGS = tuple(_SPELLINGS)
 
 
 def _key(word: str) -> str:
@@ -31,9 +31,9 @@ def _key(word: str) -> str:
 class Words:
     def __init__(self, given: Pairs) -> None:
         for word, kind in given:
-            if kind.lower() not in KINDS:
+            if kind.lower() not in MEANINGS:
                 raise InputError(
-                    f"--event-words {word}={kind}: no such event; {suggestion(kind, KINDS)}"
+                    f"--event-words {word}={kind}: no such event; {suggestion(kind, MEANINGS)}"
                 )
         self.given = tuple({_key(word): (word, kind.lower()) for word, kind in given}.values())
         self._kinds = {_key(word): kind for word, kind in self.given}
@@ -53,5 +53,5 @@ class Words:
         if self.is_given(word):
             return self._kinds[_key(word)]
         plain = re.sub(f"^({_QUALIFIERS})", "", fold(word))
-        usual = (kind for kind, rule in _MEANINGS.items() if re.fullmatch(rule, plain))
+        usual = (kind for kind, rule in _SPELLINGS.items() if re.fullmatch(rule, plain))
         return next(usual, self._kinds.get(OTHERS) if word else None)

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import pandas as pd
 
-from wearline.domain.readings import Event, EventKind
+from wearline.domain.readings import Event
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.times import zone_named
@@ -107,7 +107,7 @@ def _events_of(assets: list[Uncut]) -> list[Event]:
     return [
         Event(
             asset,
-            cast(EventKind, one.kind),
+            one.kind,
             one.id if one.id and counts[one.id] == 1 else None,
             one.time,
             one.age or None,

@@ -12,8 +12,6 @@ from wearline.domain.waveform import Waveform
 from wearline.monitor.record.rows import by_name
 from wearline_trainer.history.units import Units
 
-ENDINGS = ("failed", "replaced", "retired")
-
 
 class Logged(NamedTuple):
     time: float

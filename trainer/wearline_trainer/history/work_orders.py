@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from wearline.domain.events import KINDS
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline_trainer.history import clocks, roles, timestamps
-from wearline_trainer.history.cutting import in_order, is_repair
+from wearline_trainer.history.cutting import in_order, lives_of, without_repairs
 from wearline_trainer.history.log import Log, read_log, remembered
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import History, Logged, Record
@@ -34,12 +35,8 @@ def read_work_orders(options: ReadOptions) -> History:
     until = _until(log, options, notes)
     records, unknown = [], 0
     for asset, events in log.events.items():
-        events = in_order(events)
-        unknown += wall and next((one.kind for one in events if one.kind != "serviced"), "") in (
-            "failed",
-            "replaced",
-            "retired",
-        )
+        first = next((one for one in in_order(events) if KINDS[one.kind].ends_life), None)
+        unknown += wall and first is not None and KINDS[first.kind].closes
         records += _lives(asset, events, schema, log.last_heard[asset] if until is None else until)
     if unknown:
         notes.append(
@@ -58,7 +55,7 @@ def read_work_orders(options: ReadOptions) -> History:
 
 
 def _until(log: Log, options: ReadOptions, notes: list[str]) -> float | None:
-    """Up to when the parts that are still fitted are known to have worked."""
+    """The time until which the parts still fitted are known to have worked; None on a meter."""
     if log.clock == "usage":
         notes.append(
             f"{log.columns.time!r} is read as a meter that starts at 0 and never resets. "
@@ -83,30 +80,26 @@ def _until(log: Log, options: ReadOptions, notes: list[str]) -> float | None:
 
 
 def _lives(asset: str, events: list[Logged], schema: Schema, until: float) -> list[Record]:
-    lives: list[Record] = []
-    origin, services = np.nan if schema.clock == "wall" else 0.0, list[float]()
-    for event in (*events, Logged(until, "retired")):
-        if event.kind == "serviced":
-            services.append(event.time)
+    """The lives whose start the log shows. The last one is cut off at `until`."""
+    known = []
+    for life in lives_of(schema, np.empty(0), events):
+        if life.start.after and KINDS[life.start.after].removes:
             continue
-        repair = event.kind != "retired" and is_repair(lives, event)
-        if event.time > origin and not repair:
-            times, failed = np.array([origin, event.time]), event.kind == "failed"
-            lives.append(
-                Record(
-                    asset,
-                    times,
-                    np.empty((2, 0)),
-                    origin,
-                    event.time,
-                    failed,
-                    len(lives) + 1,
-                    True,
-                    tuple(services),
-                )
-            )
-        origin = (
-            np.nan if event.kind == "retired" else event.time - event.age * schema.ticks_per_unit
+        # No reading shows when the machine ran again after a failure, so count from the failure.
+        origin = life.start.time if life.start.after and np.isnan(life.origin) else life.origin
+        if (end := min(life.end, until)) > origin:
+            known.append(life._replace(origin=origin, end=end))
+    no_values = np.empty((2, 0))
+    return [
+        Record(
+            asset,
+            np.array([one.origin, one.end]),
+            no_values,
+            one.origin,
+            one.end,
+            one.failed,
+            number,
+            True,
         )
-        services = []
-    return lives
+        for number, one in enumerate(without_repairs(known), 1)
+    ]

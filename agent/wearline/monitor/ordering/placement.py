@@ -9,14 +9,16 @@ import math
 
 import numpy as np
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Fact
 from wearline.domain.readings import Result
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import agreement
 from wearline.monitor.ordering.sequencer import is_ahead_of_arrival
 from wearline.monitor.ordering.suspects import CONFIRMATIONS, MOST_ROWS, Suspects, distinct
 from wearline.monitor.ordering.tolerances import YEAR_2001, Tolerances
-from wearline.monitor.record.facts import Fact, Meter, Streak
-from wearline.monitor.record.lives import ENDINGS, standing
+from wearline.monitor.record.facts import Meter, Streak
+from wearline.monitor.record.lives import standing
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, in_order, joined
 
@@ -283,7 +285,7 @@ class Placement:
     def _last_ending(self) -> Fact | None:
         """The event that has ended the life of the newest reading, if there is one."""
         events = standing(self._facts.events) if self._facts.events else []
-        last = [one for one in events if one.kind in ENDINGS and one.time >= self._newest]
+        last = [one for one in events if KINDS[one.kind].ends_life and one.time >= self._newest]
         return last[-1] if last else None
 
     def _has_restarted(self, arrival: float) -> bool:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from wearline.domain.lives import Life
 from wearline.features.preparation import Preparation
-from wearline.monitor.record.lives import Life
 from wearline.monitor.record.merging import merged
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, joined

@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from wearline.domain.events import KINDS
+from wearline.domain.lives import Fact
 from wearline.domain.readings import Event
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.tolerances import SKEW, YEAR_2001, Tolerances
-from wearline.monitor.record.facts import Fact
 from wearline.monitor.record.lives import standing
 from wearline.monitor.record.record import Record
 
@@ -60,8 +61,8 @@ class Dating:
             return False
         check_date(self._prep, self._limits, event, self._now, self._record.newest)
         if suspected and self._settles(event, suspected):
-            # Taking it back says that the life goes on, and that is what a service does.
-            kind = event.kind if event.kind == "replaced" else "serviced"
+            # To withdraw a suspected repair says that the life goes on, as a service does.
+            kind = event.kind if KINDS[event.kind].ends_life else "serviced"
             fact = self._fact(event, suspected.time, suspected.time)
             return self._append(replace(fact, kind=kind, of=None))
         if event.at is not None:
@@ -81,10 +82,11 @@ class Dating:
     def _settles(self, event: Event, suspected: Suspected) -> bool:
         if event.kind == "withdrawn":
             return event.of == suspected.alert_id
+        kind = KINDS[event.kind]
         if event.at is None:
-            return event.kind in ("replaced", "serviced") and suspected.is_recent
+            return (kind.is_service or (kind.renews and kind.closes)) and suspected.is_recent
         late = self._on_the_record(event.at) - suspected.time
-        return event.kind == "serviced" and 0 < late <= suspected.near
+        return kind.is_service and 0 < late <= suspected.near
 
     def add_early(self, event: Event, arrival: float, first: float, first_arrival: float) -> None:
         """One that came before the asset's `first` reading."""
@@ -108,7 +110,7 @@ class Dating:
         # An event that came with no id is withdrawn by its key, which the timeline shows.
         is_key = event.of in (*facts.old_keys, *(one.key for one in facts.events))
         of = event.of if is_key else event.of and f"id {event.of}"
-        opens, newest = dated and event.kind == "installed", self._record.newest
+        opens, newest = dated and KINDS[event.kind].opens, self._record.newest
         return Fact(event.kind, time, moment, event.age or 0.0, key, of, dated, opens, newest)
 
     def _append(self, fact: Fact) -> bool:
@@ -119,7 +121,7 @@ class Dating:
             return True  # before all that the record holds, so it changes nothing
         if len(facts.events) >= MOST_EVENTS:
             newest = self._record.newest
-            spare = (one for one in facts.events if one.kind == "serviced" or one.time > newest)
+            spare = (one for one in facts.events if KINDS[one.kind].in_life or one.time > newest)
             if (oldest := next(spare, None)) is None:
                 raise Refused(f"the asset has {MOST_EVENTS} events already")
             facts.events.remove(oldest)
@@ -152,7 +154,7 @@ class Dating:
 
     def _has_come(self, event: Fact, last_arrival: float, stale: bool) -> bool:
         newest, step, now = self._record.newest, self._prep.step_ticks, self._now
-        if event.kind == "serviced":  # it bears only on the readings after it
+        if KINDS[event.kind].in_life:  # It has no effect until a reading comes after it.
             return event.time < newest
         if event.time <= newest or not event.dated:
             return True

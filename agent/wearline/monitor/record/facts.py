@@ -1,39 +1,12 @@
 """All of a record but its readings: the events, and what is known of the asset's clock."""
 
-import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from wearline.domain.lives import Fact, Start
 from wearline.monitor.record.rows import Columns, Rows
 
 # Times here are on the record's own axis: the time that was sent, plus the shift then in force.
-
-
-@dataclass
-class Fact:
-    """An event, placed in time."""
-
-    kind: str
-    time: float  # readings up to this belong to the life before
-    moment: float  # when it happened; later than `time` if it had no date and came after a pause
-    age: float = 0.0  # of the part that it brings, in the bundle's unit
-    key: str | None = None  # by which it is known again
-    of: str | None = None  # the key of the event that it withdraws
-    dated: bool = True  # whether its sender gave the time
-    opens: bool = False  # whether a reading at `time` itself is the next life's
-    newest: float = -math.inf  # the newest reading's time when it came
-    waits: bool = False  # whether its time had not come at the last revision
-
-
-@dataclass(frozen=True)
-class Start:
-    """How a life began."""
-
-    time: float = -math.inf  # readings up to this belong to earlier lives
-    origin: float = math.nan  # the time of age 0; NaN for the usual one
-    age: float = 0.0  # until its first reading
-    dated: bool = False  # whether an event gave its age
-    after: str | None = None  # the kind of that event
 
 
 @dataclass
