@@ -54,10 +54,8 @@ class Listener:
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
         topic = self.fleet.pattern.as_sent(topic)
         found = self.fleet.pattern.match(topic)
-        if (
-            not (covers(fleet_filter(self.fleet), topic) if self._sessions else found)
-            or not payload
-        ):
+        is_ours = covers(fleet_filter(self.fleet), topic) if self._sessions else found
+        if not (is_ours and payload):
             return
         listed = topic in self._topics or len(self._topics) < _MOST_TOPICS
         seen = self._topics.setdefault(topic, _Topic()) if listed else _Topic()
@@ -120,11 +118,8 @@ class Listener:
                 yield f"      The newest burst of {name}: {words}."
         if self._unlisted:
             yield f"  … and {self._unlisted} messages on other topics."
-        for troubles in (
-            intake.assets.troubles,
-            *([self._sessions.troubles] if self._sessions else []),
-        ):
-            yield from (f"  {words}" for words in troubles.unsaid)
+        for source in (intake.assets, self._sessions) if self._sessions else (intake.assets,):
+            yield from (f"  {words}" for words in source.troubles.unsaid)
         yield from self._columns()
         yield from self._time()
 

@@ -169,11 +169,10 @@ class Router:
             log.info("event", fleet=name, asset=asset, kind=event.kind, id=event.id)
 
     def pass_time(self, seconds: float) -> None:
-        for fleet in self.inputs.values():
-            if silent := self._state.fleets[fleet.config.name].monitor.pass_time(
-                seconds, fleet.config.stale_after
-            ):
-                self._state.mark_stale(self._state.fleets[fleet.config.name], silent)
+        for name, fleet in self.inputs.items():
+            stored = self._state.fleets[name]
+            if silent := stored.monitor.pass_time(seconds, fleet.config.stale_after):
+                self._state.mark_stale(stored, silent)
 
     def ask_for_births(self, session: Session) -> None:
         for fleet in self.inputs.values():
@@ -193,14 +192,9 @@ class Router:
         if not len(fleet):
             return
         readings, arrivals, owners = fleet.take()
-        results, known = (
-            np.full(len(owners), Result.OVER_LIMIT, np.int8),
-            self._state.fleets[fleet.config.name].monitor.assets,
-        )
-        placed = compress(
-            readings.assets,
-            self._state.fleets[fleet.config.name].monitor.can_place(readings.times).tolist(),
-        )
+        stored = self._state.fleets[fleet.config.name]
+        results, known = np.full(len(owners), Result.OVER_LIMIT, np.int8), stored.monitor.assets
+        placed = compress(readings.assets, stored.monitor.can_place(readings.times).tolist())
         new = [asset for asset in dict.fromkeys(placed) if asset not in known]
         fits: Any = slice(None)
         if surplus := set(new[max(self._room(), 0) :]):
@@ -208,7 +202,7 @@ class Router:
             fits = np.array([asset not in surplus for asset in readings.assets])
             assets = [asset for asset in readings.assets if asset not in surplus]
             readings = Readings(assets, readings.times[fits], readings.values[fits])
-        outcome = self._state.feed(self._state.fleets[fleet.config.name], readings, arrivals[fits])
+        outcome = self._state.feed(stored, readings, arrivals[fits])
         results[fits] = outcome.results
         np.minimum.at(self._ranks, owners, _RANKS[results])
         self._readings += np.bincount(results, minlength=len(Result))

@@ -227,9 +227,8 @@ class Session:
         if self._short_connections >= _EVICTIONS and self._failures == 1:
             wait = min(2.0 ** min(self._short_connections - _EVICTIONS, 10), 0.8 * _STEADY_SECONDS)
         elif self._failures > 1:
-            self._short_connections = (
-                0  # the broker itself is away, so no other client was the cause
-            )
+            # The broker itself is away, so the short connections were not caused by another client.
+            self._short_connections = 0
         self._next_attempt = time.monotonic() + wait * random.uniform(0.7, 1.0)
 
     def _on_connect(

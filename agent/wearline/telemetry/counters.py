@@ -1,5 +1,8 @@
 """What the agent counts of its own work, for Prometheus. The fleets' figures are in web/metrics."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from prometheus_client import (
     CollectorRegistry,
@@ -16,69 +19,64 @@ from wearline.version import __version__
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)  # seconds
 
 
+def metric(registry: CollectorRegistry, kind: Any, name: str, meaning: str, *labels: str) -> Any:
+    return kind(f"wearline_{name}", meaning, labels, registry=registry)
+
+
 class Counters:
     def __init__(self) -> None:
         disable_created_metrics()
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self._messages = self._counter(
-            "messages", "MQTT messages, by what became of them.", "result"
-        )
-        self._readings = self._counter("readings", "Readings, by what became of them.", "result")
-        self.alerts = self._counter("alerts", "Alerts that fired or resolved.", "state")
-        self.events = self._counter("events", "Maintenance events that were applied.")
-        self.gaps = self._counter("gaps", "Readings that came after steps with none.")
-        self.connections = self._counter("mqtt_connections", "Connections made to the broker.")
-        self.lost_sessions = self._counter(
+        counter, gauge = (partial(metric, self.registry, kind) for kind in (Counter, Gauge))
+        self._messages = counter("messages", "MQTT messages, by what became of them.", "result")
+        self._readings = counter("readings", "Readings, by what became of them.", "result")
+        self.alerts = counter("alerts", "Alerts that fired or resolved.", "state")
+        self.events = counter("events", "Maintenance events that were applied.")
+        self.gaps = counter("gaps", "Readings that came after steps with none.")
+        self.connections = counter("mqtt_connections", "Connections made to the broker.")
+        self.lost_sessions = counter(
             "mqtt_lost_sessions", "Connections that found the session gone."
         )
-        self.refused = self._counter("publish_refused", "Publishes that the broker refused.")
-        self.set_aside = self._counter(
+        self.refused = counter("publish_refused", "Publishes that the broker refused.")
+        self.set_aside = counter(
             "publish_set_aside", "Messages that the broker cannot take, so others went on.", "cause"
         )
-        self.clashes = self._counter(
+        self.clashes = counter(
             "name_clashes", "Names that two machines or two tags turned out to share.", "kind"
         )
-        self.bursts = self._counter(
+        self.bursts = counter(
             "bursts", "Bursts of vibration: `ok`, or what was wrong with them.", "result"
         )
-        self.reloads = self._counter("reloads", "Reloads of the config.", "result")
-        self.sparkplug = self._counter(
-            "sparkplug_troubles", "Sparkplug data lost or unreadable.", "kind"
-        )
-        self.written = self._counter(
+        self.reloads = counter("reloads", "Reloads of the config.", "result")
+        self.sparkplug = counter("sparkplug_troubles", "Sparkplug data lost or unreadable.", "kind")
+        self.written = counter(
             "store_written_bytes", "Records written, without SQLite's own pages."
         )
-        self.revisions = self._counter("revisions", "Assets that were run again from their record.")
-        self.data_issues = self._counter(
+        self.revisions = counter("revisions", "Assets that were run again from their record.")
+        self.data_issues = counter(
             "data_issues",
             "Readings and events that were dropped, re-dated or made to wait.",
             "kind",
         )
-        self.damaged_rows = self._counter(
-            "store_damaged_rows", "Stored rows that were found damaged."
-        )
-        self.quarantined = self._counter(
+        self.damaged_rows = counter("store_damaged_rows", "Stored rows that were found damaged.")
+        self.quarantined = counter(
             "messages_set_aside", "Messages that were left out because they crash the agent."
         )
-        self.lost_batches = self._gauge(
+        self.lost_batches = gauge(
             "store_lost_batches", "Acknowledged batches that the store lacked at this start."
         )
-        self.connected = self._gauge("mqtt_connected", "1 while connected to the broker.")
-        self.outbox = self._gauge(
-            "outbox_messages", "Alerts and estimates that wait to be delivered."
-        )
-        self.pending = self._gauge(
+        self.connected = gauge("mqtt_connected", "1 while connected to the broker.")
+        self.outbox = gauge("outbox_messages", "Alerts and estimates that wait to be delivered.")
+        self.pending = gauge(
             "pending_assets", "Assets with late or doubtful readings that are not yet worked in."
         )
-        self.writable = self._gauge("store_writable", "0 while commits fail, as on a full disk.")
-        self.damaged = self._gauge(
-            "store_set_aside", "Damaged stores that lie in the state directory."
-        )
-        self.compiled = self._gauge(
+        self.writable = gauge("store_writable", "0 while commits fail, as on a full disk.")
+        self.damaged = gauge("store_set_aside", "Damaged stores that lie in the state directory.")
+        self.compiled = gauge(
             "compiled_kernels", "1 while all kernels come from `wearline compile`, 0 with the JIT."
         )
-        self._gauge("build_info", "The agent's version.", "version").labels(__version__).set(1)
+        gauge("build_info", "The agent's version.", "version").labels(__version__).set(1)
         self.processing = Histogram(
             "wearline_processing_seconds",
             "The time that a batch takes to handle and commit, without any wait for more messages.",
@@ -86,20 +84,14 @@ class Counters:
             registry=self.registry,
         )
         self.count(np.zeros(len(Result), int), np.zeros(len(Result), int), every=True)
-        for counter, labels in (
+        for labelled, labels in (
             (self.alerts, ("firing", "resolved")),
             (self.reloads, ("ok", "refused")),
             (self.set_aside, ("hang_up", "too_large")),
             (self.clashes, ("asset", "sensor")),
         ):
             for label in labels:
-                counter.labels(label)
-
-    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
-        return Counter(f"wearline_{name}", meaning, labels, registry=self.registry)
-
-    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(f"wearline_{name}", meaning, labels, registry=self.registry)
+                labelled.labels(label)
 
     def count(self, messages: np.ndarray, readings: np.ndarray, every: bool = False) -> None:
         """Both are counts by Result. A held reading is counted when its fate is known."""

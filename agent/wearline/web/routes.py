@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any
-from urllib.parse import parse_qsl, unquote
+from urllib.parse import parse_qsl
 
 import orjson
 from prometheus_client import generate_latest
@@ -17,9 +17,9 @@ from wearline.web.detail import detail
 from wearline.web.metrics import FLEET_GAUGES, asset_lines, fleet_lines
 from wearline.web.overview import describe_fleets, facts, firing_alerts
 from wearline.web.plan import plan, plan_csv
-from wearline.web.server import Response
+from wearline.web.server import Response, json_response, path_levels
 from wearline.web.spectrum import spectra
-from wearline.web.view import FleetView, json_response
+from wearline.web.view import FleetView
 from wearline.web.what_if import what_if
 
 _KINDS = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
@@ -45,11 +45,8 @@ class Routes:
         checks: dict[str, Callable[[], str | None]],
         configs: Callable[[], Sequence[FleetConfig]] = tuple,
     ) -> None:
-        self._view, self._counters, self._checks = (
-            FleetView(lock, fleets, configs),
-            counters,
-            checks,
-        )
+        self._view = FleetView(lock, fleets, configs)
+        self._counters, self._checks = counters, checks
         self._listing = threading.Lock()  # whole-fleet answers are large, so one at a time
         self._files = {
             file.name: file for file in resources.files("wearline.web").joinpath("page").iterdir()
@@ -62,9 +59,8 @@ class Routes:
             return Response(
                 503 if complaint else 200, "text/plain", f"{complaint or 'ok'}\n".encode()
             )
-        levels = [unquote(level) for level in path.removesuffix("/").split("/")[1:]]
         try:
-            return self._get(levels, dict(parse_qsl(query, keep_blank_values=True)))
+            return self._get(path_levels(path), dict(parse_qsl(query, keep_blank_values=True)))
         except InputError as error:
             return json_response({"error": str(error)}, 400)
 

@@ -47,8 +47,12 @@ class Site(NamedTuple):
     guard: Guard
 
 
-def _json(content: Any, status: int = 200) -> Response:
+def json_response(content: Any, status: int = 200) -> Response:
     return Response(status, "application/json", orjson.dumps(content))
+
+
+def path_levels(target: str) -> list[str]:
+    return [unquote(level) for level in target.partition("?")[0].removesuffix("/").split("/")[1:]]
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -73,7 +77,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.server.site.guard.check_host(self.headers, self.server.on_loopback)
             response = make(self.server.site)
         except Denied as denial:
-            response = _json({"error": str(denial)}, denial.status)
+            response = json_response({"error": str(denial)}, denial.status)
             # Not the path or any header, where a careless sender may have put the token.
             self.server.throttle.warning(
                 "an HTTP request was refused",
@@ -84,26 +88,23 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(response)
 
     @property
-    def _levels(self) -> list[str]:
-        path = self.path.partition("?")[0].removesuffix("/")
-        return [unquote(level) for level in path.split("/")[1:]]
-
-    @property
     def _takes_events(self) -> bool:
-        return self._levels[:2] == ["api", "events"] and bool(self.server.site.guard.access.token)
+        has_token = bool(self.server.site.guard.access.token)
+        return has_token and path_levels(self.path)[:2] == ["api", "events"]
 
     def _read(self, site: Site) -> Response:
-        return _json(site.status()) if self._levels == ["api", "status"] else site.answer(self.path)
+        is_status = path_levels(self.path) == ["api", "status"]
+        return json_response(site.status()) if is_status else site.answer(self.path)
 
     def _write(self, site: Site) -> Response:
         if self.command != "POST" or not self._takes_events:
             return Response(405, "text/plain", b"read-only\n")
         site.guard.check_write(self.headers)
-        if len(self._levels) != 4:
+        if len(levels := path_levels(self.path)) != 4:
             raise Denied(404, "events go to /api/events/<fleet>/<asset>")
         payload = self._body()
         self.server.silent.pop(self.request, None)
-        return _json(site.post(self._levels[2], self._levels[3], payload))
+        return json_response(site.post(levels[2], levels[3], payload))
 
     def _body(self) -> bytes:
         length = self.headers.get("Content-Length", "").strip()

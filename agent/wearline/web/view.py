@@ -4,21 +4,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import orjson
 
 from wearline.config.fleets import FleetConfig
 from wearline.monitor.estimate import Estimates
 from wearline.storage.fleet import StoredFleet
-from wearline.web.server import Response
 
 _AT_ONCE = 128  # assets read under the lock at a time, which holds the loop up for milliseconds
 _YIELD_SECONDS = 0.0005  # Python's locks are not fair, so without a pause the loop would not get it
-
-
-def json_response(content: Any, status: int = 200) -> Response:
-    return Response(status, "application/json", orjson.dumps(content))
 
 
 @dataclass(frozen=True)

@@ -41,10 +41,8 @@ class Board:
 
     def __rich__(self) -> Group:
         with self._lock:
-            newest, alerts = (
-                [track[-1] for track in self.estimates.values()],
-                self.alerts[-_LAST_ALERTS:],
-            )
+            newest = [track[-1] for track in self.estimates.values()]
+            alerts = self.alerts[-_LAST_ALERTS:]
         rows = [
             (
                 [

@@ -1,5 +1,6 @@
 """What the demo trains on and plays: simulated pumps, or the user's own history."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,20 +45,16 @@ def simulated(options: ReadOptions) -> Source:
     options = replace(options, conditions=("load",), running="load>0", assets=assets)
     history = read_history(frame, options)
     first = replace(history, records=history.records[:_SIMULATED])
-    return _source(first, options, history.records[_SIMULATED:])
+    return from_history(first, options, history.records[_SIMULATED:])
 
 
-def from_history(history: History, options: ReadOptions) -> Source:
-    return _source(history, options, [])
-
-
-def _source(history: History, options: ReadOptions, unseen: list[Record]) -> Source:
+def from_history(history: History, options: ReadOptions, unseen: Sequence[Record] = ()) -> Source:
     """A few assets whose first life failed are kept out of training, to be replayed."""
     failures = [record for record in history.records if record.failed and record.life == 1]
     if not failures or len({record.asset for record in history.records}) < 2:
         raise InputError("the demo needs two assets or more, and one that ran to failure")
     count = min(_MOST_REPLAYED, max(len(failures) // 4, 1))
-    replayed, others = failures[-count:], unseen or failures[:-count][:_MOST_OTHERS]
+    replayed, others = failures[-count:], list(unseen) or failures[:-count][:_MOST_OTHERS]
     names = {record.asset for record in replayed}
     return Source(
         replace(history, records=[one for one in history.records if one.asset not in names]),

@@ -24,9 +24,8 @@ def free_port() -> int:
 
 def get(address: str) -> bytes:
     # Straight to loopback, whatever proxy the environment names.
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        address, timeout=30
-    ) as answer:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(address, timeout=30) as answer:
         return answer.read()
 
 

@@ -70,12 +70,9 @@ def prepare(
     )
     lives = to_fleet(blank, history).lives
     preparation = preparation | fit_familiarity(lives) | fit_gaps(lives)
-    blank = replace(
-        blank,
-        preparation=preparation | fit_wear(lives, preparation["usual"], schema.clock == "usage"),
-    )
+    preparation |= fit_wear(lives, preparation["usual"], schema.clock == "usage")
     fleet = Fleet(schema, blank.step, blank.horizon, lives)
-    return Prepared(blank, fleet, dropped)
+    return Prepared(replace(blank, preparation=preparation), fleet, dropped)
 
 
 def _reach_threshold(preparation: dict[str, Any], schema: Schema) -> None:

@@ -20,6 +20,7 @@ from wearline.outputs.notify.channels import (
     WebhookChannel,
 )
 from wearline.storage.durable_state import DurableState
+from wearline.telemetry.counters import metric
 from wearline.telemetry.logs import Throttle, log
 
 _NOTE = "notify targets"
@@ -29,7 +30,7 @@ _CLOSING_SECONDS = 1.0  # for attempts under way, which would else be made again
 class _Metrics:
     def __init__(self, registry: CollectorRegistry) -> None:
         def make(kind: Any, name: str, meaning: str, *labels: str) -> Any:
-            return kind(f"wearline_{name}", meaning, ("target", *labels), registry=registry)
+            return metric(registry, kind, name, meaning, "target", *labels)
 
         self.results = make(Counter, "notifications", "Alerts, by what became of them.", "result")
         self.failures = make(Counter, "notify_failures", "Attempts to deliver that failed.")
