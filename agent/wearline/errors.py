@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The tail of an error about an unknown name: the nearest known one, or else all of them."""
+    """The end of a message about an unknown name: the nearest known name, or a list of them."""
     by_lower = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if nearest:

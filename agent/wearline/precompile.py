@@ -20,12 +20,12 @@ SAMPLES = Path(__file__).with_name("samples")
 
 
 def rehearse(bundle: Bundle) -> None:
-    """Under any config."""
+    """Call every kernel that this bundle could need, including those for replacement costs."""
     warm_up(bundle, Costs(1.0, 2.0))
 
 
 def precompile(paths: Iterable[str] = ()) -> None:
-    """The kernels that every fleet needs, and those of these bundles' models."""
+    """Compile the kernels that every fleet needs, and those of these bundles' models."""
     schema = Schema("cycle", "usage", "cycles", ("x",), threshold=Comparison("x", ">", 1.0))
     line = np.arange(2.0)
     params = AgeParams(ages=line, hazard=line).to_stored()

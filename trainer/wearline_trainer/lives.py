@@ -10,7 +10,7 @@ from wearline.domain.schema import Schema
 
 @dataclass(frozen=True)
 class Life:
-    """The steps that have readings; the arrays mean what they do in `models.base.Steps`."""
+    """One life's steps that have readings. The arrays are as in `models.base.Steps`."""
 
     asset: str  # one asset may have several lives: keep them in one fold
     index: np.ndarray  # [n] int64, rising, with gaps where no reading came

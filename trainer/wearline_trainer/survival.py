@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-_TAIL_FREEDOM = 4  # of the Student distribution of log life: assets may outlive all that were seen
+# Log life has a Student distribution with these degrees of freedom. Its heavy tail lets an asset
+# outlive all that were seen.
+_TAIL_FREEDOM = 4
 _LEAST_SPREAD = 0.01  # of log life, so that lives of one length do not give a certain forecast
 
 
@@ -14,7 +16,7 @@ def kaplan_meier(ends: np.ndarray, ended: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def median_life(ends: np.ndarray, failed: np.ndarray) -> float:
-    """The longest record, if half of the lives are not known to have ended."""
+    """The Kaplan-Meier median, or the longest record if survival never falls to a half."""
     started = ends > 0
     times, survival = kaplan_meier(ends[started], failed[started])
     return float(times[np.argmax(survival <= 0.5)] if survival[-1] <= 0.5 else times[-1])
@@ -37,7 +39,7 @@ def fit_log_student(ends: np.ndarray, failed: np.ndarray) -> tuple[float, float]
 
 
 def smooth_survival(ends: np.ndarray, failed: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """Kaplan-Meier smoothed in log time, blended with a Student fit that rules with few failures."""
+    """Kaplan-Meier smoothed in log time, mixed with a Student fit that dominates if few failed."""
     ends = np.maximum(ends, 0.5)
     centre, scale = fit_log_student(ends, failed)
     logs = np.log(np.maximum(ages, 1e-9))
@@ -45,7 +47,7 @@ def smooth_survival(ends: np.ndarray, failed: np.ndarray, ages: np.ndarray) -> n
     times, survival = kaplan_meier(ends, failed)
     drops = -np.diff(survival, prepend=1.0)
     width = 0.8 * scale * max(failed.sum(), 1) ** -0.2
-    # Shrunk toward the centre, so that smoothing does not add to the spread.
+    # Shrink the failure times toward the centre, so that smoothing does not add to their spread.
     places = centre + (np.log(times) - centre) / np.sqrt(1 + (width / scale) ** 2 / 2)
     counted = special.ndtr((places - logs[:, None]) / width) @ drops
     last = stats.t.sf((np.log(times[-1]) - centre) / scale, _TAIL_FREEDOM)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 
 _SHAPES = (0.05, 200.0)  # beyond these, the lives are too alike or too few to give a shape
 _Z = stats.norm.ppf(0.975)
-_LEAST_SAVING = 0.01  # a smaller one is lost in the fit's own error
+_LEAST_SAVING = 0.01  # a smaller saving is within the error of the fit
 
 
 def fit_weibull(ends: np.ndarray, failed: np.ndarray, cost_ratio: float) -> dict[str, Any] | None:
@@ -49,7 +49,7 @@ def fit_weibull(ends: np.ndarray, failed: np.ndarray, cost_ratio: float) -> dict
 
 
 def cost_rate(ages: np.ndarray, shape: float, scale: float, cost_ratio: float) -> np.ndarray:
-    """Of replacing at each age, as a share of the cost of running to failure."""
+    """The cost rate of replacing at each age, as a share of that of running to failure."""
     hazard = (ages / scale) ** shape
     return (1 + (cost_ratio - 1) * -np.expm1(-hazard)) / (
         cost_ratio * special.gammainc(1 / shape, hazard)

@@ -23,11 +23,11 @@ class Context:
     notes: list[str] = field(default_factory=list)
 
     def nested(self) -> "Context":
-        """For work inside `map`: silent, and on the one core that it was given."""
+        """A context for work inside `map`, which is silent and uses one core."""
         return replace(self, verbose=False, jobs=1, notes=[])
 
     def quiet(self) -> "Context":
-        """For work under another progress bar: silent, but on all the cores."""
+        """A context for work under another progress bar, which is silent but uses all the cores."""
         return replace(self, verbose=False, notes=[])
 
     def note(self, text: str) -> None:
@@ -55,7 +55,7 @@ class Context:
     def map(
         self, function: Callable[[Item], Outcome], items: Sequence[Item], label: str
     ) -> list[Outcome]:
-        """`function` on each item, in order: on threads, or on Dask workers if it can pickle."""
+        """Apply `function` to each item, on threads or Dask workers. Results keep their order."""
         if self.jobs == 1:
             pending = map(function, items)
         else:

@@ -10,25 +10,25 @@ from wearline.formats.packing import Damaged, pack_checked, unpack_checked
 
 @dataclass
 class AssetRows:
-    """Each row is packed, with its checksum."""
+    """An asset's rows as the store holds them: packed, each with its checksum."""
 
     fleet: str
     asset: str
-    checkpoint: bytes | None  # None if it is only in the journal so far
+    checkpoint: bytes | None  # None if the asset is only in the journal so far
     past: list[tuple[int, bytes]]  # the logs of its ended lives, by life
-    lives: list[tuple[int, bytes]]  # and how they ended
+    lives: list[tuple[int, bytes]]  # how each of those lives ended, by life
     facts: bytes | None = None
     record: list[bytes] = field(default_factory=list)
-    logbook: list[tuple[str, bytes]] = field(default_factory=list)  # its entries, by kind
+    logbook: list[tuple[str, bytes]] = field(default_factory=list)  # the logbook's entries, by kind
 
     def check(self) -> None:
-        """Raises Damaged."""
+        """Raises Damaged if any row has a wrong checksum."""
         logs = [data for _, data in (*self.past, *self.lives, *self.logbook)]
         for data in filter(None, [self.checkpoint, self.facts, *self.record, *logs]):
             unpack_checked(data)
 
     def upgraded(self, version: int, models: migrations.Models) -> "AssetRows":
-        """Damaged rows go to the record as they are, where they are reported when it is read."""
+        """Migrate the rows. Damaged ones are kept in the record, whose reader reports them."""
         if version == versions.STORE:
             return self
         damaged: list[bytes] = []

@@ -18,7 +18,7 @@ class Damaged(Exception):
 
 
 class _Packers(threading.local):
-    """A checkpoint has a dozen small arrays, and a new packer costs more than packing one."""
+    """Each thread keeps a packer, because making one costs more than packing a small array."""
 
     def __init__(self) -> None:
         self.plain = msgpack.Packer()
@@ -36,7 +36,7 @@ def unpack(data: bytes) -> Any:
 
 
 def pack_checked(content: Any) -> bytes:
-    """With a CRC-32 in front: SQLite checks its own structure, but not what is in it."""
+    """Pack with a CRC-32 in front, because SQLite does not check the content of its rows."""
     data = pack(content)
     return zlib.crc32(data).to_bytes(4) + data
 
@@ -66,10 +66,10 @@ def _unpack_array(code: int, data: bytes) -> np.ndarray:
     return np.frombuffer(content, dtype).reshape(shape).copy()
 
 
-# Cached, as every asset of a fleet has the same few types.
+# These two are cached, because every asset of a fleet has the same few array types.
 @lru_cache(256)
 def _describe(dtype: np.dtype) -> tuple[int, bytes | str]:
-    """For fields, their names, types and shapes, as in a .npy file. Padding has no name."""
+    """The extension code and description of a type. Fields are described as in a .npy file."""
     if dtype.names:
         return _STRUCTURED_ARRAY, msgpack.packb(dtype.descr)
     if dtype.str not in _NUMBERS:

@@ -15,7 +15,7 @@ from wearline.formats.bundle import Bundle, models_of
 from wearline.formats.packing import Damaged, pack_checked, unpack_checked
 
 FORMAT = "wearline-state"
-MAX_ENTRY_BYTES = 100 * 2**20  # one asset: its record and all its lives
+MAX_ENTRY_BYTES = 100 * 2**20  # an entry holds one asset's record and all its lives
 
 
 def write_export(
@@ -28,7 +28,7 @@ def write_export(
 
 
 def read_export(file: IO[bytes]) -> Iterator[tuple[bytes, AssetRows]]:
-    """Each entry after its fleet's row, in the present version. Raises Damaged if it is not whole."""
+    """Yield each asset's rows with its fleet's row, migrated. Raises Damaged for a bad file."""
     documents = _documents(file)
     header = next(documents, None)
     if not (isinstance(header, dict) and header.get("format") == FORMAT):

@@ -1,9 +1,10 @@
 """A buffer between paho and its socket, which takes the readings out of the stream in bulk.
 
 paho makes three system calls and several objects for each packet that it reads, and one call for
-each that it writes. Behind this socket it sees all but the broker's PUBLISH packets, and still runs the
-session. Its one public hook for wrapping a socket is the TLS context, so this one poses as that.
-If a version of paho asks more of it than it has, later connections do without it.
+each that it writes. Behind this socket it still runs the session, but never sees the broker's
+PUBLISH packets. paho's only public hook for wrapping a socket is the TLS context, so this class
+poses as one. If a version of paho needs a method that is missing here, later connections use a
+plain socket.
 """
 
 import contextlib
@@ -14,16 +15,18 @@ from typing import Any, ClassVar
 from wearline.mqtt.packets import Message, Splitter
 from wearline.telemetry.logs import log
 
-_READ_BYTES = 2**18  # more than a TLS record, so that none is left where `select` cannot see it
+# A read takes more than a whole TLS record, because `select` cannot see bytes that TLS has
+# buffered.
+_READ_BYTES = 2**18
 _MOST_UNSENT = 64 * 2**20  # far more than a full window of messages
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 _PINGREQ, _PINGRESP = b"\xc0\x00", b"\xd0\x00"
 
 
 class BulkSocket:
-    """To paho, a TLS context and then the socket that it made. It serves one connection."""
+    """Serves one connection. paho uses it first as a TLS context, and then as the socket."""
 
-    check_hostname = True  # done by the real context, where there is one
+    check_hostname = True  # the real TLS context checks the name, if there is one
     suits_paho: ClassVar[bool] = True
     _socket: socket.socket
 
@@ -61,7 +64,7 @@ class BulkSocket:
         return self._socket.fileno()
 
     def pending(self) -> int:
-        """What paho has yet to read; the end of the stream counts as one."""
+        """The number of bytes that paho has yet to read. The end of the stream counts as one."""
         return len(self._splitter.others) + self._ended
 
     def recv(self, size: int) -> bytes:
@@ -87,7 +90,8 @@ class BulkSocket:
             data = self._socket.recv(_READ_BYTES)
             self._ended = not data
             self._splitter.feed(data, messages)
-            # The broker's own answer waits behind any backlog, and paho would hang up meanwhile.
+            # Answer paho's ping here. The broker's answer waits behind any backlog of readings, and
+            # paho would hang up before it came.
             if data and self._pinged:
                 self._splitter.others += _PINGRESP
                 self._pinged = False

@@ -29,7 +29,7 @@ def explain(error: BaseException) -> str:
 def make_client(
     broker: Broker, client_id: str, five: bool, persistent: bool = False
 ) -> mqtt.Client:
-    """A persistent client is for `Session` to drive."""
+    """A persistent client leaves reconnecting and acknowledging to `Session`."""
     websockets = broker.scheme.startswith("ws")
     client = mqtt.Client(
         CallbackAPIVersion.VERSION2,
@@ -42,7 +42,7 @@ def make_client(
     )
     client.ws_set_options(broker.path)
     context = broker.tls_context()
-    # The frames of WebSockets are paho's to read.
+    # The bulk socket cannot parse WebSocket frames, so paho reads those itself.
     in_bulk = persistent and not websockets and _takes(client, BulkSocket(context, five))
     if context and not in_bulk:
         client.tls_set_context(context)
@@ -64,7 +64,7 @@ def _takes(client: mqtt.Client, bulk: BulkSocket) -> bool:
 
 @contextlib.contextmanager
 def temporary_client(broker: Broker, in_flight: int = 20) -> Iterator[mqtt.Client]:
-    """Connected, with a clean session and its own thread, so that the agent's session is left alone."""
+    """A connected client with its own id and thread, which leaves the agent's session alone."""
     client = make_client(
         broker, f"wearline-temp-{secrets.token_hex(4)}", five=broker.version == "5"
     )

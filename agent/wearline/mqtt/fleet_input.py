@@ -1,4 +1,4 @@
-"""One fleet's messages, decoded and gathered until they are fed."""
+"""One fleet's messages, decoded and gathered until they are fed to its monitor."""
 
 import contextlib
 from collections.abc import Iterator
@@ -29,13 +29,14 @@ from wearline.telemetry.logs import Throttle, log
 
 Match = tuple[str | None, str | None]  # the asset and the sensor, where the topic names them
 Waiting = tuple[int, str, bytes, Match]  # a message's number in its batch, topic and payload
-_MOST_SAID = 1000  # troubles that are logged, each once; past that they are only counted
+_MOST_SAID = 1000  # this many distinct troubles are logged; further ones are only counted
 
 
 def make_intake(
     fleet: FleetConfig, most_assets: int, every_name: bool = False
 ) -> tuple[Intake, sparkplug.Sessions | None]:
-    room = 4 * most_assets + 100  # for each asset's node, and devices that the fleet does not use
+    # Leave room for a Sparkplug node for each asset, and for devices that the fleet does not use.
+    room = 4 * most_assets + 100
     schema = fleet.settings.bundle.schema
     intake = (BurstIntake if schema.waveforms else Intake)(schema, fleet.ingest, room)
     if isinstance(intake, BurstIntake):
@@ -65,7 +66,7 @@ class FleetInput:
             counters.bursts.labels(result)
 
     def resume(self, store: Store, earlier: "FleetInput | None", most_bytes: int) -> None:
-        """With what the store knows of devices, and what the fleet knew before a reload."""
+        """Restore which device owns each asset name, and Sparkplug's state before a reload."""
         claims, start = self._intake.assets.claims, f"source of {self.config.name!r} "
 
         def recall(asset: str) -> str | None:
@@ -92,14 +93,14 @@ class FleetInput:
         return found and (None if found[0] is None else check_asset(found[0]), found[1])
 
     def add_waiting(self, now: float) -> Iterator[Waiting]:
-        """Adds those that can be scanned, and yields each of the others when it is its turn for `add`."""
+        """Add flat JSON messages in bulk, and yield the others in order, to be passed to `add`."""
         waiting, self.waiting = self.waiting, []
         scanned = self._intake.scan([one[2] for one in waiting])
         if scanned is None or not len(scanned[0]):
             yield from waiting
             return
         table, counts = scanned
-        # A topic pattern that ever named an asset and no sensor always does.
+        # Messages are scanned only if the topic names an asset and no sensor, so each has an asset.
         owners = [waiting[k] for k in np.repeat(np.arange(len(waiting)), counts).tolist()]
         ends, start = np.cumsum(counts).tolist(), 0
         for other in (*np.flatnonzero(counts == 0).tolist(), -1):

@@ -9,13 +9,15 @@ from wearline.ingest.topics import escape
 
 _UNSUPPORTED_VERSION, _NO_RETAIN, _NO_QOS = 0x84, 0x9A, 0x9B
 _NO_REASON = (None, 0x80, 0x81, 0x82)  # a hang-up; unspecified; malformed; protocol error
-_MOST_IN_FLIGHT = 200  # publishes; enough to fill a slow link, and few for an alert to wait behind
-_USUAL_IN_FLIGHT = 20  # Mosquitto's default, for MQTT 3.1.1, in which a broker cannot say
+# This many unanswered publishes fill a slow link, yet an alert does not wait long behind them.
+_MOST_IN_FLIGHT = 200
+# An MQTT 3.1.1 broker cannot state its limit, so Mosquitto's default is assumed.
+_USUAL_IN_FLIGHT = 20
 
 
 class Request(NamedTuple):
     five: bool
-    retain: bool  # these three are the will's
+    retain: bool  # this field and the next two describe the last will
     qos: int
     status_topic: str
 
@@ -23,8 +25,9 @@ class Request(NamedTuple):
 class Handshake:
     """Each connection starts from the best request, and steps down only on evidence.
 
-    A refusal that names its reason is evidence. A hang-up is not, as a proxy also hangs up while
-    its broker starts. So a lesser request that is accepted after one must win a second round.
+    A refusal that names its reason is evidence. A hang-up is not, because a proxy also hangs up
+    while its broker starts. So after a hang-up the best request is tried once more, and a lesser
+    one is kept only when it has been accepted twice.
     """
 
     def __init__(self, broker: Broker, delivery: Delivery, status_topic: str) -> None:
@@ -47,7 +50,8 @@ class Handshake:
             new = old._replace(qos=0)
         elif old.five and code in (_UNSUPPORTED_VERSION, *_NO_REASON):
             new = old._replace(five=not self._may_fall_back)
-        elif code in _NO_REASON and self._may_escape:  # NATS hangs up on such a will
+        # NATS hangs up on a will whose topic has a blank or a dot.
+        elif code in _NO_REASON and self._may_escape:
             new = old._replace(status_topic=escape(old.status_topic, " ."))
         if new == old:
             self.start_over()
@@ -56,7 +60,7 @@ class Handshake:
         return True
 
     def accepted(self) -> bool:
-        """Returns whether to keep this connection, or else to go another round."""
+        """Returns whether to keep this connection. If not, the best request is tried again."""
         if not self.guessed or self._won_once == self.request:
             return True
         self._won_once, self.request, self.guessed = self.request, self._best, False
@@ -64,7 +68,7 @@ class Handshake:
 
 
 class Terms(NamedTuple):
-    """What holds on a connection."""
+    """The features and limits that the broker has agreed to for one connection."""
 
     five: bool = False
     retain: bool = True
@@ -86,7 +90,7 @@ class Terms(NamedTuple):
         )
 
     def shortfalls(self, broker: Broker, delivery: Delivery) -> list[str]:
-        """What this broker takes from the delivery promise."""
+        """A warning for each way in which these terms weaken the delivery promise."""
         found = {
             "the broker retains nothing, so a new subscriber must wait for the next estimate": (
                 delivery.retain and not self.retain
@@ -102,6 +106,6 @@ class Terms(NamedTuple):
         return [text for text, holds in found.items() if holds]
 
     def packet_size(self, topic: str, payload: bytes) -> int:
-        """Of a PUBLISH: its type, its length, the topic, the id, no properties and the payload."""
+        """The size of a PUBLISH packet with no properties, in bytes."""
         rest = 2 + len(topic.encode()) + 2 * self.qos + self.five + len(payload)
         return 1 + (rest.bit_length() + 6) // 7 + rest

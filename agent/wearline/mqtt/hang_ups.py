@@ -13,29 +13,31 @@ from itertools import combinations
 from wearline.ingest.topics import escape
 from wearline.telemetry.logs import log
 
-_STRIKES = 2  # once may be the network
+_STRIKES = 2  # a single hang-up may be the network's fault
 _ODD = " ."  # NATS takes no blank, and before 2.10 no dot
-# Seconds between tries of what is set aside. A try that fails costs a connection.
+# A message that was set aside is retried after this many seconds. The wait grows, because each
+# failed try costs a connection.
 _FIRST_WAIT, _LONGEST_WAIT = 15.0, 300.0
 
 
 @dataclass
 class _Suspect:
     strikes: int = 0
-    spellings: list[str] = field(default_factory=list)  # characters to escape, the next first
+    spellings: list[str] = field(default_factory=list)  # the escapes to try, in order
 
 
 @dataclass
 class _Aside:
-    size: int  # a smaller message gets its own chance, as the size may be the cause
+    size: int  # smaller messages are still sent, because the size may be the cause
     tries: int = 0
     on_trial: bool = False
 
 
 class HangUps:
     def __init__(self, escaped: str, may_learn: bool) -> None:
-        self.escaped, self._may_learn = escaped, may_learn  # characters, in every topic
-        self.changed = False  # whether what was passed over or sent should be sent again
+        # `escaped` holds the characters that are escaped in every topic.
+        self.escaped, self._may_learn = escaped, may_learn
+        self.changed = False  # True when skipped or earlier messages should be sent again
         self._suspects: dict[str, _Suspect] = {}
         self._aside: dict[str, _Aside] = {}
         self._wait, self._next_try = _FIRST_WAIT, 0.0
@@ -64,10 +66,11 @@ class HangUps:
         if aside and size >= aside.size:
             log.info("the broker now takes what was set aside", topic=topic)
             del self._aside[topic]
-            self._wait, self._next_try = _FIRST_WAIT, 0.0  # whatever was mended may free others
+            # Retry the others at once, because the same repair may have freed them too.
+            self._wait, self._next_try = _FIRST_WAIT, 0.0
 
     def lost(self, unanswered: list[tuple[str, int]], reason: str, may_be_spelling: bool) -> bool:
-        """Takes each one's topic and size. Returns whether one of them is to blame."""
+        """Note a lost connection. Returns whether an unanswered (topic, size) caused it."""
         if len(unanswered) != 1 or not self.is_suspect(unanswered[0][0]):
             for topic, _ in unanswered:
                 self._suspects.setdefault(topic, _Suspect())
@@ -101,11 +104,12 @@ class HangUps:
         )
 
     def try_one_again(self) -> None:
-        """If it is time. The least tried goes first, as it is the likeliest to be innocent."""
+        """When a retry is due, pick the topic with the fewest tries, as the likeliest to pass."""
         if self._aside and (now := time.monotonic()) >= self._next_try:
             topic = min(reversed(self._aside), key=lambda one: self._aside[one].tries)
             aside = self._aside[topic]
-            if aside.on_trial:  # nothing has been sent since the last try, as for a retired asset
+            # Forget a topic that has had no message since its last try, such as a retired asset's.
+            if aside.on_trial:
                 del self._aside[topic]
             aside.tries, aside.on_trial, self.changed = aside.tries + 1, True, True
             self._wait = min(2 * self._wait, _LONGEST_WAIT)

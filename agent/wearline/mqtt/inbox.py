@@ -8,11 +8,12 @@ from wearline.mqtt.session import Session
 
 # A commit costs a disk sync, so a batch is as long as an alert can afford to wait.
 _PAUSE = 0.002  # seconds without input that end a batch
-# So few messages cannot have filled the broker's window, and waiting longer spares the flash.
+# A batch of under `_FEW` messages cannot have filled the broker's window. It waits longer for more,
+# because fewer commits mean less wear on flash storage.
 _FEW, _LONG_PAUSE = 10, 0.02
-_BATCH_SECONDS = 0.01  # after the last batch, from when no pause is waited for
-_BACKLOG_SECONDS, _BATCH_BYTES = 0.04, 2**20  # at most, when input never pauses
-_MOST_HELD_BYTES = 32 * 2**20  # while the store cannot be written; a gateway can spare that
+_BATCH_SECONDS = 0.01  # this long after the last batch, a new one does not wait for a pause
+_BACKLOG_SECONDS, _BATCH_BYTES = 0.04, 2**20  # the limits of a batch when input never pauses
+_MOST_HELD_BYTES = 32 * 2**20  # the most that is held while the store cannot be written
 _MESSAGE_BYTES = 200  # what holding a message costs, besides its payload
 
 
@@ -20,7 +21,7 @@ class Inbox:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.messages: list[Message] = []
-        self.since = 0.0  # when the first of them came
+        self.since = 0.0  # when the first of these messages arrived
         self._bytes, self._last_batch = 0, 0.0
         self._client: Any = None  # acknowledgements belong to the connection that delivered
         self._unacknowledged: list[int] = []
@@ -30,7 +31,7 @@ class Inbox:
         return bool(self.messages) and self._bytes > _MOST_HELD_BYTES
 
     def read_batch(self, can_commit: bool) -> None:
-        """Until input pauses or the batch is full."""
+        """Read messages until input pauses or the batch is full."""
         session, start = self._session, time.monotonic()
         while session.client and time.monotonic() - start < _BACKLOG_SECONDS:
             before = len(self.messages)
@@ -54,7 +55,8 @@ class Inbox:
         if not messages:
             return
         if client is not self._client:
-            # The broker sends what was not acknowledged again, under ids that may differ.
+            # After a reconnect the broker sends unacknowledged messages again, perhaps under other
+            # packet ids, so drop the copies from the old connection.
             self._client, self._unacknowledged = client, []
             self.messages = [one for one in self.messages if not one[2]]
         if not self.messages:
@@ -68,7 +70,7 @@ class Inbox:
         return messages
 
     def acknowledge(self) -> None:
-        """All that was taken. Call it only once that is committed."""
+        """Acknowledge every message that was taken. Call this only after they are committed."""
         if self._unacknowledged and self._session.client is self._client:
             self._session.acknowledge(self._unacknowledged)
         self._unacknowledged = []

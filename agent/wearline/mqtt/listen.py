@@ -24,10 +24,10 @@ from wearline.mqtt.client import temporary_client
 from wearline.mqtt.fleet_input import make_intake
 from wearline.mqtt.subscriptions import fleet_filter, own_prefixes
 
-# More than these would not be read, and a busy broker must not fill the memory.
+# The report is limited, because nobody reads a longer one and a busy broker could fill the memory.
 _MOST_TOPICS = 50
 _MOST_FIELDS = 200
-_BURST = ["a burst"]  # kept in place of one
+_BURST = ["a burst"]  # stands in for a burst's samples, which are too large to keep
 _TIME_WORDS = re.compile(r"time|stamp|date|epoch|utc|(\b|_)(t|ts|at)(\b|_)|[a-z](?-i:At)$", re.I)
 
 
@@ -46,7 +46,7 @@ class Listener:
         self._topics: dict[str, _Topic] = {}
         if self._sessions:
             self._sessions.most_bytes = config.max_payload
-        self._names: dict[str, Any] = {}  # with the best example of each: a number, if any was
+        self._names: dict[str, Any] = {}  # each field's example value, a number if one came
         self._has_values = np.zeros(len(self._intake.schema.columns), bool)
         self._has_time = False
         self._unlisted = 0
@@ -171,7 +171,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_stamp(name: str, value: Any) -> bool:
-    """A large number may be a serial number or a meter, so its name must say so too."""
+    """Whether a field is a timestamp. A number counts only if its name suggests a time."""
     return is_date(value) and (not _is_number(value) or bool(_TIME_WORDS.search(name)))
 
 
@@ -192,7 +192,7 @@ def listen(config: Config, seconds: float) -> Iterator[str]:
     with temporary_client(config.broker) as client:
         client.on_message = hear
         for fleet in config.fleets:
-            # Outside any shared group, which would take readings away from the agents.
+            # Subscribe outside any shared group, or this would take readings away from the agents.
             plain = "/".join(fleet_filter(fleet).split("/")[-len(fleet.pattern.levels) :])
             client.subscribe(plain if fleet.pattern.shared else fleet_filter(fleet))
         time.sleep(seconds)

@@ -44,7 +44,7 @@ class Splitter:
             mid = 0
             if flags & _QOS_1:
                 mid, body = data[body] << 8 | data[body + 1], body + 2
-            if self._five:  # none of the properties is of use to us
+            if self._five:  # skip the MQTT 5 properties, which the agent does not use
                 body = sum(_variable_integer(data, body)) if data[body] else body + 1
         except IndexError:
             body = end + 1
@@ -58,12 +58,12 @@ class Splitter:
 
 
 def _variable_integer(data: bytes, at: int) -> tuple[int, int]:
-    """Its value, and where it ends."""
+    """Decode MQTT's variable-length integer. Returns its value and the offset after it."""
     if (value := data[at]) < 0x80:
         return value, at + 1
     at += 1
     value = value & 0x7F | (data[at] & 0x7F) << 7
-    if data[at] < 0x80:  # outside the loop, as most readings are of this size
+    if data[at] < 0x80:  # two bytes are handled before the loop, as most readings need two
         return value, at + 1
     for shift in (14, 21):
         at += 1

@@ -15,7 +15,7 @@ from wearline.telemetry.counters import Counters
 from wearline.telemetry.logs import Throttle
 
 MOST_OUTBOX = 200_000  # about 100 MB; reached only if the broker goes on refusing alerts
-_RETRY_SECONDS = 15.0  # a refusal lasts until someone mends the ACL, so there is no hurry
+_RETRY_SECONDS = 15.0  # a refusal lasts until someone mends the ACL, so retries are slow
 _TOPIC_INVALID = 0x90
 
 
@@ -29,29 +29,31 @@ class Publisher:
         self._delivered: list[int] = []
         self._queue: deque[tuple[str, bytes]] = deque()
         self._presence, self._announced = "online", True
-        self._alone = False  # whether a suspect is in flight, or waits to be the only one
-        self._aside: set[int | str] = set()  # outbox ids and queued topics, so as to count once
-        self._last_second: deque[float] = deque()  # when each went, under a cap on the rate
+        # True while a message that is suspected of causing hang-ups is in flight alone, or waits to
+        # be.
+        self._alone = False
+        self._aside: set[int | str] = set()  # outbox ids and topics already counted as set aside
+        self._last_second: deque[float] = deque()  # recent send times, for `max_rate`
         self._throttle = Throttle()
 
     def use(self, session: Session) -> None:
         self.session, self._note = session, f"escaped for {session.broker}"
         session.on_published, session.on_lost = self._answered, self._lost
         given, self._noted = session.delivery.escape, ""
-        with contextlib.suppress(Damaged):  # it is soon found out again
+        with contextlib.suppress(Damaged):  # a lost note is soon learned again from the broker
             self._noted = self._store.note(self._note, "") if given is None else given
         self._hang_ups = HangUps(self._noted, may_learn=given is None)
 
     def spelled(self, topic: str) -> str:
-        """As subscribers see it."""
+        """The topic as subscribers see it, with the characters escaped that the broker refuses."""
         return escape(topic, self._hang_ups.escaped)
 
     def post(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """Into the outbox, with the next commit. It is delivered at least once."""
+        """Write a message to the outbox with the next commit. It is delivered at least once."""
         self._store.add_to_outbox(topic, payload, retain)
 
     def queue(self, topic: str, payload: bytes) -> None:
-        """A retained message that needs no outbox, as it is made again on every connection."""
+        """Queue a retained message in memory. It is made again on each connection, so not stored."""
         self._queue.append((topic, payload))
 
     def clear_retained(self, topic: str) -> None:
@@ -62,7 +64,7 @@ class Publisher:
         self._queue.clear()
 
     def restart(self) -> None:
-        """On a new connection."""
+        """Start sending from the beginning of the outbox, as a new connection requires."""
         self._in_flight.clear()
         self._sent_through, self._outbox_may_have_more, self._alone = 0, True, False
         self.announce("online")
@@ -71,7 +73,7 @@ class Publisher:
         self._presence, self._announced = state, False
 
     def must_send_again(self) -> bool:
-        """Whether topics have changed, or one that was set aside has another chance."""
+        """Whether the escaping of topics has changed, or a set-aside topic is due for a retry."""
         self._hang_ups.try_one_again()
         if not self._hang_ups.changed:
             return False
@@ -105,12 +107,13 @@ class Publisher:
     def _lost(self, reason: Any) -> bool:
         unanswered = [one[:2] for one in self._in_flight.values() if self.session.terms.qos]
         self._in_flight.clear()
-        # An MQTT 5 broker would say so. Escaping a topic that is denied could get it past an ACL.
+        # An MQTT 5 broker says when a topic is invalid. Without that sign no escaping is tried,
+        # because it could get a denied topic past an ACL.
         may_be_spelling = not self.session.terms.five or reason == _TOPIC_INVALID
         return self._hang_ups.lost(unanswered, str(reason or ""), may_be_spelling)
 
     def before_commit(self) -> None:
-        """Remove what was delivered from the outbox. If that is lost, it is only sent again."""
+        """Remove delivered rows from the outbox. If the commit is lost, they are sent again."""
         if self._delivered:
             self._store.remove_from_outbox(self._delivered)
             self._delivered = []
@@ -139,7 +142,7 @@ class Publisher:
         return bool(self._queue)
 
     def room_at(self) -> float:
-        """When another message may go, on the monotonic clock; never, if that is up to the broker."""
+        """When the next message may go, on the monotonic clock. Infinite if the window is full."""
         if self._window() <= 0:
             return math.inf
         return 0.0 if self._room() > 0 else self._last_second[0] + 1.0
@@ -159,7 +162,7 @@ class Publisher:
         return min(self._window(), most - len(self._last_second))
 
     def send_outbox(self) -> bool:
-        """Returns whether all of it is sent, with room left for more."""
+        """Returns whether the whole outbox has been sent, with room left for more messages."""
         if not self._announced:
             if not self._send(self.session.status_topic, presence(self._presence)):
                 return False
@@ -213,7 +216,7 @@ class Publisher:
         return True
 
     def _set_aside(self, key: int | str, cause: str) -> bool:
-        """Returns whether that is news."""
+        """Count a message as set aside. Returns False if it had been counted already."""
         if new := key not in self._aside:
             self._aside.add(key)
             self._counters.set_aside.labels(cause).inc()

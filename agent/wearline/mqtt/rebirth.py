@@ -5,7 +5,8 @@ import time
 from wearline.ingest.sparkplug import wire
 from wearline.mqtt.session import Session
 
-# A birth lists every metric of a node, and a request writes to the plant's network: so seldom.
+# Requests are rare, because each writes to the plant's network and makes a node resend every
+# metric.
 _SECONDS_A_NODE = 30.0
 _AT_ONCE = 10
 
@@ -19,7 +20,7 @@ class RebirthRequests:
         self._asked: dict[tuple[str, str], float] = {}
 
     def send(self, session: Session, unborn: set[tuple[str, str]]) -> None:
-        """Takes each (group, node) that it asks out of `unborn`."""
+        """Ask the nodes in `unborn` for a rebirth, and remove those that were asked from it."""
         now = time.monotonic()
         self._asked = {key: at for key, at in self._asked.items() if now - at < _SECONDS_A_NODE}
         if not (session.client and session.connected):

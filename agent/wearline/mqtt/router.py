@@ -1,4 +1,4 @@
-"""Incoming messages to their fleets, in batches."""
+"""Routing incoming messages to their fleets, in batches."""
 
 import zlib
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from wearline.storage.durable_state import DurableState
 from wearline.telemetry.counters import Counters
 from wearline.telemetry.logs import Throttle, log
 
-# A message takes the best result of its readings: the first of these.
+# A message is counted under the best result among its readings. These are ordered best first.
 _RANKING = np.array(
     [
         Result.ACCEPTED,
@@ -37,14 +37,15 @@ _RANKING = np.array(
     ]
 )
 _RANKS = np.argsort(_RANKING)
-_MOST_READINGS = 20_000  # gathered for one fleet before they are fed; it bounds a batch's memory
-_DECODED_TOGETHER = 2**17  # bytes: enough to make Python's share small, and still cached
+_MOST_READINGS = 20_000  # a fleet is fed once this many have gathered, which bounds memory
+_DECODED_TOGETHER = 2**17  # bytes; enough to spread Python's overhead, yet fit the CPU's cache
 _MOST_ROUTES = 2048  # topics that are remembered; others cost a few microseconds more
-# Not worth a crash, after which the broker would send the message again.
+# These errors are caught, because after a crash the broker would deliver the same message again.
 _BUGS = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, MemoryError)
 
 Handler = Callable[..., None]
-# A topic's checksum; the fleets that read it; what is done at once with any other message on it.
+# A route holds a topic's checksum, the fleets that read it, and a handler if it carries events or
+# must be refused.
 Route = tuple[int, list[tuple[FleetInput, Match]], Handler | None]
 
 
@@ -154,7 +155,7 @@ class Router:
         zone = zone_named(fleet.config.ingest.timezone or schema.timezone)
         event = parse_event(payload, asset, zone if schema.clock == "wall" else None)
         try:
-            self._feed_all(now)  # what came before the event is the old life's
+            self._feed_all(now)  # readings that came before the event belong to the old life
             report = self._state.apply(self._state.fleets[name], event, now)
         except _BUGS:
             self._throttle.warning(

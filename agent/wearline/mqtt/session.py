@@ -24,14 +24,16 @@ from wearline.mqtt.packets import Message, acknowledgements
 from wearline.telemetry.logs import Throttle, log
 from wearline.version import __version__
 
-_MOST_PACKET = 32 * 2**20  # twice the largest `max_payload`, so that one past it can be counted
+# This is twice the largest `max_payload`, so that an oversized message arrives and can be counted.
+_MOST_PACKET = 32 * 2**20
 _FILTERS_AT_ONCE = 8  # AWS IoT hangs up on more
-_RESUBSCRIBE_SECONDS = 30.0  # after a refusal, which lasts until someone mends the ACL
-_LONGEST_BACK_OFF = 5.0  # seconds; readings pile up at a broker that has come back
+_RESUBSCRIBE_SECONDS = 30.0  # a refused subscription lasts until someone mends the ACL
+_LONGEST_BACK_OFF = 5.0  # seconds; short, because readings pile up once the broker is back
 _ANSWER_SECONDS = 10.0  # for the broker's answer to CONNECT
 _STEADY_SECONDS = 10.0  # a connection that lasts this long was a good one
 _EVICTIONS = 4  # short connections in a row that suggest another client with this id
-# After falling back on hang-ups alone. It doubles, as each try breaks a working connection.
+# If the agent fell back to MQTT 3.1.1 after hang-ups alone, it tries MQTT 5 again after this long.
+# The wait doubles each time, because a try breaks a working connection.
 _ASK_AGAIN_SECONDS = 600.0
 _TAKEN_OVER = 0x8E
 
@@ -62,7 +64,8 @@ class Session:
         self.on_published: Callable[[int, Any], None] = lambda mid, reason: None
         self.on_connected: Callable[[bool], None] = lambda resumed: None
         self.on_unsubscribed: Callable[[], None] = lambda: None
-        # Given the broker's reason, if any. Returns whether a message of ours was the cause.
+        # `on_lost` gets the broker's reason, if any, and returns whether our message caused the
+        # loss.
         self.on_lost: Callable[[Any], bool] = lambda reason: False
         self._unsubscribing: set[int] = set()
         self._all_granted = self._on_trial = False
@@ -70,7 +73,7 @@ class Session:
         self._attempt: Future[mqtt.Client] | None = None
         self._next_attempt = self._since = self._next_subscribe = 0.0
         self._failures = self._short_connections = 0
-        self._reason: Any = None  # the broker's own, for refusing or ending the connection
+        self._reason: Any = None  # why the broker refused or ended the connection
         self._shortfalls: list[str] = []
         self._received: list[Message] = []
         self._throttle = Throttle()
@@ -117,7 +120,7 @@ class Session:
                 self.client, self._since, self._reason = attempt.result(), now, None
         elif not self._attempt and may_connect and now >= self._next_attempt:
             self._attempt = Future()
-            # On a thread, as name lookups and handshakes can block for long.
+            # Connect on a thread, because name lookups and handshakes can block for a long time.
             arguments = self._attempt, self._handshake.request
             threading.Thread(target=self._connect, args=arguments, daemon=True).start()
 
@@ -145,13 +148,13 @@ class Session:
         self._wake()
 
     def guard(self, operation: Callable[[], Any]) -> None:
-        """Run one of the client's loop calls. Whatever goes wrong in it, start afresh."""
+        """Run one of paho's loop calls, and drop the connection if it fails in any way."""
         try:
             failed = operation()
-        except Exception as error:  # paho raises all sorts on a malformed packet
+        except Exception as error:  # paho raises many kinds of error on a malformed packet
             self.drop(f"{type(error).__name__}: {error}")
             return
-        if self._on_trial:  # not from the callback, under which paho still uses the socket
+        if self._on_trial:  # closed here, because paho still uses the socket during a callback
             self.close()
         elif failed or self.socket is None:
             self.drop(str(self._reason or mqtt.error_string(failed)))
@@ -244,7 +247,8 @@ class Session:
         self.connected, self._failures, self.status_topic = True, 0, request.status_topic
         in_doubt = self._handshake.guessed and not request.five and self.broker.version == "auto"
         self._ask_again_at = time.monotonic() + self._ask_again_in if in_doubt else math.inf
-        if hasattr(properties, "ServerKeepAlive"):  # paho 2.1 ignores it, and has no setter for now
+        # paho 2.1 ignores the broker's keep-alive, and has no setter for it while connected.
+        if hasattr(properties, "ServerKeepAlive"):
             client._keepalive = properties.ServerKeepAlive
         known, self.terms = self._shortfalls, Terms.of(request, properties)
         version = "5" if request.five else "3.1.1"

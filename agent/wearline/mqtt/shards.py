@@ -2,7 +2,7 @@
 
 
 def shard_of(asset: str, shards: int) -> int:
-    """As NATS's `partition` function has it: FNV-1a over the subject's tokens, end to end.
+    """Hash as NATS's `partition` function does: FNV-1a over the subject's joined tokens.
 
     A token is a topic level, in which NATS spells a dot as `//`, and an empty level as `/`.
     """

@@ -1,4 +1,4 @@
-"""The topic filters that a config needs, and those that it no longer does."""
+"""Subscribing to the topic filters that a config needs, and unsubscribing from old ones."""
 
 from wearline.config import Config
 from wearline.config.fleets import FleetConfig
@@ -16,7 +16,7 @@ def fleet_filter(fleet: FleetConfig) -> str:
 
 
 def wanted_filters(config: Config) -> list[str]:
-    """Without those that another covers, for which a broker would deliver twice."""
+    """A filter that another one covers is left out, or the broker would deliver twice."""
     wanted = list(dict.fromkeys([f"{config.event_prefix}/+/+", *map(fleet_filter, config.fleets)]))
     return [
         one for one in wanted if not any(other != one and covers(other, one) for other in wanted)
@@ -28,7 +28,7 @@ def stored_filters(store: Store) -> list[str]:
 
 
 def set_filters(session: Session, store: Store, config: Config) -> None:
-    """The broker keeps a filter until told otherwise, so an old one is stored until it has been."""
+    """Set the session's filters. Old ones stay stored until the broker confirms their removal."""
 
     def unsubscribed() -> None:
         session.dropped_filters = []
@@ -40,7 +40,7 @@ def set_filters(session: Session, store: Store, config: Config) -> None:
 
 
 def own_prefixes(config: Config) -> tuple[str, ...]:
-    """Of the agent's own output, which a wide filter brings back to it."""
+    """The prefixes of the agent's own topics, which a wide filter would deliver back to it."""
     prefixes = [f"{config.prefix}/{kind}/" for kind in ("rul", "alert", "agent")]
     if config.sparkplug_node:
         group, node = config.sparkplug_node

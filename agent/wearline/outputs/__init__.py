@@ -10,9 +10,9 @@ from wearline.outputs.sparkplug import SparkplugNode
 
 
 def wanted_outputs(config: Config) -> list[tuple[Any, ...]]:
-    """Each one's class, then its arguments after the context. A reload keeps those that are equal."""
+    """Each output as (class, arguments after the context). A reload keeps unchanged outputs."""
     wanted: list[tuple[Any, ...]] = [(AlertLog,)]
-    if config.home_assistant:  # ahead of the estimates, which it must be ready for
+    if config.home_assistant:  # Home Assistant must discover an asset before its estimate arrives
         wanted.append((HomeAssistant, config.home_assistant, config.prefix))
     wanted.append((Mqtt, config.prefix))
     if config.sparkplug_node:

@@ -1,4 +1,4 @@
-"""What every output answers."""
+"""The interface that every output implements."""
 
 from typing import NamedTuple
 
@@ -17,16 +17,16 @@ class Output:
     """Override the calls that you need. They run on the agent's loop, so none may block."""
 
     def alert(self, alert: Alert) -> None:
-        """Before the commit, so that whatever it posts to the outbox is part of it."""
+        """Called before the commit, so that a message posted to the outbox is stored with it."""
 
     def retire(self, fleet: str, asset: str) -> None:
-        """Likewise before the commit."""
+        """Called when an asset is retired, before the commit."""
 
     def publish(self, estimates: Estimates) -> None:
-        """After the commit: the newest of assets that changed, as the broker has room for them."""
+        """Called after the commit with the changed assets' estimates, when the broker has room."""
 
     def restart(self) -> None:
-        """After connecting or reloading. Every asset's estimate is about to come again."""
+        """Called after connecting or reloading. Every estimate is about to be published again."""
 
     def close(self) -> None:
-        """When the agent stops, or a reload changes this output's settings."""
+        """Called when the agent stops, or when a reload changes this output's settings."""

@@ -1,4 +1,4 @@
-"""Handing the news to every output: alerts at once, and estimates at a limited rate."""
+"""Passing results to every output: alerts at once, and estimates at a limited rate."""
 
 import math
 import time
@@ -13,8 +13,8 @@ from wearline.outputs.base import Context, Output
 from wearline.outputs.notify import Notifier
 from wearline.storage.durable_state import DurableState, Key
 
-_ESTIMATES_AT_ONCE = 48  # so that the next batch does not wait long
-_SHARE_OF_A_BATCH = 5  # after a large batch, one in so many of its assets, so as to keep up
+_ESTIMATES_AT_ONCE = 48  # few, so that the next batch of readings does not wait long
+_SHARE_OF_A_BATCH = 5  # to keep up with a large batch, a fifth of its assets go at once
 
 
 class Dispatcher:
@@ -23,8 +23,9 @@ class Dispatcher:
         self._outputs: dict[tuple[Any, ...], Output] = {}
         self.notifier = Notifier(state, context.counters.registry)  # it outlasts a connection
         self._min_interval, self._at_once = 0.0, _ESTIMATES_AT_ONCE
-        self._due: dict[Key, None] = {}  # in order
-        self._recent: dict[Key, bool] = {}  # published within the interval; whether changed since
+        self._due: dict[Key, None] = {}  # an ordered set
+        # The assets that were published within `min_interval`, and whether each has changed since.
+        self._recent: dict[Key, bool] = {}
         self._interval_ends: deque[tuple[float, Key]] = deque()
 
     def configure(self, config: Config) -> None:
@@ -78,7 +79,7 @@ class Dispatcher:
         return self._publisher.idle and not self._due
 
     def next_due(self) -> float:
-        """On the monotonic clock."""
+        """When there will next be something to send, on the monotonic clock."""
         due = self._interval_ends[0][0] if self._interval_ends else math.inf
         return min(due, self._publisher.room_at()) if self._due or self._publisher.has_more else due
 
@@ -93,7 +94,7 @@ class Dispatcher:
             self.restart()
         if publisher.send_outbox():
             if self._due and not publisher.has_queued:
-                publisher.session.flush()  # alerts need not wait for these
+                publisher.session.flush()  # send the alerts before the estimates are made
                 self._publish_estimates(now)
             publisher.send_queued()
 
@@ -101,7 +102,7 @@ class Dispatcher:
         keys = list(islice(self._due, self._at_once))
         for key in keys:
             del self._due[key]
-        # Those with readings that are not yet committed become due again at that commit.
+        # Skip assets that have uncommitted readings. Their commit makes them due again.
         keys = [key for key in keys if key not in self._state.news.changed]
         for key in keys:
             if key not in self._recent and self._min_interval > 0:

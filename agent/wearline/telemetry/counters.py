@@ -94,7 +94,7 @@ class Counters:
                 labelled.labels(label)
 
     def count(self, messages: np.ndarray, readings: np.ndarray, every: bool = False) -> None:
-        """Both are counts by Result. A held reading is counted when its fate is known."""
+        """Add counts that are indexed by Result. A held reading is counted when it is settled."""
         for counter, counts in ((self._messages, messages), (self._readings, readings)):
             for result, count in zip(Result, counts.tolist(), strict=True):
                 if (count or every) and result != Result.HELD:

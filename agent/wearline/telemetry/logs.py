@@ -1,4 +1,4 @@
-"""Logs on stderr: JSON, unless a person is watching."""
+"""Logs on stderr, as JSON unless stderr is a terminal."""
 
 import contextlib
 import logging
@@ -35,12 +35,12 @@ def configure(level: str = "info") -> None:
 
 
 class _Stderr:
-    """A full disk, or a pipe that is closed or not read, costs log lines and nothing else."""
+    """Drops log lines rather than block or fail when the disk is full or a pipe is not read."""
 
     def msg(self, line: str) -> None:
         data = f"{line}\n".encode(errors="backslashreplace")
         with contextlib.suppress(OSError, ValueError):
-            # A pipe that is ready has room for so much, so this never blocks.
+            # A pipe that is ready for writing has room for PIPE_BUF bytes, so this never blocks.
             for start in range(0, len(data), select.PIPE_BUF):
                 if not select.select([], [_STDERR], [], 0)[1]:
                     return
@@ -50,7 +50,7 @@ class _Stderr:
 
 
 class Throttle:
-    """Warnings that can come in floods: one of a kind now and then, with a count of the rest."""
+    """Logs each kind of warning at most once in a while, with a count of those it skipped."""
 
     def __init__(self) -> None:
         self._kinds: dict[tuple[str, Any], list[float]] = {}

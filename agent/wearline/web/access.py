@@ -11,7 +11,8 @@ from urllib.parse import urlsplit
 
 from wearline.config.http import SHORT_TOKEN, Access
 
-# A burst, and then so many a second. Each write syncs the disk, which holds readings up.
+# Each rate limit is a burst size and a rate a second. Writes are limited because each one syncs the
+# disk, which delays readings.
 _WRITES, _WRONG_TOKENS = (60, 5.0), (20, 1.0)
 
 
@@ -27,7 +28,7 @@ class _Allowance:
         self._left, self._counted = float(burst), time.monotonic()
 
     def take(self, amount: int = 1) -> bool:
-        """Whether there was room for one."""
+        """Returns whether the limit allows one more request, and if so uses up `amount`."""
         with self._lock:
             now = time.monotonic()
             self._left = min(self._left + (now - self._counted) * self._rate, self._burst)
@@ -62,7 +63,7 @@ class Guard:
         self._writes, self._wrong_tokens = _Allowance(*_WRITES), _Allowance(*_WRONG_TOKENS)
 
     def check_host(self, headers: Message, on_loopback: bool) -> None:
-        """Any site can point a name of its own at this machine, and read it through a browser."""
+        """Refuse unknown host names, or any site could read the agent by DNS rebinding."""
         for host in headers.get_all("Host", []) if on_loopback or self.access.hosts else ():
             name = _host_name(host.strip()) or ""
             is_known = name in self._own_names or name in self.access.hosts
@@ -76,10 +77,10 @@ class Guard:
             raise Denied(403, "another site's page may not write")
         token = self.access.token or ""
         scheme, _, given = headers.get("Authorization", "").strip().partition(" ")
-        # Digests have one length, so the time that this takes does not tell the token's either.
+        # Compare digests, so that the time taken does not reveal the token's length.
         digests = (hashlib.sha256(one.encode()).digest() for one in (token, given.strip()))
         is_right = hmac.compare_digest(*digests) and scheme.lower() == "bearer" and bool(token)
-        # A long token cannot be guessed, so others' wrong tries need not lock its holder out.
+        # A long token cannot be guessed, so it is accepted even while wrong tries are rate-limited.
         if (not is_right or len(token) < SHORT_TOKEN) and not self._wrong_tokens.take(not is_right):
             raise Denied(429, "too many wrong tokens; wait a moment")
         if not is_right:
@@ -88,7 +89,7 @@ class Guard:
             raise Denied(429, "too many events at once; wait a moment, and send it again")
 
     def _is_own_origin(self, headers: Message) -> bool:
-        """A script cannot forge either header. Browsers send the first over HTTPS and loopback."""
+        """Judge by Sec-Fetch-Site, or else by Origin. A page's script can forge neither."""
         site, origin = headers.get("Sec-Fetch-Site"), headers.get("Origin")
         if site is not None:
             return site in ("same-origin", "none")

@@ -25,7 +25,7 @@ from wearline.web.what_if import what_if
 _KINDS = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 _NOT_FOUND = Response(404, "application/json", b'{"error": "not found"}')
 
-# By the word after an asset's address. Each is called under the lock, with the query.
+# These are keyed by the word after an asset's address, and are called under the lock.
 _OF_ASSET: dict[str, Callable[[StoredFleet, str, dict[str, str]], Any]] = {
     "": lambda fleet, asset, _: fleet.monitor.estimates([asset])[0],
     "detail": lambda fleet, asset, _: detail(fleet, asset),
@@ -35,7 +35,7 @@ _OF_ASSET: dict[str, Callable[[StoredFleet, str, dict[str, str]], Any]] = {
 
 
 class Routes:
-    """`lock` guards the fleets against the agent's loop. A check says what is wrong, or gives None."""
+    """`lock` guards the fleets against the agent's loop. A check returns a problem or None."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Routes:
     ) -> None:
         self._view = FleetView(lock, fleets, configs)
         self._counters, self._checks = counters, checks
-        self._listing = threading.Lock()  # whole-fleet answers are large, so one at a time
+        self._listing = threading.Lock()  # whole-fleet answers are large, so one is built at a time
         self._files = {
             file.name: file for file in resources.files("wearline.web").joinpath("page").iterdir()
         }

@@ -19,7 +19,7 @@ from wearline.web.access import Denied, Guard
 
 MOST_BODY = 16_384  # bytes; room for the longest note, even if it is all escaped
 _DRAIN_SECONDS = 1.0
-_MOST_THREADS = 64  # ten browsers' worth; each costs memory
+_MOST_THREADS = 64  # enough for ten browsers; each thread costs memory
 _HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
@@ -39,11 +39,11 @@ class Response(NamedTuple):
 
 
 class Site(NamedTuple):
-    """What the server serves."""
+    """The callbacks through which the server reaches the agent."""
 
-    answer: Callable[[str], Response]  # to a GET of a path with its query
+    answer: Callable[[str], Response]  # answers a GET, given the path with its query
     status: Callable[[], Any]
-    post: Callable[[str, str, bytes], Any]  # an event, by fleet and asset; raises Denied
+    post: Callable[[str, str, bytes], Any]  # applies an event to (fleet, asset); may raise Denied
     guard: Guard
 
 
@@ -78,7 +78,8 @@ class _Handler(BaseHTTPRequestHandler):
             response = make(self.server.site)
         except Denied as denial:
             response = json_response({"error": str(denial)}, denial.status)
-            # Not the path or any header, where a careless sender may have put the token.
+            # The path and the headers are not logged, because a sender may have put the token
+            # there.
             self.server.throttle.warning(
                 "an HTTP request was refused",
                 denial.status,
@@ -121,7 +122,7 @@ class _Handler(BaseHTTPRequestHandler):
         return body
 
     def _drain(self) -> None:
-        """Closing on a body that was not read resets the connection, and can lose the answer."""
+        """Discard any unread body. Closing before that resets the connection, losing the answer."""
         deadline = time.monotonic() + _DRAIN_SECONDS
         with contextlib.suppress(OSError):
             self.request.shutdown(socket.SHUT_WR)
@@ -144,7 +145,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(response.body)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes would drown the log."""
+        """Requests are not logged, because Prometheus's scrapes would flood the log."""
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -169,7 +170,7 @@ class Server(socketserver.ThreadingTCPServer):
     def process_request(self, request: Any, client_address: Any) -> None:
         has_room = self._room.acquire(blocking=False)
         if not has_room and (silent := list(self.silent)):
-            # The oldest gives way, so that idle connections cannot keep a health check out.
+            # Close the oldest idle connection, so that idle ones cannot keep a health check out.
             self.silent.pop(silent[0], None)
             with contextlib.suppress(OSError):
                 silent[0].shutdown(socket.SHUT_RDWR)

@@ -9,8 +9,9 @@ from wearline.config.fleets import FleetConfig
 from wearline.monitor.estimate import Estimates
 from wearline.storage.fleet import StoredFleet
 
-_AT_ONCE = 128  # assets read under the lock at a time, which holds the loop up for milliseconds
-_YIELD_SECONDS = 0.0005  # Python's locks are not fair, so without a pause the loop would not get it
+_AT_ONCE = 128  # this many assets are read under the lock, which takes milliseconds
+# Python's locks are not fair, so a reader must pause or the agent's loop would never get the lock.
+_YIELD_SECONDS = 0.0005
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class FleetView:
         return next((config for config in self.configs() if config.name == fleet), None)
 
     def estimates(self) -> Iterator[Estimates]:
-        """Of every asset, a few at a time."""
+        """Yield the estimates of every asset, releasing the lock after each group."""
         for fleet in list(self.fleets().values()):
             with self.lock:
                 assets = list(fleet.monitor.assets)

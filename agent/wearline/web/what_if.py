@@ -22,7 +22,7 @@ _RELIABLE = ("ok", "idle")
 
 
 def what_if(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, Any]:
-    """With no answer, `why` says so, and the figures are null."""
+    """If the change cannot be forecast, `why` gives the reason and the figures are null."""
     bundle, given = fleet.settings.bundle, dict(query)
     until = _until(None if "until" in bundle.schema.conditions else given.pop("until", None))
     change = Change(bundle, given.items())
@@ -66,7 +66,7 @@ def what_if(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, 
 def _until(text: str | None) -> float | None:
     if not text:
         return None
-    # A + in an address reads as a space.
+    # A URL's query turns the + of a time zone into a space, so put it back.
     until = to_seconds(text.replace(" ", "+") if "T" in text else text, UTC)
     if not until > time.time():
         raise InputError(f"until {text[:40]!r}: expected a date to come, such as 2040-06-30")

@@ -65,7 +65,7 @@ class Board:
         return Group(_table(f"Live estimates, in {self._unit}", headers, rows), *lines)
 
     def verdict(self, lives: dict[str, float], share: float) -> Table:
-        """`lives` has each asset's true age at failure."""
+        """Compare the forecast at `share` of each life with its true length, given in `lives`."""
         rows = []
         for asset, life in lives.items():
             track = self.estimates[asset]

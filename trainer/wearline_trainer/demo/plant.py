@@ -17,21 +17,22 @@ from wearline_trainer.history.records import Record
 
 Message = tuple[str, bytes]
 
-# How much of its life each machine has used: just repaired, worn, idle, nearly done, then the rest.
+# The share of its life that each machine has used. The first four show a new, a worn, an idle and a
+# nearly failed machine.
 _SHARES = (0.04, 0.86, 0.5, 0.965, 0.25, 0.6, 0.4, 0.83, 0.15, 0.7, 0.32, 0.55)
 _FURTHER_SHARES = (0.2, 0.45, 0.65, 0.1, 0.35, 0.52)
-_IDLE, _IDLE_SHARE = 2, 0.02  # that machine's place, and how much of a life it has stood still
-_RECENT_ROWS = 3  # among which a live reading is drawn, so that no sensor seems stuck
+_IDLE, _IDLE_SHARE = 2, 0.02  # which machine is idle, and for what share of a life
+_RECENT_ROWS = 3  # a live reading is drawn from this many rows, so no sensor seems stuck
 _WALL_PAUSE, _USAGE_PAUSE = 5.0, 3600.0  # seconds between live readings
 
 
 @dataclass(eq=False)
 class _Machine:
     record: Record
-    origin: float  # of the life that it starts the plant in; this and `clock` are on its own clock
+    origin: float  # when its life at the plant's start began, on the same clock as `clock`
     clock: float
     idle: bool
-    origins: dict[int, float]  # by the agent's number of the life
+    origins: dict[int, float]  # when each life began, by the agent's number for that life
 
 
 class Plant:
@@ -60,7 +61,7 @@ class Plant:
         return self._spacing * 86_400 / self.pause
 
     def first_lives(self) -> Iterator[Message]:
-        """Side by side, by age."""
+        """The readings of the replayed lives, interleaved in order of age."""
         lives = [self._life(one, one.origin - _length(one.record)) for one in self._replayed]
         return (message for _, message in heapq.merge(*lives))
 
@@ -74,7 +75,7 @@ class Plant:
             yield from (message for _, message in life)
 
     def next_readings(self, estimates: Iterable[dict[str, Any]], now: float) -> Iterator[Message]:
-        """A machine follows what is reported of it: it is new after a replacement, and stops if failed."""
+        """One reading from each machine. A reported replacement renews it, and a failure stops it."""
         known = {one["asset"]: one for one in estimates}
         for machine in self._machines:
             record, estimate = machine.record, known.get(machine.record.asset)
@@ -94,7 +95,7 @@ class Plant:
     def _life(
         self, machine: _Machine, origin: float, until: float = np.inf
     ) -> Iterator[tuple[float, Message]]:
-        """With each reading's age. One at a repair's own time would be the old life's."""
+        """Yield (age, message), but none at the time of a repair, which belongs to the old life."""
         record = machine.record
         stopped = until - _IDLE_SHARE * _length(record) if machine.idle else np.inf
         follows = machine in self._replayed and origin == machine.origin

@@ -16,17 +16,17 @@ from wearline_trainer.history.records import History, Record
 from wearline_trainer.simulate.fleet import simulate_fleet
 
 _MOST_REPLAYED = 6  # assets; as many as the terminal shows well
-_MOST_OTHERS = 18  # that join them in the plant, to fill the page
-_MOST_READINGS = 1500  # of each, so that a long history does not prolong the demo
+_MOST_OTHERS = 18  # further assets, which fill the fleet page
+_MOST_READINGS = 1500  # for each asset, so that a long history does not prolong the demo
 _SIMULATED = 36
 _SITES, _DUTIES = ("North", "South", "South", "North"), ("Cooling water", "Boiler feed", "Transfer")
 
 
 class Source(NamedTuple):
     training: History
-    replayed: list[Record]  # to failure; not in training
+    replayed: list[Record]  # lives that are played to failure, and kept out of training
     others: list[Record]
-    facts: pd.DataFrame  # an asset list of both, which may have no columns
+    facts: pd.DataFrame  # the asset list for `replayed` and `others`; it may have no columns
 
 
 def simulated(options: ReadOptions) -> Source:
@@ -71,7 +71,7 @@ def _playable(record: Record) -> Record:
 
 
 def _facts(history: History, options: ReadOptions, records: list[Record]) -> pd.DataFrame:
-    """Those of `--assets`, and the words that the history's own columns gave as conditions."""
+    """The facts from `--assets`, and from those conditions of the history that are words."""
     schema = history.schema
     listed = {} if options.assets is None else read_asset_list(options, schema.asset_column)
     ids, facts = KnownIds(listed), {}

@@ -14,7 +14,7 @@ from typing import Any
 import iotcore
 
 TOPIC = "plant/{asset}/telemetry"
-_START_SECONDS = 300.0  # a cold compile on a slow machine
+_START_SECONDS = 300.0  # long enough to compile the kernels on a slow machine
 
 
 def free_port() -> int:
@@ -23,7 +23,7 @@ def free_port() -> int:
 
 
 def get(address: str) -> bytes:
-    # Straight to loopback, whatever proxy the environment names.
+    # Ignore any proxy in the environment, because the agent is on loopback.
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(address, timeout=30) as answer:
         return answer.read()
@@ -50,7 +50,7 @@ def agent(folder: Path, url: str, fleet: dict[str, Any], token: str | None) -> I
         "publish": {"min_interval": 0.25},
     }
     if token:
-        (folder / "token").write_text(token)  # the folder is its owner's alone
+        (folder / "token").write_text(token)  # only its owner can read the folder
         settings["http_token_file"] = "token"
     config.write_text(json.dumps(settings | {"fleets": [fleet | {"topic": TOPIC}]}))
     with logs.open("w") as log:

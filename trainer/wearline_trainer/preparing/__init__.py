@@ -1,4 +1,4 @@
-"""From raw records to lives in steps: learns what the agent needs to read new ones the same way."""
+"""Cutting records into lives in steps, and learning how the agent must prepare new readings."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,14 +19,14 @@ from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
-MAX_STEPS = 400  # of a typical life; finer steps cost time, and wear is no better known
-_HORIZON_LIVES = 4  # times the longest life; more when few lives ended
+MAX_STEPS = 400  # in a typical life; finer steps cost time and tell no more about wear
+_HORIZON_LIVES = 4  # the horizon in longest lives; it is doubled when most lives did not fail
 
 
 class Prepared(NamedTuple):
-    blank: Bundle  # all but the model
+    blank: Bundle  # a bundle that lacks only its model
     fleet: Fleet
-    dropped: dict[str, str]  # sensor: why
+    dropped: dict[str, str]  # the sensors that were left out, each with the reason
 
 
 def prepare(
@@ -76,7 +76,7 @@ def prepare(
 
 
 def _reach_threshold(preparation: dict[str, Any], schema: Schema) -> None:
-    """The way to the limit is familiar, even if no asset in the history went that far."""
+    """Widen the familiar range to each limit, even if no asset in the history went that far."""
     for test in schema.limits:
         s, limit = schema.sensors.index(test.column), test.value
         limit = np.log(max(limit, 1e-300)) if preparation["logs"][s] else limit
@@ -86,6 +86,6 @@ def _reach_threshold(preparation: dict[str, Any], schema: Schema) -> None:
 
 
 def _usual_step(spacing: float, life: float, max_steps: int) -> float:
-    """A whole number of the usual spacings, so that every step holds as many readings."""
+    """A multiple of the readings' usual spacing, so that all steps hold equally many readings."""
     spacing = min(float(f"{spacing:.6g}"), life / 4)
     return float(f"{spacing * np.ceil(life / spacing / max_steps):.12g}")

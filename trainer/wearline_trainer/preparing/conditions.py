@@ -9,17 +9,19 @@ import pandas as pd
 from wearline.errors import InputError
 from wearline_trainer.preparing.rows import Rows
 
-_MOST_LEVELS = 12  # of one condition; with more, it is taken to move freely
+_MOST_LEVELS = 12  # a condition with more distinct levels is treated as continuous
 _MOST_REGIMES = 24  # each has its own means and scales, which need rows and fill the bundle
-_LEAST_ROWS = 30  # of a regime, to give its mean and scale
-_TIGHT = 0.1  # a level's width, as a share of the gap to the next
+_LEAST_ROWS = 30  # a regime needs this many rows to estimate its mean and scale
+_TIGHT = 0.1  # a level's spread must be under this share of the gap to the next level
 _CURVE_LEVELS = 3  # a parabola fits this many levels exactly, and says nothing of others
 _MOST_ALONE = 0.2  # the share of lives that may be alone at their level
 _OWN_SCALE_LIVES = 5  # a regime seen in fewer lives takes the fleet's scale
-_NEGLIGIBLE = 0.01  # share of a sensor's variance
-_BETWEEN_LIVES = 0.05  # share of a condition's variance; noise has this in lives of 20 readings
-# Of a condition's variance. Without it, a set value and its measurement get huge effects of opposite
-# sign, which turn a small difference between them into a large one in the sensors.
+_NEGLIGIBLE = 0.01  # a condition that explains less of a sensor's variance is ignored
+# Pure noise has this share of its variance between lives, when each life has 20 readings.
+_BETWEEN_LIVES = 0.05
+# The ridge penalty, as a share of a condition's variance. Without it, a set point and its measured
+# value get huge effects of opposite sign, which turn a small difference between the two into a
+# large one in the sensors.
 _RIDGE = 1e-3
 
 
@@ -40,7 +42,7 @@ def _levels(column: np.ndarray) -> np.ndarray | None:
 
 
 def _seldom_repeated(level: np.ndarray, life: np.ndarray) -> bool:
-    """Whether many lives ran at levels of their own. The next asset will then, too."""
+    """Whether many lives ran at a level of their own, so that a new asset probably will too."""
     known = pd.DataFrame({"level": level, "life": life}).drop_duplicates()
     lives = known["level"].value_counts()
     return len(lives) > _CURVE_LEVELS and (lives == 1).sum() > _MOST_ALONE * len(known)
@@ -51,7 +53,8 @@ def label_regimes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's regime or −1, and the regimes' values, with NaN for continuous conditions.
 
-    `worded` names the conditions in words, by place. Their numbers have no order, so each is a level.
+    `worded` maps the column of each condition that is given in words to its name. The codes of
+    words have no order, so each code is a level.
     """
     labels, regimes = np.zeros(len(conditions), int), np.full((1, conditions.shape[1]), np.nan)
     for k in sorted(range(conditions.shape[1]), key=lambda k: k not in worded):
@@ -82,7 +85,7 @@ def label_regimes(
 
 
 def discover_conditions(rows: Rows) -> tuple[str, ...]:
-    """Columns that hop between a few set values, show no wear, and drag most sensors along."""
+    """Find columns that switch between a few set values, show no wear, and shift most sensors."""
     frame, found = pd.DataFrame(rows.sensors), list[int]()
     for k, column in enumerate(rows.sensors.T):
         labels = label_regimes(column[:, None])[0]
@@ -100,7 +103,7 @@ def discover_conditions(rows: Rows) -> tuple[str, ...]:
 
 
 def _fewest(frame: pd.DataFrame, candidates: list[int]) -> list[int]:
-    """Coarse sensors look like conditions too, so take only those that explain much more."""
+    """Keep only candidates that explain much more variance, as coarse sensors also have levels."""
     others = frame.drop(columns=candidates)
 
     def unexplained(columns: list[int]) -> float:
@@ -143,7 +146,8 @@ def fit_conditions(
     optional = ~discrete & ~(effect > _NEGLIGIBLE * variance).any(axis=1)
     means, spreads = _regime_moments(values - shift, labels, rows.life, len(regimes))
     if discrete.any() and not worded and (np.abs(regimes / scales)[:, discrete] < 1).all(1).any():
-        # One that never comes is taken to be at its center, which here is a regime.
+        # A condition that never arrives is taken to be at its center. Here that is a known regime,
+        # so the condition is optional if the regimes make no difference to the sensors.
         explained = pd.DataFrame(means[labels[labels >= 0]]).var().to_numpy()
         if not (explained > _NEGLIGIBLE * variance).any():
             optional |= discrete & _is_alike_in_all_lives(conditions, rows.life)
@@ -163,7 +167,7 @@ def fit_conditions(
 
 
 def _is_alike_in_all_lives(conditions: np.ndarray, life: np.ndarray) -> np.ndarray:
-    """As noise is, which takes a few set values when it is recorded coarsely."""
+    """Whether each condition has the same mean in every life, as coarsely recorded noise does."""
     frame = pd.DataFrame(conditions)
     return (frame.groupby(life).transform("mean").var() < _BETWEEN_LIVES * frame.var()).to_numpy()
 
@@ -171,7 +175,7 @@ def _is_alike_in_all_lives(conditions: np.ndarray, life: np.ndarray) -> np.ndarr
 def _regress(
     values: np.ndarray, free: np.ndarray, labels: np.ndarray, share: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Age is in the regression too, so that wear is not put down to a condition that drifts."""
+    """Regress the sensors on the conditions and on age, so that wear is not taken for an effect."""
     count = free.shape[1]
     effects = np.zeros((2 * count, values.shape[1]))
     if free.any():
@@ -186,7 +190,7 @@ def _regress(
 
 
 def _tamed(values: np.ndarray) -> np.ndarray:
-    """Centred, with wild values pulled in so that a few spikes do not set the scale."""
+    """Centre the values and clip outliers, so that a few spikes do not set the scale."""
     if not len(values):
         return values
     low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])

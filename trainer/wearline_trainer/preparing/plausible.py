@@ -12,9 +12,9 @@ from wearline_trainer.lives import Life
 from wearline_trainer.preparing.rows import Rows
 
 _LEAST_STUCK = 20  # steps; a coarse sensor may well stay the same for fewer
-_MOST_CONSTANT = 0.25  # of the lives; in more, a sensor that never changes is not dead
-_LEAST_LIVES = 8  # to tell a stray sensor from an asset that merely differs
-_MOST_COUPLED = 40  # sensors; keeps the bundle small
+_MOST_CONSTANT = 0.25  # a sensor that is constant in a larger share of lives is never stuck
+_LEAST_LIVES = 8  # needed to tell a faulty sensor from an asset that merely differs
+_MOST_COUPLED = 40  # with more sensors, their agreement is not checked, to keep the bundle small
 _AGEING_POINTS = 24  # ages at which wear is tabulated: about 4 % of a life apart
 
 
@@ -65,7 +65,7 @@ def _sensor_limits(
 
 
 def fit_gaps(lives: list[Life]) -> dict[str, Any]:
-    """How many steps each sensor usually skips, in the middle one of the lives that have it."""
+    """How many steps each sensor usually skips, as the median over the lives that have it."""
     gaps = pd.DataFrame(
         [
             [_usual_gap(np.flatnonzero(known)) for known in ~np.isnan(life.values.T)]
@@ -86,7 +86,7 @@ def _smoothed(life: Life) -> np.ndarray:
 
 
 def fit_familiarity(lives: list[Life]) -> dict[str, Any]:
-    """The limits are those that held-out lives needed, with a margin."""
+    """Learn how sensors agree. A sensor may stray as far as in held-out lives, plus a margin."""
     sensors = lives[0].values.shape[1]
     usual = pd.DataFrame(np.concatenate([life.values for life in lives])).mean().fillna(0.0)
     fields: dict[str, Any] = {"usual": usual.to_numpy(float)}
@@ -114,7 +114,7 @@ def _inverse(covariance: np.ndarray) -> np.ndarray:
 def fit_wear(lives: list[Life], usual: np.ndarray, counted: bool) -> dict[str, Any]:
     """The direction of wear, and how far along it parts of each age have been.
 
-    An age that a meter has `counted` is overruled only on twice the evidence.
+    If the age is `counted` by a meter, it takes twice the evidence to overrule it.
     """
     values = pd.DataFrame(np.concatenate([life.values for life in lives]) - usual)
     ages = np.concatenate([life.age for life in lives])

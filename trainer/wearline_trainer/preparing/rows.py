@@ -44,7 +44,7 @@ class Rows:
         frame, schema = pd.DataFrame(self.values), self.schema
         center = frame.median().fillna(0.0).to_numpy().copy()
         for test in (schema.running, schema.threshold):
-            if test:  # so that the comparison is exact in float32
+            if test:  # centre on the test's value, so that the comparison is exact in float32
                 center[schema.columns.index(test.column)] = test.value
         low, high = frame.min().fillna(0.0).to_numpy(), frame.max().fillna(0.0).to_numpy()
         return {"center": center, "raw_range": np.array([low, high])}
@@ -82,7 +82,7 @@ def _ages(schema: Schema, record: Record) -> tuple[np.ndarray, np.ndarray, float
 
 
 def _blank_sentinels(column: np.ndarray) -> None:
-    """A sentinel among real values of that size is a real value."""
+    """Blank out error codes such as -9999, unless they lie within the column's other values."""
     suspect = np.isin(column, SENTINELS)
     others = column[~suspect & ~np.isnan(column)]
     if suspect.any() and len(others):

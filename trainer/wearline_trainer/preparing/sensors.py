@@ -6,12 +6,12 @@ import pandas as pd
 from wearline_trainer.preparing.conditions import label_regimes
 from wearline_trainer.preparing.rows import Rows
 
-_SKEW = 2.0  # an exponential distribution's; past it, a few large values would dominate
-_SAME = 1 - 1e-9  # correlation; only a copy or a change of unit gets this close
+_SKEW = 2.0  # with more skew than an exponential distribution, a few values would dominate
+_SAME = 1 - 1e-9  # only a copy or a change of unit has a correlation this high
 
 
 def useless_sensors(rows: Rows) -> dict[str, str]:
-    """Each with the reason. The threshold's column is always kept."""
+    """The sensors to leave out, each with the reason. The threshold's column is always kept."""
     schema, dropped = rows.schema, {}
     frame = pd.DataFrame(rows.sensors, columns=list(schema.sensors))
     by_regime = frame.groupby(label_regimes(rows.conditions)[0])
@@ -40,7 +40,7 @@ def useless_sensors(rows: Rows) -> dict[str, str]:
 
 
 def choose_logs(rows: Rows) -> np.ndarray:
-    """1 for positive sensors with a long upper tail that is more than a few spikes."""
+    """Mark with 1 each positive sensor whose long upper tail is more than a few spikes."""
     frame = pd.DataFrame(rows.sensors)
     if frame.shape[1] == 0:
         return np.zeros(0)

@@ -6,7 +6,8 @@ import pandas as pd
 _START = pd.Timestamp("2026-01-05", tz="UTC")
 _LOADS = (60.0, 80.0, 100.0)
 
-# When new, the change by failure, the change for each point of load, the noise, the decimals.
+# Each has its value when new, its change by failure, its change for each point of load, its noise,
+# and its number of decimals.
 _SENSORS = {
     "vibration": (0.60, 0.90, 0.004, 0.05, 3),
     "temperature": (68.0, 14.0, 0.15, 1.1, 2),

@@ -13,7 +13,7 @@ _ROUNDS = 120 * 24  # hours between visits
 def _wear(
     random: np.random.Generator, hours: np.ndarray, part: str, orders: list[tuple[float, str, str]]
 ) -> np.ndarray:
-    """From 0 when new to 1 at failure. The part's work orders are added to `orders`."""
+    """One part's wear, from 0 when new to 1 at failure. Its work orders are added to `orders`."""
     wear, start = np.zeros(len(hours)), -np.round(random.uniform(24, 0.4 * _LIVES[part]))
     orders.append((start, part, "Preventive replacement"))
     while start < _END:
@@ -28,7 +28,7 @@ def _wear(
 
 
 def simulate_plant(assets: int = 20, seed: int = 0) -> dict[str, pd.DataFrame]:
-    """By file name. Each pump has a bearing and a seal, which wear and are renewed apart."""
+    """The exports, by file name. Each pump's bearing and seal wear and are renewed separately."""
     random, hours = np.random.default_rng(seed), np.arange(0, _END, _SPACING)
     readings, work, machines = [], [], []
     for number in range(assets):

@@ -24,7 +24,8 @@ from wearline.telemetry.counters import metric
 from wearline.telemetry.logs import Throttle, log
 
 _NOTE = "notify targets"
-_CLOSING_SECONDS = 1.0  # for attempts under way, which would else be made again at the next start
+# Closing waits this long for deliveries under way, which would otherwise repeat at the next start.
+_CLOSING_SECONDS = 1.0
 
 
 class _Metrics:
@@ -50,7 +51,7 @@ class _Metrics:
 
 
 class Notifier:
-    """Only the loop touches the store. The channels' threads hand it the rows that are done with."""
+    """Only the agent's loop touches the store. The channels' threads hand it finished rows."""
 
     def __init__(self, state: DurableState, registry: CollectorRegistry) -> None:
         self._state, self._store, self._metrics = state, state.store, _Metrics(registry)
@@ -62,7 +63,7 @@ class Notifier:
         self._finished: deque[int] = deque()
 
     def configure(self, targets: Sequence[Target]) -> None:
-        """A new URL takes over from one that has gone, so that mending a wrong one loses nothing."""
+        """A new target inherits a removed one's backlog, so that correcting a URL loses nothing."""
         old, keys = dict(self._channels), [target.key for target in targets]
         gone, channels = [key for key in self._keys if key not in keys], {}
         for target in targets:
@@ -132,7 +133,7 @@ class Notifier:
         return fleet is not None and is_shelved(fleet.monitor, alert["asset"], alert["rule"])
 
     def _held_back(self, target: Target, alert: Alert) -> bool:
-        """Since it was stored. If it still fires when its shelf ends, it is sent then."""
+        """Whether an alert was shelved or filtered out while it waited in the queue."""
         is_shelved_now = alert["state"] == "firing" and self._is_shelved(alert)
         return is_shelved_now or not target.wants(alert["fleet"], alert["level"])
 

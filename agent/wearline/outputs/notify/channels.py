@@ -16,24 +16,26 @@ from wearline.telemetry.logs import Throttle, log
 
 MOST_WAITING = 50_000  # for each target, about 40 MB: five alerts for each of 10,000 assets
 _FIRST_RETRY, _LONGEST_RETRY, _LONGEST_REFUSED_RETRY = 1.0, 60.0, 3600.0  # seconds
-_LONGEST_DIGEST_RETRY = 600.0  # a failed attempt may have reached some of the people
-_REFUSALS_IN_A_ROW = 20  # after which it is the target that is at fault
-# A digest goes once alerts have stopped coming for a moment, or have been coming for long.
+_LONGEST_DIGEST_RETRY = 600.0  # long, because a failed attempt may have reached some people
+_REFUSALS_IN_A_ROW = 20  # after this many, the target is taken to be at fault, not the alerts
+# A digest is sent when no alert has come for the first time, or alerts have kept coming for the
+# second. Both are in seconds.
 _QUIET_SECONDS, _GATHER_SECONDS = 3.0, 30.0
-_STORM, _STORM_QUIET_SECONDS = 10, 10.0  # after so many alerts, more are likely to follow a lull
-_FIRST_GAP, _LONGEST_GAP = 5.0, 300.0  # between digests; it doubles for as long as a storm lasts
+# With this many alerts waiting, a longer quiet time is needed, because more are likely to follow.
+_STORM, _STORM_QUIET_SECONDS = 10, 10.0
+_FIRST_GAP, _LONGEST_GAP = 5.0, 300.0  # seconds between digests, doubled while alerts keep coming
 
 
 class Waiting(NamedTuple):
     id: int  # of its row in the store
-    asset: tuple[str, str]  # with its fleet
+    asset: tuple[str, str]  # the fleet's name and the asset's
     alert: bytes
 
 
 class Hooks(NamedTuple):
     """Called from the channels' threads."""
 
-    held_back: Callable[[Target, Alert], bool]  # if it should no longer be sent
+    held_back: Callable[[Target, Alert], bool]  # True if the alert is not to be sent after all
     finished: Callable[[Target, list[int], str], None]  # rows, and what became of them
     failed: Callable[[Target], None]
 
@@ -52,7 +54,7 @@ class Channel:
         self._thread.start()
 
     def add(self, items: Iterable[Waiting]) -> None:
-        """They must be committed."""
+        """Queue alerts for delivery. They must already be committed to the store."""
         with self._changed:
             self._last_came = time.monotonic()
             self._first_came = self._first_came if self._queue else self._last_came
@@ -79,7 +81,7 @@ class Channel:
 
     @property
     def error(self) -> str | None:
-        """Why what waits has not been delivered."""
+        """The reason why the waiting alerts have not been delivered, if there is one."""
         if time.monotonic() - self._sending_since > 2 * TIMEOUT_SECONDS:
             return "its answer does not end"
         return (self._error or None) if self._queue else None
@@ -90,7 +92,7 @@ class Channel:
                 self._deliver(items)
             except Undelivered as failure:
                 self._back_off(failure)
-            except Exception as error:  # its message or traceback might quote the URL
+            except Exception as error:  # only the type is reported, as the text might hold the URL
                 self._back_off(Undelivered(f"sending broke ({type(error).__name__})"))
             self._sending_since = math.inf
 
@@ -145,12 +147,13 @@ class Channel:
 
 
 class WebhookChannel(Channel):
-    """One request for each alert, in order. One that is refused holds up only its own asset's."""
+    """Sends one request for each alert, in order. A refused alert blocks only its own asset."""
 
     def __init__(self, target: Target, hooks: Hooks) -> None:
         super().__init__(target, hooks)
         self._webhook = Webhook(target)
-        self._refused: dict[tuple[str, str], tuple[float, float]] = {}  # when next, and the pause
+        # For each asset with a refused alert, this holds the time of the next try and the pause.
+        self._refused: dict[tuple[str, str], tuple[float, float]] = {}
 
     def _due(self) -> float:
         if not self._refused:
@@ -186,7 +189,7 @@ class WebhookChannel(Channel):
 
 
 class DigestChannel(Channel):
-    """All that waits goes in one message."""
+    """Sends all the waiting alerts as one message."""
 
     def __init__(self, target: Target, hooks: Hooks) -> None:
         super().__init__(target, hooks)

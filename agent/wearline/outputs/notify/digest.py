@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wearline.monitor.alerts.messages import Alert
 
-_IN_FULL = 20  # alerts; the others are only named
+_IN_FULL = 20  # this many alerts are written out, and the others are only named
 _MOST_CHARACTERS = 20_000
 _KINDS = {"critical": "failure", "warning": "warning", "resolved": "success"}  # the worst first
 
@@ -13,7 +13,7 @@ _KINDS = {"critical": "failure", "warning": "warning", "resolved": "success"}  #
 class Message(NamedTuple):
     title: str
     body: str
-    kind: str  # in Apprise's words
+    kind: str  # Apprise's type of notification
 
 
 def _standing(alert: Alert) -> str:
@@ -26,7 +26,7 @@ def _sentence(alert: Alert) -> str:
 
 
 def digest(alerts: list[Alert], room: int) -> Message:
-    """Of an alert that has changed several times, only the last change is news."""
+    """An alert that has changed several times is reported only in its last state."""
     latest = {(one["fleet"], one["asset"], one["rule"]): one for one in alerts}
     news = sorted(latest.values(), key=lambda one: list(_KINDS).index(_standing(one)))
     worst, room = news[0], min(room, _MOST_CHARACTERS)

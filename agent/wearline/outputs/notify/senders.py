@@ -1,4 +1,4 @@
-"""One attempt to reach a target. No cause of a failure holds any part of its URL."""
+"""Sending to a target once. Errors never quote its URL, which may hold a secret."""
 
 import base64
 import http.client
@@ -24,7 +24,7 @@ _WORD = re.compile(r"[^\W_]+")
 
 
 class Undelivered(Exception):
-    """`refused` if the target works, but will not take this message."""
+    """Sending failed. `refused` means that the target works, but will not take this message."""
 
     def __init__(self, cause: str, refused: bool = False, retry_after: float = 0.0) -> None:
         super().__init__(cause)
@@ -32,7 +32,7 @@ class Undelivered(Exception):
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """One would turn the POST into a GET, and take the secrets to another host."""
+    """A redirect would turn the POST into a GET, and could send the secrets to another host."""
 
     def redirect_request(self, *_: Any) -> None:
         return None
@@ -86,7 +86,7 @@ def _plain_cause(error: Any) -> str:
 
 
 class _Complaints(logging.Handler):
-    """Apprise gives the cause of a failure only to its log. This keeps one thread's."""
+    """Captures this thread's first warning, because Apprise reports causes only to its log."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
@@ -98,7 +98,7 @@ class _Complaints(logging.Handler):
 
 
 class People:
-    """Mail, chat and the rest, through Apprise."""
+    """Sends a digest through Apprise, by mail, chat or any other service that it knows."""
 
     def __init__(self, target: Target) -> None:
         self._apprise = apprise_for(target.url)

@@ -12,7 +12,7 @@ from wearline.outputs.notify.senders import People, Undelivered, Webhook
 
 
 def send_test(config: Config, target: Target) -> str | None:
-    """Returns why it failed."""
+    """Send a test alert. Returns the cause of a failure, or None if it was delivered."""
     alert = {
         "id": secrets.token_hex(8),
         "fleet": target.fleets[0] if target.fleets else config.fleets[0].name,
@@ -35,6 +35,6 @@ def send_test(config: Config, target: Target) -> str | None:
             People(target).send([alert])
     except Undelivered as failure:
         return str(failure)
-    except Exception as error:  # its message or traceback might quote the URL
+    except Exception as error:  # only the type is reported, as the text might hold the URL
         return f"sending broke ({type(error).__name__})"
     return None
