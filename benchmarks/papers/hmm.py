@@ -6,13 +6,13 @@ import numpy as np
 
 from benchmarks.common import engines, fit, official, rmse, row, table
 from benchmarks.papers.engines import SCHEMA
+from tests.models.papers import hmm_lives
 from wearline.features.index import ScalarIndex
 from wearline.models.distribution import mean
 from wearline.models.hmm import HmmFilter
 from wearline_trainer.fit import hmm
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import backtest
-from wearline_trainer.simulate.papers import hmm_lives
 from wearline_trainer.work import Context
 
 PAPER = {"search": "paper", "absorption": "free", "start": "fleet", "power": 1, "ranges": "model"}

@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.common import engines, fit, row, table
 from benchmarks.papers.engines import SCHEMA
+from tests.models.papers import as_life, random_tensor, series_from
 from wearline_trainer.fit import hohsmm
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.evaluation import evaluate
-from wearline_trainer.simulate.papers import as_life, random_tensor, series_from
 from wearline_trainer.work import Context
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.common import rmse, row, table
+from tests.models import papers
 from wearline.models.base import allocate
 from wearline.models.distribution import mean
 from wearline.models.hsmm_sir import Particles
 from wearline_trainer.fit import hsmm_sir
 from wearline_trainer.scoring.backtest import life_steps
-from wearline_trainer.simulate import papers
 from wearline_trainer.work import Context
 
 

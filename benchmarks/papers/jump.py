@@ -6,13 +6,13 @@ import numpy as np
 
 from benchmarks.common import history, rmse, row, table
 from benchmarks.decisions import left_out
+from tests.models.papers import JUMP_PAPER, as_life, jump_path
 from wearline.models.distribution import P05, P95, mean
 from wearline.models.jump import JumpFilter, JumpParams, Level
 from wearline.models.jump.passage import passage_times
 from wearline_trainer.fit import jump
 from wearline_trainer.fit.jump.rates import central, fit_rates
 from wearline_trainer.scoring.backtest import backtest
-from wearline_trainer.simulate.papers import JUMP_PAPER, as_life, jump_path
 
 STEPS, FURTHER, GAP, HORIZON = 70_000, 10_000, 5000.0, 500_000
 AS_READ = Level(index=None, limit=0.0, scale=1.0)

@@ -13,6 +13,7 @@ from hmmlearn.hmm import GaussianHMM
 
 from tests.models import test_hohsmm, test_hsmm_sir
 from tests.models.cracks import SHOCKS, shocked, train_cracks
+from tests.models.papers import as_life
 from tests.support.commands import refusal, wearline
 from tests.support.fleets import MODELS, fed, messages, readings, share_of_life, unseen
 from tests.support.waiting import until
@@ -28,7 +29,6 @@ from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.scoring.backtest import states_at
 from wearline_trainer.scoring.hindsight import hindsight
 from wearline_trainer.simulate.fleet import simulate_fleet
-from wearline_trainer.simulate.papers import as_life
 
 STAGED = ["hmm", "hsmm-sir", "right-time", "hohsmm"]
 

@@ -5,6 +5,7 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 from scipy import stats
 
+from tests.models.papers import hmm_lives
 from wearline.models.distribution import mean, mixture_quantiles
 from wearline.models.hmm import forward, passage_cdfs
 from wearline_trainer.fit.hmm import Settings, run_em
@@ -15,7 +16,6 @@ from wearline_trainer.fit.hmm.emissions import (
     ridge_line,
 )
 from wearline_trainer.fit.hmm.smoothing import Timeline, smooth
-from wearline_trainer.simulate.papers import hmm_lives
 
 STAY = np.array([0.7, 0.8, 0.6])
 LINES = np.array([[0.0, 1.0, 2.5], [0.02, -0.05, 0.1], [0.8, 0.6, 1.1]])

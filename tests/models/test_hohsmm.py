@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.models.papers import as_life, random_tensor, series_from, third_order_series
 from wearline.domain.schema import Schema
 from wearline.features.index import ScalarIndex
 from wearline.models.base import allocate
@@ -15,7 +16,6 @@ from wearline_trainer.fit import hohsmm
 from wearline_trainer.fit.hohsmm.decoder import decode
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import life_steps
-from wearline_trainer.simulate.papers import as_life, random_tensor, series_from, third_order_series
 from wearline_trainer.work import Context
 
 MEANS, DWELLS = np.array([-1.0, 0.0, 1.0]), np.array([6.0, 4.0, 3.0])

@@ -7,6 +7,7 @@ import pytest
 import pywt
 from scipy import signal
 
+from tests.models.papers import MOTOR_ACCURACY, MOTOR_DWELLS, as_life, motor_labels
 from tests.support.fleets import fed
 from wearline.features.fused import WINDOW, denoise
 from wearline.models.base import allocate
@@ -24,7 +25,6 @@ from wearline_trainer.fit.hsmm_sir.fusion import (
 )
 from wearline_trainer.fit.hsmm_sir.labels import fit_edges
 from wearline_trainer.scoring.backtest import life_steps
-from wearline_trainer.simulate.papers import MOTOR_ACCURACY, MOTOR_DWELLS, as_life, motor_labels
 from wearline_trainer.work import Context
 
 DWELLS = np.array([[12.0, 4.0], [20.0, 8.0], [15.0, 5.0]])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
+from tests.models.papers import JUMP_PAPER, as_life, jump_path
 from tests.support.fleets import after
 from wearline.models import load_filter
 from wearline.models.base import allocate
@@ -15,7 +16,6 @@ from wearline.models.jump.rates import Rates, expected, learn, posterior
 from wearline_trainer import train
 from wearline_trainer.fit.jump import Settings, fit_process
 from wearline_trainer.scoring.backtest import backtest, life_steps
-from wearline_trainer.simulate.papers import JUMP_PAPER, as_life, jump_path
 
 SMALL = JUMP_PAPER._replace(
     drift=0.3,

@@ -4,6 +4,7 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 from lifelines import CoxPHFitter
 
+from tests.models.papers import as_life
 from tests.support.fleets import unseen
 from wearline.models.distribution import LEVELS
 from wearline.models.right_time.life import RemainingLife
@@ -13,7 +14,6 @@ from wearline_trainer.fit.right_time.landmarks import decode_life
 from wearline_trainer.fit.right_time.survival import Spells, fit_cox
 from wearline_trainer.history.read import ReadOptions, read_lives
 from wearline_trainer.preparing.stepping import to_fleet
-from wearline_trainer.simulate.papers import as_life
 from wearline_trainer.work import Context
 
 TRUE = Hmm(

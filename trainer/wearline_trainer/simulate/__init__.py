@@ -1,1 +1,1 @@
-"""Made-up fleets, for the demo, the tests and the papers' experiments."""
+"""Simulated fleets and plants, for the demo, the tutorial and the tests."""
