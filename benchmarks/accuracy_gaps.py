@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import fit, history, row, table
-from wearline.domain.schema import Comparison
+from wearline.domain.comparisons import Comparison
 from wearline.models.allowance import KEY
 from wearline.models.distribution import P05, P95
 from wearline.models.untrained import limit_bundle

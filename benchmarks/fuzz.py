@@ -23,8 +23,7 @@ from tests.ingest.test_payloads import SHAPES, WALL
 from tests.support import fleets
 from wearline import InputError, Monitor, load_bundle
 from wearline.config.assets import parse_facts
-from wearline.domain.schema import Comparison, parse_limits
-from wearline.domain.when import When
+from wearline.domain.comparisons import Comparison, When, parse_limits
 from wearline.features.cursor import Cursor
 from wearline.formats.bundle import Bundle
 from wearline.formats.packing import Damaged, pack, unpack

@@ -6,7 +6,8 @@ import numpy as np
 
 from benchmarks.common import history, row, table
 from wearline import Monitor, Readings
-from wearline.domain.schema import Comparison, Schema
+from wearline.domain.comparisons import Comparison
+from wearline.domain.schema import Schema
 from wearline.models.untrained import limit_bundle
 from wearline_trainer.preparing import prepare
 from wearline_trainer.work import Context

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wearline.domain.schema import Comparison, Schema
+from wearline.domain.comparisons import Comparison
+from wearline.domain.schema import Schema
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.models.age import AgeParams

@@ -8,7 +8,8 @@ from scipy import stats
 from sklearn.tree import ExtraTreeRegressor
 
 from tests.support.fleets import after, fed
-from wearline.domain.schema import Comparison, Schema
+from wearline.domain.comparisons import Comparison
+from wearline.domain.schema import Schema
 from wearline.models.age import AgeFilter, AgeParams
 from wearline.models.boosted.trees import DEPTH, walk
 from wearline.models.distribution import LEVELS, P05, P95, mean, probability_within

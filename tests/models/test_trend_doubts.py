@@ -8,7 +8,8 @@ import pytest
 
 from tests.models.test_small_models import SHAPES, path
 from tests.support.fleets import after, fed
-from wearline.domain.schema import Comparison, Schema
+from wearline.domain.comparisons import Comparison
+from wearline.domain.schema import Schema
 from wearline.models.distribution import P05, P50, P95
 from wearline.models.trend import untrained_params, with_doubts
 from wearline.models.untrained import limit_bundle

@@ -12,8 +12,8 @@ from tests.support import fleets
 from tests.support.configured import bare, feed_rows, settings_of
 from wearline import InputError, Monitor, Readings
 from wearline.config import read_config
+from wearline.domain.comparisons import When
 from wearline.domain.schema import FAULTS, Schema, finding_column
-from wearline.domain.when import When
 from wearline.models.distribution import LEVELS
 from wearline.models.multi_limit import _earliest
 from wearline.models.untrained import limit_bundle

@@ -9,8 +9,9 @@ from wearline.config.assets import AssetList, read_facts
 from wearline.config.learning import LEARNING_KEYS, learning_bundle, sensitive
 from wearline.config.reader import Section
 from wearline.config.waveforms import burst_fields, levels, read_waveforms, with_waveforms
+from wearline.domain.comparisons import Comparison, parse_limits
 from wearline.domain.readings import Readings
-from wearline.domain.schema import SECONDS_PER_HOUR, Comparison, Schema, parse_limits
+from wearline.domain.schema import SECONDS_PER_HOUR, Schema
 from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.domain.schema import SECONDS_PER_DAY, Comparison, Schema
-from wearline.domain.when import When
+from wearline.domain.comparisons import Comparison, When
+from wearline.domain.schema import SECONDS_PER_DAY, Schema
 from wearline.formats.bundle import Bundle
 from wearline.formats.fields import Fields
 

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Self
 import msgpack
 import numpy as np
 
-from wearline.domain.schema import Comparison, Schema
+from wearline.domain.comparisons import Comparison
+from wearline.domain.schema import Schema
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.formats import migrations, versions

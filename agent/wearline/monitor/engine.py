@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from wearline.domain.when import When
+from wearline.domain.comparisons import When
 from wearline.errors import InputError
 from wearline.features.cursor import Cursors
 from wearline.features.preparation import load_preparation, watched_columns

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wearline.domain.schema import Comparison, Schema, parse_limits
+from wearline.domain.comparisons import Comparison, parse_limits
+from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.waveforms.indicators import indicator_names
 from wearline.ingest.waveforms.settings import turning

@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from wearline.domain.comparisons import Comparison
 from wearline.domain.events import KINDS
 from wearline.domain.lives import Fact, Life, Start, cut, is_repair, match_runs
-from wearline.domain.schema import Comparison, Schema
+from wearline.domain.schema import Schema
 from wearline_trainer.history.records import Logged, Record
 
 _RESTART_ROWS = 5  # A run of rising counts this long is a life, and not a row out of place.

@@ -1,6 +1,7 @@
 """What the user can say about a history file."""
 
 import argparse
+import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -8,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from wearline.domain.comparisons import parse_alternatives
 from wearline.domain.schema import Pairs, Schema
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
@@ -88,15 +90,12 @@ class ReadOptions:
         return [Path(one) for one in (*self.logs, self.assets) if isinstance(one, str | PathLike)]
 
     def named_columns(self, known: Schema | None) -> list[str]:
-        """Those that the user or the bundle takes for measurements, whatever they are called."""
-        given = (self.running or "", *re.split(r"(?<=[\d.])\s+or\s+", self.threshold or ""))
-        tests = (re.split("[<>=!]", test)[0].strip() for test in given if test)
-        return [
-            *(self.sensors or ()),
-            *(self.conditions or ()),
-            *tests,
-            *(known.columns if known else ()),
-        ]
+        """The columns that the flags or the bundle use as measurements, whatever their names."""
+        names = [*(self.sensors or ()), *(self.conditions or ())]
+        for text in (self.running, self.threshold):
+            with contextlib.suppress(InputError):  # `choose_schema` refuses it, naming the flag.
+                names += [test.column for test in parse_alternatives(text or "")]
+        return [*names, *(known.columns if known else ())]
 
     @classmethod
     def from_args(cls, args: argparse.Namespace) -> Self:

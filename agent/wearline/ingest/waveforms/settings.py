@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from wearline.domain.schema import Comparison
+from wearline.domain.comparisons import Comparison
 from wearline.domain.waveform import ENCODINGS, UNITS, Waveform
 from wearline.errors import InputError, suggestion
 from wearline.ingest.waveforms.bearings import bearing_named, parse_geometry

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.domain.when import When
+from wearline.domain.comparisons import When
 from wearline.models.distribution import probability_within
 from wearline.monitor.alerts.built_in import ANOMALY, LOOKS_REPAIRED
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearline.domain.when import When
+from wearline.domain.comparisons import When
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.fields import Fields
