@@ -43,7 +43,7 @@ def make_client(
     client.ws_set_options(broker.path)
     context = broker.tls_context()
     # The bulk socket cannot parse WebSocket frames, so paho reads those itself.
-    in_bulk = persistent and not websockets and _takes(client, BulkSocket(context, five))
+    in_bulk = persistent and not websockets and _install(client, BulkSocket(context, five))
     if context and not in_bulk:
         client.tls_set_context(context)
     if broker.username:
@@ -51,7 +51,7 @@ def make_client(
     return client
 
 
-def _takes(client: mqtt.Client, bulk: BulkSocket) -> bool:
+def _install(client: mqtt.Client, bulk: BulkSocket) -> bool:
     if not BulkSocket.suits_paho:
         return False
     try:

@@ -29,7 +29,7 @@ from wearline.telemetry.logs import Throttle, log
 
 Match = tuple[str | None, str | None]  # the asset and the sensor, where the topic names them
 Waiting = tuple[int, str, bytes, Match]  # a message's number in its batch, topic and payload
-_MOST_SAID = 1000  # this many distinct troubles are logged; further ones are only counted
+_MOST_LOGGED = 1000  # this many distinct troubles are logged; further ones are only counted
 
 
 def make_intake(
@@ -60,7 +60,7 @@ class FleetInput:
         self._intake, self._sessions = make_intake(config, most_assets)
         self.waiting: list[Waiting] = []  # to be decoded together
         self._messages: list[int] = []  # the number of each reading's message
-        self._said: set[str] = set()
+        self._logged: set[str] = set()
         self._throttle, self._bursts = Throttle(), bursts
         for result in ("ok", *PROBLEMS) if isinstance(self._intake, BurstIntake) else ():
             counters.bursts.labels(result)
@@ -150,8 +150,8 @@ class FleetInput:
             kind, count = troubles.popitem()
             counter.labels(kind).inc(count)
         for words in troubles.unsaid:
-            if words not in self._said and len(self._said) < _MOST_SAID:
-                self._said.add(words)
+            if words not in self._logged and len(self._logged) < _MOST_LOGGED:
+                self._logged.add(words)
                 log.warning(event, fleet=self.config.name, cause=words)
         troubles.unsaid.clear()
 

@@ -14,7 +14,7 @@ from wearline.ingest.topics import escape
 from wearline.telemetry.logs import log
 
 _STRIKES = 2  # a single hang-up may be the network's fault
-_ODD = " ."  # NATS takes no blank, and before 2.10 no dot
+_ESCAPABLE = " ."  # NATS takes no blank, and before 2.10 no dot
 # A message that was set aside is retried after this many seconds. The wait grows, because each
 # failed try costs a connection.
 _FIRST_WAIT, _LONGEST_WAIT = 15.0, 300.0
@@ -86,7 +86,7 @@ class HangUps:
         if suspect.strikes > _STRIKES:
             suspect.spellings.pop(0)
         elif may_be_spelling and self._may_learn:
-            odd = [one for one in _ODD if one in topic and one not in self.escaped]
+            odd = [one for one in _ESCAPABLE if one in topic and one not in self.escaped]
             suspect.spellings = ["".join(some) for n in (1, 2) for some in combinations(odd, n)]
         if not suspect.spellings:
             self._set_aside(topic, size, reason)

@@ -140,7 +140,7 @@ class Listener:
             yield "  Every column of the bundle arrived."
         spare = [
             name
-            for name, one in self._spare()
+            for name, one in self._unused_fields()
             if (one is _BURST and unheard) or (_is_number(one) and not _is_stamp(name, one))
         ]
         for name in missing + gaps:
@@ -159,10 +159,10 @@ class Listener:
         schema = self._intake.schema
         if schema.clock == "wall" and not self._has_time:
             yield "  No reading had a time of its own, so each is dated when it arrives."
-            if stamps := [name for name, value in self._spare() if _is_stamp(name, value)]:
+            if stamps := [name for name, value in self._unused_fields() if _is_stamp(name, value)]:
                 yield f"      likely: rename: {{{stamps[0]!r}: {schema.time_column!r}}}"
 
-    def _spare(self) -> list[tuple[str, Any]]:
+    def _unused_fields(self) -> list[tuple[str, Any]]:
         return [pair for pair in self._names.items() if not self._intake.uses(pair[0])]
 
 

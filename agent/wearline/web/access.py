@@ -22,7 +22,7 @@ class Denied(Exception):
         self.status = status
 
 
-class _Allowance:
+class _RateLimit:
     def __init__(self, burst: int, rate: float) -> None:
         self._burst, self._rate, self._lock = burst, rate, threading.Lock()
         self._left, self._counted = float(burst), time.monotonic()
@@ -60,7 +60,7 @@ class Guard:
     def __init__(self, access: Access, configured_host: str) -> None:
         self.access = access
         self._own_names = {"localhost", socket.gethostname().lower(), configured_host.lower()}
-        self._writes, self._wrong_tokens = _Allowance(*_WRITES), _Allowance(*_WRONG_TOKENS)
+        self._writes, self._wrong_tokens = _RateLimit(*_WRITES), _RateLimit(*_WRONG_TOKENS)
 
     def check_host(self, headers: Message, on_loopback: bool) -> None:
         """Refuse unknown host names, or any site could read the agent by DNS rebinding."""

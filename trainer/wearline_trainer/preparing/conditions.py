@@ -98,11 +98,11 @@ def discover_conditions(rows: Rows) -> tuple[str, ...]:
         threshold = rows.schema.threshold
         if moves_most and steady and not (threshold and threshold.column == rows.schema.sensors[k]):
             found.append(k)
-    chosen = _fewest(frame, found) if len(found) < frame.shape[1] else []
+    chosen = _best_few(frame, found) if len(found) < frame.shape[1] else []
     return tuple(rows.schema.sensors[k] for k in sorted(chosen))
 
 
-def _fewest(frame: pd.DataFrame, candidates: list[int]) -> list[int]:
+def _best_few(frame: pd.DataFrame, candidates: list[int]) -> list[int]:
     """Keep only candidates that explain much more variance, as coarse sensors also have levels."""
     others = frame.drop(columns=candidates)
 
@@ -185,11 +185,11 @@ def _regress(
             x = design[known]
             ridge = _RIDGE * len(x) * (np.arange(x.shape[1]) < 2 * count)
             gram = x.T @ x + np.diag(ridge + 1e-6)
-            effects[:, s] = np.linalg.solve(gram, x.T @ _tamed(column[known]))[: 2 * count]
+            effects[:, s] = np.linalg.solve(gram, x.T @ _centred(column[known]))[: 2 * count]
     return effects[:count], effects[count:]
 
 
-def _tamed(values: np.ndarray) -> np.ndarray:
+def _centred(values: np.ndarray) -> np.ndarray:
     """Centre the values and clip outliers, so that a few spikes do not set the scale."""
     if not len(values):
         return values
@@ -206,7 +206,7 @@ def _regime_moments(
         for s, column in enumerate(values[labels == regime].T):
             known = column[~np.isnan(column)]
             if len(known):
-                tamed = _tamed(known)
+                tamed = _centred(known)
                 means[regime, s], spreads[regime, s] = np.median(known) + tamed.mean(), tamed.std()
     sizes = np.bincount(labels[labels >= 0], minlength=count)
     pooled = np.sqrt(sizes @ spreads**2 / sizes.sum())

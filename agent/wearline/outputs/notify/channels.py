@@ -125,7 +125,7 @@ class Channel:
             self._first_came = time.monotonic()
         self._hooks.finished(self.target, ids, result)
 
-    def _works(self) -> None:
+    def _note_success(self) -> None:
         if self._error:
             log.info("notifications are delivered again", target=self.target.name)
         self._error, self._retry_in = "", _FIRST_RETRY
@@ -185,7 +185,7 @@ class WebhookChannel(Channel):
             self._finish([item], "delivered")
             refusals, self._retry_in = 0, _FIRST_RETRY
             if not self._refused:
-                self._works()
+                self._note_success()
 
 
 class DigestChannel(Channel):
@@ -210,4 +210,4 @@ class DigestChannel(Channel):
         self._gap = min(2 * self._gap, _LONGEST_GAP) if goes_on else _FIRST_GAP
         self._last_sent = time.monotonic()
         self._finish(items, "delivered")
-        self._works()
+        self._note_success()

@@ -16,25 +16,25 @@ class Message(NamedTuple):
     kind: str  # Apprise's type of notification
 
 
-def _standing(alert: Alert) -> str:
+def _severity(alert: Alert) -> str:
     return alert["level"] if alert["state"] == "firing" else "resolved"
 
 
 def _sentence(alert: Alert) -> str:
     about = ", ".join(filter(None, [alert["fleet"], alert["rule"], alert["time"]]))
-    return f"{_standing(alert).capitalize()}: {alert['message']} ({about})"
+    return f"{_severity(alert).capitalize()}: {alert['message']} ({about})"
 
 
 def digest(alerts: list[Alert], room: int) -> Message:
     """An alert that has changed several times is reported only in its last state."""
     latest = {(one["fleet"], one["asset"], one["rule"]): one for one in alerts}
-    news = sorted(latest.values(), key=lambda one: list(_KINDS).index(_standing(one)))
+    news = sorted(latest.values(), key=lambda one: list(_KINDS).index(_severity(one)))
     worst, room = news[0], min(room, _MOST_CHARACTERS)
-    kind = _KINDS[_standing(worst)]
+    kind = _KINDS[_severity(worst)]
     if len(news) == 1:
-        title = f"Wearline {_standing(worst)}: {worst['asset']} ({worst['fleet']}, {worst['rule']})"
+        title = f"Wearline {_severity(worst)}: {worst['asset']} ({worst['fleet']}, {worst['rule']})"
         return Message(" ".join(title.split()), _sentence(worst)[:room], kind)
-    counts = ", ".join(f"{count} {word}" for word, count in Counter(map(_standing, news)).items())
+    counts = ", ".join(f"{count} {word}" for word, count in Counter(map(_severity, news)).items())
     return Message(f"Wearline: {len(news)} alerts ({counts})", _body(news, room), kind)
 
 
@@ -47,7 +47,7 @@ def _body(news: list[Alert], room: int) -> str:
         left -= len(sentence) + 2
     groups, told = defaultdict(list), len(lines)
     for alert in news[told:]:
-        heading = f"{_standing(alert).capitalize()} ({alert['fleet']}, {alert['rule']}): "
+        heading = f"{_severity(alert).capitalize()} ({alert['fleet']}, {alert['rule']}): "
         left -= len(alert["asset"]) + 2 + len(heading) * (heading not in groups)
         if left < 0:
             break

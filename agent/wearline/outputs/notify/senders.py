@@ -18,7 +18,7 @@ from wearline.outputs.notify.digest import digest
 from wearline.version import __version__
 
 TIMEOUT_SECONDS = 30.0
-_ABOUT_THE_MESSAGE = (400, 409, 413, 422)
+_REFUSAL_STATUSES = (400, 409, 413, 422)
 _LONGEST_RETRY_AFTER = 3600  # seconds
 _WORD = re.compile(r"[^\W_]+")
 
@@ -69,7 +69,7 @@ class Webhook:
             wait = error.headers.get("Retry-After", "").strip()[:9]
             raise Undelivered(
                 f"it answered HTTP {error.code} {http.client.responses.get(error.code, '')}".strip(),
-                error.code in _ABOUT_THE_MESSAGE,
+                error.code in _REFUSAL_STATUSES,
                 min(int(wait), _LONGEST_RETRY_AFTER) if wait.isdecimal() else 0,
             ) from None
         except (OSError, http.client.HTTPException, ValueError) as error:
@@ -85,7 +85,7 @@ def _plain_cause(error: Any) -> str:
     return getattr(error, "strerror", None) or f"no valid answer ({type(error).__name__})"
 
 
-class _Complaints(logging.Handler):
+class _WarningCatcher(logging.Handler):
     """Captures this thread's first warning, because Apprise reports causes only to its log."""
 
     def __init__(self) -> None:
@@ -107,7 +107,7 @@ class People:
 
     def send(self, alerts: list[Alert]) -> None:
         message, logger = digest(alerts, self._room), logging.getLogger("apprise")
-        logger.addHandler(complaints := _Complaints())
+        logger.addHandler(complaints := _WarningCatcher())
         try:
             sent = self._apprise.notify(message.body, message.title, message.kind, "text")
         finally:
