@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import history, row, table
-from wearline.monitor.risk import period
+from wearline.text.figures import period
 from wearline_trainer.report import tables
 from wearline_trainer.scoring import risk
 from wearline_trainer.scoring.evaluation import evaluate

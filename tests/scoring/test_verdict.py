@@ -17,7 +17,6 @@ from wearline_trainer.history.endings import ending_together
 from wearline_trainer.history.read import ReadOptions, read_history, read_lives
 from wearline_trainer.history.records import Record
 from wearline_trainer.report import charts, tables
-from wearline_trainer.report.page import chart_figure
 from wearline_trainer.scoring import evaluation
 from wearline_trainer.scoring.verdict import judge
 from wearline_trainer.simulate.fleet import simulate_fleet
@@ -191,7 +190,7 @@ def test_on_a_phone_a_chart_has_its_panels_stacked_and_text_that_can_be_read(goo
     )
     assert charts.STYLE["font.size"] * 343 / narrow[0] > 11  # pixels, on a screen of 375
     assert narrow[1] > 6 * 0.6 * narrow[0] and wide[0] > wide[1]
-    assert f'media="(max-width: 700px)" srcset="{chart.narrow}"' in chart_figure(chart, "")
+    assert f'media="(max-width: 700px)" srcset="{chart.narrow}"' in charts.captioned(chart, "")
 
 
 def test_several_limits_with_no_failure_follow_each_sensor():

@@ -33,13 +33,13 @@ def train(
 
     from wearline.monitor.decisions import Costs
     from wearline_trainer import notebook
-    from wearline_trainer.fit.anomaly import as_understood
     from wearline_trainer.history.read import read_history
-    from wearline_trainer.training import train_bundle
+    from wearline_trainer.report import html
+    from wearline_trainer.training import choose_model, train_bundle
     from wearline_trainer.work import Context
 
     records = read_history(notebook.source_of(history), notebook.options_of(roles))
-    records = as_understood(records, model)
+    *_, records = choose_model(records, model)
     notebook.tell(records.notes, depth=3)
     fit = partial(train_bundle, model=model, settings=settings, costs=Costs(*costs))
     context = Context(seed)
@@ -49,7 +49,7 @@ def train(
         from wearline_trainer.report.training import training_report
 
         refit = partial(fit, context=Context(seed), step=bundle.step, validate=False)
-        notebook.write_report(report, training_report(bundle, records, refit))
+        html.write(report, training_report(bundle, records, refit))
     return bundle
 
 
@@ -80,6 +80,20 @@ def evaluate(
     **roles: Any,
 ) -> dict[str, Any]:
     """The figures of `wearline evaluate --json`. `costs` are of a planned replacement and a failure."""
+    from wearline.monitor.decisions import Costs
+    from wearline.text.durations import ABOVE_ZERO, parse_duration
     from wearline_trainer import notebook
+    from wearline_trainer.evaluating import read_and_evaluate
 
-    return notebook.evaluate(bundle, history, truth, cap, costs, lead_time, report, labels, roles)
+    bundle, options = notebook.opened(bundle), notebook.options_of(roles)
+    cap = parse_duration(cap, bundle.schema.unit, "cap", ABOVE_ZERO)
+    prices = Costs(*costs, parse_duration(lead_time, bundle.schema.unit, "lead_time"))
+    source, tell = notebook.source_of(history), notebook.tell
+    found, records = read_and_evaluate(
+        bundle, source, options, truth, labels, tell, cap=cap, costs=prices
+    )
+    if report is not None:
+        from wearline_trainer.report import html, page
+
+        html.write(report, page.render(bundle, found, records))
+    return found.scores

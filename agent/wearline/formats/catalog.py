@@ -15,6 +15,13 @@ class ModelKind(NamedTuple):
     # Whether it forecasts from the sensor that has the limit, whatever the other sensors show.
     follows_limit: bool = False
     needs_history: bool = True  # if not, a limit alone is enough to make its params
+    # Whether it learns from lives that were first seen late, and so needs no allowance for them.
+    learns_late_starts: bool = False
+
+    @property
+    def needs_sensors(self) -> bool:
+        """A blend does not, since it can fall back on age alone."""
+        return self.reads_sensors and not self.blends
 
 
 MODELS = {
@@ -27,7 +34,7 @@ MODELS = {
     "right-time": ModelKind("right_time.RightTimeFilter"),
     "hohsmm": ModelKind("hohsmm.HohsmmFilter"),
     "trend": ModelKind("trend.TrendFilter", follows_limit=True, needs_history=False),
-    "hazard": ModelKind("hazard.HazardFilter"),
+    "hazard": ModelKind("hazard.HazardFilter", learns_late_starts=True),
     "age": ModelKind("age.AgeFilter", reads_sensors=False),
     "anomaly": ModelKind(None, detects=True),
     "limits": ModelKind("multi_limit.LimitsFilter", trained=False, needs_history=False),

@@ -6,6 +6,7 @@ import numpy as np
 
 from wearline.formats.bundle import Bundle
 from wearline.models.risk import chances_within
+from wearline.text.figures import percentage, period
 
 # A chance of a half may never come, so these are multiples of the fleet's usual risk.
 _WARNING_TIMES, _CRITICAL_TIMES = 5, 25
@@ -38,16 +39,6 @@ def risk_words(bundle: Bundle, quantiles: np.ndarray, within: float) -> str:
     words = f"a chance of {percentage(min(chance, 0.99))} of failing within {period(within, bundle.schema.unit)}"
     usual = dict(zip(horizons, bundle.base_risks, strict=True)).get(within)
     return f"{words}, where {percentage(usual)} is usual" if usual else words
-
-
-def percentage(chance: float) -> str:
-    return f"{100 * chance:.0f} %" if chance >= 0.1 else f"{float(f'{100 * chance:.2g}'):g} %"
-
-
-def period(time: float, unit: str) -> str:
-    if unit == "hours" and time >= 48 and time % 24 == 0:
-        return f"{time / 24:,.0f} days"
-    return f"{time:,.6g} {unit}"
 
 
 def with_counters(

@@ -3,7 +3,6 @@
 import argparse
 import json
 import math
-import sys
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +13,7 @@ from wearline.formats.bundle_file import load_bundle
 from wearline.ingest.times import to_number, to_seconds, zone_named
 from wearline.monitor.decisions import Costs
 from wearline.text.durations import parse_duration
+from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.comparing.advice import advise
 from wearline_trainer.comparing.differences import (
     CONFIDENCE,
@@ -48,14 +48,13 @@ _LEFT_OUT = {
 def run(args: argparse.Namespace) -> None:
     old, new = bundles = [load_bundle(args.old), load_bundle(args.new)]
     check_comparable(old, new)
-    costs, since = _costs(args, old.schema.unit), _since(args, old)
-    options = ReadOptions.from_args(args)
+    costs = parse_costs(args.costs, parse_duration(args.lead_time, old.schema.unit, "--lead-time"))
+    since, options = _since(args, old), ReadOptions.from_args(args)
     histories = [read_lives(args.readings, old.schema, options)]
     histories += (
         histories if new.schema == old.schema else [read_lives(args.readings, new.schema, options)]
     )
-    for note in dict.fromkeys(note for history in histories for note in history.notes):
-        print(note, file=sys.stderr)
+    print_notes(dict.fromkeys(note for history in histories for note in history.notes))
     pairs = pair_lives(bundles, histories, since)
     horizon = risk_horizon(pairs, old.step, old.schema.unit)
     scores = paired_scores(pairs, costs, horizon)
@@ -83,14 +82,6 @@ def run(args: argparse.Namespace) -> None:
         "notes": notes,
     }
     print(json.dumps(content, indent=2))
-
-
-def _costs(args: argparse.Namespace, unit: str) -> Costs:
-    try:
-        planned, failure = map(float, args.costs.split(":"))
-    except ValueError:
-        raise InputError(f"--costs {args.costs}: expected PLANNED:FAILURE, such as 1:10") from None
-    return Costs(planned, failure, parse_duration(args.lead_time, unit, "--lead-time"))
 
 
 def _since(args: argparse.Namespace, bundle: Bundle) -> float:

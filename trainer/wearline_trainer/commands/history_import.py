@@ -1,7 +1,6 @@
 """`wearline history import`"""
 
 import argparse
-import sys
 import time
 from collections import defaultdict
 from dataclasses import replace
@@ -17,6 +16,7 @@ from wearline.formats.bundle import Bundle
 from wearline.ingest.documents import Refusal
 from wearline.ingest.intake import check_asset
 from wearline.runtime.importing import importing
+from wearline_trainer.commands import print_notes
 from wearline_trainer.history.read import ReadOptions, read_uncut
 from wearline_trainer.work import Context
 
@@ -36,8 +36,7 @@ def run(args: argparse.Namespace) -> None:
     events: dict[str, list[Event]] = defaultdict(list)
     for event in logged:
         events[event.asset].append(event)
-    for note in history.notes:
-        print(note, file=sys.stderr)
+    print_notes(history.notes)
 
     results, applied, refusals = np.zeros(len(Result), int), 0, []
     context = Context(verbose=True)

@@ -2,18 +2,18 @@
 
 import argparse
 import contextlib
-import sys
 from collections.abc import Iterator
 from functools import partial
 
 import joblib
 
-from wearline.cli.inspect import validation_lines, weibull_lines
 from wearline.errors import InputError
-from wearline.monitor.decisions import Costs
+from wearline.formats.summary_words import validation_lines, weibull_lines
 from wearline.text.output_files import check_output, writing
+from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.fit.settings import make_settings
 from wearline_trainer.history.read import ReadOptions, read_history
+from wearline_trainer.report import html
 from wearline_trainer.training import train_bundle
 from wearline_trainer.work import Context
 
@@ -21,7 +21,7 @@ from wearline_trainer.work import Context
 def run(args: argparse.Namespace) -> None:
     settings = dict(map(_setting, args.set))
     make_settings(args.model, settings)
-    options, costs = ReadOptions.from_args(args), _costs(args.costs or "1:10")
+    options, costs = ReadOptions.from_args(args), parse_costs(args.costs or "1:10")
     for path in filter(None, (args.output, args.report)):
         check_output(path, [*args.history, *options.side_files])
     history = read_history(args.history, options)
@@ -37,22 +37,11 @@ def run(args: argparse.Namespace) -> None:
         if args.report:
             from wearline_trainer.report.training import training_report
 
-            if not history.from_log and bundle.model != "anomaly":
-                print(
-                    "Training again without a third of the assets, for the report…", file=sys.stderr
-                )
+            if not history.from_log and not bundle.kind.detects:
+                print_notes(["Training again without a third of the assets, for the report…"])
             refit = partial(train, context=Context(args.seed), step=bundle.step, validate=False)
-            with writing(args.report, binary=False) as file:
-                file.write(training_report(bundle, history, refit))
+            html.write(args.report, training_report(bundle, history, refit))
             print(f"Wrote {args.report}.")
-
-
-def _costs(text: str) -> Costs:
-    try:
-        planned, failure = map(float, text.split(":"))
-    except ValueError:
-        raise InputError(f"--costs {text}: expected PLANNED:FAILURE, such as 1:10") from None
-    return Costs(planned, failure)
 
 
 def _setting(text: str) -> tuple[str, str]:

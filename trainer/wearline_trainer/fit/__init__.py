@@ -1,10 +1,15 @@
-"""One module a model, named as in `wearline.models`. Each has:
+"""The fitters: a module for each model, named as in `wearline.models`. Each has these names.
 
-Settings                      a frozen dataclass; `--set KEY=VALUE` fills it by its annotations
-fit(fleet, settings, context) a `Fitted`, or InputError with the cause
-describe(params, schema)      a dict of plain values for `inspect`, from the typed params
-MAX_STEPS                     optional: how many steps a typical life may keep
-prepare(history, context, step)  optional: in place of `preparing.prepare`
+Settings                         a frozen dataclass, which `--set KEY=VALUE` fills
+describe(params, schema)         returns a dict of plain values for `inspect`
+fit(fleet, settings, context)    returns a `Fitted`, or raises InputError with the cause
+
+These are optional:
+
+MAX_STEPS                        how many steps a typical life may have
+prepare(history, context, step)  replaces `preparing.prepare`
+as_understood(history)           returns the history as the model takes it, before notes are shown
+train(history, job)              returns a `Trained`, and replaces `usual.train`, which calls `fit`
 """
 
 from importlib import import_module
@@ -12,6 +17,8 @@ from types import ModuleType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from wearline.formats.params import Params
+from wearline_trainer.preparing import Prepared
+from wearline_trainer.work import Context
 
 ModelParams = TypeVar("ModelParams", bound=Params)
 
@@ -20,6 +27,24 @@ class Fitted(NamedTuple, Generic[ModelParams]):
     params: ModelParams
     # `Validation.summary`, from a fit that cross-validates anyway. Training validates the others.
     validation: dict[str, Any] | None = None
+
+
+class Job(NamedTuple):
+    """What to train, and how."""
+
+    model: str
+    settings: Any  # the fitter's own `Settings`
+    context: Context
+    step: float | None  # in the history's unit; None lets the history decide
+    validate: bool
+
+
+class Trained(NamedTuple):
+    model: str
+    prepared: Prepared
+    params: Params
+    age_only: Params | None
+    summary: dict[str, Any]  # what the fit adds to the bundle's summary
 
 
 def fitter(model: str) -> ModuleType:

@@ -26,7 +26,6 @@ from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.survival import kaplan_meier, smooth_survival
 
-_NEED_NONE = ("age", "hazard")  # one reads no sensor; the other learns from lives first seen late
 _LEAST_FAILURES = 3  # as for calibrating the range at all
 _MOST_LIVES = 30  # bounds the time; each is run a dozen times
 _RANKING_LIVES, _MOST_RANKED = 5, 24  # lives and sensors, to tell which sensors matter
@@ -52,17 +51,13 @@ class Trial(NamedTuple):
 
 
 def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
-    if (
-        bundle.model in _NEED_NONE
-        or not fleet.schema.sensors
-        or fleet.failed.sum() < _LEAST_FAILURES
-    ):
+    if bundle.kind.learns_late_starts or not (bundle.kind.reads_sensors and fleet.schema.sensors):
         return bundle
-    if (
-        issubclass(params_type(bundle.model), CalibratedParams)
-        and "calibration" not in bundle.params
+    can_calibrate = issubclass(params_type(bundle.model), CalibratedParams)
+    if fleet.failed.sum() < _LEAST_FAILURES or (
+        can_calibrate and "calibration" not in bundle.params
     ):
-        return bundle  # the range is to be the model's own
+        return bundle  # a range that was not calibrated stays the model's own
     model = load_filter(bundle.model, bundle.params, bundle.horizon)
     young = max(YOUNG * bundle.typical_life, 1.0)
     from_new = [life for life in fleet.lives if life.age[0] <= young and len(life.age) > _CHECKS]

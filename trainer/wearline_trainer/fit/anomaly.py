@@ -27,7 +27,7 @@ from wearline.features.guards import EARLY
 from wearline.features.preparation import neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline.models.untrained import limit_bundle
-from wearline_trainer.fit import fitter
+from wearline_trainer.fit import Job, Trained, age, fitter
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing import Prepared
@@ -77,13 +77,7 @@ def suits(history: History) -> bool:
     return bool(history.assumption) and together and len(records[0].times) >= 2 * LEAST_STEPS
 
 
-def as_understood(history: History, model: str) -> History:
-    """The history as training with this model will take it."""
-    is_chosen = model == "anomaly" or (model == "auto" and suits(history))
-    return with_believed_failures(history) if is_chosen else history
-
-
-def with_believed_failures(history: History) -> History:
+def as_understood(history: History) -> History:
     """A life's last row is taken for a failure only if several lives differ in length, as they would."""
     lengths = np.array([record.end - record.origin for record in history.records])
     failed = lengths[[record.failed for record in history.records]]
@@ -98,10 +92,8 @@ def with_believed_failures(history: History) -> History:
     )
 
 
-def train(
-    history: History, settings: Settings, context: Context, step: float | None
-) -> tuple[Prepared, AnomalyParams, dict[str, Any]]:
-    """The last is what it adds to the bundle's summary."""
+def train(history: History, job: Job) -> Trained:
+    settings, context, step = job.settings, job.context, job.step
     dropped = useless_sensors(gather_rows(history))
     if dropped:
         context.note(f"Left out: {', '.join(f'{name} ({why})' for name, why in dropped.items())}.")
@@ -143,7 +135,8 @@ def train(
     }
     if params.forecaster and not fleet.failed.any():
         summary |= {"life": None, "outlasting": 0.0}  # no life is known, to scale the alerts by
-    return Prepared(blank, fleet, dropped), params, summary
+    age_only = age.fit_curve(fleet) if params.forecaster and fleet.failed.any() else None
+    return Trained(job.model, Prepared(blank, fleet, dropped), params, age_only, summary)
 
 
 def _check_columns(schema: Schema) -> None:

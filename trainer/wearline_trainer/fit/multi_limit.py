@@ -2,17 +2,28 @@
 
 from dataclasses import replace
 
-from wearline.formats.bundle import Bundle
+from wearline.models import params_type
 from wearline.models.untrained import limit_bundle
-from wearline_trainer.lives import Fleet
+from wearline_trainer.fit import Job, Trained, age
+from wearline_trainer.history.records import History
+from wearline_trainer.preparing import Prepared, prepare
+from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.survival import median_life
 
 FEW_FAILURES = 10  # with more, `auto` learns from the failures, whichever limit they reached
 
 
-def bundle_for(fleet: Fleet, seed: int) -> Bundle:
-    """As a config with the same limits gives, but with the history's step and length of life."""
+def train(history: History, job: Job) -> Trained:
+    """Make the bundle that a config with these limits gives, with the history's step and life."""
+    _, fleet, dropped = prepare(history, job.context, job.step)
+    job.context.note("Each sensor is followed to its own limit, and the first to reach it counts.")
     sensors = tuple(dict.fromkeys(limit.column for limit in fleet.schema.limits))
+    dropped |= dict.fromkeys(sorted(set(fleet.schema.sensors) - set(sensors)), "has no limit")
     schema = replace(fleet.schema, sensors=sensors, conditions=(), facts=(), words=())
     life = median_life(fleet.ends, fleet.failed) * fleet.step if fleet.failed.any() else None
-    return replace(limit_bundle(schema, life, fleet.step), seed=seed)
+    blank = replace(limit_bundle(schema, life, fleet.step), seed=job.context.seed)
+    fleet, params = to_fleet(blank, history), params_type(blank.model).from_stored(blank.params)
+    age_only = age.fit_curve(fleet) if fleet.failed.any() else None
+    # With no failure there is no life to scale the alerts by, as under a bare limit.
+    own = {} if age_only else {"life": None, "outlasting": 0.0}
+    return Trained(blank.model, Prepared(blank, fleet, dropped), params, age_only, own)

@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from html import escape
 from typing import Any, NamedTuple, TypeVar
 
 import matplotlib
@@ -13,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from wearline.formats.bundle import Bundle
 from wearline.models.distribution import LEVELS, P05, P95, mean
 from wearline_trainer.lives import Life
+from wearline_trainer.report import html
 from wearline_trainer.scoring import metrics
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.hindsight import Hindsight
@@ -57,6 +59,13 @@ def drawn(figure: Figure) -> Chart:
         axes.set_subplotspec(column[places.index(place)])
     figure.set_size_inches(_PHONE_INCHES, _PHONE_PANEL_INCHES * len(places) + 0.3)
     return Chart(wide, _data_address(figure))
+
+
+def captioned(chart: Chart, caption: str) -> str:
+    return (
+        f'<picture><source media="(max-width: 700px)" srcset="{chart.narrow}">'
+        f'<img src="{chart.wide}" alt="{escape(caption)}"></picture>'
+    ) + html.note(caption)
 
 
 def _data_address(figure: Figure) -> str:

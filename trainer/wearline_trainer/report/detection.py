@@ -1,62 +1,20 @@
-"""What `evaluate` prints of an `anomaly` bundle, and its HTML report."""
-
-from html import escape
-from typing import Any
+"""The report on a detector: its score over each life, its alerts, and what it has learned."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from wearline.cli.false_alerts import false_alert_lines, rate_words
 from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.formats.bundle import Bundle
-from wearline_trainer.fit.anomaly import with_believed_failures
+from wearline.formats.summary_words import false_alert_lines
+from wearline_trainer.fit.anomaly import as_understood
 from wearline_trainer.history.records import History
-from wearline_trainer.scoring.detection import LAST_SHARE, Detection, Watched, detect
-from wearline_trainer.scoring.wording import Table, count, number, percent
+from wearline_trainer.report import charts, html, tables
+from wearline_trainer.scoring.detection import Detection, Watched, detect
+from wearline_trainer.scoring.verdict import Verdict
+from wearline_trainer.scoring.wording import Table, count, number
 
 _MOST_PANELS, _MOST_POINTS, _MOST_ALERTS = 6, 600, 20
-_MOSTLY, _TOO_OFTEN = 0.7, 0.15  # of the faults caught, and of healthy time spent in alert
 _RED, _AMBER = "#c0392b", "#f3d9a4"
-
-
-def verdict(scores: dict[str, Any]) -> tuple[str, str, str]:
-    """The kind, as the page's style names it, the headline and the reason."""
-    kind = "labelled fault" if scores["against"] == "labels" else "failure"
-    false_alerts, noisy = scores["false_alerts"], (scores["healthy_in_alert"] or 0) > _TOO_OFTEN
-    reason = f"It raised {count(false_alerts['count'], 'false alert', 'false alerts')}"
-    reason += f": expect {rate_words(false_alerts)}." if false_alerts["time"] else "."
-    if scores["in_sample"]:
-        reason += " Training saw these readings, so new ones may do worse."
-    headline = f"It caught {scores['caught']} of {count(scores['faults'], kind, kind + 's')}."
-    if noisy:
-        share = percent(scores["healthy_in_alert"])
-        reason = f"{headline} {reason}" if scores["faults"] else reason
-        return "no_better", f"An alert stood for {share} of the healthy time.", reason
-    if not scores["faults"]:
-        return "", f"There is no {kind} here, so only false alerts can be counted.", reason
-    good = scores["caught"] >= _MOSTLY * scores["faults"]
-    return "worth_using" if good else "" if scores["caught"] else "no_better", headline, reason
-
-
-def detection_table(scores: dict[str, Any]) -> Table:
-    unit, labelled, false = scores["unit"], scores["against"] == "labels", scores["false_alerts"]
-    rows = [
-        ["faults caught", f"{scores['caught']} of {scores['faults']}"],
-        [f"median lead time ({unit})", number(scores["lead_time"])],
-        *[[f"median delay ({unit})", number(scores["delay"])]] * labelled,
-        ["false alerts", str(false["count"])],
-        [f"false alerts per {false['per']} and asset", number(false["rate"])],
-        ["healthy readings with an alert standing", percent(scores["healthy_in_alert"])],
-        ["healthy readings scored over 1", percent(scores["false_alarm_rate"])],
-        *[["faulty readings not scored over 1", percent(scores["missed_alarm_rate"])]] * labelled,
-        *[["F1, by readings", number(scores["f1"])]] * labelled,
-    ]
-    note = (
-        "Delay is from a fault's start to the alert, and lead time from the alert to its end."
-        if labelled
-        else f"A failure is caught if an alert stands in the last {percent(LAST_SHARE)} of its "
-        "life. Lead time is from that alert to the failure. The first half of such a life is healthy."
-    )
-    return Table(["", "anomaly"], rows, note)
 
 
 def _sensor_table(bundle: Bundle) -> Table:
@@ -74,17 +32,12 @@ def _sensor_table(bundle: Bundle) -> Table:
     return Table(["sensor", "usual value", "standard deviation", "level"], rows, note)
 
 
-def _chart(lives: list[Watched], unit: str) -> Any:
-    from matplotlib.figure import Figure
-
-    from wearline_trainer.report import charts
-
+def _chart(lives: list[Watched], unit: str) -> charts.Chart:
     ranked = sorted(lives, key=lambda life: -(len(life.faults) + life.false_alerts))[:_MOST_PANELS]
     with charts.styled():
         figure = Figure((9, 0.4 + 1.7 * len(ranked)))
-        for axes, life in zip(
-            figure.subplots(len(ranked), squeeze=False)[:, 0], ranked, strict=True
-        ):
+        panels = figure.subplots(len(ranked), squeeze=False)[:, 0]
+        for axes, life in zip(panels, ranked, strict=True):
             starts = np.arange(0, len(life.ages), 1 + len(life.ages) // _MOST_POINTS)
             ages, score = life.ages[starts], np.fmax.reduceat(life.score, starts)
             for fault in life.faults:
@@ -102,39 +55,32 @@ def _chart(lives: list[Watched], unit: str) -> Any:
         return charts.drawn(figure)
 
 
-def detection_page(found: Detection, said: tuple[str, str, str] | None = None) -> str:
-    from wearline_trainer.report.page import STYLE, chart_figure
-    from wearline_trainer.report.page import _table as html_table
-
-    bundle, (kind, headline, reason) = found.bundle, said or verdict(found.scores)
+def detection_page(found: Detection, verdict: Verdict) -> str:
+    bundle = found.bundle
     caption = "The dashed line is the limit. Red: an alert stands. Amber: a fault, or a life's end."
     alerts = [[message] for life in found.lives for message in life.messages]
     sections = {
-        "The score": chart_figure(_chart(found.lives, bundle.schema.unit), caption),
-        "Faults and false alerts": html_table(detection_table(found.scores)),
+        "The score": charts.captioned(_chart(found.lives, bundle.schema.unit), caption),
+        "Faults and false alerts": html.table(tables.detection_table(found.scores)),
     }
     if alerts:
         note = f"The first {_MOST_ALERTS} of {len(alerts)}." if alerts[_MOST_ALERTS:] else ""
-        sections["Alerts"] = html_table(Table(["as sent"], alerts[:_MOST_ALERTS], note))
-    sections["Sensors"] = html_table(_sensor_table(bundle))
-    about = f"Bundle {bundle.id}, model anomaly, trained on "
-    about += f"{count(bundle.summary['lives'], 'life', 'lives')}."
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Wearline report</title><style>{STYLE}</style></head><body>
-<h1>Wearline: does it notice when a machine is not healthy?</h1>
-<div class="verdict {kind}"><b>{escape(headline)}</b>{escape(reason)}</div>
-<p class="note">{escape(about)}</p>
-{"".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in sections.items())}
-</body></html>
-"""
+        sections["Alerts"] = html.table(Table(["as sent"], alerts[:_MOST_ALERTS], note))
+    sections["Sensors"] = html.table(_sensor_table(bundle))
+    trained_on = count(bundle.summary["lives"], "life", "lives")
+    return html.document(
+        "<h1>Wearline: does it notice when a machine is not healthy?</h1>",
+        html.verdict_box(verdict),
+        html.note(f"Bundle {bundle.id}, model {bundle.model}, trained on {trained_on}."),
+        html.sections(sections),
+    )
 
 
 def training_page(bundle: Bundle, history: History) -> str:
-    found = detect(bundle, with_believed_failures(history).under(bundle.schema))
+    found = detect(bundle, as_understood(history).under(bundle.schema))
     reason = " ".join(false_alert_lines(bundle))
     reason += " The chart and tables below are of the history that it was trained on."
     headline = (
-        verdict(found.scores)[1] if found.scores["faults"] else "It has learned healthy running."
+        found.verdict.headline if found.scores["faults"] else "It has learned healthy running."
     )
-    return detection_page(found, ("", headline, reason))
+    return detection_page(found, Verdict("", headline, reason))

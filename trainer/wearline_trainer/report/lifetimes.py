@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from wearline.cli.inspect import short_records_caution, weibull_lines
 from wearline.formats.bundle import Bundle
+from wearline.formats.summary_words import short_records_caution, weibull_lines
 from wearline_trainer.history.records import History
 from wearline_trainer.preparing.stepping import to_fleet
-from wearline_trainer.report import charts, page
+from wearline_trainer.report import charts, html
 from wearline_trainer.survival import kaplan_meier
 from wearline_trainer.weibull import cost_rate
 
@@ -61,8 +61,8 @@ def lifetimes_section(bundle: Bundle, history: History) -> str:
     )
     lines = "<br>".join(map(escape, weibull_lines(bundle)))
     meaning = "A shape above 1 means wear. By the scale 63 % have failed, and by the B10 life 10 %."
-    body = f'<p>{lines}</p><p class="note">{meaning}</p>{page.chart_figure(chart, caption)}'
-    return f"<section><h2>How long they last</h2>{body}</section>"
+    body = f'<p>{lines}</p><p class="note">{meaning}</p>{charts.captioned(chart, caption)}'
+    return html.sections({"How long they last": body})
 
 
 def lifetimes_page(bundle: Bundle, history: History) -> str:
@@ -70,13 +70,9 @@ def lifetimes_page(bundle: Bundle, history: History) -> str:
     part = f" of the part {bundle.schema.part}" if bundle.schema.part else ""
     about = (
         f"Bundle {bundle.id}, from work orders alone: {bundle.summary['lives']} lives{part}, of which "
-        f"{bundle.summary['failures']} failed. {short_records_caution(bundle)}"
+        f"{bundle.failures} failed. {short_records_caution(bundle)}"
     )
-    notes = "".join(f'<p class="note">{escape(note)}</p>' for note in history.notes)
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Wearline report</title><style>{page.STYLE}</style></head><body>
-<h1>Wearline: what do the work orders say?</h1><p>{escape(about)}</p>
-{lifetimes_section(bundle, history)}{notes}
-</body></html>
-"""
+    return html.document(
+        f"<h1>Wearline: what do the work orders say?</h1><p>{escape(about)}</p>",
+        lifetimes_section(bundle, history) + "".join(map(html.note, history.notes)),
+    )

@@ -1,11 +1,13 @@
 """The report's figures and charts for a fleet that seldom fails."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from wearline.formats.bundle import Bundle
 from wearline.models.risk import chances_within
-from wearline.monitor.risk import period
+from wearline.text.figures import period
 from wearline_trainer.report import charts
 from wearline_trainer.scoring import risk
 from wearline_trainer.scoring.cases import Case
@@ -28,24 +30,22 @@ def facts(found: Evaluation) -> list[tuple[str, str]]:
     return listed
 
 
-def risk_charts(found: Evaluation) -> dict[str, tuple[charts.Chart, str]]:
-    """By title, each with its caption."""
+def risk_charts(found: Evaluation) -> Iterator[tuple[str, charts.Chart, str]]:
+    """Each chart comes between its title and its caption."""
     first, unit = found.scores["risk"][0], found.scores["unit"]
     if first["auc"] is None:
-        return {}
+        return
     within = period(first["within"], unit)
-    return {
-        "Does it find the assets that fail?": (
-            _ranking_and_calibration(found),
-            f"First: how many of the failures within {within} lie among the assets that it ranks "
-            "highest. Second: an honest risk is on the dashed line.",
-        ),
-        "The risk before a failure": (
-            _tracks(found.cases, first["within"], unit),
-            f"The chance of failure within {within} for a few assets that failed, from the best "
-            "warning to the worst. Each uses only the readings up to then.",
-        ),
-    }
+    caption = (
+        f"First: how many of the failures within {within} lie among the assets that it ranks "
+        "highest. Second: an honest risk is on the dashed line."
+    )
+    yield "Does it find the assets that fail?", _ranking_and_calibration(found), caption
+    caption = (
+        f"The chance of failure within {within} for a few assets that failed, from the best "
+        "warning to the worst. Each uses only the readings up to then."
+    )
+    yield "The risk before a failure", _tracks(found.cases, first["within"], unit), caption
 
 
 def _ranking_and_calibration(found: Evaluation) -> charts.Chart:
@@ -97,16 +97,18 @@ def _tracks(cases: list[Case], within: float, unit: str) -> charts.Chart:
     return charts.with_legend(figure)
 
 
-def factor_table(bundle: Bundle) -> Table:
-    details = bundle.summary["details"]
+def factor_table(bundle: Bundle) -> Table | None:
+    """None for a model that gives no risk factor for each sensor."""
+    if (factors := bundle.summary["details"].get("risk_factors")) is None:
+        return None
     rows = [
         [
             name,
-            "counter" if name in details["counters"] else "level",
+            "counter" if name in bundle.counters else "level",
             f"{factor:,.2g}" if factor < 10 else f"{factor:,.0f}",
         ]
-        for name, factor in details["risk_factors"].items()
+        for name, factor in factors.items()
     ]
-    rows += [[name, f"dropped: {why}", "-"] for name, why in bundle.summary["dropped"].items()]
+    rows += [[name, f"dropped: {why}", "-"] for name, why in bundle.dropped.items()]
     note = "How many times higher the risk is at a sensor's worst than at its best. 1 is no effect."
     return Table(["sensor", "read as", "risk factor"], rows, note)

@@ -1,6 +1,6 @@
 """The tables of scores that count the survivors."""
 
-from wearline.monitor.risk import percentage, period
+from wearline.text.figures import percentage, period
 from wearline_trainer.scoring.risk_verdict import cost_over_waiting
 from wearline_trainer.scoring.verdict import Scores
 from wearline_trainer.scoring.wording import Table, count, number, percent, relative

@@ -32,15 +32,15 @@ def suitability(curves: np.ndarray) -> tuple[float, float, float]:
     return monotonicity, trendability, np.exp(-curves[:, -1].std() / change) if change else 0.0
 
 
-def sensor_table(bundle: Bundle, lives: list[Life]) -> Table:
+def sensor_table(bundle: Bundle, lives: list[Life]) -> Table | None:
+    if not bundle.schema.sensors:
+        return None
     curves = profiles([life for life in lives if life.failed] or lives)
     scored = {name: suitability(curves[:, :, s]) for s, name in enumerate(bundle.schema.sensors)}
     ranked = sorted(scored.items(), key=lambda item: -sum(item[1]))
     rows = [[name, "used", *(f"{value:.2f}" for value in values)] for name, values in ranked]
     rows += [[name, "operating condition", "-", "-", "-"] for name in bundle.schema.conditions]
-    rows += [
-        [name, f"dropped: {why}", "-", "-", "-"] for name, why in bundle.summary["dropped"].items()
-    ]
+    rows += [[name, f"dropped: {why}", "-", "-", "-"] for name, why in bundle.dropped.items()]
     note = (
         "1 is best. Monotonicity: it moves one way. Trendability: its curve has the same shape in "
         "every asset. Prognosability: assets fail at the same value."

@@ -4,6 +4,7 @@ from typing import Any
 
 from wearline_trainer.report.risk_tables import calibration_table, risk_alert_table, risk_table
 from wearline_trainer.scoring.alerts import EARLY_FACTOR
+from wearline_trainer.scoring.detection import LAST_SHARE
 from wearline_trainer.scoring.metrics import ALPHA, HORIZON_BAND
 from wearline_trainer.scoring.verdict import Scores, cost_over_fixed
 from wearline_trainer.scoring.wording import Table, count, number, percent, relative
@@ -117,6 +118,28 @@ def cost_table(scores: Scores) -> Table:
     return Table(header, rows, note)
 
 
+def detection_table(scores: Scores) -> Table:
+    unit, labelled, false = scores["unit"], scores["against"] == "labels", scores["false_alerts"]
+    rows = [
+        ["faults caught", f"{scores['caught']} of {scores['faults']}"],
+        [f"median lead time ({unit})", number(scores["lead_time"])],
+        *[[f"median delay ({unit})", number(scores["delay"])]] * labelled,
+        ["false alerts", str(false["count"])],
+        [f"false alerts per {false['per']} and asset", number(false["rate"])],
+        ["healthy readings with an alert standing", percent(scores["healthy_in_alert"])],
+        ["healthy readings scored over 1", percent(scores["false_alarm_rate"])],
+        *[["faulty readings not scored over 1", percent(scores["missed_alarm_rate"])]] * labelled,
+        *[["F1, by readings", number(scores["f1"])]] * labelled,
+    ]
+    note = (
+        "Delay is from a fault's start to the alert, and lead time from the alert to its end."
+        if labelled
+        else f"A failure is caught if an alert stands in the last {percent(LAST_SHARE)} of its "
+        "life. Lead time is from that alert to the failure. The first half of such a life is healthy."
+    )
+    return Table(["", scores["model"]], rows, note)
+
+
 def as_text(table: Table) -> str:
     lines = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -129,6 +152,12 @@ def as_text(table: Table) -> str:
 
 def all_tables(scores: Scores) -> dict[str, Table]:
     """By title, each only where the data allows it."""
+    if "faults" in scores:
+        life = scores.get("remaining_life")
+        return {
+            "Faults and false alerts": detection_table(scores),
+            **(all_tables(life) if life else {}),
+        }
     makers = {
         "Accuracy": (scores["failures"], accuracy_table),
         "Assets that did not fail": (scores["censored"], survivor_table),

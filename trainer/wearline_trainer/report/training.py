@@ -15,7 +15,7 @@ from wearline_trainer.scoring.evaluation import evaluate
 def training_report(bundle: Bundle, history: History, refit: Callable[..., Bundle]) -> str:
     if history.from_log:
         return lifetimes_page(bundle, history)
-    if bundle.model == "anomaly":
+    if bundle.kind.detects:
         return training_page(bundle, history)
     ranked = sorted(history.records, key=lambda record: not record.failed)
     held = set(list(dict.fromkeys(record.asset for record in ranked))[1::3])
@@ -41,6 +41,6 @@ def training_report(bundle: Bundle, history: History, refit: Callable[..., Bundl
         found = evaluate(bundle, history.under(bundle.schema), in_sample=True)
         method = f"No assets could be held out: {error}."
     page = render(bundle, found, history, method)
-    if bundle.model != "age":
+    if bundle.kind.reads_sensors:
         return page
     return page.replace("<section>", f"{lifetimes_section(bundle, history)}<section>", 1)

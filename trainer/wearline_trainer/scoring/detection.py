@@ -1,4 +1,4 @@
-"""Scoring an `anomaly` bundle against labels or known failures: faults caught, and false alerts."""
+"""Scoring a detector against labels or known failures: faults caught, and false alerts."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,7 +8,8 @@ import numpy as np
 from wearline.detectors.anomaly.track import WINDOW
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
-from wearline_trainer.fit.anomaly import Settings, alert_rate, with_believed_failures
+from wearline.formats.summary_words import rate_words
+from wearline_trainer.fit.anomaly import Settings, alert_rate, as_understood
 from wearline_trainer.history import roles
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.read import (
@@ -22,9 +23,12 @@ from wearline_trainer.history.records import History
 from wearline_trainer.scoring.evaluation import evaluate_unseen
 from wearline_trainer.scoring.predictions import Trace, predict_records
 from wearline_trainer.scoring.training_overlap import seen_until
+from wearline_trainer.scoring.verdict import Verdict
+from wearline_trainer.scoring.wording import count, percent
 
 _LABELS = ("(is)?anomal(y|ous)", "label", "(is)?faulty?")
 LAST_SHARE = 0.1  # of a life that failed: an alert that stands in it has caught the failure
+_MOSTLY, _TOO_OFTEN = 0.7, 0.15  # shares of the faults caught, and of healthy time spent in alert
 
 Labels = list[np.ndarray] | None  # for each record, whether each reading is of a fault
 
@@ -58,14 +62,29 @@ class Detection:
     lives: list[Watched]
     scores: dict[str, Any]
 
+    @property
+    def verdict(self) -> Verdict:
+        return _judge(self.scores)
 
-def is_judged_by_alerts(bundle: Bundle, truth: Any, labels: str | None) -> bool:
-    """Or else by its remaining life."""
-    if bundle.model != "anomaly" and labels:
-        raise InputError(f"--labels is for the model anomaly, and this bundle has {bundle.model}")
-    if bundle.model == "anomaly" and truth is not None and not bundle.schema.threshold:
-        raise InputError("--truth: this bundle gives no remaining life; give --labels or --events")
-    return bundle.model == "anomaly" and truth is None
+
+def _judge(scores: dict[str, Any]) -> Verdict:
+    kind = "labelled fault" if scores["against"] == "labels" else "failure"
+    false_alerts, noisy = scores["false_alerts"], (scores["healthy_in_alert"] or 0) > _TOO_OFTEN
+    reason = f"It raised {count(false_alerts['count'], 'false alert', 'false alerts')}"
+    reason += f": expect {rate_words(false_alerts)}." if false_alerts["time"] else "."
+    if scores["in_sample"]:
+        reason += " Training saw these readings, so new ones may do worse."
+    headline = f"It caught {scores['caught']} of {count(scores['faults'], kind, kind + 's')}."
+    if noisy:
+        share = percent(scores["healthy_in_alert"])
+        reason = f"{headline} {reason}" if scores["faults"] else reason
+        return Verdict("no_better", f"An alert stood for {share} of the healthy time.", reason)
+    if not scores["faults"]:
+        return Verdict("", f"There is no {kind} here, so only false alerts can be counted.", reason)
+    good = scores["caught"] >= _MOSTLY * scores["faults"]
+    return Verdict(
+        "worth_using" if good else "" if scores["caught"] else "no_better", headline, reason
+    )
 
 
 def read_labelled(
@@ -81,7 +100,7 @@ def read_labelled(
             _LABELS, (one for one in sheet.values if one not in schema.columns)
         )
     if not column:
-        return with_believed_failures(read_lives(source, schema, options)), None
+        return as_understood(read_lives(source, schema, options)), None
     if column in schema.columns:
         raise InputError(f"--labels {column}: the bundle reads this column; train without it")
     history = read_readings(source, replace(schema, sensors=(column, *schema.sensors)), options)
@@ -148,17 +167,10 @@ def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.n
         faults.append(Fault(start, end, raised[during][0] if during.any() else np.nan))
     name = record.asset if record.life == 1 else f"{record.asset}, life {record.life}"
     fired = [one for one in trace.alerts if (one["rule"], one["state"]) == ("anomaly", "firing")]
+    counted, messages = unseen & ~np.isnan(score), [one["message"] for one in fired]
+    false_alerts = int(is_false.sum())
     return Watched(
-        name,
-        ages,
-        score,
-        alarm,
-        faulty,
-        healthy,
-        unseen & ~np.isnan(score),
-        faults,
-        int(is_false.sum()),
-        [one["message"] for one in fired],
+        name, ages, score, alarm, faulty, healthy, counted, faults, false_alerts, messages
     )
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wearline.cli.inspect import short_records_caution
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
+from wearline.formats.summary_words import short_records_caution
 from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.decisions import Costs
 from wearline.monitor.monitor import Monitor
@@ -145,7 +145,7 @@ def evaluate(
     cases = run_cases(bundle, history.records, truth, rules, after)
     if not cases:
         raise InputError("no reading got an estimate: is the machine idle in all of them?")
-    has_floor = bundle.age_only is not None or bundle.model == "age"
+    has_floor = bundle.age_only is not None or not bundle.kind.reads_sensors
     by_age = (
         run_cases(age_only(bundle), history.records, truth, _without_stages(rules), after)
         if has_floor

@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy import stats
 
-from wearline.monitor.risk import period
+from wearline.text.figures import period
 from wearline_trainer.scoring.verdict import ENOUGH_FAILURES, FLAWS, Finding, Scores, Verdict
 from wearline_trainer.scoring.wording import count, number, percent, relative
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.cli.inspect import short_records_caution
 from wearline.formats.bundle import Bundle
+from wearline.formats.summary_words import short_records_caution
 from wearline_trainer.scoring import metrics
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.wording import count, number, percent, relative

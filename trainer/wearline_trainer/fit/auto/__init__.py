@@ -8,17 +8,21 @@ import numpy as np
 
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
+from wearline.formats.catalog import MODELS
 from wearline.formats.params import Params, ParamsError
 from wearline.models.auto import AutoParams, Member
 from wearline.models.blending import blend
 from wearline_trainer.fit import Fitted, boosted, countdown, fitter
 from wearline_trainer.fit.auto import published
+from wearline_trainer.fit.auto.choosing import train
 from wearline_trainer.fit.blending import choose_members, fit_blend
 from wearline_trainer.fit.calibration import fit_uncalibrated
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.validation import Checks, Validation, can_validate
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
+
+__all__ = ["Settings", "describe", "fit", "train"]
 
 # Of the age-only CRPS, for the sensors to count as adding something. The value is a judgement.
 _LEAST_GAIN = 0.03
@@ -136,7 +140,8 @@ def _try_published(
         return {}
 
     models = published.MODELS if in_full else published.cheap_for(fleet)
-    models = [model for model in models if model != "jump" or len(fleet.schema.limits) <= 1]
+    if len(fleet.schema.limits) > 1:
+        models = [model for model in models if not MODELS[model].follows_limit]
     trials = _run([partial(search, model) for model in models if fleet.schema.sensors], context)
     if behind:
         context.note(

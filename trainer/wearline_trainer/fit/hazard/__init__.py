@@ -9,15 +9,16 @@ import pandas as pd
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.hazard import Channels, HazardFilter, HazardParams, filled, ramps
-from wearline_trainer.fit import Fitted
+from wearline_trainer.fit import Fitted, Job, Trained, usual
 from wearline_trainer.fit.hazard import landmarks
 from wearline_trainer.fit.hazard.landmarks import Landmarks
-from wearline_trainer.fit.hazard.preparing import prepare
+from wearline_trainer.fit.hazard.preparing import mostly_censored, prepare
 from wearline_trainer.fit.hazard.regression import exposures, fit_rates
+from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.work import Context
 
-__all__ = ["Settings", "describe", "fit", "prepare"]
+__all__ = ["Settings", "describe", "fit", "prepare", "train"]
 
 _MOST_CHANNELS = 10  # the fit's time grows with the cube of this
 _INTERVALS = 9
@@ -40,6 +41,14 @@ class Settings:
         given = self.horizons.strip("[]()").split(",")
         numbers = pd.to_numeric([one for one in given if one.strip()], errors="coerce")
         return sorted(set(np.asarray(numbers, float).tolist()))
+
+
+def train(history: History, job: Job) -> Trained:
+    from wearline_trainer.fit.hazard import rare
+
+    return usual.train(
+        history, job, rare.fit if mostly_censored(history) else usual.fit_and_validate
+    )
 
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[HazardParams]:

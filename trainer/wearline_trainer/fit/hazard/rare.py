@@ -2,25 +2,24 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
-from wearline.models.age import AgeFilter, AgeParams
+from wearline.models.age import AgeFilter
 from wearline.models.distribution import LEVELS
 from wearline.models.hazard import Channels, HazardFilter, HazardParams
-from wearline_trainer.fit import hazard
+from wearline_trainer.fit import Job, Trained, hazard
 from wearline_trainer.fit.hazard import by_age, landmarks
 from wearline_trainer.fit.hazard.landmarks import Landmarks
 from wearline_trainer.fit.hazard.preparing import mostly_censored
 from wearline_trainer.history.records import History
-from wearline_trainer.lives import Fleet
+from wearline_trainer.preparing import Prepared
 from wearline_trainer.scoring import risk
 from wearline_trainer.scoring.validation import Validation, can_validate
 from wearline_trainer.scoring.wording import without_nan
-from wearline_trainer.work import Context
 
 _LEAST_FAILURES = 5
 _LEAST_WITH_THRESHOLD = 10  # with fewer, the paths to the limit teach more than the failures do
@@ -32,13 +31,6 @@ _CEILINGS = np.array([1e9, 8.0, 3.0, 1.5, 0.75, 0.3])
 _DRIVER_FACTOR = (
     5.0  # on the risk, for a sensor to be named as a cause; or half the strongest effect
 )
-
-
-class RiskFit(NamedTuple):
-    blank: Bundle
-    params: HazardParams
-    floor: AgeParams
-    summary: dict[str, Any]
 
 
 def is_the_only_choice(history: History) -> bool:
@@ -66,9 +58,8 @@ def is_better(ours: dict[str, Any], scores: dict[str, Any], failed_share: float)
     return ratio < 1 - _CLEAR
 
 
-def fit(
-    blank: Bundle, fleet: Fleet, settings: hazard.Settings, context: Context, validate: bool
-) -> RiskFit:
+def fit(prepared: Prepared, job: Job) -> Trained:
+    fleet, settings = prepared.fleet, job.settings
     channels = landmarks.all_channels(fleet)
     rows = landmarks.gather(fleet, channels)
     params = hazard.fit_landmarks(rows, channels)
@@ -87,13 +78,14 @@ def fit(
         ],
         "watched": float(longest),
     }
-    found = RiskFit(_with_drivers(blank, params), params, by_age.fit_curve(fleet), summary)
+    prepared = prepared._replace(blank=_with_drivers(prepared.blank, params))
+    found = Trained(job.model, prepared, params, by_age.fit_curve(fleet), summary)
     if not can_validate(fleet):
         return found
     validation = Validation.of(fleet)
     folds = np.unique(validation.folds).tolist()
     fit_fold = partial(_fit_without, rows, channels, validation.folds[rows.life])
-    fits = context.map(fit_fold, folds, "hazard")
+    fits = job.context.map(fit_fold, folds, "hazard")
     held = [validation.folds[rows.life] == fold for fold in folds]
 
     def held_out(ceiling: float) -> np.ndarray:
@@ -110,7 +102,7 @@ def fit(
         key=lambda one: risk.log_loss(outcomes, held_out(one), horizons[0]),
     )
     found = found._replace(params=replace(params, ceiling=ceiling))
-    if not validate:
+    if not job.validate:
         return found
     ours, fits = held_out(ceiling), [replace(own, ceiling=ceiling) for own in fits]
     floor = np.empty_like(ours)

@@ -1,0 +1,79 @@
+"""The usual way to train a model: prepare the history, fit, check the fit, and validate it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.formats.catalog import MODELS
+from wearline.formats.params import ParamsError
+from wearline.models import build_filter
+from wearline_trainer.fit import Job, Trained, age, fitter
+from wearline_trainer.history.records import History
+from wearline_trainer.lives import Fleet
+from wearline_trainer.preparing import MAX_STEPS, Prepared, prepare
+from wearline_trainer.scoring.backtest import backtest
+from wearline_trainer.scoring.validation import Checks, Validation
+
+_LEAST_TO_HOLD_OUT = 8  # failures, so that a quarter of them is at least two
+
+
+class NoSensorError(InputError):
+    pass
+
+
+def fit_and_validate(prepared: Prepared, job: Job) -> Trained:
+    fleet = prepared.fleet
+    params, validation = fitter(job.model).fit(fleet, job.settings, job.context)
+    try:
+        live = build_filter(job.model, params, fleet.horizon)
+        if not np.isfinite(backtest(live, fleet.lives[0], fleet.horizon, [0])).all():
+            raise ValueError("its forecast is not finite")
+    except ValueError as error:
+        raise _not_converged(job.model, error) from error
+    if validation is None and job.validate and fleet.failed.sum() >= _LEAST_TO_HOLD_OUT:
+        validation = _hold_out(fleet, job)
+    age_only = age.fit_curve(fleet) if fleet.failed.any() else None
+    return Trained(job.model, prepared, params, age_only, {"validation": validation})
+
+
+def train(
+    history: History, job: Job, fit: Callable[[Prepared, Job], Trained] = fit_and_validate
+) -> Trained:
+    module = fitter(job.model)
+    if hasattr(module, "prepare"):
+        prepared = module.prepare(history, job.context, job.step)
+    else:
+        prepared = prepare(history, job.context, job.step, getattr(module, "MAX_STEPS", MAX_STEPS))
+    if MODELS[job.model].needs_sensors and not prepared.fleet.schema.sensors:
+        raise NoSensorError(f"{job.model} needs a sensor that varies; without one, use --model age")
+    try:
+        return fit(prepared, job)
+    except ParamsError as error:
+        raise _not_converged(job.model, error) from error
+
+
+def _not_converged(model: str, cause: ValueError) -> InputError:
+    return InputError(f"{model} did not converge on this history ({cause}); try auto")
+
+
+def _hold_out(fleet: Fleet, job: Job) -> dict[str, Any] | None:
+    """Score a quarter of the assets with a second fit that did not see them."""
+    split = Validation.of(fleet, 4)
+    held = fleet.subset(fleet.lives[i] for i in np.flatnonzero(split.folds == 1))
+    if not held.failed.any():
+        return None
+    checks, scores = Checks(held), {}
+    with job.context.progress("Validating on held-out assets", 1) as advance:
+        for name, chosen in {"age": age.Settings(), job.model: job.settings}.items():
+            try:
+                params = fitter(name).fit(split.training(1), chosen, job.context.quiet()).params
+            except (InputError, ParamsError):
+                return None
+            live = build_filter(name, params, fleet.horizon)
+            lives = zip(held.lives, checks.rows, strict=True)
+            found = np.concatenate([backtest(live, one, fleet.horizon, at) for one, at in lives])
+            scores[name] = checks.scores(found, fleet.step)
+        advance()
+    return {"method": f"{len(held.lives)} held-out lives", "scores": scores}

@@ -1,0 +1,79 @@
+"""The parts that every report is made of. A report is one HTML file that needs nothing else."""
+
+from html import escape
+from os import PathLike
+from pathlib import Path
+
+from wearline.text.output_files import writing
+from wearline_trainer.scoring.verdict import Verdict
+from wearline_trainer.scoring.wording import Table
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 900px; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.1em; color: #5b6675; font-weight: 500 }
+h2 { font-size: 1.15em; margin: 2em 0 .4em }
+.verdict { border-left: 6px solid #c98a00; background: #fdf6e3; padding: .8em 1.2em; border-radius: 4px }
+.verdict.worth_using { border-color: #23854f; background: #ecf7f0 }
+.verdict.no_better { border-color: #c0392b; background: #fcefed }
+.verdict ul { margin: .6em 0 0; padding-left: 1.2em }
+.verdict .flaw { font-weight: 600 }
+.verdict b { font-size: 1.4em; display: block }
+.facts { display: flex; flex-wrap: wrap; gap: 1em; margin: 1em 0 }
+.facts div { flex: 1 1 180px; border: 1px solid #dde2e8; border-radius: 6px; padding: .7em 1em }
+.facts b { display: block; font-size: 1.5em }
+.table { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+th, td { padding: .3em .6em; text-align: right; border-bottom: 1px solid #e6eaef }
+th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
+img { width: 100% }
+@media (max-width: 700px) {
+  body { margin-top: 1em; overflow-wrap: break-word }
+  img { display: block; max-width: 440px; margin: auto }
+  table { font-size: .85em }
+  th, td { padding: .3em .35em }
+  td { white-space: nowrap }
+  td:first-child { min-width: 8em }
+}
+.note { color: #5b6675; font-size: .9em }
+section { break-inside: avoid }
+"""
+
+
+def table(table: Table) -> str:
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in table.header)
+    rows = "".join(
+        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table.rows
+    )
+    return f'<div class="table"><table><tr>{head}</tr>{rows}</table></div>{note(table.note)}'
+
+
+def note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def verdict_box(verdict: Verdict) -> str:
+    findings = "".join(
+        f'<li class="{"flaw" if one.flaw else ""}">{escape(one.text)}</li>'
+        for one in verdict.findings
+    )
+    words = f"<b>{escape(verdict.headline)}</b>{escape(verdict.reason)}"
+    return f'<div class="verdict {verdict.key}">{words}{findings and f"<ul>{findings}</ul>"}</div>'
+
+
+def sections(bodies: dict[str, str]) -> str:
+    return "".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in bodies.items())
+
+
+def document(*lines: str) -> str:
+    body = "\n".join(lines)
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Wearline report</title><style>{_STYLE}</style></head><body>
+{body}
+</body></html>
+"""
+
+
+def write(path: str | PathLike[str], page: str) -> None:
+    with writing(Path(path), binary=False) as file:
+        file.write(page)
