@@ -1,6 +1,5 @@
 """An asset list: facts about each asset, such as its model and site. The trainer reads it here too."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -18,7 +17,7 @@ from wearline.domain.schema import Schema
 from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.times import to_number
-from wearline.text.decoding import mend_utf8
+from wearline.text.decoding import MOST_STRAYS, decode
 from wearline.text.spreadsheet import from_text
 
 MAX_BYTES = 16 * 2**20  # over 100,000 assets
@@ -58,11 +57,8 @@ def read_facts(path: Path, asset_column: str | None) -> Facts:
 def parse_facts(data: bytes, source: str, asset_column: str | None) -> Facts:
     if len(data) > MAX_BYTES:
         raise InputError(f"{source}: larger than the {MAX_BYTES // 2**20} MiB of an asset list")
-    if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        text, strays = data.decode("utf-16", "replace"), 0
-    else:
-        text, strays = mend_utf8(data.removeprefix(codecs.BOM_UTF8))
-    if "\0" in text or strays > 2:
+    text, strays = decode(data)
+    if "\0" in text or strays > MOST_STRAYS:
         raise InputError(f"{source}: this is not a CSV file in Unicode; save it as CSV (UTF-8)")
 
     def rows(mark: str, most: int | None = None) -> list[list[str]]:

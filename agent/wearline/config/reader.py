@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 import yaml
 
 from wearline.errors import InputError, suggestion
-from wearline.ingest.documents import as_text
-from wearline.text.decoding import mend_utf8
+from wearline.text.decoding import as_text, decode
 from wearline.text.durations import parse_duration
 from wearline.text.typed import parse_number
 
@@ -51,7 +50,7 @@ def load_yaml(path: Path) -> Any:
             data = file.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise InputError(f"{path}: larger than 1 MiB, so not a config")
-        if mend_utf8(data)[1] and data[:2] not in (b"\xff\xfe", b"\xfe\xff"):
+        if decode(data)[1]:
             raise InputError(f"{path}: this is not Unicode text; save it as UTF-8")
         # `${NAME}` inside `{…}` is not valid YAML, so its braces are hidden while parsing.
         text = re.sub(r"\$\{([^{}\n]*)\}", "$\ue000\\1\ue001", as_text(data) + "\n")

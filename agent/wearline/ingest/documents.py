@@ -9,7 +9,7 @@ import orjson
 
 from wearline.domain.readings import Result
 from wearline.ingest.times import to_number
-from wearline.text.decoding import mend_utf8
+from wearline.text.decoding import as_text
 
 MAX_PAYLOAD = 2**20  # thousands of readings, and still parsed in a fraction of a second
 MAX_DEPTH = 32  # deeper than any device nests, and far from Python's recursion limit
@@ -39,15 +39,6 @@ class Refusal(Exception):
 def is_msgpack(payload: bytes) -> bool:
     first = payload[0] if payload else 0
     return 0x80 <= first <= 0x9F or 0xCA <= first <= 0xD3 or 0xDC <= first <= 0xDF
-
-
-def as_text(payload: bytes) -> str:
-    encoding = "utf-16" if payload[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    try:
-        text = payload.decode(encoding)
-    except UnicodeError:
-        text = mend_utf8(payload)[0]
-    return text.rstrip("\x00\x1a \t\r\n")
 
 
 def parse_json(payload: bytes) -> Any:

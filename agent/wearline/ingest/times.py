@@ -17,8 +17,6 @@ _FIRST_SECOND, _LAST_SECOND = -86_400.0, 7_258_118_400.0
 _RECENT = 1e9  # 2001; a smaller number beside a value is a count or an uptime, not a date
 # What Go and .NET, MySQL, OPC UA, Excel and SQL Server write when they have no time.
 _NO_TIME = re.compile(r"\s*(0001-01-01|0000-00-00|1601-01-01|1899-12-3[01]|1900-01-01)")
-# YYYYMMDDhhmm, with or without seconds and ms. As Unix times they would be in 1976 and 2612.
-_COMPACT = re.compile(r"(20\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?:(\d\d)(\d{3})?)?")
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d+,(\d{1,2}|\d{4,})|0,\d+)")  # 1,234 could be either
 
@@ -53,12 +51,13 @@ def to_seconds(value: Any, zone: tzinfo) -> float:
     number = math.nan if isinstance(value, bool) else to_number(value)
     if _RECENT <= number <= _LAST_SECOND:
         return number
+    # These sizes are YYYYMMDDhhmm[ss[mmm]], since as Unix times they would be in 1976 or 2612.
     if 2e11 <= number < 2.1e11 or 2e13 <= number < 2.1e13 or 2e16 <= number < 2.1e16:
         digits = value.strip() if isinstance(value, str) else str(int(value))
         with contextlib.suppress(ValueError):
-            if found := _COMPACT.fullmatch(digits):
-                year, month, day, hour, minute, second, ms = map(int, found.groups("0"))
-                return datetime(year, month, day, hour, minute, second, 1000 * ms, zone).timestamp()
+            if digits.isdigit() and digits.startswith("20"):
+                iso = f"{digits[:8]}T{digits[8:14]:0<6}.{digits[14:]:0<3}"
+                return datetime.fromisoformat(iso).replace(tzinfo=zone).timestamp()
     if number == number:
         seconds = number / next(unit for least, unit in EPOCH_UNITS if number >= least)
         return seconds if 0 <= seconds <= _LAST_SECOND else math.nan

@@ -13,8 +13,8 @@ import numpy as np
 
 from wearline.domain.waveform import MOST_AXES
 from wearline.errors import InputError, suggestion
-from wearline.ingest.documents import as_text
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, axis_names
+from wearline.text.decoding import as_text
 
 MOST_BYTES = 2**26  # of a file, unpacked: the most samples, as text with a time beside each
 RAW_SUFFIXES = (".bin", ".raw", ".pcm")

@@ -1,7 +1,6 @@
 """Files into tables of cells, whatever their container, encoding and separator."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -18,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 from wearline.errors import InputError, suggestion
-from wearline.text.decoding import mend_utf8
+from wearline.text.decoding import decode_table
 from wearline_trainer.history.layout import Table, find_header
 from wearline_trainer.history.options import ReadOptions
 
@@ -37,12 +36,6 @@ _SUFFIXES = {
 }
 _PACKED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
 _PACKED |= {b"BZh%d1AY&SY" % level: bz2.decompress for level in range(1, 10)}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SAMPLE_LINES = 400  # to tell the separator by: enough to get past any title rows
 
 
@@ -99,7 +92,7 @@ def load_table(path: Path, options: ReadOptions, side_file: bool = False) -> Tab
             return _workbook(data, str(path), options.sheet, side_file)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("an old or encrypted Excel file; save it as xlsx or CSV")
-        text, guessed = decode(data, options.encoding)
+        text, guessed = decode_table(data, options.encoding)
         is_json = re.match(r"(?:\s|(?:#|//).*+)*+(\[\s*)?\{", text)
         table = _json_lines(text, str(path)) if is_json else _delimited(text, str(path), side_file)
     except InputError as error:
@@ -116,30 +109,6 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
     frame = frame.reset_index(drop=not (named or isinstance(frame.index, pd.DatetimeIndex)))
     frame.index += 1
     return Table.of(source, frame, [str(name) for name in frame.columns])
-
-
-def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding is only a guess."""
-    head = data[:2000]
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not marked and head.count(0) > len(head) // 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text, guessed = data.decode(marked or encoding or "utf-8"), False
-    except LookupError:
-        raise InputError(f"--encoding {encoding}: there is no such encoding") from None
-    except UnicodeError as error:
-        if marked or encoding:
-            raise InputError(f"it is not {marked or encoding} text ({error})") from error
-        (text, strays), guessed = mend_utf8(data), True
-        if strays > 2 and b"\0" not in head:
-            raise InputError(
-                "it is not Unicode or Western text; give --encoding, such as cp1251"
-            ) from None
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if "\x00" in text[:100_000]:
-        raise InputError("it is not a table in any format that Wearline reads")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
 def _parquet(data: bytes) -> pd.DataFrame:

@@ -1,7 +1,7 @@
-"""Timestamps into Unix seconds, by the same rules as the agent's.
+"""A history's timestamps into Unix seconds.
 
-Every spelling is rewritten as year-month-day before it is parsed, so no parser ever guesses at the
-order of one cell.
+Each spelling is rewritten as year-month-day for pandas to parse, because pandas and dateutil on their
+own pick day or month first cell by cell, ignore `CET`, and turn the sign of `UTC+1` around.
 """
 
 import warnings
@@ -18,39 +18,33 @@ from wearline_trainer.history.cells import as_strings, is_text, matches
 from wearline_trainer.history.zones import named_zone
 
 _MONTHS = (
-    *(
-        "jan(uary?|v)?",
-        "feb(ruary?)?|f[eé]vr?",
-        "mar(ch|s)?|m[aä]rz?|mrz",
-        "apr(il)?|avr",
-        "ma[iy]",
-    ),
-    *("jun[ei]?|juin", "jul[iy]?|juil", "aug(ust)?|ao[uû]t", "sep(t|tember)?", "o[ck]t(ober)?"),
-    *("nov(ember)?", "d[eé][cz](ember)?"),
+    *("jan(uary?|v)?", "feb(ruary?)?|f[eé]vr?", "mar(ch|s)?|m[aä]rz?|mrz", "apr(il)?|avr"),
+    *("ma[iy]", "jun[ei]?|juin", "jul[iy]?|juil", "aug(ust)?|ao[uû]t", "sep(t|tember)?"),
+    *("o[ck]t(ober)?", "nov(ember)?", "d[eé][cz](ember)?"),
 )
 _MONTH = "|".join(_MONTHS).replace("(", "(?:")
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm]\b)?"
 _ISO = r"^(\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?)?$"
 _SPELLINGS = (
     (r"[\s\x{a0}\x{202f}]+", " "),
-    (r'^\'|^="|"$', ""),
+    (r'^\'|^="|"$', ""),  # a spreadsheet's guards
     (r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
-    (r"(?i)(\d ?[ap])\. ?m\.?", r"\1m"),
-    (r"(?i)(\d)(st|nd|rd|th)\b| at\b| uhr$", r"\1"),
-    (r"((?:^|[ T])\d\d?:\d\d:\d\d)[,:](\d+)", r"\1.\2"),
-    (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d(\.\d+)?)", r"\1 \2:\3:\4"),
-    (r"^(\d{8}|\d{4}-\d\d-\d\d)[T _-]?(\d\d)(\d\d)($|[Z +-])", r"\1 \2:\3\4"),
-    (r"^(\d{4}-\d\d-\d\d)T(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
-    (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)(Z?)$", r"\1 \2:00\3"),
-    (r"^(\S{8,10})[ _-](\d\d?)[.-](\d\d)[.-](\d\d(\.\d+)?)($| )", r"\1 \2:\3:\4\6"),
-    (r"(?i) (\d\d?)( ?[ap]m)$", r" \1:00\2"),
-    (r"^(\d{4})[/-](\d\d?)$|^(\d\d?)/(\d{4})$", r"\1\4-\2\3-01"),
-    (rf"(?i)^({_MONTH})\.?[ -](\d{{4}})$", r"\2-\1-01"),
+    (r"(?i)(\d ?[ap])\. ?m\.?", r"\1m"),  # 2 p.m.
+    (r"(?i)(\d)(st|nd|rd|th)\b| at\b| uhr$", r"\1"),  # 13th at 14:05
+    (r"((?:^|[ T])\d\d?:\d\d:\d\d)[,:](\d+)", r"\1.\2"),  # 14:05:09,250
+    (r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d(\.\d+)?)", r"\1 \2:\3:\4"),  # 20260313_140509
+    (r"^(\d{8}|\d{4}-\d\d-\d\d)[T _-]?(\d\d)(\d\d)($|[Z +-])", r"\1 \2:\3\4"),  # …T1405
+    (r"^(\d{4}-\d\d-\d\d)T(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),  # 2026-03-13T140509
+    (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)(Z?)$", r"\1 \2:00\3"),  # 2026-03-13T14
+    (r"^(\S{8,10})[ _-](\d\d?)[.-](\d\d)[.-](\d\d(\.\d+)?)($| )", r"\1 \2:\3:\4\6"),  # 14.05.09
+    (r"(?i) (\d\d?)( ?[ap]m)$", r" \1:00\2"),  # 2 pm
+    (r"^(\d{4})[/-](\d\d?)$|^(\d\d?)/(\d{4})$", r"\1\4-\2\3-01"),  # 03/2026
+    (rf"(?i)^({_MONTH})\.?[ -](\d{{4}})$", r"\2-\1-01"),  # Mar 2026
     # Java and C put the year last, and some loggers put the clock first.
     (rf"^(\pL+ \d\d?) ({_CLOCK}.*) (\d{{4}})( \pL+)?$", r"\1 \3 \2\4"),
     (rf"^({_CLOCK}),? (\d+[./-]\w+[./-]\d+)", r"\2 \1"),
-    (rf"(?i)^({_MONTH})\.?[ /-](\d\d?)(?:, ?|[ /-])(\d{{4}}|\d\d)\b", r"\2-\1-\3"),
-    (rf"(?i)^(\d{{4}}|\d\d?)\.?[ /-]?({_MONTH})\.?,?[ /-]?(\d)", r"\1-\2-\3"),
+    (rf"(?i)^({_MONTH})\.?[ /-](\d\d?)(?:, ?|[ /-])(\d{{4}}|\d\d)\b", r"\2-\1-\3"),  # Mar 13, 2026
+    (rf"(?i)^(\d{{4}}|\d\d?)\.?[ /-]?({_MONTH})\.?,?[ /-]?(\d)", r"\1-\2-\3"),  # 13. März 2026
 )
 _PARTS = (
     r"^(?P<a>\d{4}|\d\d?)(?:[./_年-] ?| )(?P<b>\d\d?|\pL+)(?:[./_月-] ?| )(?P<c>\d{4}|\d\d?)[日.]?"

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from wearline.errors import InputError
+from wearline.text.decoding import decode_table
 from wearline_trainer.history import cells, roles
-from wearline_trainer.history.files import decode, load_table
+from wearline_trainer.history.files import load_table
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.options import ReadOptions
 
@@ -18,7 +19,7 @@ def read_truth(path: Path, assets: list[str], options: ReadOptions | None = None
     """From a table `asset,rul`, or from one number a line in the order of the assets."""
     options = options or ReadOptions()
     try:
-        lines = decode(path.read_bytes(), options.encoding)[0].split()
+        lines = decode_table(path.read_bytes(), options.encoding)[0].split()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from error
     except InputError:

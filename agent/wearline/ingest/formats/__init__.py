@@ -8,6 +8,7 @@ from wearline.ingest.documents import Refusal
 from wearline.ingest.formats import influx, kepware, opcua, plain, senml, telegraf, thingsboard
 from wearline.ingest.formats.sample import Sample, gathered, objects
 from wearline.ingest.times import to_number
+from wearline.text.decoding import as_text
 
 _SHAPES: dict[str, Any] = {
     "opcua": opcua,
@@ -30,7 +31,7 @@ def _decode(
 ) -> tuple[str, Iterable[Sample]]:
     packed = wanted == "msgpack" or documents.is_msgpack(payload)
     if wanted == "influx" or not packed:
-        text = documents.as_text(payload).lstrip()
+        text = as_text(payload).lstrip()
         if wanted == "influx" or (text[:1] not in '{["' and wanted in ("auto", "value", "json")):
             return _decode_text(text, wanted, sensor)
     document = documents.parse_msgpack(payload) if packed else documents.parse_json(payload)

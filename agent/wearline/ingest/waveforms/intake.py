@@ -19,6 +19,7 @@ from wearline.ingest.names import WAVEFORM
 from wearline.ingest.waveforms.decoding import SETTINGS, USUAL_AXES, part_of
 from wearline.ingest.waveforms.speeds import Speeds
 from wearline.ingest.waveforms.stage import Analysis, analyse, columns_of
+from wearline.text.decoding import as_text
 
 MOST_BURSTS = 256  # in one message, which is worked through before any other
 _MOST_FIELDS = 4096  # whose use is remembered
@@ -163,7 +164,7 @@ def _bare_burst(payload: bytes) -> Any:
     start = payload[:4096].rstrip(b"\0")
     if _CONTROL.search(start) or not start:
         return payload
-    text = documents.as_text(payload).strip()
+    text = as_text(payload).strip()
     if _OBJECTS.match(text):
         return None
     if not text.isascii():
