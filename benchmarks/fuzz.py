@@ -37,6 +37,8 @@ from wearline.ingest.topics import TopicPattern, quote_level, unquote_level
 from wearline.models.untrained import limit_bundle
 from wearline.monitor.warm_up import warm_up
 from wearline.numerics import compiled
+from wearline.text.decoding import decode, decode_table
+from wearline.text.durations import parse_duration
 from wearline_trainer.history.options import ReadOptions, pairs
 from wearline_trainer.history.read import read_history
 from wearline_trainer.simulate.plant import simulate_plant
@@ -148,6 +150,22 @@ def plain_rule():
 
 def several_limits():
     assert parse_limits(mutated(b"vib >= 7.1 or Temp (C) > 90").decode(errors="replace"))
+
+
+def running_test():
+    assert Comparison.parse(mutated(b"PM<2.5 (ug) != 1_000.5").decode(errors="replace")).column
+
+
+def duration():
+    text = mutated(chance.choice([b"2.5 days", b"1e3ms", b"40 cycles"])).decode(errors="replace")
+    assert 0 <= parse_duration(text, chance.choice(["s", "hours", "cycles"])) <= 1e15
+
+
+def encodings():
+    codec = chance.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+    data = mutated("time;Öl °C\r\n1;2,5\r\n".encode(codec))
+    decode(data)[0].encode()  # This raises an error if a stray byte is left as a surrogate.
+    assert "\r" not in decode_table(data, chance.choice([None, None, "cp1251"]))[0]
 
 
 def spoil(home):
@@ -273,6 +291,9 @@ def main():
     hammer("topics", topic)
     hammer("when", plain_rule)
     hammer("threshold", several_limits)
+    hammer("running tests", running_test)
+    hammer("durations", duration)
+    hammer("encodings", encodings)
     bundles()
     saved_state()
     module_stamps()

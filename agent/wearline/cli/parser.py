@@ -7,9 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from wearline.cli.compile_flags import add_compile_flags
 from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_role_flags
-from wearline.cli.planning_flags import add_compare_flags, add_plan_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.errors import InputError
 from wearline.formats.catalog import TRAINED
@@ -56,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("train", _TRAINER, _train, "fit a model to a fleet's history"),
         ("predict", _TRAINER, _predict, "estimate remaining life for the readings in a file"),
         ("evaluate", _TRAINER, _evaluate, "score a bundle against what really happened"),
-        ("compare", _TRAINER, add_compare_flags, "say whether a new bundle beats the old one"),
+        ("compare", _TRAINER, _compare, "say whether a new bundle beats the old one"),
         (
             "diagnose",
             _TRAINER,
@@ -66,8 +64,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("inspect", _AGENT, _inspect, "show what is in a bundle"),
         ("run", _AGENT, _agent, "follow live readings over MQTT"),
         ("check", _AGENT, _check, "validate a config, and see what arrives"),
-        ("compile", _AGENT, add_compile_flags, "make the agent smaller and quicker to start"),
-        ("plan", _AGENT, add_plan_flags, "list what to replace within a period, and the spares"),
+        ("compile", _AGENT, _compile, "make the agent smaller and quicker to start"),
+        ("plan", _AGENT, _plan, "list what to replace within a period, and the spares"),
         ("replay", _TRAINER, _replay, "publish a history file as devices would"),
         ("simulate", _TRAINER, _simulate, "write a simulated fleet's history"),
         ("state", _AGENT, _state, "move assets between agents"),
@@ -131,6 +129,17 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _costs(parser: argparse.ArgumentParser, **lead_time: Any) -> None:
+    add, about = parser.add_argument, "from the decision to the replacement, such as 60 or 60d"
+    add(
+        "--costs",
+        default="1:10",
+        metavar="PLANNED:FAILURE",
+        help="of a replacement (default: 1:10)",
+    )
+    add("--lead-time", metavar="TIME", help=about, **lead_time)
+
+
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     _bundle_and_readings(parser)
     add = parser.add_argument
@@ -145,19 +154,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="for anomaly: the column that is not 0 during a fault (default: found by its name)",
     )
-    add(
-        "--costs",
-        default="1:10",
-        metavar="PLANNED:FAILURE",
-        help="of a replacement (default: 1:10)",
-    )
-    add(
-        "--lead-time",
-        type=_duration(0),
-        default=0.0,
-        metavar="TIME",
-        help="from the decision to the replacement, such as 60 or 60d",
-    )
+    _costs(parser, default=0.0, type=_duration(0))
     add(
         "-c",
         "--config",
@@ -195,6 +192,41 @@ def _check(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--notify", action="store_true", help="send a test to each target of `notify`"
     )
+
+
+def _compile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "bundles",
+        nargs="*",
+        type=Path,
+        metavar="BUNDLE",
+        help="only what these need, which is quicker (default: every model)",
+    )
+    parser.add_argument(
+        "--portable", action="store_true", help="for any CPU of this kind, though a little slower"
+    )
+    parser.epilog = "The module goes beside the installed code, or in the folder WEARLINE_KERNELS."
+
+
+def _plan(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-c", "--config", required=True, type=Path, metavar="FILE")
+    add("--within", default="30d", metavar="TIME", help="such as 12h, 30d or 8w (default: 30d)")
+    add("--fleet", metavar="NAME", help="only this fleet")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true")
+    form.add_argument("--csv", action="store_true")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("old", type=Path, metavar="OLD", help="the bundle in use")
+    add("new", type=Path, metavar="NEW", help="the one that might replace it")
+    add("readings", nargs="+", type=Path, metavar="HISTORY", help="files or folders")
+    add("--since", metavar="TIME", help="score only the forecasts from this date on")
+    _costs(parser, default="0")
+    add("--json", action="store_true")
+    add_file_flags(parser)
 
 
 def _replay(parser: argparse.ArgumentParser) -> None:

@@ -1,7 +1,8 @@
 """A fleet's alert rules in the config."""
 
+from functools import partial
+
 from wearline.config.reader import Section
-from wearline.errors import InputError
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 
 _RULE_KEYS = ("name", "level", "within", "replace_within", "stage", "when", "probability", "steps")
@@ -25,10 +26,8 @@ def read_rules(fleet: Section, unit: str) -> tuple[Rule, ...]:
             rule.integer("steps", 1, 1, 1_000_000),
         )
         stage, when = _stage(rule), rule.required("when") if rule.has("when") else None
-        try:
-            rules.append(Rule(*fields, replace=replace, stage=stage, when=when))
-        except InputError as error:
-            listed.fail(key, str(error))
+        make = partial(Rule, *fields, replace=replace, stage=stage, when=when)
+        rules.append(listed.checked(key, make))
     return tuple(rules)
 
 

@@ -1,12 +1,10 @@
 """An asset list: facts about each asset, such as its model and site. The trainer reads it here too."""
 
 import csv
-import gzip
 import io
 import math
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -18,6 +16,7 @@ from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.times import to_number
 from wearline.text.decoding import MOST_STRAYS, decode
+from wearline.text.input_files import read_start
 from wearline.text.spreadsheet import from_text
 
 MAX_BYTES = 16 * 2**20  # over 100,000 assets
@@ -43,15 +42,7 @@ def word_key(word: str) -> str:
 
 
 def read_facts(path: Path, asset_column: str | None) -> Facts:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read it: {cause}") from error
-    return parse_facts(data, str(path), asset_column)
+    return parse_facts(read_start(path, MAX_BYTES + 1), str(path), asset_column)
 
 
 def parse_facts(data: bytes, source: str, asset_column: str | None) -> Facts:

@@ -1,8 +1,6 @@
 """A fleet's part of the config."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from wearline.config.alerts import read_rules
 from wearline.config.assets import AssetList, read_facts
@@ -12,7 +10,7 @@ from wearline.config.waveforms import burst_fields, levels, read_waveforms, with
 from wearline.domain.comparisons import Comparison, parse_limits
 from wearline.domain.readings import Readings
 from wearline.domain.schema import SECONDS_PER_HOUR, Schema
-from wearline.errors import InputError, suggestion
+from wearline.errors import suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.ingest.formats import FORMATS
@@ -36,8 +34,6 @@ KEYS = (
 # A usage count says nothing of how often readings come, nor do rules or waveforms: there it is a day.
 _STALE_STEPS, _LEAST_STALE_SECONDS, _UNPACED_STALE_SECONDS = 10, 900, 86400
 
-Made = TypeVar("Made")
-
 
 @dataclass(frozen=True)
 class FleetConfig:
@@ -55,15 +51,6 @@ class FleetConfig:
         return self.assets.completed(readings)
 
 
-def _checked(section: Section, key: str, make: Callable[[], Made]) -> Made:
-    try:
-        return make()
-    except InputError as error:
-        if str(error).startswith(section.where or "\0"):
-            raise
-        section.fail(key, str(error))
-
-
 def read_fleet(fleet: Section) -> FleetConfig:
     path = fleet.path("bundle")
     if path and fleet.has("threshold"):
@@ -76,9 +63,9 @@ def read_fleet(fleet: Section) -> FleetConfig:
     name = fleet.text("name", path.stem if path else "") or fleet.required("name")
     if not is_text(name) or len(name) > MAX_ASSET_ID:
         fleet.fail("name", f"must be plain text of at most {MAX_ASSET_ID} characters")
-    bundle = _checked(fleet, "bundle", lambda: load_bundle(path)) if path else _unbundled(fleet)
+    bundle = fleet.checked("bundle", lambda: load_bundle(path)) if path else _unbundled(fleet)
     bundle = sensitive(fleet, bundle)
-    pattern = _checked(fleet, "topic", lambda: TopicPattern(fleet.required("topic")))
+    pattern = fleet.checked("topic", lambda: TopicPattern(fleet.required("topic")))
     unit, horizons = bundle.schema.unit, fleet.items("horizons")
     rules = read_rules(fleet, unit) if fleet.has("alerts") else None
     bundle = with_waveforms(
@@ -94,7 +81,7 @@ def read_fleet(fleet: Section) -> FleetConfig:
     )
     if settings.usage_per_day and bundle.schema.clock == "wall":
         fleet.fail("usage_per_day", "this fleet has timestamps; the key is for a usage count")
-    _checked(fleet, "alerts" if settings.rules else "bundle", lambda: settings.monitor(name))
+    fleet.checked("alerts" if settings.rules else "bundle", lambda: settings.monitor(name))
     usual = max(_STALE_STEPS * bundle.step * SECONDS_PER_HOUR, _LEAST_STALE_SECONDS)
     has_model = bundle.kind.forecaster or bundle.kind.detects
     has_pace = bundle.schema.clock == "wall" and (has_model or fleet.has("step"))
@@ -109,8 +96,8 @@ def read_fleet(fleet: Section) -> FleetConfig:
 
 def _assets(fleet: Section, schema: Schema) -> AssetList:
     path = fleet.path("assets")
-    facts = _checked(fleet, "assets", lambda: read_facts(path, schema.asset_column)) if path else {}
-    return _checked(fleet, "assets", lambda: AssetList(facts, schema))
+    facts = fleet.checked("assets", lambda: read_facts(path, schema.asset_column)) if path else {}
+    return fleet.checked("assets", lambda: AssetList(facts, schema))
 
 
 def _rule_columns(fleet: Section, schema: Schema, rules: tuple[Rule, ...]) -> list[str]:
@@ -130,7 +117,7 @@ def _unbundled(fleet: Section) -> Bundle:
 
     schema = _unbundled_schema(fleet)
     if any(map(fleet.has, LEARNING_KEYS)):
-        return _checked(fleet, "learn", lambda: learning_bundle(fleet, schema))
+        return fleet.checked("learn", lambda: learning_bundle(fleet, schema))
     if not schema.limits:
         rules = read_rules(fleet, schema.unit)
         sensors = tuple(dict.fromkeys([*levels(fleet), *_rule_columns(fleet, schema, rules)]))
@@ -141,28 +128,20 @@ def _unbundled(fleet: Section) -> Bundle:
             )
         schema = replace(schema, sensors=sensors)
     life, step = (fleet.duration(key, None, schema.unit, low=1e-9) for key in ("life", "step"))
-    return _checked(fleet, "threshold", lambda: limit_bundle(schema, life, step))
+    return fleet.checked("threshold", lambda: limit_bundle(schema, life, step))
 
 
 def _unbundled_schema(fleet: Section) -> Schema:
-    text = fleet.text("threshold")
-    limits = (
-        _checked(fleet, "threshold", lambda: parse_limits(text)) if fleet.has("threshold") else ()
-    )
-    running = _checked(
-        fleet, "running", lambda: fleet.text("running") and Comparison.parse(fleet.text("running"))
-    )
+    text, test = fleet.text("threshold"), fleet.text("running")
+    limits = () if text is None else fleet.checked("threshold", lambda: parse_limits(text))
+    running = test and fleet.checked("running", lambda: Comparison.parse(test))
     column = fleet.text("time_column", "time")
     usage = fleet.has("time_unit") or column.lower() not in ("time", "timestamp", "ts")
-    unit = (
-        fleet.text("time_unit", "cycles" if column.lower() == "cycle" else column)
-        if usage
-        else "hours"
-    )
+    unit = fleet.text("time_unit", "cycles" if column.lower() == "cycle" else column)
     return Schema(
         column,
         "usage" if usage else "wall",
-        unit,
+        unit if usage else "hours",
         tuple(dict.fromkeys(limit.column for limit in limits)),
         running=running or turning(read_waveforms(fleet)),
         threshold=limits[0] if limits else None,
@@ -172,12 +151,9 @@ def _unbundled_schema(fleet: Section) -> Schema:
 
 def _costs(fleet: Section, unit: str) -> Costs:
     costs = fleet.section("costs", ("planned", "failure", "lead_time"))
-    planned, failure = (
-        costs.number(key) if costs.required(key) else 0 for key in ("planned", "failure")
-    )
-    return _checked(
-        fleet, "costs", lambda: Costs(planned, failure, costs.duration("lead_time", 0.0, unit))
-    )
+    planned, failure = (costs.number(key) for key in ("planned", "failure") if costs.required(key))
+    lead_time = costs.duration("lead_time", 0.0, unit)
+    return fleet.checked("costs", lambda: Costs(planned, failure, lead_time))
 
 
 def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOptions:
@@ -189,21 +165,17 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
         if name not in known and name not in unused and name not in burst_fields(schema):
             renames.fail(live, f"the bundle has no column {name!r}; {suggestion(name, known)}")
     rename = {live: name for live, name in rename.items() if name not in unused or name in known}
-    factors = []
-    for key in ("scale", "offset"):
-        section = fleet.section(
-            key, (*known, *(live for live in rename if rename[live] in known), *unused)
-        )
-        factors.append(
-            {
-                rename.get(name, name): section.number(name, key == "scale")
-                for name in section.content
-            }
-        )
+    scalable = (*known, *(live for live in rename if rename[live] in known), *unused)
+
+    def numbers(key: str, default: float) -> dict[str, float]:
+        section = fleet.section(key, scalable)
+        return {rename.get(name, name): section.number(name, default) for name in section.content}
+
+    scale, offset = numbers("scale", 1.0), numbers("offset", 0.0)
     kind = fleet.choice("format", FORMATS, "auto")
     if kind == "sparkplug" or (kind == "auto" and pattern.levels[0] == NAMESPACE):
         kind = "sparkplug"
-        _checked(fleet, "format", payload_class)
+        fleet.checked("format", payload_class)
         if pattern.filter.split("/")[0] != NAMESPACE:
             fleet.fail("topic", f"a Sparkplug topic starts with {NAMESPACE}/")
     if kind == "value" and not pattern.has_sensor:
@@ -214,12 +186,12 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
         fleet.fail(
             "format", "raw is for a fleet with one waveform, or a topic with a {sensor} level"
         )
-    _checked(fleet, "timezone", lambda: zone_named(fleet.text("timezone", schema.timezone)))
+    fleet.checked("timezone", lambda: zone_named(fleet.text("timezone", schema.timezone)))
     return IngestOptions(
         kind,
         rename,
-        factors[0],
-        factors[1],
+        scale,
+        offset,
         fleet.text("asset_field"),
         fleet.text("timezone"),
         merge_sources=fleet.flag("merge_sources"),

@@ -3,9 +3,9 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import yaml
 
@@ -17,14 +17,13 @@ from wearline.text.typed import parse_number
 _MAX_BYTES = 2**20  # far more than any config, so a larger file is the wrong one
 _VARIABLE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}")
 
+Made = TypeVar("Made")
+
 
 class _TextLoader(yaml.BaseLoader):
     def construct_scalar(self, node: Any) -> Any:
-        return (
-            None
-            if node.style is None and node.value in ("", "~", "null", "Null", "NULL")
-            else node.value
-        )
+        is_null = node.style is None and node.value in ("", "~", "null", "Null", "NULL")
+        return None if is_null else node.value
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         found, merged = {}, {}
@@ -80,6 +79,15 @@ class Section:
 
     def fail(self, key: str, problem: str) -> NoReturn:
         raise InputError(f"{self.where}{key}: {problem}")
+
+    def checked(self, key: str, make: Callable[[], Made]) -> Made:
+        """Call `make`, and name the key in its refusal unless that already names a key."""
+        try:
+            return make()
+        except InputError as error:
+            if self.where and str(error).startswith(self.where):
+                raise
+            self.fail(key, str(error))
 
     def has(self, key: str) -> bool:
         return self.content.get(key) is not None

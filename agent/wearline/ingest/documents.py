@@ -49,23 +49,16 @@ def parse_json(payload: bytes) -> Any:
     try:
         return orjson.loads(payload)
     except orjson.JSONDecodeError:
-        if len(payload) > _MOST_MENDED:
-            return _parse_large(payload)
-        mended = _CONTROL.sub(" ", _TOKEN.sub(_mend, as_text(payload)))
+        pass
     try:
-        # Objects one after another, as in JSON Lines, are an array.
+        if len(payload) > _MOST_MENDED:  # Only NaN is mended here, as that is quick and common.
+            return orjson.loads(_NOT_FINITE.sub(b"null", payload))
+        mended = _CONTROL.sub(" ", _TOKEN.sub(_mend, as_text(payload)))
+        # Objects one after another, as in JSON Lines, are read as an array.
         documents = orjson.loads("[" + re.sub(r"\}\s*+\{", "},{", mended) + "]")
     except orjson.JSONDecodeError as error:
         raise Refusal(f"not JSON ({error.msg})") from None
     return _shallow(documents[0] if len(documents) == 1 else documents)
-
-
-def _parse_large(payload: bytes) -> Any:
-    """Only the commonest flaw is mended: a NaN, as Python and C print it."""
-    try:
-        return orjson.loads(_NOT_FINITE.sub(b"null", payload))
-    except orjson.JSONDecodeError as error:
-        raise Refusal(f"not JSON ({error.msg})") from None
 
 
 def _mend(token: re.Match[str]) -> str:
@@ -80,13 +73,9 @@ def _mend(token: re.Match[str]) -> str:
     if token["word"].lower() in ("true", "false"):
         return token["word"].lower()
     number = to_number(token["word"])
-    return (
-        "null"
-        if number != number
-        else str(int(number))
-        if number.is_integer() and abs(number) < 2**63
-        else repr(number)
-    )
+    if number != number:
+        return "null"
+    return str(int(number)) if number.is_integer() and abs(number) < 2**63 else repr(number)
 
 
 def parse_msgpack(payload: bytes) -> Any:

@@ -51,10 +51,8 @@ class TopicPattern:
         if not (self.levels and is_text(text) and len(text.encode()) < 60_000):
             raise InputError(f"topic {text!r} is empty or not plain text")
         for number, level in enumerate(levels):
-            whole = level in ("+", "{asset}", "{sensor}") or (level, number) == (
-                "#",
-                len(levels) - 1,
-            )
+            is_last = number == len(levels) - 1
+            whole = level in ("+", "{asset}", "{sensor}") or (level == "#" and is_last)
             if not whole and set(level) & set("+#{}"):
                 raise InputError(
                     f"topic {text!r}: {level!r} is not valid; +, {{asset}} and {{sensor}} each "

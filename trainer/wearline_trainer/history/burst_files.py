@@ -1,11 +1,9 @@
 """A file that holds one burst: CSV or other text, WAV, or numpy's npy."""
 
-import gzip
 import io
 import re
 import struct
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from wearline.domain.waveform import MOST_AXES
 from wearline.errors import InputError, suggestion
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, axis_names
 from wearline.text.decoding import as_text
+from wearline.text.input_files import read_start
 
 MOST_BYTES = 2**26  # of a file, unpacked: the most samples, as text with a time beside each
 RAW_SUFFIXES = (".bin", ".raw", ".pcm")
@@ -25,7 +24,7 @@ _AXIS_OF_PLOT = re.compile(r"(t|time|timestamp|index|n|f|freq|frequency|hz)(\W.*
 
 def read_burst(path: Path, columns: tuple[str, ...] = (), strict: bool = False) -> dict[str, Any]:
     """Its parts, as the stage takes them. `columns` are picked by name; if `strict`, also by number."""
-    data = _content(path, MOST_BYTES + 1)
+    data = read_start(path, MOST_BYTES + 1)
     try:
         if len(data) > MOST_BYTES:
             raise InputError(f"it is too large: a burst's file may have {MOST_BYTES // 2**20} MiB")
@@ -40,15 +39,6 @@ def read_burst(path: Path, columns: tuple[str, ...] = (), strict: bool = False) 
         return parts | _channels(names, numbers, columns, strict)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _content(path: Path, most: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return (gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(most)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read it: {cause}") from error
 
 
 def _wav(data: bytes) -> tuple[float, np.ndarray]:
@@ -102,7 +92,7 @@ def _layout(lines: list[str]) -> tuple[list[str], int, str | None] | None:
 
 def header_of(path: Path) -> list[str] | None:
     """Of a text file whose rows are all numbers; empty if it has none. None for any other file."""
-    text = as_text(_content(path, 2**15))
+    text = as_text(read_start(path, 2**15))
     lines = text.splitlines()
     layout = None if re.match(r"[\s\[]*\{", text) else _layout(lines[:-1] or lines)
     if layout is None or (len(lines[layout[1]].split(layout[2])) > MOST_AXES + 1 and lines[1:]):

@@ -28,37 +28,10 @@ _SPELLINGS = (
 _WITH_UNIT = (
     r"^(?P<number>[+-]?[\d.,]*\d(?:[eE][+-]?\d+)?)(?P<gap> *)(?P<unit>[%°\pL][\pL/%°·^23]{0,9})$"
 )
-_YES = {
-    "true",
-    "yes",
-    "y",
-    "t",
-    "x",
-    "on",
-    "run",
-    "running",
-    "failed",
-    "failure",
-    "wahr",
-    "ja",
-    "vrai",
-    "oui",
-}
-_NO = {
-    "false",
-    "no",
-    "n",
-    "f",
-    "off",
-    "stop",
-    "stopped",
-    "idle",
-    "censored",
-    "falsch",
-    "nein",
-    "faux",
-    "non",
-}
+_ON = {"true", "yes", "y", "t", "on", "run", "running", "wahr", "ja", "vrai", "oui"}
+_YES = _ON | {"x", "failed", "failure"}
+_NO = {"false", "no", "n", "f", "off", "stop", "stopped", "idle", "censored"}
+_NO |= {"falsch", "nein", "faux", "non"}
 _SURVIVED = ("ok", "working", "suspended", "censored", "running")
 
 
@@ -72,16 +45,17 @@ def as_strings(column: pd.Series) -> pa.Array:
     try:
         strings = pa.array(column.to_numpy(object), pa.string(), from_pandas=True)
     except (pa.ArrowInvalid, pa.ArrowTypeError, UnicodeError):
-        strings = pa.array([_spell(cell) for cell in column.to_numpy(object)], pa.string())
+        strings = pa.array([cell_text(cell) for cell in column.to_numpy(object)], pa.string())
     return arrow.utf8_trim_whitespace(strings.fill_null(""))
 
 
-def _spell(cell: object) -> str:
-    if isinstance(cell, float | np.floating):
-        return (
-            "" if cell != cell else str(int(cell)) if float(cell).is_integer() else f"{cell:.17e}"
-        )
-    missing = cell is None or cell is pd.NA or cell is pd.NaT
+def cell_text(cell: object) -> str:
+    """A float gets an exponent, so that its point cannot be taken for a thousands separator."""
+    if isinstance(cell, float | np.floating) and cell == cell:
+        return str(int(cell)) if float(cell).is_integer() else f"{cell:.17e}"
+    missing = (
+        cell is None or cell is pd.NA or cell is pd.NaT or isinstance(cell, float | np.floating)
+    )
     return "" if missing else str(cell).encode(errors="replace").decode()
 
 
@@ -186,10 +160,8 @@ class Numbers:
         plain = arrow.replace_substring_regex(arrow.replace_substring(plain, ",", "."), r"^\+", "")
         values = arrow.if_else(readable, plain, None).cast(pa.float64())
         switches = np.full(len(strings), np.nan)
-        for words, value in ((_YES, 1.0), (_NO, 0.0)):
-            known = arrow.is_in(
-                arrow.utf8_lower(strings), pa.array(words - {"x", "failed", "failure"})
-            )
+        for words, value in ((_ON, 1.0), (_NO, 0.0)):
+            known = arrow.is_in(arrow.utf8_lower(strings), pa.array(words))
             switches[known.to_numpy(zero_copy_only=False)] = value
         return _Parsed(
             values.to_numpy(zero_copy_only=False)[rows],

@@ -18,29 +18,22 @@ from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import Sheet
 
 
-def comparison(numeric: Table, text: str | None, flag: str) -> Comparison | None:
+def comparisons_of(numeric: Table, text: str | None, flag: str) -> tuple[Comparison, ...]:
+    """The comparisons of --threshold or --running, with their columns as the table spells them."""
     if not text:
-        return None
+        return ()
     try:
-        test = Comparison.parse(text)
+        tests = (Comparison.parse(text),) if flag == "--running" else parse_limits(text)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from error
-    return replace(test, column=numeric.require(test.column, f"{flag} (it must be numeric)"))
-
-
-def limits_of(numeric: Table, text: str | None) -> tuple[Comparison, ...]:
-    try:
-        limits = parse_limits(text) if text else ()
-    except InputError as error:
-        raise InputError(f"--threshold: {error}") from error
-    flag = "--threshold (it must be numeric)"
-    return tuple(replace(one, column=numeric.require(one.column, flag)) for one in limits)
+    flag += " (it must be numeric)"
+    return tuple(replace(one, column=numeric.require(one.column, flag)) for one in tests)
 
 
 def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[str]) -> Schema:
     numeric = Table(source, sheet.values)
-    running = comparison(numeric, options.running, "--running")
-    limits = limits_of(numeric, options.threshold)
+    running = next(iter(comparisons_of(numeric, options.running, "--running")), None)
+    limits = comparisons_of(numeric, options.threshold, "--threshold")
     limited = [limit.column for limit in limits]
     speeds = [one.speed_column for one in sheet.waveforms if one.speed_column]
     # They are also in what an agent exports, and there no flag names them.

@@ -18,22 +18,13 @@ import pandas as pd
 
 from wearline.errors import InputError, suggestion
 from wearline.text.decoding import decode_table
+from wearline_trainer.history.cells import cell_text
 from wearline_trainer.history.layout import Table, find_header
 from wearline_trainer.history.options import ReadOptions
 
 CMAPSS = ["unit", "cycle", "setting1", "setting2", "setting3", *(f"s{i}" for i in range(1, 22))]
-_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".parquet",
-    ".pq",
-    ".xlsx",
-    ".xlsm",
-    ".jsonl",
-    ".ndjson",
-}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".jsonl", ".ndjson"}
+_SUFFIXES |= {".parquet", ".pq", ".xlsx", ".xlsm"}
 _PACKED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
 _PACKED |= {b"BZh%d1AY&SY" % level: bz2.decompress for level in range(1, 10)}
 _SAMPLE_LINES = 400  # to tell the separator by: enough to get past any title rows
@@ -67,12 +58,8 @@ def list_files(
 
 
 def stem(path: Path) -> str:
-    return re.sub(
-        r"(\.(csv|tsv|txt|dat|parquet|pq|xls[xm]|jsonl?|ndjson|gz|bz2|xz))+$",
-        "",
-        path.name,
-        flags=re.I,
-    )
+    suffixes = r"(\.(csv|tsv|txt|dat|parquet|pq|xls[xm]|jsonl?|ndjson|gz|bz2|xz))+$"
+    return re.sub(suffixes, "", path.name, flags=re.I)
 
 
 def load_table(path: Path, options: ReadOptions, side_file: bool = False) -> Table:
@@ -142,13 +129,7 @@ def _workbook(data: bytes, source: str, wanted: str | None, side_file: bool) -> 
         raise InputError(f"say which sheet holds the table with --sheet: {', '.join(sheets)}")
     cells = sheets[tables[0]]
     cells.index += 1
-    return find_header(source, cells.map(_cell_text), side_file)
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return "" if cell != cell else str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
-    return "" if cell is None else str(cell)
+    return find_header(source, cells.map(cell_text), side_file)
 
 
 def _json_lines(text: str, source: str) -> Table:
@@ -179,7 +160,10 @@ def from_objects(rows: list[dict[str, Any]], lines: list[int], source: str) -> T
 
 
 def _separator(lines: list[str]) -> tuple[str, int]:
-    """The one that cuts the most lines into the same number of cells, and the most cells."""
+    """The separator that cuts the most lines into equally many cells, and the widest line's cells.
+
+    `csv.Sniffer` cannot do this, since title rows and decimal commas mislead it.
+    """
     best, found = 0.0, (",", 1)
     lines = [re.sub(r'"[^"]{1000,}+("|$)', "0", line) for line in lines]  # as a burst in a cell
     # Commas and spaces also occur inside numbers and dates, so they must be clearly better.

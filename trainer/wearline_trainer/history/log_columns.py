@@ -33,6 +33,7 @@ _NAMES = {
     ),
 }
 _BREAKDOWN = ("(is)?breakdown(ind(icator)?|flag)?|ausfall", *roles.FAILED)
+EVENT = ("event(type)?", "action|type|kind")
 _FILE_NAMES = {"failed": "fail|breakdown", "replaced": "maint|replace"}
 
 
@@ -165,11 +166,9 @@ def _time(table: Table, free: list[str], schema: Schema | None) -> str | None:
     rules = (re.escape(fold(schema.time_column)) if schema else "at", "at", *roles.TIME)
     if not dates:
         return roles.first_named((*rules, *_DONE_AT), [name for name in free if name != "age"])
-    return (
-        dates[0]
-        if len(dates) == 1
-        else roles.first_named((*rules[:4], *_DONE_AT, *rules[4:]), dates)
-    )
+    if len(dates) == 1:
+        return dates[0]
+    return roles.first_named((*rules[:4], *_DONE_AT, *rules[4:]), dates)
 
 
 def _event(table: Table, free: list[str], words: Words, flagged: bool) -> str | None:
@@ -186,9 +185,6 @@ def _event(table: Table, free: list[str], words: Words, flagged: bool) -> str | 
     if named and any(scores[named]) and not (best and scores[best][0] > scores[named][0]):
         return named
     return best if best and any(scores[best]) else None if flagged else named
-
-
-EVENT = ("event(type)?", "action|type|kind")
 
 
 def _names_what_failed(table: Table, name: str, words: Words) -> bool:

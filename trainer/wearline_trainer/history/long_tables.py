@@ -82,11 +82,9 @@ def find_long(
     flagged = options.asset_column and table.require(options.asset_column, "--asset-column")
     free = [name for name in table.cells if name not in (time, flagged, *taken)]
     by_name = [name for rule in roles.TAG for name in free if re.fullmatch(rule, fold(name))]
-    tag = (
-        roles.choose(table, "tag_column", options, None, ())
-        if options.tag_column is not None
-        else next(iter(by_name), None)
-    )
+    tag = roles.choose(table, "tag_column", options, None, ())
+    if options.tag_column is None and by_name:
+        tag = by_name[0]
     if tag and tag == flagged:
         raise InputError(
             f"{table.source}: {tag!r} cannot hold both the assets and the tags; see --tag-pattern"
@@ -105,12 +103,8 @@ def find_long(
     ]
     unit = next((name for name in free if _holds_units(table, name)), None)
     free = [name for name in free if name not in (*tags, value, unit) and not is_quality(name)]
-    free = [
-        name
-        for name in free
-        if not timestamps.looks_dated(table.cells[name])
-        and not roles.is_bookkeeping(name, ids=False)
-    ]
+    free = [name for name in free if not timestamps.looks_dated(table.cells[name])]
+    free = [name for name in free if not roles.is_bookkeeping(name, ids=False)]
     asset = flagged or None
     if options.asset_column is None:
         remembered = table.find(known.asset_column) if known and known.asset_column else None
@@ -185,17 +179,10 @@ def _add_keys(
             table.cells, [time, *keys], sorted(free, key=lambda one: one not in texts)
         )
         if name is None and influx:
-            own = table.cells[
-                cells.matches(cells.as_strings(table.cells[time].astype(str)), r"^\d")
-            ]
-            name = next(
-                (
-                    one
-                    for one in free
-                    if one in texts and own.groupby(keys)[one].nunique().max() > 1
-                ),
-                None,
-            )
+            timed = cells.matches(cells.as_strings(table.cells[time].astype(str)), r"^\d")
+            series = table.cells[timed].groupby(keys)
+            varying = (one for one in free if one in texts and series[one].nunique().max() > 1)
+            name = next(varying, None)
         if name is None:
             break
         free = [one for one in free if one != name]

@@ -38,12 +38,9 @@ def bad_rows(
     found = [name for name, match in named.items() if match]
     if given is not None:
         found = [table.require(given, "--quality-column")] if given else []
-    if any(re.fullmatch("opcquality|qualitydetail", fold(name)) for name in found):
-        # Wonderware gives the same in three codes.
-        best = roles.first_named(("opcquality", "qualitydetail"), found)
-        spare = [name for name in found if name != best and fold(name).startswith("quality")]
-    else:
-        spare = []
+    # Wonderware writes one quality in three columns, and only the most exact is read.
+    best = roles.first_named(("opcquality", "qualitydetail"), found)
+    spare = [name for name in found if best and name != best and fold(name).startswith("quality")]
     sensors, used = [name for name in sensors if name not in found], list(spare)
     bad: dict[str, np.ndarray] = {}
     for name in (name for name in found if name not in spare):

@@ -17,7 +17,7 @@ from wearline_trainer.history import facts, roles
 from wearline_trainer.history.assembling import Uncut, cut_sheet, gather
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.bursts import load_tables, waveforms_of, with_indicators
-from wearline_trainer.history.choosing import choose_schema, limits_of
+from wearline_trainer.history.choosing import choose_schema, comparisons_of
 from wearline_trainer.history.cutting import in_order
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.log import remembered
@@ -28,16 +28,6 @@ from wearline_trainer.history.sanity import check_sensors
 from wearline_trainer.history.sheet import read_sheet
 from wearline_trainer.history.units import Units
 from wearline_trainer.history.work_orders import read_work_orders
-
-__all__ = [
-    "ReadOptions",
-    "read_history",
-    "read_lives",
-    "read_readings",
-    "read_sheets",
-    "read_uncut",
-    "read_with_events",
-]
 
 Source: TypeAlias = Sequence[Path] | pd.DataFrame
 
@@ -157,7 +147,7 @@ def _read_known(source: Source, schema: Schema, options: ReadOptions, to_failure
     notes: list[str] = []
     sheet, name = _known_sheet(source, schema, options, notes, needs_facts=True)
     wider = schema
-    if limits := limits_of(Table(name, sheet.values), options.threshold):
+    if limits := comparisons_of(Table(name, sheet.values), options.threshold, "--threshold"):
         sensors = tuple(dict.fromkeys([*schema.sensors, *(limit.column for limit in limits)]))
         wider = replace(schema, threshold=limits[0], other_limits=limits[1:], sensors=sensors)
     return cut_sheet(sheet, wider, options, notes, to_failure).under(schema)

@@ -89,10 +89,8 @@ def widened(sheet: Sheet, source: str) -> Sheet:
     keys = pd.DataFrame({"asset": pd.factorize(sheet.assets)[0], "time": sheet.times})
     keys["repeat"] = keys.groupby(["asset", "time", codes]).cumcount()
     rows = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
-    wide, firsts = (
-        np.full((rows.max() + 1, len(tags)), np.nan),
-        np.unique(rows, return_index=True)[1],
-    )
+    wide = np.full((rows.max() + 1, len(tags)), np.nan)
+    firsts = np.unique(rows, return_index=True)[1]
     wide[rows, codes] = sheet.values.iloc[:, 0].to_numpy()
     return replace(
         sheet,

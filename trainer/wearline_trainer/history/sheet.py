@@ -151,10 +151,8 @@ def _spare_sound_values(
     if len(bad) < 2 or not rows.any():
         return
     assets = pd.factorize(sheet.assets)[0]
-    order, values = (
-        np.lexsort((sheet.times, assets)),
-        np.column_stack([numbers.column(name) for name in bad]),
-    )
+    order = np.lexsort((sheet.times, assets))
+    values = np.column_stack([numbers.column(name) for name in bad])
     sound = np.empty(values.shape, bool)
     sound[order] = qualities.sound_in_bad_rows(values[order], rows[order], assets[order])
     if (spared := sound.any(axis=1)).any():

@@ -101,15 +101,11 @@ def looks_dated(column: pd.Series) -> bool:
 def _tidied(strings: pa.Array, order: str | None) -> pa.Array:
     for pattern, replacement in _SPELLINGS:
         strings = arrow.replace_substring_regex(strings, pattern, replacement)
-    year_first, year_last = (
-        r"^((?:19|20)\d\d)([01]\d)([0-3]\d)",
-        r"^([0-3]?\d)([0-3]\d)((?:19|20)\d\d)",
-    )
+    year_first = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)"
+    year_last = r"^([0-3]?\d)([0-3]\d)((?:19|20)\d\d)"
     packed = [year_last, year_first] if order in ("dmy", "mdy") else [year_first, year_last]
-    for pattern in (
-        f"{date}($|[T ])" for date in (*packed, *[r"^(\d\d)(\d\d)(\d\d)"] * bool(order))
-    ):
-        strings = arrow.replace_substring_regex(strings, pattern, r"\1/\2/\3\4")
+    for date in (*packed, r"^(\d\d)(\d\d)(\d\d)") if order else packed:
+        strings = arrow.replace_substring_regex(strings, f"{date}($|[T ])", r"\1/\2/\3\4")
     return strings
 
 

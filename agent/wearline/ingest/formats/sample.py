@@ -16,9 +16,7 @@ class Sample(NamedTuple):
     fields: dict[str, Any]  # by live name, as sent; None is a value of bad quality
     time: Any = None  # the format's own timestamp
     device: Any = None  # the format's own name for the asset
-    outer: tuple[
-        Mapping[str, Any], ...
-    ] = ()  # if it is a part: the fields around it, outermost first
+    outer: tuple[Mapping[str, Any], ...] = ()  # the enclosing objects' fields, outermost first
     source: str | None = None  # what the device's name is unique under
     tag: tuple[str, str] | None = None  # its full name and its last, if the fields are one tag's
 

@@ -36,9 +36,8 @@ def _is_good_status(status: Any) -> bool:
     return is_good(status, opc_ua=True)
 
 
-_MARKS: dict[
-    str, Callable[[Any], bool]
-] = {  # by key beside a value: whether this says that the value is good
+# For each key that may stand beside a value, the test of whether it marks the value as good.
+_MARKS: dict[str, Callable[[Any], bool]] = {
     **dict.fromkeys(("quality", "q", "Quality"), is_good),
     **dict.fromkeys(("StatusCode", "statusCode", "Status"), _is_good_status),
     **dict.fromkeys(("success", "valid", "isValid", "good"), lambda flag: flag not in _NO),

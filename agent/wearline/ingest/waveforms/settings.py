@@ -9,15 +9,13 @@ from wearline.domain.comparisons import Comparison
 from wearline.domain.waveform import ENCODINGS, UNITS, Waveform
 from wearline.errors import InputError, suggestion
 from wearline.ingest.waveforms.bearings import bearing_named, parse_geometry
+from wearline.text.typed import finite
 
 
 def _number(text: str) -> float:
-    try:
-        if math.isfinite(float(text)):
-            return float(text)
-    except ValueError:
-        pass
-    raise InputError(f"{text!r} is not a number")
+    if math.isnan(number := finite(text)):
+        raise InputError(f"{text!r} is not a number")
+    return number
 
 
 def _speed(text: str) -> float | str:
