@@ -31,7 +31,7 @@ SETS = {
 
 def likely_times(bundle, times, values):
     monitor = Monitor(bundle, rules=())
-    with monitor.engine.without_estimates():
+    with monitor.state.engine.without_forecasts():
         outcome = monitor.feed(Readings(["-"] * len(times), times, values), trace=True)
     return [alert["at"] for alert in outcome.alerts if "at" in alert]
 

@@ -35,9 +35,9 @@ def bundle():
 
 def duty_after(bundle, frame):
     """The mean load over the life and of late, as the agent's own state holds them."""
-    engine = fed(bundle, frame)[0].engine
+    engine = fed(bundle, frame)[0].state.engine
     next(engine.snapshots(np.array([0])))
-    scaled = engine.model.duty.table(engine.table.states[1], np.array([0]))[0]
+    scaled = engine.lineup.forecaster.duty.table(engine.table.states[1], np.array([0]))[0]
     return scaled * engine.prep.condition_scales + engine.prep.center[len(bundle.schema.sensors)]
 
 

@@ -13,9 +13,10 @@ from wearline import InputError, Monitor
 from wearline.formats.catalog import TRAINED as OFFERED
 from wearline.formats.packing import pack, unpack
 from wearline.formats.saved import read_asset
-from wearline.models import FILTERS, allowance, load_filter, params_type
+from wearline.models import allowance, params_type
 from wearline.models.distribution import P05, P95, mean
-from wearline.monitor.state.saving import load_asset, save_asset
+from wearline.monitor.checkpoints import load_asset, save_asset
+from wearline.monitor.lineup import Lineup
 from wearline.monitor.warm_up import warm_up
 
 SENSORS = ["vibration", "temperature", "pressure", "current"]
@@ -34,7 +35,7 @@ def assert_sound(quantiles, model):
 
 def test_every_model_is_under_contract():
     # test_anomaly.py holds that one to as much of this as applies.
-    assert {*MODELS, "anomaly"} == set(FILTERS) == set(OFFERED)
+    assert {*MODELS, "anomaly"} == set(OFFERED)
 
 
 def test_bundle_is_small_and_the_same_each_time(model):
@@ -54,7 +55,7 @@ def test_params_are_stored_as_they_were_loaded(bundle, recipe):
 
 
 def assert_layout_names_the_state(model):
-    live = load_filter(model.model, model.params, model.horizon)
+    live = Lineup(model).group
     for (name, fields), part in zip(live.layout().items(), live.fresh(), strict=True):
         assert part.ndim == 1, name
         named = np.zeros(len(part), int)
@@ -117,12 +118,12 @@ def test_order_within_the_window_does_not_matter(model):
 def test_state_survives_saving_and_has_a_fixed_size(model):
     frame = unseen(1)
     first, second = fed(model, frame[:50])[0], Monitor(model, "pumps")
-    saved = read_asset(unpack(pack(vars(save_asset(first, "pump-1")))))
-    load_asset(second, "pump-1", saved, 0.0)
+    saved = read_asset(unpack(pack(vars(save_asset(first.state, "pump-1")))))
+    load_asset(second.state, "pump-1", saved, 0.0)
     outcomes = [monitor.feed(readings(model, frame[50:])) for monitor in (first, second)]
     assert outcomes[0].alerts == outcomes[1].alerts
     assert first.estimates() == second.estimates()
-    later = save_asset(second, "pump-1")
+    later = save_asset(second.state, "pump-1")
     assert [part.nbytes for part in later.model.values()] == [
         part.nbytes for part in saved.model.values()
     ]

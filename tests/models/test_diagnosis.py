@@ -18,10 +18,9 @@ from tests.support.commands import refusal, wearline
 from tests.support.fleets import MODELS, fed, messages, readings, share_of_life, unseen
 from tests.support.waiting import until
 from wearline import Monitor
-from wearline.models import build_filter, load_filter, params_type
-from wearline.models.auto import AutoParams, Member
+from wearline.models import Member, build_filter, load_filter, params_type
+from wearline.models.auto import AutoParams
 from wearline.models.base import allocate
-from wearline.models.diagnosis import FIELDS
 from wearline.models.distribution import probability_within
 from wearline.models.hsmm_sir import Stages
 from wearline_trainer.history.read import ReadOptions, read_lives
@@ -151,7 +150,9 @@ def test_a_blend_speaks_through_its_heaviest_member_that_has_each_field(bundle):
         "auto", AutoParams(members=members, knots=[0, 1], blend=table), bundle("hmm").horizon
     )
     life = life_of(bundle("hmm"))
-    found, boosted, staged = (one.diagnose(*along(one, life)) for one in (live, *live.members[2:]))
+    found, boosted, staged = (
+        one.diagnose(*along(one, life)) for one in (live, *list(live.members.values())[2:])
+    )
     np.testing.assert_equal(found, staged | boosted)
     assert live.stage_probabilities(*along(live, life)).shape == (len(life.age), 3)
 
@@ -234,7 +235,16 @@ def test_predict_adds_detail_and_horizons_only_on_request(bundle, bundle_path, p
     rows = predicted(
         bundle_path("right-time"), pump_file, "--detail", "--horizons", "5, 30", "--cap", 10
     )
-    details = [*FIELDS, "missing_sensors", "findings", "looks_repaired"]
+    signals = [
+        "stage",
+        "stages",
+        "stage_probability",
+        "wear_index",
+        "shocks",
+        "last_shock_age",
+        "anomaly",
+    ]
+    details = [*signals, "missing_sensors", "findings", "looks_repaired"]
     assert list(rows[0]) == [*plain[0], *details, "p_5", "p_30"] and list(plain[0])[-1] == "status"
     frame = unseen(2).query("asset == @rows[0]['asset']")
     trace = fed(bundle("right-time"), frame)[1].trace
@@ -263,7 +273,7 @@ def test_predict_last_forecasts_only_the_last_row(
     bundle, bundle_path, name, pump_file, monkeypatch
 ):
     whole = {row["asset"]: row for row in predicted(bundle_path(name), pump_file, "--detail")}
-    kind, counts = type(Monitor(bundle(name)).engine.model), []
+    kind, counts = type(Monitor(bundle(name)).state.engine.lineup.forecaster), []
     forecast = kind.forecast
 
     def counted(self, states, rows):

@@ -2,6 +2,7 @@
 
 import json
 import threading
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
@@ -12,19 +13,26 @@ from hypothesis import strategies as st
 
 from tests.support.fleets import readings, unseen
 from tests.support.stores import new_state
-from wearline.monitor import engine
+from wearline import detectors
+from wearline.detectors.base import Detector
+from wearline.models.signals import Signal
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.settings import MonitorSettings
 from wearline.outputs.base import Context
 from wearline.outputs.home_assistant import HomeAssistant
 from wearline.outputs.mqtt import Mqtt
 from wearline.telemetry.counters import Counters
-from wearline.web import metrics
 from wearline.web.routes import Routes
 
 
-class Stages:
-    """A model with no forecast, which reports a stage for every ten steps of age."""
+class Phases(Detector):
+    """It has no score, and reports a phase for every ten steps of age."""
+
+    signals = (Signal("phase", "Phase", "Tens of steps", "count"),)
+
+    @classmethod
+    def of(cls, bundle):
+        return cls()
 
     def fresh(self):
         return (np.zeros(1),)
@@ -34,6 +42,7 @@ class Stages:
 
     def update(self, states, steps):
         states[0][steps.target, 0] = steps.age
+        return {}
 
     def diagnose(self, states, rows):
         return {"phase": 1 + states[0][rows, 0] // 10}
@@ -41,15 +50,14 @@ class Stages:
 
 @pytest.fixture
 def state(bundle, tmp_path, monkeypatch):
-    monkeypatch.setattr(engine, "load_filter", lambda *_: Stages())
+    monkeypatch.setattr(detectors, "resolve_name", lambda _: Phases)
     state = new_state(tmp_path)
-    state.adopt({"pumps": MonitorSettings(bundle("hmm"))})
+    state.adopt({"pumps": MonitorSettings(replace(bundle("hmm"), model="none"))})
     state.feed(state.fleets["pumps"], readings(bundle("hmm"), unseen(1)[:35]), np.zeros(35))
     return state
 
 
-def test_routes_and_metrics(state, monkeypatch):
-    monkeypatch.setitem(metrics.FLEET_GAUGES, "asset_phase", "")
+def test_routes_and_metrics(state):
     routes = Routes(threading.Lock(), Counters(), lambda: state.fleets, {})
     (estimate,) = json.loads(routes.answer("/api/assets").body)
     assert [estimate[key] for key in ("phase", "age", "rul", "health")] == [4, 35, None, None]

@@ -11,6 +11,7 @@ from wearline.domain.readings import Event, Result
 from wearline.monitor.events import apply_event
 from wearline.monitor.ordering.duplicates import same_when_rounded
 from wearline.monitor.record.bounds import most_rows
+from wearline.monitor.revision import Revision
 
 PUMP = "pump-1"
 
@@ -28,12 +29,12 @@ def figures(monitor):
 
 
 def run_again(monitor):
-    monitor.revision(PUMP, 0.0).finish(afresh=True, live=False)
+    Revision(monitor.state, PUMP, 0.0).finish(afresh=True, live=False)
     return figures(monitor)
 
 
 def stored_rows(monitor):
-    revision = monitor.revision(PUMP, 0.0)
+    revision = Revision(monitor.state, PUMP, 0.0)
     revision.finish()
     return revision.record.rows.size
 

@@ -17,8 +17,8 @@ from wearline.domain.schema import FAULTS, Schema, finding_column
 from wearline.models.distribution import LEVELS
 from wearline.models.multi_limit import _earliest
 from wearline.models.untrained import limit_bundle
+from wearline.monitor.checkpoints import load_asset, save_asset
 from wearline.monitor.settings import MonitorSettings
-from wearline.monitor.state.saving import load_asset, save_asset
 
 HOT = {"name": "hot", "level": "critical", "when": "temp > 90 and speed > 0", "steps": "3"}
 OPERATORS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
@@ -128,11 +128,11 @@ def test_a_rule_may_read_a_column_that_the_model_does_not(bundle, bundle_path):
     # It goes on from a checkpoint, and under a config that no longer has it.
     name, last = estimate["asset"], frame[-1:].assign(cycle=81, oil=np.nan)
     for other, firing in ((settings.monitor("pumps"), ["hot"]), (Monitor(bundle("hmm")), [])):
-        load_asset(other, name, save_asset(monitor, name), 0.0)
+        load_asset(other.state, name, save_asset(monitor.state, name), 0.0)
         assert other.estimates()[0]["rul"] == estimate["rul"]
         other.feed(fleets.readings(other.bundle, last))
         assert other.estimates()[0]["alerts"] == firing
-        monitor.extras[name].alerts = dict(other.extras[name].alerts) if firing else {}
+        monitor.state.extras[name].alerts = dict(other.state.extras[name].alerts) if firing else {}
 
 
 @pytest.mark.parametrize(

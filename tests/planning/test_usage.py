@@ -11,10 +11,10 @@ from wearline import Readings
 from wearline.domain.readings import Event
 from wearline.formats.packing import pack, unpack
 from wearline.formats.saved import read_asset
+from wearline.monitor.checkpoints import load_asset, save_asset
 from wearline.monitor.decisions import Costs
 from wearline.monitor.events import apply_event, import_history
 from wearline.monitor.settings import MonitorSettings
-from wearline.monitor.state.saving import load_asset, save_asset
 
 START, HOUR, DAY = 1.8e9, 3600.0, 86400.0
 
@@ -108,8 +108,8 @@ def test_it_outlasts_a_restart_a_late_reading_and_a_new_meter(fresh):
     before, monitor = fresh(), fresh()
     steady(before, 4, 0, 12)
     before.revision("p", START).finish()  # which writes its record
-    monitor.archive = before.archive
-    load_asset(monitor, "p", read_asset(unpack(pack(vars(save_asset(before, "p"))))), START)
+    monitor.state.archive = before.state.archive
+    load_asset(monitor.state, "p", read_asset(unpack(pack(vars(save_asset(before, "p"))))), START)
     assert send(monitor, [0.5], [START + 11.8 * DAY]) == 4
     apply_event(monitor, Event("p", "replaced"), START + 11.9 * DAY)
     assert steady(monitor, 4, 12, 14, count=-47) == pytest.approx(4, rel=0.03)

@@ -192,7 +192,7 @@ def test_alerts_that_fired_under_the_released_format_can_be_marked(tmp_path):
     state.apply(fleet, Event(asset, "acknowledged", rule=rule, by="Ana"), 2e9)
     state.apply(fleet, Event(asset, "shelved", rule=rule, seconds=60), 2e9)
     state.commit()
-    assert fleet.monitor.extras[asset].alerts[rule]["acknowledged"]["by"] == "Ana"
+    assert fleet.monitor.state.extras[asset].alerts[rule]["acknowledged"]["by"] == "Ana"
     state.pass_time(2e9 + 61)
     (alert,) = state.news.unshelved
     assert (alert["asset"], alert["rule"], alert["state"]) == (asset, rule, "firing")

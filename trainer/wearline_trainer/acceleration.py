@@ -15,7 +15,6 @@ from scipy import optimize, special, stats
 from wearline.formats.acceleration import Acceleration, Seen, Term, design
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter
-from wearline.models.base import Filter
 from wearline.models.distribution import P50
 from wearline.planning.acceleration import Z90, is_too_unsure, paces, weighted_conditions
 from wearline_trainer.lives import Fleet, Life
@@ -270,8 +269,6 @@ def _own_share(bundle: Bundle, found: Acceleration, lives: list[_Exposure]) -> f
     """A forecast, set against the wear that was really left, shows the pace that it assumed."""
     model = load_filter(bundle.model, bundle.params, bundle.horizon)
     failed, points = [one for one in lives if one.life.failed], []
-    if not isinstance(model, Filter):
-        return 1.0
     for life, weights, conditions in failed[:: 1 + len(failed) // (_CHECKED_LIVES + 1)]:
         rows = np.unique(life.age.searchsorted(_CHECKED_SHARES * life.end))
         rows = rows[rows < len(life.age) - 1]

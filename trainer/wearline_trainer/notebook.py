@@ -92,7 +92,7 @@ def predict(
                 "status": statuses,
             }
         )
-        if "anomaly" in estimates.diagnosis:
-            frame["anomaly"] = estimates.diagnosis["anomaly"]
+        for score in estimates.scores:
+            frame[score.name] = estimates.diagnosis[score.name]
         frames.append(frame.tail(1) if last else frame)
     return pd.concat(frames, ignore_index=True)

@@ -46,8 +46,8 @@ def _up_to_date(stored: StoredFleet, config: FleetConfig, now: float) -> FleetCo
     if wanted.bundle.schema.unit == settings.bundle.schema.unit:
         settings = replace(wanted, bundle=settings.bundle, rules=settings.rules)
     settings.apply_unstored(monitor)
-    monitor.has_time = lambda: True
+    monitor.state.has_time = lambda: True
     monitor.queue_due_events(now)
     monitor.catch_up(now)
-    monitor.estimator.costs = settings.costs
+    monitor.state.estimator.costs = settings.costs
     return replace(config, settings=settings)

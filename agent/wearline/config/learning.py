@@ -12,7 +12,8 @@ LEARNING_KEYS = ("learn", "sensors", "conditions")
 
 def learning_bundle(fleet: Section, schema: Schema) -> Bundle:
     """`schema` has the clock, and any threshold with its sensors."""
-    from wearline.detectors.anomaly.params import AnomalyParams, Forecaster
+    from wearline.detectors.anomaly.params import AnomalyParams
+    from wearline.models import Member
     from wearline.models.untrained import limit_bundle
 
     if not fleet.has("learn"):
@@ -28,7 +29,7 @@ def learning_bundle(fleet: Section, schema: Schema) -> Bundle:
         sensors=len(schema.sensors),
         conditions=len(schema.conditions),
         learn=learn,
-        forecaster=Forecaster.of(plain) if schema.threshold else None,
+        forecaster=Member.of(plain) if schema.threshold else None,
     )
     # A sensor cannot be read net of a condition that has never come.
     needed = 0.0 * plain.preparation["optional"]

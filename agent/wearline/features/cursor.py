@@ -1,7 +1,7 @@
 """All that is remembered of one life's readings up to some point, in a fixed size.
 
-That is a `Cursor`, with a `Sensor` for each sensor, a `Condition` for each condition, and what the
-fleet's plain rules and findings need. Ages are in the bundle's steps, and z is a standardised value.
+That is a `Cursor`, with a `Sensor` for each sensor and a `Condition` for each condition. Ages are in
+the bundle's steps, and z is a standardised value.
 """
 
 import math
@@ -11,7 +11,6 @@ import numpy as np
 
 from wearline.features.preparation import Preparation
 from wearline.formats.fields import Fields, Float32, Int8, Int16, Int32
-from wearline.numerics.jit import kernel
 
 
 class Cursor(Fields):
@@ -95,49 +94,12 @@ class Condition(Fields):
     duty: float = 0.0  # its mean in the open step, while the machine ran
 
 
-class Watch(Fields):
-    """A column that a plain rule reads, or that holds a finding."""
-
-    value: Float32 = math.nan  # the last, less its center
-    share: Float32 = 0.0  # of recent bursts that named the fault
-    strength: Float32 = 0.0  # in the last that did
-    agreed: bool = False
-
-
-class Check(Fields):
-    """A plain rule."""
-
-    holds: bool = False
-    against: Int32 = 0  # readings in a row that said otherwise
-
-
 class Cursors(NamedTuple):
     cursor: np.ndarray  # [rows] of Cursor
     sensors: np.ndarray  # [rows, sensors] of Sensor
     conditions: np.ndarray  # [rows, conditions] of Condition
-    watches: np.ndarray  # [rows, watched] of Watch
-    checks: np.ndarray  # [rows, plain rules] of Check
 
 
 def fresh_cursors(prep: Preparation, rows: int) -> Cursors:
     sensors, conditions = len(prep.logs), len(prep.condition_scales)
-    return Cursors(
-        Cursor.rows(rows),
-        Sensor.rows(rows, sensors),
-        Condition.rows(rows, conditions),
-        Watch.rows(rows, len(prep.watched)),
-        Check.rows(rows, int((prep.terms["steps"] > 0).sum())),
-    )
-
-
-@kernel(allocates=False, inner=True)
-def copy_cursor(cursors: Cursors, source: int, target: int) -> None:
-    cursors.cursor[target] = cursors.cursor[source]
-    for s in range(cursors.sensors.shape[1]):
-        cursors.sensors[target, s] = cursors.sensors[source, s]
-    for k in range(cursors.conditions.shape[1]):
-        cursors.conditions[target, k] = cursors.conditions[source, k]
-    for w in range(cursors.watches.shape[1]):
-        cursors.watches[target, w] = cursors.watches[source, w]
-    for c in range(cursors.checks.shape[1]):
-        cursors.checks[target, c] = cursors.checks[source, c]
+    return Cursors(Cursor.rows(rows), Sensor.rows(rows, sensors), Condition.rows(rows, conditions))

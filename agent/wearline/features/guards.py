@@ -7,7 +7,6 @@ import numpy as np
 
 from wearline.features.cursor import Cursor, Cursors, Sensor
 from wearline.features.preparation import SENTINELS, UNLIMITED, Preparation
-from wearline.features.watching import holds, watch
 from wearline.numerics.jit import kernel
 
 CONFIRMATIONS = 3  # readings in a row that make a jump real; a spike may last for two
@@ -31,6 +30,12 @@ def encode(prep: Preparation, raw: np.ndarray, row: np.ndarray) -> None:
             for sentinel in SENTINELS:
                 usable = usable and value != sentinel
         row[j] = value - prep.center[j] if usable else np.nan
+
+
+@kernel(allocates=False, inner=True)
+def holds(sides: int, difference: float) -> bool:
+    """Whether a comparison holds for a value that differs from its limit by so much."""
+    return bool(sides & (1 if difference < 0 else 2 if difference == 0 else 4))
 
 
 @kernel(allocates=False, inner=True)
@@ -169,8 +174,6 @@ def consume(
     cursor.readings += int(weight)
     cursor.mean_age += weight * (age - cursor.mean_age) / cursor.readings
     _note_conditions(prep, conditions, row)
-    if len(prep.watched):
-        watch(prep, cursors.watches[at], cursors.checks[at], row)
     if cursor.idle:
         return
     regime = regime_of(prep, conditions)

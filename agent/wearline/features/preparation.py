@@ -7,15 +7,13 @@ A reading is held as float32 less each column's `center`. A sensor's standardise
 where x is the raw value or its logarithm, and the regime is the nearest of `regimes`.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.domain.comparisons import Comparison, When
+from wearline.domain.comparisons import Comparison
 from wearline.domain.schema import SECONDS_PER_DAY, Schema
 from wearline.formats.bundle import Bundle
-from wearline.formats.fields import Fields
 
 UNLIMITED = 1e30  # stands for no limit where a bundle needs a finite number; float32 holds it
 
@@ -24,25 +22,8 @@ _RAILS = (-(2**31), -32768, -32767, 32767, 65535, 2**31 - 1, 2**32 - 1)
 SENTINELS = np.array([*_RAILS, -99999, -9999, -999.9, -999, 9999, 99999])
 
 _ROUNDED_SECONDS = 0.999  # a time may lose its fraction, but readings a second apart are two
-_SIDES = {"<": 1, "==": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}  # bits: below, at, above
-
-
-AND, OR = -1, -2  # in place of a term's watch
+SIDES = {"<": 1, "==": 2, "<=": 3, ">": 4, "!=": 5, ">=": 6}  # bits: below, at, above
 LEAST_WEAR = 0.3  # a sensor's correlation with wear; under this, none shows the way to failure
-
-
-class Watched(Fields):
-    column: int = 0
-    is_finding: bool = False
-
-
-class Term(Fields):
-    """The plain rules follow each other, each in postfix order."""
-
-    watch: int = 0  # the one that is compared, or AND or OR
-    sides: int = 0
-    limit: float = 0.0  # less the column's center
-    steps: int = 0  # on a rule's last term: the readings in a row that it needs
 
 
 class Preparation(NamedTuple):
@@ -67,8 +48,6 @@ class Preparation(NamedTuple):
     bounds: np.ndarray  # [2, sensors] centred values at or beyond these are past a limit
     carries: np.ndarray  # [sensors] each one's share in the forecast; all 0 if it needs none
     usual_unseen: np.ndarray  # [sensors] steps with no value between two with one, in training
-    watched: np.ndarray  # of Watched
-    terms: np.ndarray  # of Term
     follows_limits: bool  # whether wear is the way to a limit, or else goes by `wear`
     finds_repairs: bool
     day_steps: float  # on a wall clock; else 0
@@ -118,8 +97,8 @@ def neutral_preparation(schema: Schema) -> dict[str, Any]:
     }
 
 
-def load_preparation(bundle: Bundle, rules: Sequence[tuple[When, int]] = ()) -> Preparation:
-    """With plain `rules` and their steps. Raises ValueError unless every array has its shape."""
+def load_preparation(bundle: Bundle) -> Preparation:
+    """Raises ValueError unless every array has its shape."""
     schema, stored = bundle.schema, _completed(bundle)
     sensors, regimes = len(schema.sensors), max(len(stored["regimes"]), 1)
     shapes = {name: np.shape(value) for name, value in neutral_preparation(schema).items()}
@@ -138,7 +117,6 @@ def load_preparation(bundle: Bundle, rules: Sequence[tuple[When, int]] = ()) -> 
         raise ValueError("its threshold is not on a sensor")
     fields: dict[str, Any] = {name: value for name, value in arrays.items() if value.ndim}
     step_ticks = float(bundle.step * schema.ticks_per_unit)
-    watched = watched_columns(schema, [when for when, _ in rules])
     shows_wear = bool(np.abs(arrays["wear"]).max(initial=0.0) >= LEAST_WEAR)
     has_ageing = bool(arrays["ageing"].shape[1])
     follows_limits = bool(schema.limits) and (bundle.kind.follows_limit or not has_ageing)
@@ -149,8 +127,6 @@ def load_preparation(bundle: Bundle, rules: Sequence[tuple[When, int]] = ()) -> 
         **fields,
         bounds=_bounds(schema, arrays["center"]),
         carries=carries * bundle.kind.reads_sensors / max(carries.sum(), 1e-300),
-        watched=_watched(schema, watched),
-        terms=_terms(schema, arrays["center"], watched, rules),
         follows_limits=follows_limits,
         finds_repairs=bundle.kind.reads_sensors and (follows_limits or has_ageing),
         day_steps=SECONDS_PER_DAY / step_ticks if schema.clock == "wall" else 0.0,
@@ -182,20 +158,7 @@ def _completed(bundle: Bundle) -> dict[str, Any]:
     )
 
 
-def watched_columns(schema: Schema, rules: Sequence[When]) -> list[str]:
-    """The findings first."""
-    named = (name for when in rules for name in when.columns)
-    return list(dict.fromkeys((*schema.findings, *named)))
-
-
-def _watched(schema: Schema, names: list[str]) -> np.ndarray:
-    rows = Watched.rows(len(names))
-    rows["column"] = [schema.columns.index(name) for name in names]
-    rows["is_finding"][: len(schema.findings)] = True
-    return rows
-
-
-def _centred(schema: Schema, center: np.ndarray, test: Comparison) -> float:
+def centred_limit(schema: Schema, center: np.ndarray, test: Comparison) -> float:
     """Rounded as a reading is, so that a value at the limit is found equal to it."""
     difference = test.value - center[schema.columns.index(test.column)]
     return float(np.float32(np.clip(difference, -UNLIMITED, UNLIMITED)))
@@ -206,27 +169,11 @@ def _bounds(schema: Schema, center: np.ndarray) -> np.ndarray:
     for limit in schema.limits:
         place, value = (
             (int(limit.rising), schema.sensors.index(limit.column)),
-            _centred(schema, center, limit),
+            centred_limit(schema, center, limit),
         )
         bounds[place] = value if "=" in limit.operator else np.nextafter(value, bounds[place])
     return bounds
 
 
-def _terms(
-    schema: Schema, center: np.ndarray, watched: list[str], rules: Sequence[tuple[When, int]]
-) -> np.ndarray:
-    terms = [term for when, _ in rules for term in when.terms]
-    rows = Term.rows(len(terms))
-    for row, term in zip(rows, terms, strict=True):
-        if isinstance(term, Comparison):
-            row.watch, row.sides = watched.index(term.column), _SIDES[term.operator]
-            row.limit = _centred(schema, center, term)
-        else:
-            row.watch = AND if term == "and" else OR
-    ends = np.cumsum([len(when.terms) for when, _ in rules], dtype=int)
-    rows["steps"][ends - 1] = [steps for _, steps in rules]
-    return rows
-
-
 def _test(schema: Schema, test: Comparison | None) -> tuple[int, int]:
-    return (schema.columns.index(test.column), _SIDES[test.operator]) if test else (-1, 0)
+    return (schema.columns.index(test.column), SIDES[test.operator]) if test else (-1, 0)

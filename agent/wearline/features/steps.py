@@ -6,6 +6,7 @@ import numpy as np
 
 from wearline.features.cursor import Cursor, Cursors
 from wearline.features.guards import is_toward_limit
+from wearline.features.latch import latch
 from wearline.features.missing import note_missing
 from wearline.features.preparation import Preparation
 from wearline.features.repairs import follow_wear
@@ -146,8 +147,8 @@ def _scored(score: int, rises: bool) -> int:
 def _judge_familiarity(cursor: Cursor, unfamiliar: bool, unusable: bool) -> None:
     cursor.unfamiliar_score = _scored(cursor.unfamiliar_score, unfamiliar)
     cursor.unusable_score = _scored(cursor.unusable_score, unusable)
-    if cursor.unfamiliar_score >= _UNFAMILIAR_STEPS or cursor.unfamiliar_score == 0:
-        cursor.unfamiliar = cursor.unfamiliar_score > 0
+    raises, clears = cursor.unfamiliar_score >= _UNFAMILIAR_STEPS, cursor.unfamiliar_score == 0
+    cursor.unfamiliar = latch(cursor.unfamiliar, 0, raises, clears, 1, 1)[0]
 
 
 @kernel(allocates=False, inner=True)

@@ -28,9 +28,15 @@ class AssetRows:
             unpack_checked(data)
 
     def upgraded(self, version: int, models: migrations.Models) -> "AssetRows":
-        """Migrate the rows. Damaged ones are kept in the record, whose reader reports them."""
-        if version == versions.STORE:
-            return self
+        rows = self._with_all_rows(version, models) if version <= max(migrations.ASSET) else self
+        if rows.checkpoint and version < versions.STORE:
+            with contextlib.suppress(Damaged):  # it is reported when the asset is loaded
+                saved = migrations.upgrade_checkpoint(unpack_checked(rows.checkpoint), version)
+                return replace(rows, checkpoint=pack_checked(saved))
+        return rows
+
+    def _with_all_rows(self, version: int, models: migrations.Models) -> "AssetRows":
+        """Damaged rows go to the record as they are, where they are reported when it is read."""
         damaged: list[bytes] = []
 
         def whole(data: bytes | None) -> Any:

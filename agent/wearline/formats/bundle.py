@@ -96,6 +96,13 @@ class Bundle:
         """What its model can do."""
         return MODELS.get(self.model, UNKNOWN)
 
+    @property
+    def forecaster(self) -> Mapping[str, Any] | None:
+        """The `model` and the stored `params` that give the remaining life, if any do."""
+        if self.kind.detects:
+            return self.params.get("forecaster")
+        return {"model": self.model, "params": self.params} if self.kind.forecaster else None
+
     def with_stored_summary(self, summary: dict[str, Any]) -> "Bundle":
         """A copy with this summary, and with the fields that the file keeps in it read from it."""
         found = {item.name: _read_field(item, summary) for item in _KEPT_IN_SUMMARY}

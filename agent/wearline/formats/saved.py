@@ -29,7 +29,8 @@ class SavedAsset:
     extras: dict[str, Any] = field(default_factory=dict)
     pending: list[dict[str, Any]] | None = None  # readings that wait for its revision
     absent: dict[str, Any] | None = None  # until then, if it has only just appeared
-    watching: dict[str, Any] | None = None  # the names and the rows of its Watches and Checks
+    # The state of its bearing findings and plain rules: each array with the names of its entries.
+    detecting: dict[str, Any] | None = None
 
     @property
     def life(self) -> int:

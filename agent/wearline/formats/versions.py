@@ -1,5 +1,5 @@
 """The version that each format is written in. They move apart; `migrations` reads the older ones."""
 
 BUNDLE = 2
-STORE = 2  # its tables, and what their rows hold
+STORE = 3  # its tables, and what their rows hold
 EXPORT = 2  # the file around such rows, which says which version of the store they are in

@@ -1,33 +1,34 @@
-"""Observations to a distribution of remaining life: a module or a folder for each model."""
+"""Forecasters, which turn steps into a distribution of remaining life: a module or folder each."""
 
 from collections.abc import Mapping
-from importlib import import_module
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, Self
 
-from wearline.formats.params import Params
+from wearline.formats.bundle import Bundle
+from wearline.formats.catalog import MODELS
+from wearline.formats.params import Params, load_part, require
 from wearline.models.base import Filter
 
-# Imported on demand, so that a gateway loads only the kernels that its bundles use.
-FILTERS = {
-    "age": "age.AgeFilter",
-    "anomaly": "wearline.detectors.anomaly.AnomalyModel",
-    "auto": "auto.AutoFilter",
-    "boosted": "boosted.BoostedFilter",
-    "countdown": "countdown.CountdownFilter",
-    "hazard": "hazard.HazardFilter",
-    "hmm": "hmm.HmmFilter",
-    "hohsmm": "hohsmm.HohsmmFilter",
-    "hsmm-sir": "hsmm_sir.HsmmSirFilter",
-    "jump": "jump.JumpFilter",
-    "right-time": "right_time.RightTimeFilter",
-    "trend": "trend.TrendFilter",
-}
-# Those that come from a config alone.
-_UNTRAINED = {"limits": "multi_limit.LimitsFilter", "none": "none.NoModel"}
 
+class Member(Params):
+    """A forecaster inside the params of another model."""
 
-def is_known(model: str) -> bool:
-    return model in FILTERS or model in _UNTRAINED
+    model: str
+    params: Params  # of the type that `model` takes
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        model = stored.get("model", "")
+        kind = MODELS.get(model) if isinstance(model, str) else None
+        # A blend inside a blend would let a small bundle ask for any amount of work.
+        require(bool(kind and kind.forecaster and not kind.blends), "model", "cannot be a member")
+        return cls(
+            model=model, params=load_part(params_type(model), stored.get("params"), "params")
+        )
+
+    @classmethod
+    def of(cls, bundle: Bundle) -> Self:
+        return cls.from_stored({"model": bundle.model, "params": bundle.params})
 
 
 def load_filter(model: str, stored: Mapping[str, Any], horizon: int) -> Filter:
@@ -36,13 +37,8 @@ def load_filter(model: str, stored: Mapping[str, Any], horizon: int) -> Filter:
 
 
 def build_filter(model: str, params: Params, horizon: int) -> Filter:
-    return _filter_type(model)(params, horizon)
+    return resolve_name(f"wearline.models.{MODELS[model].forecaster}")(params, horizon)
 
 
 def params_type(model: str) -> type[Params]:
-    return _filter_type(model).PARAMS
-
-
-def _filter_type(model: str) -> Any:
-    module, _, name = (FILTERS | _UNTRAINED)[model].rpartition(".")
-    return getattr(import_module(module if "." in module else f"wearline.models.{module}"), name)
+    return resolve_name(f"wearline.models.{MODELS[model].forecaster}").PARAMS

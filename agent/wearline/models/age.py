@@ -24,6 +24,7 @@ class AgeParams(Params):
 
 class AgeFilter:
     PARAMS = AgeParams
+    signals = ()
 
     def __init__(self, params: AgeParams, horizon: int) -> None:
         self.ages, self.hazard, self.horizon = params.ages, params.hazard, float(horizon)

@@ -1,12 +1,13 @@
-"""The calls that every model answers. Inside a model, all times are in steps."""
+"""The calls that every forecaster answers. Inside a model, all times are in steps."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from wearline.numerics.jit import kernel
 
-# One 2-D C-contiguous array for each part of `Model.fresh`, with a row for each state.
+# One 2-D C-contiguous array for each part of `Filter.fresh`, with a row for each state.
 States = tuple[np.ndarray, ...]
 
 # The name of each of those parts, in order, and the names and places of the fields in it. A part
@@ -31,16 +32,18 @@ class Steps(NamedTuple):
     values: np.ndarray  # [n, sensors] float64, standardised step means; any or all may be NaN
     signal: np.ndarray  # [n] float64, the threshold's column in its own units, or NaN
     duty: np.ndarray  # [n, conditions] float64, scaled means while running; all or none are NaN
-    readings: np.ndarray = np.empty(
-        0
-    )  # [n] float64, in the step's means; only the monitor gives it
+    # [n] float64, how many readings the step's means are of; only the monitor gives it
+    readings: np.ndarray = np.empty(0)
 
 
-class Model(Protocol):
-    """Built as `Model(params, horizon)`, from the Params subclass that its `PARAMS` names.
+class Filter(Protocol):
+    """A forecaster, built as `Filter(params, horizon)` from the Params that its `PARAMS` names.
 
-    It raises ValueError if the params do not suit the horizon.
+    It raises ValueError if the params do not suit the horizon. If its `signals` are not empty, it
+    also has `diagnose(states, rows)`, which gives their values [rows].
     """
+
+    signals: Any
 
     def fresh(self) -> tuple[np.ndarray, ...]:
         """The state at age 0, as 1-D arrays of a fixed size and any numeric type."""
@@ -51,33 +54,12 @@ class Model(Protocol):
     def update(self, states: States, steps: Steps) -> None:
         """Advance by the elapsed steps, given that the asset survived them; then observe."""
 
-
-@runtime_checkable
-class Filter(Model, Protocol):
-    """A model that forecasts remaining life. The estimates of any other have no RUL."""
-
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         """Remaining life [rows, LEVELS]: quantiles that never fall, within 0 and the horizon."""
 
 
 @runtime_checkable
-class Diagnosing(Model, Protocol):
-    """A model that says what state the machine is in."""
-
-    def diagnose(self, states: States, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """A number [rows] for each field that it adds to the estimate; NaN where it has none."""
-
-
-@runtime_checkable
-class Explaining(Model, Protocol):
-    """A model with an `anomaly` score. `diagnose` also gives `learned`, from 0 to 1, and `alarm`."""
-
-    def explain(self, states: States, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        """[rows, sensors] each: the shares of the score, the values, and those that were expected."""
-
-
-@runtime_checkable
-class Staged(Model, Protocol):
+class Staged(Protocol):
     """A model with hidden stages of wear, of which the last ends in failure."""
 
     @property
@@ -88,8 +70,30 @@ class Staged(Model, Protocol):
         """[rows, stage_count], given the readings so far."""
 
 
-def count_stages(model: Model) -> int:
+def count_stages(model: Filter | None) -> int:
     return model.stage_count if isinstance(model, Staged) else 0
+
+
+class Group:
+    """The states of several models in one tuple. A part's name starts with its model's name."""
+
+    def __init__(self, models: Mapping[str, Any]) -> None:
+        self._models, self._places, end = models, dict[str, slice](), 0
+        for name, model in models.items():
+            self._places[name] = slice(end, end := end + len(model.fresh()))
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        return tuple(part for model in self._models.values() for part in model.fresh())
+
+    def layout(self) -> Layout:
+        return {
+            f"{name} {part}".lstrip(): fields
+            for name, model in self._models.items()
+            for part, fields in model.layout().items()
+        }
+
+    def own(self, name: str, states: States) -> States:
+        return states[self._places[name]]
 
 
 @kernel(inline=True)

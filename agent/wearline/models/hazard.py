@@ -16,8 +16,8 @@ import numpy as np
 
 from wearline.formats.params import Array, Params, require
 from wearline.models.base import Layout, States, Steps, branch
-from wearline.models.diagnosis import Diagnosis
 from wearline.models.distribution import HAZARDS, LEVELS
+from wearline.models.signals import WEAR_INDEX, Diagnosis
 from wearline.numerics.jit import kernel
 
 _SWEEPS = 40  # of Gauss-Seidel, to fill in missing inputs
@@ -111,6 +111,7 @@ class Tracker:
 
 class HazardFilter(Tracker):
     PARAMS = HazardParams
+    signals = (WEAR_INDEX,)
 
     def __init__(self, params: HazardParams, horizon: int) -> None:
         super().__init__(params.channels)

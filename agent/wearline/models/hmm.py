@@ -15,8 +15,8 @@ from wearline.features.levelled import Leveller, Levelling
 from wearline.formats.params import Array, require
 from wearline.models.base import Layout, States, Steps
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.diagnosis import Diagnosis, stage_fields
 from wearline.models.distribution import mixture_quantiles, time_grid
+from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, stage_fields
 from wearline.numerics.fastmath import exp, log
 from wearline.numerics.jit import kernel
 
@@ -48,6 +48,7 @@ class HmmParams(CalibratedParams):
 
 class HmmFilter:
     PARAMS = HmmParams
+    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: HmmParams, horizon: int) -> None:
         self.index, self.leveller = params.index, Leveller(params.levelling)

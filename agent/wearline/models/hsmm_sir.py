@@ -15,9 +15,9 @@ from wearline.formats.params import FLAT, Array, Params, require
 from wearline.formats.versioned import Versioned
 from wearline.models.base import Layout, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.diagnosis import Diagnosis, shares, stage_fields
 from wearline.models.distribution import mixture_quantiles, time_grid
 from wearline.models.particles import normalise, systematic
+from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, shares, stage_fields
 from wearline.numerics.fastmath import F32, U32, mix, uniform, uniform32
 from wearline.numerics.jit import kernel
 
@@ -112,6 +112,7 @@ class Particles:
 
 class HsmmSirFilter:
     PARAMS = HsmmSirParams
+    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: HsmmSirParams, horizon: int) -> None:
         self.index, self.leveller = params.index, Leveller(params.levelling)

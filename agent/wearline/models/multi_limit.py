@@ -29,6 +29,7 @@ class LimitsParams(Params):
 
 class LimitsFilter:
     PARAMS = LimitsParams
+    signals = ()
 
     def __init__(self, params: LimitsParams, horizon: int) -> None:
         self.sensors, self.horizon = params.sensors.astype(int).tolist(), float(horizon)

@@ -17,8 +17,8 @@ from wearline.formats.params import Array, require
 from wearline.formats.versioned import Versioned
 from wearline.models.base import Layout, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.diagnosis import Diagnosis
 from wearline.models.distribution import LEVELS, P50, mean, quantiles_from_cdf
+from wearline.models.signals import WEAR_INDEX, Diagnosis
 from wearline.numerics.fastmath import exp, log
 from wearline.numerics.jit import kernel
 
@@ -135,6 +135,7 @@ def blurred_evenly(quantiles: np.ndarray, blur: float) -> np.ndarray:
 
 class TrendFilter:
     PARAMS = TrendParams
+    signals = (WEAR_INDEX,)
 
     def __init__(self, params: TrendParams, horizon: int) -> None:
         self.limit, self.sign = params.limit, 1.0 if params.rising else -1.0

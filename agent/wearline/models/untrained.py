@@ -7,7 +7,6 @@ from wearline.errors import InputError
 from wearline.features.preparation import UNLIMITED, neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline.models.multi_limit import LimitsParams
-from wearline.models.none import NoParams
 from wearline.models.trend import untrained_params
 
 _STEPS_A_LIFE = 400  # as fine as training cuts a life
@@ -47,7 +46,7 @@ def limit_bundle(schema: Schema, life: float | None = None, step: float | None =
             ).to_stored(),
         )
     else:
-        model, stored = "none", NoParams().to_stored()
+        model, stored = "none", {}
     horizon = int(typical * _HORIZON_LIVES)
     bundle = Bundle(schema, step, horizon, typical, 0, preparation, model, stored)
     return bundle.with_stored_summary({"life": {"median": life} if life else None})

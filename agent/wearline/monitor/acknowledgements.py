@@ -76,7 +76,7 @@ def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: floa
         return None
     if last.seconds:
         return last if 0 <= now - last.received < min(_REPEAT_SECONDS, last.seconds) else None
-    alert = monitor.extras.get(event.asset, Extras()).alerts.get(event.rule or "", {})
+    alert = monitor.state.extras.get(event.asset, Extras()).alerts.get(event.rule or "", {})
     return last if alert.get("acknowledged") == last.signature else None
 
 
@@ -87,12 +87,17 @@ def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
         raise Refused("the agent does not follow this asset, so it has no alerts")
     firing = monitor.firing(name)
     rules = dict.fromkeys(
-        [*(rule.name for rule in monitor.rules), *monitor.built_in, "stale", *firing]
+        [
+            *(rule.name for rule in monitor.rules),
+            *monitor.state.judge.built_in.values(),
+            "stale",
+            *firing,
+        ]
     )
     if event.rule not in rules:
         raise Refused(f"there is no such alert rule; this fleet has {', '.join(rules)}")
     if event.rule in firing:
-        entry.firing = [monitor.extras[name].alerts[event.rule].get("id")]
+        entry.firing = [monitor.state.extras[name].alerts[event.rule].get("id")]
     elif event.kind == "acknowledged":
         raise Refused(f"the alert {event.rule} is not firing")
     entry.life, entry.age = monitor.life(name), monitor.estimates([name])[0]["age"]
@@ -128,5 +133,5 @@ def _shelve(extras: Extras, rule: str, entry: Entry | None, now: float) -> None:
 
 def is_shelved(monitor: Monitor, asset: str, rule: str) -> bool:
     """Safe to call from any thread."""
-    extras = monitor.extras.get(asset)
+    extras = monitor.state.extras.get(asset)
     return extras is not None and rule in extras.shelves

@@ -8,6 +8,7 @@ import numpy as np
 from wearline.features.cursor import Cursors
 from wearline.features.preparation import Preparation
 from wearline.monitor.engine import Engine, Snapshots
+from wearline.monitor.lineup import Explanation
 from wearline.monitor.risk import with_counters
 from wearline.numerics.jit import kernel
 
@@ -18,13 +19,14 @@ _LEAST_DRIVE = 0.25  # of the strongest driver's move; smaller ones would mostly
 
 
 def drivers(
-    engine: Engine, snapshots: Snapshots, explained: np.ndarray | None
+    engine: Engine, snapshots: Snapshots, explanations: list[Explanation]
 ) -> list[list[Driver]]:
+    """A detector speaks when its score is high, and always in a fleet with no forecaster."""
     prep, cursors, names = engine.prep, snapshots.cursors, engine.bundle.schema.sensors
-    moves = _wear(prep, cursors) if explained is None or engine.forecast_rows else explained
-    if explained is not None and engine.forecast_rows:
-        is_odd = (snapshots.diagnosis["alarm"] > 0) | (snapshots.diagnosis["anomaly"] >= 1)
-        moves[:, is_odd] = explained[:, is_odd]
+    moves = _wear(prep, cursors)
+    for number, one in enumerate(explanations):
+        speaks = one.is_odd | (number == 0 and not engine.bundle.forecaster)
+        moves[:, speaks] = one.moves[:, speaks]
     moved = [
         [
             {"sensor": names[int(sensor)], "value": value, "baseline": baseline}
@@ -76,7 +78,7 @@ def _strongest(prep: Preparation, cursors: Cursors, moves: np.ndarray) -> np.nda
                 now = _in_own_unit(prep, j, moves[1, i, j], regime, conditions)
                 now = cursor.crossed + prep.center[j] if j == crossed else now
                 then = _in_own_unit(prep, j, moves[2, i, j], regime, conditions)
-                # As many digits as give the change three.
+                # Round both values so that their difference has three significant digits.
                 scale = 10.0 ** min(max(2 - np.floor(np.log10(abs(now - then))), 0.0), 22.0)
                 found[i, place, 0], drive[j] = j, 0.0
                 found[i, place, 1] = np.rint(now * scale) / scale

@@ -11,9 +11,9 @@ import numpy as np
 
 from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
-from wearline.models.diagnosis import COUNTS, Diagnosis
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
 from wearline.models.risk import chances_within
+from wearline.models.signals import Signal
 from wearline.monitor.alerts.rules import LEVEL_NAMES
 from wearline.monitor.drivers import Driver
 
@@ -94,7 +94,7 @@ class Live:
             max(LEVEL_NAMES.index(one["level"]) for one in own) if own else 0 for own in self.alerts
         ]
 
-    def moments(self, waits: np.ndarray) -> np.ndarray:
+    def dates(self, waits: np.ndarray) -> np.ndarray:
         """Unix seconds when each asset will have run for this much more; NaN if that is not known."""
         with np.errstate(divide="ignore", invalid="ignore"):
             seconds = np.where(waits == 0, 0.0, waits * (SECONDS_PER_DAY / self.usage_per_day))
@@ -112,14 +112,18 @@ class Estimates:
     inferred_age: np.ndarray  # NaN unless the model goes by another age than the counted one
     status: np.ndarray  # of Status
     forecast: Forecast | None  # None if the model gives no RUL
-    diagnosis: dict[str, np.ndarray] = field(default_factory=dict)  # by field; NaN for none
+    signals: dict[str, Signal] = field(default_factory=dict)  # all that the fleet has, by name
+    diagnosis: dict[str, np.ndarray] = field(default_factory=dict)  # their values; NaN for none
     horizons: Sequence[float] = ()  # within which the chance of failure is wanted
     live: Live | None = None
-    missing: np.ndarray | None = (
-        None  # [n, sensors and conditions] whether each has no usable value
-    )
+    missing: np.ndarray | None = None  # [n, sensors and conditions] those with no usable value
     strengths: np.ndarray | None = None  # [n, findings] 0 for a fault that is not named
     repair_time: np.ndarray | None = None  # [n] of a repair that nobody has reported, or NaN
+
+    @property
+    def scores(self) -> list[Signal]:
+        """The signals that can raise an alert."""
+        return [signal for signal in self.signals.values() if signal.alarm]
 
     @cached_property
     def missing_sensors(self) -> list[list[str]]:
@@ -166,9 +170,15 @@ class Estimates:
             "missing_sensors": self.missing_sensors,
             **({"findings": self.findings} if bundle.schema.findings else {}),
             **(self._decisions(self.forecast, live) if self.forecast else {}),
-            **{name: published(name, values) for name, values in self.diagnosis.items()},
+            **{name: self.published(name, values) for name, values in self.diagnosis.items()},
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def published(self, name: str, values: np.ndarray) -> list[Any]:
+        """Values of a field as JSON has them."""
+        if name in self.signals and self.signals[name].unit == "count":
+            return [int(value) if value == value else None for value in values.tolist()]
+        return _or_none(values)
 
     def _decisions(self, forecast: Forecast, live: Live) -> dict[str, Any]:
         """The fields that turn an estimate into a plan; each only where it applies."""
@@ -182,8 +192,8 @@ class Estimates:
             columns["replace_in"] = _or_none(forecast.replace_in)
             waits["replace_by"] = forecast.replace_in
         for name, wait in waits.items():
-            moments = live.moments(wait).tolist()
-            columns[name] = [iso_time(one) if one == one else None for one in moments]
+            dates = live.dates(wait).tolist()
+            columns[name] = [iso_time(one) if one == one else None for one in dates]
         if self.horizons:
             chances = (forecast.probability_within(within).tolist() for within in self.horizons)
             columns["failure_probability"] = [
@@ -202,20 +212,16 @@ def model_ages(cursor: np.ndarray) -> np.ndarray:
 
 
 def statuses(
-    bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray, diagnosis: Diagnosis
+    bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray, unscored: Sequence[Any]
 ) -> np.ndarray:
-    """All but STALE, which no reading can tell."""
+    """All but STALE, which no reading can tell. `unscored` has each detector's `cannot_score`."""
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
     status[(steps < WARM_STEPS) & ~cursor["past_limit"]] = Status.WARMING_UP
-    if "learned" in diagnosis:
-        learning = diagnosis["learned"] < 1
-        # Once it has learned, it gives no score under conditions far from those that it knows.
-        status[~learning & np.isnan(diagnosis["anomaly"]) & (status != Status.WARMING_UP)] = (
-            Status.UNFAMILIAR
-        )
-        status[learning] = Status.LEARNING
+    for is_learning, is_unfamiliar in unscored:
+        status[is_unfamiliar & (status != Status.WARMING_UP)] = Status.UNFAMILIAR
+        status[is_learning & (status != Status.UNFAMILIAR)] = Status.LEARNING
     status[cursor["blind"]] = Status.BLIND
     status[cursor["unfamiliar"]] = Status.UNFAMILIAR
     status[cursor["idle"]] = Status.IDLE
@@ -228,16 +234,7 @@ def rounded(value: float) -> float:
     return float(f"{value:.12g}")
 
 
-def published(name: str, values: np.ndarray) -> list[Any]:
-    """A field of the diagnosis as JSON has it."""
-    if name in COUNTS:
-        return [int(value) if value == value else None for value in values.tolist()]
-    return _or_none(values)
-
-
 def _or_none(values: np.ndarray) -> list[float | None]:
-    if values.dtype.kind != "f":
-        return values.tolist()
     return [rounded(value) if value == value else None for value in values.tolist()]
 
 

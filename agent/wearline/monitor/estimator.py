@@ -1,19 +1,20 @@
 """Making estimates from snapshots: of assets as they stand now, or along a batch of readings."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from wearline.features.cursor import Cursor, Cursors
+from wearline.detectors.bearing import strengths
+from wearline.features.cursor import Cursor
 from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import drivers
 from wearline.monitor.engine import Engine, Snapshots
 from wearline.monitor.estimate import Estimates, Forecast, Live, Status, model_ages, statuses
+from wearline.monitor.lineup import Explanation
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.usage import usage_per_day
 
@@ -24,7 +25,7 @@ class Trace:
     def __init__(self, count: int, engine: Engine) -> None:
         self.cursor, self.quantiles = Cursor.rows(count), np.full((count, len(LEVELS)), np.nan)
         self.cursor["age"] = np.nan
-        self.diagnosis: dict[str, np.ndarray] = defaultdict(lambda: np.full(count, np.nan))
+        self.diagnosis = {one.name: np.full(count, np.nan) for one in engine.lineup.signals}
         schema, self._explain = engine.bundle.schema, engine.explain
         self.missing = np.zeros((count, len(schema.sensors + schema.conditions)), bool)
         self.strengths = np.zeros((count, len(schema.findings)))
@@ -33,25 +34,18 @@ class Trace:
         self.cursor[readings] = snapshots.cursors.cursor.take(rows)
         self.quantiles[readings] = snapshots.quantiles[rows]
         self.missing[readings] = _missing(snapshots, self._explain(snapshots))[rows]
-        self.strengths[readings] = _strengths(snapshots.cursors, self.strengths.shape[1])[rows]
+        self.strengths[readings] = strengths(snapshots.findings)[rows]
         for name, values in snapshots.diagnosis.items():
             self.diagnosis[name][readings] = values[rows]
 
 
-def _missing(snapshots: Snapshots, explained: np.ndarray | None) -> np.ndarray:
+def _missing(snapshots: Snapshots, explanations: list[Explanation]) -> np.ndarray:
     """A condition counts if the sensors cannot be read without it, and it has never come."""
     cursors = snapshots.cursors
     sensors, overdue = cursors.sensors["missing"], cursors.cursor["closed_steps"] >= LEAST_UNSEEN
-    if explained is not None:  # nothing is expected of a sensor that the baseline lacks
-        is_scored = ~np.isnan(snapshots.diagnosis["anomaly"])
-        sensors = sensors | (np.isnan(explained[2]) & is_scored[:, None])
+    for one in explanations:
+        sensors = sensors | one.unwatched
     return np.hstack([sensors, overdue[:, None] & np.isnan(cursors.conditions["last"])])
-
-
-def _strengths(cursors: Cursors, findings: int) -> np.ndarray:
-    """Of the faults that the newest burst names, or that recent ones agree on."""
-    own = cursors.watches[:, :findings]
-    return np.where(own["agreed"] | (own["value"] > 0), own["strength"], 0.0)
 
 
 @dataclass
@@ -60,7 +54,7 @@ class Estimator:
     extras: Mapping[str, Extras]
     fleet: str
     costs: Costs | None
-    horizons: tuple[float, ...]
+    horizons: tuple[float, ...] = ()
     stated_usage: float | None = None  # a day, for an asset whose own is not yet known
 
     def traced(self, assets: list[str], trace: Trace) -> Estimates:
@@ -70,7 +64,8 @@ class Estimator:
     def _estimates(
         self, assets: list[str], cursor: np.ndarray, quantiles: np.ndarray, diagnosis: Any
     ) -> Estimates:
-        bundle = self.engine.bundle
+        bundle, lineup = self.engine.bundle, self.engine.lineup
+        unscored = [one.cannot_score(diagnosis) for one in lineup.detectors.values()]
         forecast = Forecast.of(bundle, cursor, quantiles) if self.engine.forecast_rows else None
         if forecast and self.costs:
             forecast = replace(forecast, replace_in=self.replace_in(cursor, forecast.quantiles))
@@ -80,9 +75,10 @@ class Estimator:
             assets,
             age=cursor["age"] * bundle.step,
             inferred_age=np.where(cursor["age_offset"], model_ages(cursor) * bundle.step, np.nan),
-            status=statuses(bundle, cursor, quantiles, diagnosis),
+            status=statuses(bundle, cursor, quantiles, unscored),
             forecast=forecast,
-            diagnosis={name: own for name, own in diagnosis.items() if name != "alarm"},
+            signals={one.name: one for one in lineup.signals},
+            diagnosis=dict(diagnosis),
             horizons=self.horizons or bundle.risk_horizons,
             repair_time=cursor["repair_time"].copy(),
         )
@@ -110,9 +106,8 @@ class Estimator:
             drivers=drivers(self.engine, snapshots, explained),
             data_issues=list(map(self._issues, names, state["redated"].tolist())),
         )
-        strengths = _strengths(snapshots.cursors, len(self.engine.bundle.schema.findings))
-        missing = _missing(snapshots, explained)
-        return replace(estimates, live=live, missing=missing, strengths=strengths)
+        missing, named = _missing(snapshots, explained), strengths(snapshots.findings)
+        return replace(estimates, live=live, missing=missing, strengths=named)
 
     def _issues(self, asset: str, redated: int) -> dict[str, int]:
         issues = dict(self.extras[asset].issues) if asset in self.extras else {}

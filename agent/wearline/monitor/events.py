@@ -11,27 +11,28 @@ from wearline.domain.lives import Life, match_runs
 from wearline.domain.readings import Event
 from wearline.formats.saved import AbsentAsset, LifeLog, LifeOutcome
 from wearline.monitor.monitor import Monitor
+from wearline.monitor.outcomes import Report
 from wearline.monitor.record import lives
 from wearline.monitor.record.dating import MOST_EVENTS, Refused, check_date, key_of
 from wearline.monitor.record.facts import Meter
 from wearline.monitor.record.record import Record
-from wearline.monitor.revision import Report
+from wearline.monitor.revision import Revision
 
 
 def apply_event(monitor: Monitor, event: Event, now: float) -> Report:
-    name, absent = event.asset, monitor.absent.get(event.asset)
+    name, absent = event.asset, monitor.state.absent.get(event.asset)
     if name not in monitor.assets and not (absent and absent.last_life):
         return _hold(monitor, event, now)
-    revision = monitor.revision(name, now)
+    revision = Revision(monitor.state, name, now)
     revision.add_event(event)
     return revision.finish()
 
 
 def _hold(monitor: Monitor, event: Event, now: float) -> Report:
     """Keep the event until the asset's first reading, as its name may be mistyped."""
-    report, absent = Report(event.asset), monitor.absent.get(event.asset) or AbsentAsset(0)
+    report, absent = Report(event.asset), monitor.state.absent.get(event.asset) or AbsentAsset(0)
     try:
-        check_date(monitor.engine.prep, monitor.limits, event, now, -math.inf)
+        check_date(monitor.state.engine.prep, monitor.state.tolerances, event, now, -math.inf)
     except Refused as refusal:
         report.refusals.append(str(refusal))
         report.issues["refused_events"] = 1
@@ -39,7 +40,7 @@ def _hold(monitor: Monitor, event: Event, now: float) -> Report:
     key = key_of(event)
     if key is None or all(key_of(Event(**one["event"])) != key for one in absent.events):
         absent.events = [*absent.events, {"event": asdict(event), "arrival": now}][-MOST_EVENTS:]
-        monitor.absent[event.asset] = absent
+        monitor.state.absent[event.asset] = absent
         report.applied, report.issues["unknown_asset"] = 1, 1
     return report
 
@@ -55,7 +56,7 @@ def import_history(
 
     `runs` has the times and values of each run of the meter. Each run is a life, as in training.
     """
-    revision = monitor.revision(name, now)
+    revision = Revision(monitor.state, name, now)
     counts = [(event.kind, event.at or 0.0) for event in events]
     endings, used = match_runs([times[-1] for times, _ in runs[:-1]], counts)
     shift, results = 0.0, []
@@ -73,10 +74,10 @@ def import_history(
 
 def present_life(monitor: Monitor, name: str) -> tuple[LifeOutcome, LifeLog] | None:
     """The asset's life as if it ended here without a failure, or None if it has no readings."""
-    engine, slot = monitor.engine, monitor.table.slots[name]
+    engine, slot = monitor.state.engine, monitor.state.table.slots[name]
     parts = engine.buffer.parts(slot, release=False)
-    record = Record(engine.prep, engine.buffer.columns, monitor.archive.read(name), parts)
-    first = int(record.rows.times.searchsorted(monitor.table.asset(slot).life_start, "right"))
+    record = Record(engine.prep, engine.buffer.columns, monitor.state.archive.read(name), parts)
+    first = int(record.rows.times.searchsorted(monitor.state.table.asset(slot).life_start, "right"))
     if first == record.rows.size:
         return None
     origin = engine.snapshot(slot).cursors.cursor[0].origin

@@ -1,4 +1,4 @@
-"""Correcting forecasts for what their cursors say was not seen: see `models/allowance.py`."""
+"""Widening a forecast for a late start or for missing sensors: see `models/allowance.py`."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from wearline.models.distribution import P50
 _UNMEASURED_WIDENING = 0.6
 
 
-class Unseen:
+class ForecastCorrections:
     def __init__(self, bundle: Bundle) -> None:
         """Raises as `load_filter` does."""
         self._horizon = float(bundle.horizon)
@@ -26,7 +26,7 @@ class Unseen:
             by_age = AgeFilter(AgeParams.from_stored(bundle.age_only or {}), bundle.horizon)
             self._measured = allowance, by_age
 
-    def allow_for(self, quantiles: np.ndarray, cursors: Cursors, rows: np.ndarray) -> None:
+    def apply(self, quantiles: np.ndarray, cursors: Cursors, rows: np.ndarray) -> None:
         """Changes the forecasts [rows, LEVELS] in place."""
         cursor = cursors.cursor
         if self._measured:
@@ -44,7 +44,7 @@ class Unseen:
 
 
 def _ages(cursor: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """As the model takes them."""
+    """The ages that the model goes by, which are inferred for a part first seen worn."""
     return np.maximum(cursor["age"][rows] + cursor["age_offset"][rows], 0.0)
 
 

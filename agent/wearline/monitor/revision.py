@@ -5,10 +5,7 @@ checkpoint. The life is run again only if the change reaches behind its newest r
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,54 +14,18 @@ from wearline.domain.lives import Fact, Life, Start
 from wearline.domain.readings import Event, Result
 from wearline.features.guards import encode_all
 from wearline.features.repairs import is_recent, near_steps
-from wearline.formats.saved import LifeLog, LifeOutcome, TrackRecord
-from wearline.monitor.alerts.built_in import LOOKS_REPAIRED
-from wearline.monitor.alerts.messages import Alert
+from wearline.formats.saved import TrackRecord
+from wearline.monitor.fleet_state import FleetState, Pending
 from wearline.monitor.ordering.placement import Placement
+from wearline.monitor.outcomes import Report
 from wearline.monitor.record import lives
 from wearline.monitor.record.bounds import shrink
 from wearline.monitor.record.dating import Dating, Refused, Suspected
 from wearline.monitor.record.facts import Facts, Meter
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
-from wearline.monitor.rerun import reconcile, rerun
+from wearline.monitor.rerun import rerun
 from wearline.monitor.usage import note_usage
-
-if TYPE_CHECKING:
-    from wearline.monitor.monitor import Monitor
-
-
-class Pending(NamedTuple):
-    """Readings that wait for their asset's revision, as they were sent."""
-
-    times: np.ndarray
-    values: np.ndarray
-    arrivals: np.ndarray
-
-
-@dataclass
-class Report:
-    """What a revision found, for the store, the outputs and the log."""
-
-    asset: str
-    alerts: list[Alert] = field(default_factory=list)
-    results: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int8))  # of the pending
-    counted: int = 0  # the last of those results, which came back with their own batch
-    released: int = 0  # readings that were in doubt, and are now used
-    discarded: int = 0  # or given up
-    issues: Counter[str] = field(default_factory=Counter)  # new ones, by kind
-    refusals: list[str] = field(default_factory=list)  # of events
-    applied: int = 0  # events
-    was_rerun: bool = False
-    retired: bool = False  # whether it has just left the fleet
-    ended: dict[int, tuple[LifeOutcome, LifeLog]] = field(default_factory=dict)  # new or changed
-    life: int = 0  # the present one
-    voids_lives: bool = False  # whether lives from that number on had been reported as ended
-    scores: TrackRecord = field(default_factory=TrackRecord)  # to add to the fleet's
-
-    @property
-    def uncounted(self) -> np.ndarray:
-        return self.results[: len(self.results) - self.counted]
 
 
 def _summary(life: Life) -> tuple[object, ...]:
@@ -72,35 +33,48 @@ def _summary(life: Life) -> tuple[object, ...]:
 
 
 class Revision:
-    """Give it the changes, then call `finish`."""
+    """An asset's record, opened with its waiting readings put in. Add changes, then `finish`."""
 
-    def __init__(self, monitor: "Monitor", name: str, now: float) -> None:
-        self._monitor, self._name, self._slot = monitor, name, monitor.table.slots[name]
-        engine, stored = monitor.engine, monitor.archive.read(name)
-        self._prep, self._asset, self.report = (
-            engine.prep,
-            monitor.table.asset(self._slot),
-            Report(name),
+    def __init__(self, state: FleetState, name: str, now: float) -> None:
+        slot = state.table.slots[name] if name in state.table.slots else state.admit(name)
+        self._state, self._name, self._slot, self._asset = (
+            state,
+            name,
+            slot,
+            state.table.asset(slot),
         )
-        record = Record(self._prep, engine.buffer.columns, stored, engine.buffer.parts(self._slot))
+        engine, stored = state.engine, state.archive.read(name)
+        self._prep, self.report = engine.prep, Report(name)
+        record = Record(self._prep, engine.buffer.columns, stored, engine.buffer.parts(slot))
         self.record, self._is_shown = record, bool(self._asset.life)
         if stored.damaged:
             self.report.issues["damaged"] += stored.damaged
-            self._start_from_the_cache()
-        self._placement = Placement(self._prep, monitor.limits, record, self._asset.last_seen)
-        self._dating, self._now = Dating(self._prep, monitor.limits, record, now), now
-        # As the model's state has it, whatever time has passed since.
+            self._start_from_the_state()
+        self._placement = Placement(self._prep, state.tolerances, record, self._asset.last_seen)
+        self._dating, self._now = Dating(self._prep, state.tolerances, record, now), now
+        # The lives that the models' state was made from, before any waiting event came due.
         events = lives.standing(record.facts.events)
         cached = [one for one in events if not one.waits]
         self._before, self._times_before = self._cut(cached), record.rows.times
         self._services_before = self._services(cached, self._before[-1])
+        self._add_waiting()
 
-    def _start_from_the_cache(self) -> None:
-        """With a piece of the record lost, only the cache still knows how the present life began."""
-        record, asset, cursor = self.record, self._asset, self._monitor.table.settled(self._slot)
+    def _add_waiting(self) -> None:
+        absent = self._state.absent.pop(self._name, None)
+        early = [(Event(**one["event"]), one["arrival"]) for one in absent.events] if absent else []
+        if pending := self._state.pending.pop(self._name, None):
+            readings = Pending(*map(np.concatenate, zip(*pending, strict=True)))
+            self._state.pending_readings -= len(readings.times)
+            self.add_readings(readings, early)
+        for event, _ in early if not pending else ():
+            self.add_event(event)
+
+    def _start_from_the_state(self) -> None:
+        """With a piece of the record lost, only the asset's state knows how the present life began."""
+        record, asset, cursor = self.record, self._asset, self._state.table.settled(self._slot)
         if not (self._is_shown and asset.accepted + cursor.dated):
             return
-        head = self._monitor.engine.snapshot(self._slot).cursors.cursor[0]
+        head = self._state.engine.snapshot(self._slot).cursors.cursor[0]
         later = [
             one
             for one in record.facts.events
@@ -109,13 +83,13 @@ class Revision:
         start = Start(float(asset.life_start), float(head.origin), dated=bool(cursor.dated))
         record.facts = Facts(later, start, int(asset.life) - 1, shift=float(asset.time_shift))
         record.replace(record.rows.at(record.rows.times > asset.life_start))
-        times, values = self._monitor.table.window_of(self._slot)
+        times, values = self._state.table.window_of(self._slot)
         record.add(Rows.single(times, record.widened(values)))
-        record.changed.clear()  # the cache is as good as it was
+        record.changed.clear()  # the state already holds these rows, so it need not be run again
 
     def _cut(self, events: list[Fact]) -> list[Life]:
         return lives.of_record(
-            self._monitor.bundle, self.record.rows.times, self.record.facts, events
+            self._state.bundle, self.record.rows.times, self.record.facts, events
         )
 
     def _services(self, events: list[Fact], life: Life) -> list[float]:
@@ -130,7 +104,7 @@ class Revision:
     def add_readings(self, readings: Pending, early: Sequence[tuple[Event, float]] = ()) -> None:
         """`early` are the events that came before the asset's first reading, and when."""
         dated = [(event, arrival) for event, arrival in early if event.at is not None]
-        for event, _ in dated:  # first, as they explain long gaps
+        for event, _ in dated:  # these go in first, as they explain long gaps in the readings
             self.add_event(event)
         results = self._placement.place(
             readings.times, self._encoded(readings.values), readings.arrivals
@@ -166,11 +140,11 @@ class Revision:
         self._placement.after_event(self._now)
 
     def _suspected(self) -> Suspected | None:
-        monitor, rule = self._monitor, self._monitor.built_in[LOOKS_REPAIRED]
-        if self.report.applied or rule not in monitor.firing(self._name):
+        state, rule = self._state, self._state.judge.built_in["looks-repaired"]
+        if self.report.applied or rule not in state.judge.firing(self._name):
             return None
-        cursor = monitor.engine.snapshot(self._slot).cursors.cursor[0]
-        alert_id = monitor.extras[self._name].alerts[rule]["id"]
+        cursor = state.engine.snapshot(self._slot).cursors.cursor[0]
+        alert_id = state.extras[self._name].alerts[rule]["id"]
         near = near_steps(self._prep) * self._prep.step_ticks
         time = float(cursor.repair_time)
         return None if math.isnan(time) else Suspected(time, alert_id, is_recent(cursor), near)
@@ -184,7 +158,7 @@ class Revision:
         facts.shift = max(facts.shift, meter.end)
 
     def finish(self, afresh: bool = False, live: bool = True) -> Report:
-        """`afresh` if the model's state cannot be trusted. Unless `live`, new readings are history too."""
+        """With `afresh`, always run the life again. Unless `live`, new readings raise no past alert."""
         record, placement, asset = self.record, self._placement, self._asset
         placement.finish()
         events, waiting = self._dating.in_force(placement.last_arrival, bool(asset.stale))
@@ -196,11 +170,11 @@ class Revision:
         shrink(self._prep, record, after)
         self._arrange_reviews(after[-1], waiting)
         self._note_issues(sum(not KINDS[event.kind].in_life for event in waiting))
-        self._monitor.archive.write(self._name, *record.to_write())
+        self._state.archive.write(self._name, *record.to_write())
         is_removed = KINDS[after[-1].start.after or "replaced"].removes
         if not after[-1].size and (is_removed or not self._is_shown):
             self.report.retired = self._is_shown
-            self._monitor.retire(self._name, after[-1].number - 1)
+            self._state.retire(self._name, after[-1].number - 1)
         return self.report
 
     def _report_lives(self, after: list[Life]) -> None:
@@ -214,7 +188,7 @@ class Revision:
             key, last = repr(life.ending.time), life.ending.time
             touched = ((changed[:, 1] > life.start.time) & (changed[:, 0] <= last)).any()
             if touched or _summary(life) not in known:
-                logged = lives.logged(self._monitor.bundle, self._prep, life, record.rows)
+                logged = lives.logged(self._state.bundle, self._prep, life, record.rows)
                 report.ended[life.number] = logged
                 if logged[0].failed:
                     times = record.estimates["time"]
@@ -231,13 +205,8 @@ class Revision:
         )
 
     def _run(self, life: Life, services: list[float], afresh: bool, live: bool) -> None:
-        monitor, record, slot, asset, report = (
-            self._monitor,
-            self.record,
-            self._slot,
-            self._asset,
-            self.report,
-        )
+        state, record, report = self._state, self.record, self.report
+        slot, asset = self._slot, self._asset
         old, rows = self._before[-1], record.rows.at(life.rows)
         rows = Rows(rows.spans, np.ascontiguousarray(rows.values[:, : len(self._prep.center)]))
         seen = self._times_before[-1] if len(self._times_before) else -math.inf
@@ -245,12 +214,12 @@ class Revision:
         old_first = self._times_before[old.rows.start] if old.size else math.inf
         if self._is_shown and old_first <= life.start.time:
             words = KINDS[life.start.after or "replaced"].resolved
-            report.alerts += monitor.resolve(slot, monitor.firing(self._name), words)
+            report.alerts += state.judge.resolve(slot, state.judge.firing(self._name), words)
             asset.stale, asset.silence, asset.redated = False, 0.0, 0
-            if extras := monitor.extras.get(self._name):
+            if extras := state.extras.get(self._name):
                 extras.alert_changes, extras.issues = 0, {}
         if life.number < asset.life:
-            monitor.extras[self._name].alert_epoch = [len(record.facts.events)]
+            state.extras[self._name].alert_epoch = [len(record.facts.events)]
 
         is_redated = (life.start, life.origin) != (old.start, old.origin) and not (
             life.start == old.start and math.isnan(life.origin) and math.isnan(old.origin)
@@ -258,13 +227,8 @@ class Revision:
         behind = any(
             last > life.start.time and (first <= seen or not live) for first, last in record.changed
         )
-        if (
-            afresh
-            or behind
-            or is_redated
-            or services != self._services_before
-            or not self._is_shown
-        ):
+        is_outdated = behind or is_redated or services != self._services_before
+        if afresh or is_outdated or not self._is_shown:
             moved = life.origin != old.origin or (not live and not afresh)
             record.keep_estimates(
                 record.estimates["time"] <= (life.start.time if moved else math.inf)
@@ -272,17 +236,17 @@ class Revision:
             past = [time for time in services if split == rows.size or time < rows.times[split]]
             if len(past) < len(services):
                 split, past = int(rows.times.searchsorted(services[-1], "right")), services
-            rerun(monitor, slot, life, rows.at(slice(split)), past, chart=moved)
-            report.alerts += reconcile(monitor, slot)
+            rerun(state, slot, life, rows.at(slice(split)), past, chart=moved)
+            report.alerts += state.judge.reconcile(slot)
             report.was_rerun = True
         asset.life = life.number
         arrival = self._placement.last_arrival
-        report.alerts += monitor.take_recorded(slot, rows.at(slice(split, None)), arrival)
+        report.alerts += state.take_recorded(slot, rows.at(slice(split, None)), arrival)
         if record.newest > seen and rows.size:
             asset.last_seen, asset.silence = arrival, 0.0
-            report.alerts += monitor.end_silence(np.array([slot]))
+            report.alerts += state.judge.set_stale(np.array([slot]), False)
         if live and record.newest != seen and not self._prep.wall:
-            note_usage(asset, float(arrival), record.newest, monitor.limits.longest_gap)
+            note_usage(asset, float(arrival), record.newest, state.tolerances.longest_gap)
         asset.accepted = int(rows.spans["count"].sum())
 
     def _arrange_reviews(self, life: Life, waiting: list[Fact]) -> None:
@@ -305,7 +269,7 @@ class Revision:
         unused = int(np.isin(report.results, (Result.LATE, Result.INVALID)).sum())
         report.issues.update(dropped=suspects.dropped + unused, redated=self._placement.redated)
         report.issues = +report.issues
-        issues = self._monitor.extras[self._name].issues
+        issues = self._state.extras[self._name].issues
         self._asset.redated += report.issues["redated"]
         for kind in report.issues.keys() - {"redated"}:
             issues[kind] = issues.get(kind, 0) + report.issues[kind]
@@ -314,4 +278,4 @@ class Revision:
             if count > issues.pop(kind, 0):
                 report.issues[kind] = count
             issues.update({kind: count} if count else {})
-        self._monitor.drop_empty_extras(self._name)
+        self._state.drop_empty_extras(self._name)

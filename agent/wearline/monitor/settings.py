@@ -28,7 +28,7 @@ class MonitorSettings:
         return monitor
 
     def apply_unstored(self, monitor: Monitor) -> None:
-        estimator = monitor.estimator
+        estimator = monitor.state.estimator
         estimator.horizons, estimator.stated_usage = self.horizons, self.usage_per_day
 
     def stored(self) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def timeline(
     monitor: Monitor, asset: str, alerts: Sequence[Alert], entries: Sequence[Entry]
 ) -> list[dict[str, Any]]:
     """Newest first. The record supplies the events that were imported or have left the logbook."""
-    wall, logged = monitor.engine.prep.wall, {(one.id, one.event): one for one in entries}
+    wall, logged = monitor.state.engine.prep.wall, {(one.id, one.event): one for one in entries}
     events: list[tuple[Entry, float, bool]] = []  # Each has its date, and whether it waits.
     for fact, life, age in _placed_facts(monitor, asset):
         name, of = (key.removeprefix("id ") if key else "" for key in (fact.key, fact.of))
@@ -55,10 +55,10 @@ def timeline(
 
 def alert_date(monitor: Monitor, alert: Alert, now: float) -> float:
     """The time of the alert's reading plus the pause since, as silence or an event can cause it."""
-    slot = monitor.table.slots.get(alert["asset"])
+    slot = monitor.state.table.slots.get(alert["asset"])
     if slot is None or alert["time"] is None:
         return now
-    pause = now - float(monitor.table.asset(slot).last_seen)
+    pause = now - float(monitor.state.table.asset(slot).last_seen)
     return datetime.fromisoformat(alert["time"]).timestamp() + (pause if pause >= 1 else 0.0)
 
 
@@ -86,10 +86,10 @@ def _event(
 
 def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, float | None]]:
     """The record's events, each with its life. A service of the present life also has its age."""
-    engine, stored = monitor.engine, monitor.archive.read(asset)
+    engine, stored = monitor.state.engine, monitor.state.archive.read(asset)
     if not (stored.facts and stored.facts.get("events")) or asset not in monitor.assets:
         return
-    parts = engine.buffer.parts(monitor.table.slots[asset], release=False)
+    parts = engine.buffer.parts(monitor.state.table.slots[asset], release=False)
     record = Record(engine.prep, engine.buffer.columns, stored, parts)
     in_force = [one for one in lives.standing(record.facts.events) if not one.waits]
     *ended, present = lives.of_record(monitor.bundle, record.rows.times, record.facts, in_force)
@@ -104,6 +104,6 @@ def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, flo
 
 
 def _ages(monitor: Monitor, origin: float, rows: Rows) -> np.ndarray:
-    prep = monitor.engine.prep
+    prep = monitor.state.engine.prep
     values = np.ascontiguousarray(rows.values[:, : len(prep.center)])
     return follow(prep, origin, rows.spans, values).age * monitor.bundle.step

@@ -1,11 +1,11 @@
-"""Sensors' readings along an asset's present life, few enough to chart."""
+"""Readings and estimates along an asset's present life, few enough to chart."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from wearline.monitor.monitor import Monitor
-from wearline.monitor.record.rows import in_order
+from wearline.monitor.record.rows import in_order, logged_estimates
 
 _MOST_POINTS = 60
 
@@ -18,10 +18,14 @@ class Trends(NamedTuple):
 
 def sensor_trends(monitor: Monitor, asset: str) -> Trends:
     """Means over equal stretches of time, while the machine ran."""
-    slot, buffer, schema = monitor.table.slots[asset], monitor.engine.buffer, monitor.bundle.schema
-    parts = monitor.archive.read(asset).parts + buffer.parts(slot, release=False)
+    slot, buffer, schema = (
+        monitor.state.table.slots[asset],
+        monitor.state.engine.buffer,
+        monitor.bundle.schema,
+    )
+    parts = monitor.state.record_parts(asset)
     rows = in_order(buffer.columns.unpack(parts))
-    rows = rows.at(rows.times > monitor.table.asset(slot).life_start)
+    rows = rows.at(rows.times > monitor.state.table.asset(slot).life_start)
     times, values = rows.times, rows.values + buffer.columns.center
     newest = float(times[-1]) if rows.size else np.nan
     if running := schema.running:
@@ -33,6 +37,13 @@ def sensor_trends(monitor: Monitor, asset: str) -> Trends:
     edges = np.linspace(times[0], times[-1], _MOST_POINTS, endpoint=False)
     starts = np.unique(times.searchsorted(edges))
     return Trends(_means(times, starts), _means(values, starts), newest)
+
+
+def past_estimates(monitor: Monitor, asset: str) -> np.ndarray:
+    """Those that were logged in the present life."""
+    state = monitor.state
+    found = logged_estimates(state.record_parts(asset), state.engine.buffer.signals)
+    return found[found["time"] > state.table.asset(state.table.slots[asset]).life_start]
 
 
 def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ from wearline.monitor.usage import note_usage
 
 def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
     monitor = Monitor(bundle, costs=costs)
-    prep = monitor.engine.prep
+    prep = monitor.state.engine.prep
     # In order; then behind the window, in two parts, with another value and again; then far ahead.
     times = np.array([1.0, 9.0, 10.0, 11.0, 2.0, 2.0, 2.0, 2.0, 1e9]) * prep.step_ticks
     values = np.tile(prep.center, (len(times), 1))
@@ -36,7 +36,7 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
         _first_seen_worn(monitor)
     except ValueError as error:
         raise InputError(f"the bundle's content is not valid ({error})") from error
-    quantiles = monitor.engine.snapshot(0).quantiles
+    quantiles = monitor.state.engine.snapshot(0).quantiles
     probability_within(quantiles[0], 1.0)
     chances_within(quantiles, np.ones(1))
     line = np.arange(2.0)
@@ -47,16 +47,16 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
     near_steps(prep)
     note_usage(AssetState.rows(1)[0], 0.0, 0.0, 0.0)
     same_when_rounded(0.0, 0.0, prep.center.sum())
-    is_ahead_of_arrival(monitor.limits, 0.0, 0.0, 0.0, 0.0)
+    is_ahead_of_arrival(monitor.state.tolerances, 0.0, 0.0, 0.0, 0.0)
     FlatShape(("-",), "-", []).scan([b"[]"], None)
 
 
 def _first_seen_worn(monitor: Monitor) -> None:
     """Two assets at once and one alone, since a strided array of one row counts as contiguous."""
-    prep = monitor.engine.prep
+    prep = monitor.state.engine.prep
     for step, assets in enumerate((["a", "b"], ["a", "b"], ["c"]), 1):
         times = np.full(len(assets), step * prep.step_ticks)
         monitor.feed(Readings(assets, times, np.tile(prep.center, (len(assets), 1))))
-        cursor = monitor.table.arrays.cursors.cursor
+        cursor = monitor.state.table.arrays.cursors.cursor
         cursor["age_offset"] = monitor.bundle.typical_life / 2
     monitor.estimates(["a", "b"])

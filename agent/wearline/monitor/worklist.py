@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.features.cursor import copy_cursor
+from wearline.detectors.bearing import Bearings, note_bursts
+from wearline.detectors.plain_rules import PlainRules, check_rules
+from wearline.domain.schema import Schema
 from wearline.features.guards import age_at, consume, step_of
 from wearline.features.preparation import Preparation
 from wearline.features.steps import close_step
@@ -20,6 +22,7 @@ from wearline.monitor.state.table import (
     FRESH_ROW,
     SCRATCH_ROWS,
     Arrays,
+    copy_row,
     head_row,
     settled_row,
 )
@@ -61,7 +64,8 @@ class Plan(NamedTuple):
     work: np.ndarray  # [sensors]
 
 
-def new_plan(sensors: int, conditions: int, columns: int, window: int) -> Plan:
+def new_worklist(schema: Schema, window: int) -> Plan:
+    sensors, conditions, columns = map(len, (schema.sensors, schema.conditions, schema.columns))
     size = 4 * SCRATCH_ROWS + 2 * window  # so that the scratch rows usually run out first
     steps = Steps(
         source=np.zeros(size, np.int64),
@@ -131,7 +135,27 @@ def leaves_step(prep: Preparation, table: Arrays, slot: int, row: int, position:
 def take(prep: Preparation, table: Arrays, slot: int, row: int, position: Any) -> None:
     """Add the window's reading at this position to cursor `row`."""
     at = place(table, slot, position)
-    consume(prep, table.cursors, row, table.times[slot, at], table.values[slot, at], 1.0)
+    _add_reading(prep, table, row, table.times[slot, at], table.values[slot, at], 1.0)
+
+
+@kernel(allocates=False, inner=True)
+def _add_reading(
+    prep: Preparation, table: Arrays, row: int, time: float, values: np.ndarray, weight: float
+) -> None:
+    consume(prep, table.cursors, row, time, values, weight)
+    if detects_at_readings(table):
+        _detect(table.bearings, table.plain_rules, row, values)
+
+
+@kernel(allocates=False, inner=True)
+def detects_at_readings(table: Arrays) -> bool:
+    return len(table.bearings.columns) + len(table.plain_rules.terms) > 0
+
+
+@kernel(allocates=False)  # not inlined, as its many copies would lengthen the compile
+def _detect(bearings: Bearings, rules: PlainRules, row: int, values: np.ndarray) -> None:
+    note_bursts(bearings, row, values)
+    check_rules(rules, row, values)
 
 
 @kernel(allocates=False, inner=True)
@@ -145,7 +169,7 @@ def take_snapshot(
     plan.counts[0].snapshots += 1
     if reason == CLOSED_UNCHANGED:
         return
-    copy_cursor(table.cursors, head_row(slot), scratch)
+    copy_row(table, head_row(slot), scratch)
     count, cursor = table.assets[slot].window_count, table.cursors.cursor[scratch]
     if reason != STEP_CLOSED and count > 0:
         take(prep, table, slot, scratch, count - 1)
@@ -163,7 +187,7 @@ def take_snapshots(prep: Preparation, table: Arrays, plan: Plan, slots: np.ndarr
 @kernel(allocates=False, inline=True)
 def remake_head(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None:
     head, count = head_row(slot), table.assets[slot].window_count
-    copy_cursor(table.cursors, settled_row(slot), head)
+    copy_row(table, settled_row(slot), head)
     for position in range(count):
         if leaves_step(prep, table, slot, head, position):
             close(prep, table, plan, slot, head_state(table, slot), head)
@@ -207,7 +231,7 @@ def settle_rows(
         step = step_of(age_at(prep, cursor, span.time, values[i]))
         if cursor.readings > 0 and step > cursor.open_step:
             close(prep, table, plan, slot, row, row)
-        consume(prep, table.cursors, row, span.time, values[i], np.float64(span.weight))
+        _add_reading(prep, table, row, span.time, values[i], np.float64(span.weight))
     return len(spans)
 
 

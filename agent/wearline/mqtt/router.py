@@ -195,7 +195,7 @@ class Router:
         readings, arrivals, owners = fleet.take()
         stored = self._state.fleets[fleet.config.name]
         results, known = np.full(len(owners), Result.OVER_LIMIT, np.int8), stored.monitor.assets
-        placed = compress(readings.assets, stored.monitor.can_place(readings.times).tolist())
+        placed = compress(readings.assets, stored.monitor.state.can_place(readings.times).tolist())
         new = [asset for asset in dict.fromkeys(placed) if asset not in known]
         fits: Any = slice(None)
         if surplus := set(new[max(self._room(), 0) :]):

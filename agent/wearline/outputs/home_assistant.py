@@ -10,16 +10,31 @@ from wearline.outputs.base import Context, Output
 from wearline.outputs.mqtt import asset_topic
 from wearline.version import __version__
 
-_SENSORS = {
-    "rul": ("Remaining life", "{{ value_json.rul | round(1) }}"),
-    "health": ("Health", "{{ (100 * value_json.health) | round(0) }}"),
-    "anomaly": (
-        "Anomaly score",
-        "{{ None if value_json.anomaly is none else value_json.anomaly | round(2) }}",
-    ),
-    "level": ("Alert level", "{{ value_json.level }}"),
-    "status": ("Status", "{{ value_json.status }}"),
+# By its key: a sensor's name, its template, and what else its config holds.
+Sensors = dict[str, tuple[str, str, dict[str, str]]]
+_ALWAYS: Sensors = {
+    "level": ("Alert level", "value_json.level", {}),
+    "status": ("Status", "value_json.status", {}),
 }
+_MEASURED = {"state_class": "measurement"}
+
+
+def _sensors(estimates: Estimates) -> Sensors:
+    found: Sensors = {}
+    if estimates.forecast:
+        for key, name, template, unit in (
+            ("rul", "Remaining life", "value_json.rul | round(1)", estimates.bundle.schema.unit),
+            ("health", "Health", "(100 * value_json.health) | round(0)", "%"),
+        ):
+            found[key] = name, template, {"unit_of_measurement": unit} | _MEASURED
+    for score in estimates.scores:
+        value = f"value_json.{score.name}"
+        found[score.name] = (
+            score.label,
+            f"None if {value} is none else {value} | round(2)",
+            _MEASURED,
+        )
+    return found | _ALWAYS
 
 
 def _identity(fleet: str, asset: str) -> str:
@@ -33,47 +48,38 @@ class HomeAssistant(Output):
     def __init__(self, context: Context, discovery_prefix: str, prefix: str) -> None:
         self._publisher, self._discovery_prefix = context.publisher, discovery_prefix
         self._prefix, self._described = prefix, set[tuple[str, str]]()
-        self._scored = set[str]()  # the fleets with an anomaly score
+        self._scores: dict[str, set[str]] = {}  # by fleet, all that have been described
 
     def restart(self) -> None:
         self._described.clear()
 
     def retire(self, fleet: str, asset: str) -> None:
         self._described.discard((fleet, asset))
-        for key in _SENSORS:
-            if key != "anomaly" or fleet in self._scored:
-                self._publisher.clear_retained(self._topic(fleet, asset, key))
+        for key in ("rul", "health", *sorted(self._scores.get(fleet, ())), *_ALWAYS):
+            self._publisher.clear_retained(self._topic(fleet, asset, key))
 
     def publish(self, estimates: Estimates) -> None:
-        fleet, units = estimates.fleet, {"rul": estimates.bundle.schema.unit, "health": "%"}
-        absent = [*(() if estimates.forecast else units), *{"anomaly"} - estimates.diagnosis.keys()]
-        keys = [key for key in _SENSORS if key not in absent]
-        self._scored |= {fleet} if "anomaly" in keys else set()
+        fleet, sensors = estimates.fleet, _sensors(estimates)
+        self._scores.setdefault(fleet, set()).update(score.name for score in estimates.scores)
         for asset in estimates.assets:
             if (fleet, asset) not in self._described:
                 self._described.add((fleet, asset))
-                for key in keys:
-                    config = self._config(fleet, asset, key, units.get(key))
+                for key, (name, template, more) in sensors.items():
+                    config = self._config(fleet, asset, key, name, template) | more
                     self._publisher.queue(self._topic(fleet, asset, key), orjson.dumps(config))
 
     def _topic(self, fleet: str, asset: str, key: str) -> str:
         return f"{self._discovery_prefix}/sensor/wearline/{_identity(fleet, asset)}_{key}/config"
 
-    def _config(self, fleet: str, asset: str, key: str, unit: str | None) -> dict[str, Any]:
-        identity, (name, template) = f"wearline_{_identity(fleet, asset)}", _SENSORS[key]
-        spelled = self._publisher.spelled
+    def _config(self, fleet: str, asset: str, key: str, name: str, template: str) -> dict[str, Any]:
+        identity, spelled = f"wearline_{_identity(fleet, asset)}", self._publisher.spelled
         presence = spelled(self._publisher.session.status_topic)
-        config = {
+        return {
             "name": name,
             "unique_id": f"{identity}_{key}",
             "state_topic": spelled(asset_topic(self._prefix, "rul", fleet, asset)),
-            "value_template": template,
+            "value_template": "{{ " + template + " }}",
             "availability": [{"topic": presence, "value_template": "{{ value_json.state }}"}],
             "device": {"identifiers": [identity], "name": asset, "model": fleet},
             "origin": {"name": "Wearline", "sw_version": __version__},
         }
-        if unit is not None:
-            config["unit_of_measurement"] = unit
-        if unit is not None or key == "anomaly":
-            config["state_class"] = "measurement"
-        return config

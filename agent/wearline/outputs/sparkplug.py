@@ -16,7 +16,6 @@ from wearline.outputs.base import Context, Output
 
 _TYPES = dict.fromkeys(("rul", "rul_p05", "rul_p50", "rul_p95", "health", "age"), wire.DOUBLE)
 _TYPES |= dict.fromkeys(("status", "level", "unit"), wire.STRING) | {"life": wire.INT64}
-_TYPES["anomaly"] = wire.DOUBLE  # only where the model has it
 _MOST_UNSENT = 1000  # paho's queue has no bound, so past this, data is skipped
 
 
@@ -77,12 +76,11 @@ class SparkplugNode(Output):
             self._seq = (self._seq + 1) % 256
 
     def publish(self, estimates: Estimates) -> None:
+        types = _TYPES | {score.name: wire.DOUBLE for score in estimates.scores}
         for asset, payload in zip(estimates.assets, estimates.payloads, strict=True):
             device = _device(estimates.fleet, asset)
             with self._lock:
-                metrics = {
-                    name: (kind, payload[name]) for name, kind in _TYPES.items() if name in payload
-                }
+                metrics = {name: (kind, payload[name]) for name, kind in types.items()}
                 # A metric must have been in a birth, and a reload can bring a new one.
                 known, self._latest[device] = (
                     self._latest.get(device, {}).keys() == metrics.keys(),

@@ -156,7 +156,9 @@ class Daemon:
 
         def pending() -> int:
             with self._lock:
-                return sum(len(fleet.monitor.pending) for fleet in pipeline.state.fleets.values())
+                return sum(
+                    len(fleet.monitor.state.pending) for fleet in pipeline.state.fleets.values()
+                )
 
         self._counters.pending.set_function(pending)
         self._counters.connected.set_function(lambda: pipeline.session.connected)

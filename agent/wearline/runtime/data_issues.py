@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from wearline.domain.readings import Result
-from wearline.monitor.revision import Report
+from wearline.monitor.outcomes import Report
 from wearline.telemetry.counters import Counters
 from wearline.telemetry.logs import Throttle
 

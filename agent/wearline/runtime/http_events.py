@@ -70,7 +70,7 @@ class PostedEvents:
             raise Denied(503, f"the agent {committer.error}; {_AGAIN}")
         if (fleet := pipeline.state.fleets.get(name)) is None:
             raise Denied(404, "there is no such fleet")
-        is_known = event.asset in fleet.monitor.assets or event.asset in fleet.monitor.absent
+        is_known = event.asset in fleet.monitor.assets or event.asset in fleet.monitor.state.absent
         if not is_known and not KINDS[event.kind].opens:
             raise Denied(404, "this fleet has no such asset")
         pipeline.state.begin_turn()

@@ -11,7 +11,7 @@ from wearline.config import Config
 from wearline.errors import InputError
 from wearline.formats.packing import Damaged
 from wearline.monitor.events import import_history
-from wearline.monitor.revision import Report
+from wearline.monitor.outcomes import Report
 from wearline.runtime.startup import load_state
 from wearline.storage.directory import lock
 

@@ -22,7 +22,7 @@ from wearline.domain.readings import Event, Readings, Result
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Outcome
-from wearline.monitor.revision import Report
+from wearline.monitor.outcomes import Report
 from wearline.monitor.settings import MonitorSettings
 from wearline.storage.fleet import StoredFleet
 from wearline.storage.store import Store
@@ -88,7 +88,7 @@ class DurableState:
 
     def _new_fleet(self, name: str, settings: MonitorSettings) -> StoredFleet:
         fleet = StoredFleet(name, settings, self.store)
-        fleet.monitor.has_time = self._has_time
+        fleet.monitor.state.has_time = self._has_time
         return fleet
 
     def _replay(self, seq: int, change: dict[str, Any], due: list[bool]) -> None:
@@ -140,12 +140,12 @@ class DurableState:
 
     def _has_time(self) -> bool:
         self.alive()
-        waiting = sum(fleet.monitor.pending_readings for fleet in self.fleets.values())
+        waiting = sum(fleet.monitor.state.pending_readings for fleet in self.fleets.values())
         return time.monotonic() < self._deadline or (self._deadline > 0 and waiting > _MOST_PENDING)
 
     @property
     def has_pending(self) -> bool:
-        return any(fleet.monitor.pending for fleet in self.fleets.values())
+        return any(fleet.monitor.state.pending for fleet in self.fleets.values())
 
     def catch_up(self, now: float) -> None:
         """Revise assets that wait for it, for what is left of the turn."""
@@ -157,7 +157,9 @@ class DurableState:
         outcome = fleet.monitor.feed(readings, arrivals)
         if (outcome.results != Result.INVALID).any():
             self._journal(fleet, "readings", **readings._asdict(), arrivals=arrivals)
-            known = filter(fleet.monitor.table.slots.__contains__, dict.fromkeys(readings.assets))
+            known = filter(
+                fleet.monitor.state.table.slots.__contains__, dict.fromkeys(readings.assets)
+            )
             fleet.mark_unsaved(known, self.seq + 1)
         accepted = compress(readings.assets, (outcome.results == Result.ACCEPTED).tolist())
         self._tell(fleet, set(accepted), outcome.alerts)

@@ -5,10 +5,10 @@ from typing import Any
 
 from wearline.formats.saved import AbsentAsset, TrackRecord
 from wearline.ingest.waveforms.newest import NewestBursts
+from wearline.monitor import checkpoints
 from wearline.monitor.ordering.tolerances import YEAR_2001
-from wearline.monitor.revision import Report
+from wearline.monitor.outcomes import Report
 from wearline.monitor.settings import MonitorSettings
-from wearline.monitor.state import saving
 from wearline.numerics.parallel import OnTwoCores
 from wearline.storage.archive import StoredArchive
 from wearline.storage.logbook import Logbook
@@ -22,10 +22,10 @@ class StoredFleet:
     def __init__(self, name: str, settings: MonitorSettings, store: Store) -> None:
         self.name, self.settings, self._store = name, settings, store
         self.monitor = settings.monitor(name)
-        self.archive = self.monitor.archive = StoredArchive(store, name)
+        self.archive = self.monitor.state.archive = StoredArchive(store, name)
         self.logbook = Logbook(store, self.monitor)
         self.bursts = NewestBursts()
-        engine = self.monitor.engine
+        engine = self.monitor.state.engine
         if engine.forecast_rows:
             engine.forecast_rows = OnTwoCores(engine.forecast_rows)
         # Assets that have changed since their checkpoint, and the journal entry that first did so.
@@ -37,10 +37,10 @@ class StoredFleet:
         monitor, included, reports = self.monitor, {}, []
         for asset, included[asset], saved in self._store.checkpoints(self.name):
             if isinstance(saved, AbsentAsset):
-                monitor.absent[asset] = saved
+                monitor.state.absent[asset] = saved
             elif saved is None:
-                reports.append(saving.reload_from_record(monitor, asset, now))
-            elif report := saving.load_asset(monitor, asset, saved, now):
+                reports.append(checkpoints.reload_from_record(monitor.state, asset, now))
+            elif report := checkpoints.load_asset(monitor.state, asset, saved, now):
                 reports.append(report)
             self.archive.forget_written()  # or a whole fleet's records would be in memory
             alive()
@@ -48,7 +48,7 @@ class StoredFleet:
 
     def mark_unsaved(self, assets: Iterable[str], seq: int) -> None:
         """Keeps `unsaved` in the order of `seq`, and under the table's own copy of each name."""
-        slots, names = self.monitor.table.slots, self.monitor.table.names
+        slots, names = self.monitor.state.table.slots, self.monitor.state.table.names
         for asset in assets:
             if asset not in self.unsaved:
                 self.unsaved[names[slots[asset]] if asset in slots else asset] = seq
@@ -58,12 +58,12 @@ class StoredFleet:
         names, monitor = list(assets), self.monitor
         for asset in names:
             self.unsaved.pop(asset, None)
-            if (slot := monitor.table.slots.get(asset)) is not None:
-                self.archive.append(asset, monitor.engine.buffer.parts(slot))
+            if (slot := monitor.state.table.slots.get(asset)) is not None:
+                self.archive.append(asset, monitor.state.engine.buffer.parts(slot))
 
         def save(asset: str) -> Any:
             alive()
-            return saving.save_asset(monitor, asset)
+            return checkpoints.save_asset(monitor.state, asset)
 
         self._store.set_checkpoints(self.name, names, seq, save)
 
@@ -78,7 +78,7 @@ class StoredFleet:
 
     def drop_surplus_absent(self) -> None:
         """Mistyped names go before retired assets do."""
-        absent = self.monitor.absent
+        absent = self.monitor.state.absent
         if len(absent) > MOST_ABSENT:
             unknown = (name for name, one in absent.items() if not one.last_life)
             self._forget(next(unknown, next(iter(absent))))
@@ -86,7 +86,7 @@ class StoredFleet:
     def expire_held_events(self, now: float) -> list[str]:
         """Returns the names that events were held for in vain."""
         expired = []
-        for name, absent in self.monitor.absent.items():
+        for name, absent in self.monitor.state.absent.items():
             if absent.events and name not in self.monitor.assets:
                 last = absent.events[-1]
                 if last["arrival"] < YEAR_2001 < now:  # the gateway's clock has since been set
@@ -107,7 +107,7 @@ class StoredFleet:
 
     def unknown_assets(self) -> list[str]:
         """Those that events have named, but that have sent no reading."""
-        return [name for name, one in list(self.monitor.absent.items()) if one.events]
+        return [name for name, one in list(self.monitor.state.absent.items()) if one.events]
 
     def track_record(self) -> dict[str, Any]:
         scores = self._scores

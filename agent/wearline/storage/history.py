@@ -20,7 +20,7 @@ def _lives(
     fleet: StoredFleet, store: Store
 ) -> Iterator[tuple[str, int, LifeOutcome, list[LifeLog]]]:
     # Readings that the agent has yet to work in may end a life, or change one that has ended.
-    fleet.monitor.has_time = lambda: True
+    fleet.monitor.state.has_time = lambda: True
     revised = {report.asset: report for report in fleet.monitor.catch_up(time.time()).reports}
     for asset, life, outcome, logs in store.ended_lives(fleet.name):
         report = revised.get(asset)

@@ -14,8 +14,8 @@ from wearline.monitor.acknowledgements import Entry
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
+from wearline.monitor.outcomes import Report
 from wearline.monitor.record.dating import Refused
-from wearline.monitor.revision import Report
 from wearline.monitor.timeline import alert_date, timeline
 from wearline.storage.store import Store
 
@@ -84,7 +84,7 @@ class Logbook:
             self._add(asset, kind, vars(entry))
             if changed and asset in monitor.assets:
                 acknowledgements.put_in_force(
-                    monitor.extras[asset], [*entries, entry], changed, now
+                    monitor.state.extras[asset], [*entries, entry], changed, now
                 )
                 self._next_shelf_end = -math.inf
         elif is_nameless and last:
@@ -96,7 +96,7 @@ class Logbook:
         if now < self._next_shelf_end:
             return
         self._next_shelf_end = math.inf
-        for asset, extras in list(self._monitor.extras.items()):
+        for asset, extras in list(self._monitor.state.extras.items()):
             for rule, shelf in list(extras.shelves.items()):
                 if shelf["until"] > now:
                     self._next_shelf_end = min(self._next_shelf_end, shelf["until"])
@@ -109,7 +109,7 @@ class Logbook:
         for alert in reversed(self._read(asset, _ALERT)):
             if alert["rule"] == rule:
                 return {key: value for key, value in alert.items() if key != "date"}
-        if not (firing := self._monitor.extras[asset].alerts.get(rule)):
+        if not (firing := self._monitor.state.extras[asset].alerts.get(rule)):
             return None
         # It fired before the logbook's oldest alert.
         now = self._monitor.estimates([asset])[0]

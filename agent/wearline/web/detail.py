@@ -5,25 +5,22 @@ from typing import Any
 import numpy as np
 
 from wearline.models.distribution import LEVELS
-from wearline.monitor.estimate import Estimates, Forecast, published
-from wearline.monitor.trends import sensor_trends
+from wearline.monitor.estimate import Estimates, Forecast
+from wearline.monitor.trends import past_estimates, sensor_trends
 from wearline.storage.fleet import StoredFleet
 
 _MOST_SHOWN = 0.99  # of the survival curve; its far tail would squeeze the chart
 _MOST_UNNAMED = 4  # sensors that are charted when none drives the estimate
 _RISK_POINTS = 31
-_TRACK_FIELDS = (
-    *("age", "rul", "rul_p05", "rul_p95", "health"),
-    *("stage", "wear_index", "last_shock_age", "anomaly"),
-)
+_TRACK_FIELDS = ("age", "rul", "rul_p05", "rul_p95", "health")
 
 
 def detail(fleet: StoredFleet, asset: str) -> dict[str, Any]:
     monitor = fleet.monitor
     estimates = next(monitor.current([asset]))
-    forecast, live, logged = estimates.forecast, estimates.live, monitor.past_estimates(asset)
+    forecast, live, logged = estimates.forecast, estimates.live, past_estimates(monitor, asset)
     assert live is not None
-    stages = monitor.engine.stages_of(monitor.table.slots[asset])
+    stages = monitor.state.engine.stages_of(monitor.state.table.slots[asset])
     horizons = estimates.bundle.risk_horizons
     return {
         "track": _track(estimates, logged),
@@ -46,8 +43,8 @@ def _track(estimates: Estimates, logged: np.ndarray) -> list[dict[str, Any]]:
     assert estimates.live is not None
     now = estimates.payloads[0]
     earlier = logged[logged["age"] < np.float32(now["age"])]
-    fields = [name for name in _TRACK_FIELDS if name in now]
-    columns = {name: [*published(name, earlier[name]), now[name]] for name in fields}
+    fields = [*_TRACK_FIELDS, *(name for name, one in estimates.signals.items() if one.logged)]
+    columns = {name: [*estimates.published(name, earlier[name]), now[name]] for name in fields}
     if estimates.bundle.schema.clock == "wall":
         columns["time"] = np.r_[earlier["time"], estimates.live.time].tolist()
     return _rows(**columns)

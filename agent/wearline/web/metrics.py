@@ -5,7 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from wearline.detectors import every_signal
 from wearline.formats.bundle import Bundle
+from wearline.models.signals import Signal
 from wearline.monitor.alerts.rules import LEVEL_NAMES
 from wearline.monitor.estimate import STATUSES, Estimates
 from wearline.storage.fleet import StoredFleet
@@ -14,7 +16,7 @@ from wearline.text.durations import unit_seconds
 _STATS = {"mean": "rul", "p05": "rul_p05", "p50": "rul_p50", "p95": "rul_p95"}
 
 # Written as text, a few assets at a time: an object for each sample would hold intake up.
-FLEET_GAUGES = {
+_GAUGES = {
     "asset_rul_seconds": "Remaining useful life, on a clock of time.",
     "asset_rul_cycles": "Remaining useful life, on any other usage count.",
     "asset_health_ratio": "The share of the whole life that is still to come.",
@@ -27,15 +29,6 @@ FLEET_GAUGES = {
     "asset_failure_probability_ratio": "The chance of failure within a horizon, in the bundle's unit.",
     "asset_inferred_age_seconds": "The apparent age of an asset first seen worn, on a clock of time.",
     "asset_inferred_age_cycles": "The apparent age of an asset first seen worn, on a usage count.",
-    "asset_stage": "The likeliest stage of wear, from 1.",
-    "asset_stages": "How many stages of wear the model has.",
-    "asset_stage_probability_ratio": "How sure the model is of that stage.",
-    "asset_wear_index": "The model's own health index.",
-    "asset_shocks": "The jumps found in this life.",
-    "asset_last_shock_age_seconds": "The age at the last of those jumps, on a clock of time.",
-    "asset_last_shock_age_cycles": "The age at the last of those jumps, on a usage count.",
-    "asset_anomaly": "How unlike healthy running the asset is; 1 is the alarm limit.",
-    "asset_learned_ratio": "How much of its healthy baseline the asset has gathered.",
     "asset_alert": "1 for each alert that is firing.",
     "asset_missing_sensor": "1 for each sensor that is dead, stuck or left out.",
     "asset_finding_strength": "A bearing fault that a waveform shows, in times the noise floor.",
@@ -47,6 +40,20 @@ FLEET_GAUGES = {
     "estimate_error_cycles": "The mean absolute error of those estimates, on a usage count.",
     "estimate_coverage_ratio": "How often their 90 % interval held the truth.",
 }
+
+
+def fleet_gauges() -> dict[str, str]:
+    """The help text of each."""
+    clocks = {"seconds": ", on a clock of time", "cycles": ", on a usage count"}
+    return _GAUGES | {
+        _gauge_of(signal, unit): f"{signal.help}{clock if signal.unit == 'age' else ''}."
+        for signal in every_signal()
+        for unit, clock in clocks.items()
+    }
+
+
+def _gauge_of(signal: Signal, unit: str) -> str:
+    return f"asset_{signal.name}" + {"ratio": "_ratio", "age": f"_{unit}"}.get(signal.unit, "")
 
 
 def _label(text: str) -> str:
@@ -118,9 +125,8 @@ def _columns(estimates: Estimates) -> Iterator[tuple[str, str, np.ndarray]]:
     yield "asset_last_reading_timestamp_seconds", "", live.last_seen
     yield f"asset_inferred_age_{unit}", "", estimates.inferred_age * factor
     for name, values in estimates.diagnosis.items():
-        for suffix, scale in (("", 1.0), ("_ratio", 1.0), (f"_{unit}", factor)):
-            if (gauge := f"asset_{name}{suffix}") in FLEET_GAUGES:
-                yield gauge, "", values * scale
+        signal = estimates.signals[name]
+        yield _gauge_of(signal, unit), "", values * factor if signal.unit == "age" else values
     if forecast is None:
         return
     figures = forecast.figures

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from wearline.monitor.fleet_state import FleetState
 from wearline.storage.fleet import StoredFleet
 from wearline.web.view import FleetView
 
@@ -20,9 +21,24 @@ def _describe(view: FleetView, fleet: StoredFleet) -> dict[str, Any]:
         "conditions": [name for name in schema.conditions if name not in schema.facts],
         "waveforms": [waveform.name for waveform in schema.waveforms],
         "when": {rule.name: rule.when for rule in fleet.monitor.rules if rule.when},
+        "signals": _scores(fleet.monitor.state),
         "risk_horizons": bundle.risk_horizons or None,
         "base_risks": bundle.base_risks or None,
     }
+
+
+def _scores(state: FleetState) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": signal.name,
+            "label": signal.label,
+            "limit": signal.alarm.limit,
+            "alert": state.judge.built_in[signal.name],
+            "names_sensors": signal.name in state.engine.lineup.explained,
+        }
+        for signal in state.engine.lineup.signals
+        if signal.alarm
+    ]
 
 
 def facts(view: FleetView) -> dict[str, dict[str, dict[str, str]]]:
@@ -41,6 +57,6 @@ def firing_alerts(view: FleetView) -> list[dict[str, Any]]:
         return [
             {"fleet": name, "asset": asset, **alert}
             for name, fleet in view.fleets().items()
-            for asset, extras in fleet.monitor.extras.items()
+            for asset, extras in fleet.monitor.state.extras.items()
             for alert in extras.shown_alerts()
         ]

@@ -14,7 +14,7 @@ from wearline.errors import InputError
 from wearline.storage.fleet import StoredFleet
 from wearline.telemetry.counters import Counters
 from wearline.web.detail import detail
-from wearline.web.metrics import FLEET_GAUGES, asset_lines, fleet_lines
+from wearline.web.metrics import asset_lines, fleet_gauges, fleet_lines
 from wearline.web.overview import describe_fleets, facts, firing_alerts
 from wearline.web.plan import plan, plan_csv
 from wearline.web.server import Response, json_response, path_levels
@@ -103,7 +103,8 @@ class Routes:
         return Response(200, "application/json", b"[" + b",".join(filter(None, parts)) + b"]")
 
     def _scrape(self) -> Response:
-        lines: dict[str, list[str]] = {name: [] for name in FLEET_GAUGES}
+        helps = fleet_gauges()
+        lines: dict[str, list[str]] = {name: [] for name in helps}
         with self._listing:
             pairs = [
                 pair for fleet in list(self._view.fleets().values()) for pair in fleet_lines(fleet)
@@ -113,7 +114,7 @@ class Routes:
         for name, text in pairs:
             lines[name].append(text)
         gauges = "".join(
-            f"# HELP wearline_{name} {FLEET_GAUGES[name]}\n# TYPE wearline_{name} gauge\n{''.join(own)}"
+            f"# HELP wearline_{name} {helps[name]}\n# TYPE wearline_{name} gauge\n{''.join(own)}"
             for name, own in lines.items()
             if any(own)
         )

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from wearline.detectors import every_signal
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
-from wearline.models.diagnosis import FIELDS
 from wearline.monitor.estimate import FIGURES, STATUSES, Estimates, iso_time
 from wearline.planning.what_if import UNSURE, Change, changed
 from wearline.text.durations import ABOVE_ZERO, parse_duration
@@ -35,10 +35,12 @@ def run(args: argparse.Namespace) -> None:
         list({one.asset: one for one in history.records}.values()) if args.last else history.records
     )
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    details = FIELDS if args.detail else ("anomaly",) * (bundle.model == "anomaly")
+    traces = (predict_last if args.last else predict_records)(bundle, records)
+    scores = [score.name for score in traces[0].estimates.scores]
+    details = [one.name for one in every_signal() if one.in_detail] if args.detail else scores
     worded = _WORDED if args.detail else ()
     writer.writerow(["asset", "age", *FIGURES, "status", *details, *worded, *horizons])
-    for trace in (predict_last if args.last else predict_records)(bundle, records):
+    for trace in traces:
         estimates = _under(change, bundle, trace) if change else trace.estimates
         table = _table(estimates, args.cap, details, horizons.values())
         asset, status_at = as_text(trace.record.asset), 1 + len(FIGURES)

@@ -6,7 +6,6 @@ import numpy as np
 
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
-from wearline.monitor.monitor import Monitor
 from wearline_trainer.history.records import History, Record
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.evaluation import run_cases
@@ -25,7 +24,7 @@ class Pairs(NamedTuple):
 
 def check_comparable(old: Bundle, new: Bundle) -> None:
     for name, bundle in (("old", old), ("new", new)):
-        if Monitor(bundle).engine.forecast_rows is None:
+        if not bundle.forecaster:
             raise InputError(f"the {name} bundle gives no remaining life, so it has no errors")
     clocks = [
         (one.schema.clock, one.schema.unit.casefold().removesuffix("s")) for one in (old, new)

@@ -61,7 +61,7 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
     model = load_filter(bundle.model, bundle.params, bundle.horizon)
     young = max(YOUNG * bundle.typical_life, 1.0)
     from_new = [life for life in fleet.lives if life.age[0] <= young and len(life.age) > _CHECKS]
-    if not (isinstance(model, Filter) and bundle.age_only and len(from_new) >= _LEAST_FAILURES):
+    if not (bundle.age_only and len(from_new) >= _LEAST_FAILURES):
         return bundle
     lives, hider = _spread(from_new, _MOST_LIVES), Hider(bundle)
     used, used_from = fit_signs_of_use(from_new, bundle.schema.clock == "usage")
@@ -87,7 +87,7 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
 
 def _extends_a_path(model: Filter) -> bool:
     """`trend` learns as much from a record that stops as from one that fails."""
-    members = model.members if isinstance(model, AutoFilter) else [model]
+    members = model.members.values() if isinstance(model, AutoFilter) else [model]
     return all(isinstance(member, TrendFilter) for member in members)
 
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 
+from wearline.detectors.alarms import AlarmLatch
+from wearline.detectors.anomaly import ALARM
 from wearline.detectors.anomaly.baseline import Baseline, terms_of
 from wearline.detectors.anomaly.fitting import Fold, fit_baseline, follow_life, with_limits
 from wearline.detectors.anomaly.params import (
@@ -17,7 +19,6 @@ from wearline.detectors.anomaly.params import (
     MOST_SENSORS,
     SENSITIVITIES,
     AnomalyParams,
-    Forecaster,
 )
 from wearline.detectors.anomaly.scoring import LEAST_STEPS
 from wearline.detectors.anomaly.track import STEP_ELAPSED, STEP_READINGS
@@ -26,6 +27,7 @@ from wearline.errors import InputError
 from wearline.features.guards import EARLY
 from wearline.features.preparation import neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
+from wearline.models import Member
 from wearline.models.untrained import limit_bundle
 from wearline_trainer.fit import Job, Trained, age, fitter
 from wearline_trainer.history.records import History
@@ -233,13 +235,13 @@ def _widening(baseline: Baseline, folds: list[Fold]) -> float:
     return float(np.sqrt(max(ratios, default=1.0)))
 
 
-def _forecaster(fleet: Fleet, context: Context) -> Forecaster | None:
+def _forecaster(fleet: Fleet, context: Context) -> Member | None:
     if not fleet.schema.threshold:
         return None
     if fleet.schema.other_limits:
-        return Forecaster.of(limit_bundle(fleet.schema, step=fleet.step))
+        return Member.of(limit_bundle(fleet.schema, step=fleet.step))
     module = fitter("trend")
-    return Forecaster(model="trend", params=module.fit(fleet, module.Settings(), context).params)
+    return Member(model="trend", params=module.fit(fleet, module.Settings(), context).params)
 
 
 def _false_alerts(
@@ -251,7 +253,7 @@ def _false_alerts(
         baseline = with_limits(fold.baseline, [other for other in folds if other is not fold])
         for steps in fold.lives:
             found = follow_life(baseline, steps, settle, sensitivity)
-            alerts += int((np.diff(found[:, -1], prepend=0.0) > 0).sum())
+            alerts += int((np.diff(AlarmLatch(ALARM).along(found[:, -1]), prepend=0.0) > 0).sum())
             elapsed = steps[~np.isnan(found[:, 0]), STEP_ELAPSED]
             # The time in a hole of the data could raise no alert.
             time += np.minimum(elapsed, 3 * np.median(steps[:, STEP_ELAPSED])).sum() * bundle.step

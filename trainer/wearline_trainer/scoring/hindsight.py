@@ -25,7 +25,7 @@ class Hindsight(NamedTuple):
 
 def hindsight(bundle: Bundle, lives: list[Life], most: int) -> list[Hindsight]:
     """Of the first `most` lives that failed. Empty unless the bundle has a `hohsmm`."""
-    params = params_type(bundle.model).from_stored(bundle.params)
+    params = bundle.kind.forecaster and params_type(bundle.model).from_stored(bundle.params)
     parts = [one.params for one in params.members] if isinstance(params, AutoParams) else [params]
     own = next((one for one in parts if isinstance(one, HohsmmParams)), None)
     if own is None:

@@ -41,7 +41,7 @@ def predict_last(bundle: Bundle, records: Sequence[Record]) -> list[Trace]:
             Readings(readings.assets[part], readings.times[part], readings.values[part])
             for part in (slice(-1), slice(-1, None))
         )
-        with monitor.engine.without_estimates():
+        with monitor.state.engine.without_forecasts():
             monitor.feed(earlier, trace=True)  # or a long record would be merged, and differ
         traces.append(Trace(record, *monitor.traced(last)))
         monitor.forget(record.asset)

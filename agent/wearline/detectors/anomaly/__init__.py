@@ -5,7 +5,7 @@ that, so slow wear cannot be learned away.
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -14,20 +14,29 @@ from wearline.detectors.anomaly.baseline import packed_size
 from wearline.detectors.anomaly.fitting import fit_baseline
 from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.detectors.anomaly.scoring import LEAST_STEPS, STRANGE_STEPS, advance
-from wearline.models import build_filter
-from wearline.models.base import Diagnosing, Layout, States, Steps
-from wearline.models.diagnosis import Diagnosis
+from wearline.detectors.base import Detector
+from wearline.formats.bundle import Bundle
+from wearline.models.base import Layout, States, Steps
+from wearline.models.signals import Alarm, Diagnosis, Signal
 
 _NEARLY = 0.99  # `learned` is 1 only once there is a score
 
+ALARM = Alarm("is running unlike it does when healthy", "is running as it does when healthy again")
+_SCORE_HELP = "How unlike healthy running the asset is; 1 is the alarm limit"
+_LEARNED_HELP = "How much of its healthy baseline the asset has gathered"
 
-class AnomalyModel:
-    PARAMS = AnomalyParams
 
-    def __new__(cls, params: AnomalyParams, horizon: int) -> "AnomalyModel":
-        return super().__new__(ForecastingAnomalyModel if params.forecaster else cls)
+class AnomalyDetector(Detector):
+    signals = (
+        Signal("anomaly", "Anomaly score", _SCORE_HELP, logged=True, alarm=ALARM),
+        Signal("learned", "Learnt", _LEARNED_HELP, "ratio", in_detail=False),
+    )
 
-    def __init__(self, params: AnomalyParams, horizon: int) -> None:
+    @classmethod
+    def of(cls, bundle: Bundle) -> Self | None:
+        return cls(AnomalyParams.from_stored(bundle.params)) if bundle.kind.detects else None
+
+    def __init__(self, params: AnomalyParams) -> None:
         self.params, self._width = params, params.sensors + params.conditions + 2
         if params.baseline:
             self._shared = params.baseline.packed(params.sensitivity)
@@ -36,7 +45,7 @@ class AnomalyModel:
             self._shared = np.empty(0, np.float32)
             held = max(params.learn, LEAST_STEPS) * self._width
             self._own_size = max(held, packed_size(params.sensors, params.conditions))
-            # Or the first asset to finish would wait for the kernels of the fit to compile.
+            # Fit once now, so that the first asset to finish does not wait for kernels to compile.
             _own_baseline(np.ones((LEAST_STEPS, 3), np.float32).tobytes(), 1, 3, 1.0)
 
     def fresh(self) -> tuple[np.ndarray, ...]:
@@ -47,15 +56,15 @@ class AnomalyModel:
     def layout(self) -> Layout:
         return {"track": track.track_layout(self.params.sensors), "baseline": {}}
 
-    def update(self, states: States, steps: Steps) -> None:
-        params, (tracks, own) = self.params, states[:2]
+    def update(self, states: States, steps: Steps) -> Diagnosis:
+        params, (tracks, own) = self.params, states
         if (steps.values.shape[1], steps.duty.shape[1]) != (params.sensors, params.conditions):
             raise ValueError("the baseline is for another number of columns")
         readings = steps.readings if len(steps.readings) else np.ones(len(steps.age))
         rows = np.column_stack([steps.values, steps.duty, readings, steps.elapsed])
         fixed = tracks, own, self._shared, params.sensors, params.learn
-        source, target = steps.source.copy(), steps.target
-        while (done := advance(*fixed, source, target, rows)) < len(rows):
+        source, target, scores = steps.source.copy(), steps.target, np.full(len(rows), np.nan)
+        while (done := advance(*fixed, source, target, rows, scores[-len(rows) :])) < len(rows):
             source, target, rows = source[done:], target[done:], rows[done:]
             source[0] = row = target[0]
             held = own[row, : int(tracks[row, track.GATHERED]) * self._width].tobytes()
@@ -65,6 +74,7 @@ class AnomalyModel:
             else:
                 own[row], tracks[row, track.LEARNED] = 0.0, 1.0
                 own[row, : len(baseline)] = baseline
+        return {"anomaly": scores}
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         numbers = states[0][rows, : len(track.NUMBERS)].astype(float).T
@@ -79,44 +89,20 @@ class AnomalyModel:
         return {
             "anomaly": np.where(is_scored, numbers[track.SCORE], np.nan),
             "learned": np.where(is_ready | is_strange, 1.0, np.minimum(progress, _NEARLY)),
-            "alarm": numbers[track.ALARM],
         }
 
-    def explain(self, states: States, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each sensor's share of the score, its actual value and its expected one: [rows, sensors]."""
+    def cannot_score(self, diagnosis: Diagnosis) -> tuple[np.ndarray, np.ndarray]:
+        """Once it has learned, only conditions far from those that it knows leave it no score."""
+        is_learning = diagnosis["learned"] < 1
+        return is_learning, ~is_learning & np.isnan(diagnosis["anomaly"])
+
+    def explain(self, states: States, rows: np.ndarray) -> np.ndarray:
         widths = self.params.sensors, self.params.conditions
-        return tuple(explaining.explain(states[0], states[1], self._shared, *widths, rows))
+        return explaining.explain(states[0], states[1], self._shared, *widths, rows)
 
 
-class ForecastingAnomalyModel(AnomalyModel):
-    """With a member that gives the remaining life. Its parts of the state come after the two."""
-
-    def __init__(self, params: AnomalyParams, horizon: int) -> None:
-        super().__init__(params, horizon)
-        assert params.forecaster is not None
-        self.member: Any = build_filter(params.forecaster.model, params.forecaster.params, horizon)
-        self._member_diagnoses = isinstance(self.member, Diagnosing)
-
-    def fresh(self) -> tuple[np.ndarray, ...]:
-        return (*super().fresh(), *self.member.fresh())
-
-    def layout(self) -> Layout:
-        own = {f"forecaster {name}": fields for name, fields in self.member.layout().items()}
-        return super().layout() | own
-
-    def update(self, states: States, steps: Steps) -> None:
-        super().update(states, steps)
-        self.member.update(states[2:], steps)
-
-    def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        return self.member.forecast(states[2:], rows)
-
-    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
-        theirs = self.member.diagnose(states[2:], rows) if self._member_diagnoses else {}
-        return theirs | super().diagnose(states, rows)
-
-
-@lru_cache(maxsize=32)  # every reading of the step that follows asks again, until that closes
+# Cached, because each reading of the first step after learning asks for the same fit again.
+@lru_cache(maxsize=32)
 def _own_baseline(held: bytes, sensors: int, width: int, sensitivity: float) -> np.ndarray | None:
     """None if no sensor had enough values."""
     steps = np.frombuffer(held, np.float32).reshape(-1, width)

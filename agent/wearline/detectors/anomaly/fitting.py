@@ -72,7 +72,7 @@ def split_lives(rows: np.ndarray, life: np.ndarray) -> list[np.ndarray]:
 def follow_life(
     baseline: Baseline, steps: np.ndarray, settle: int, sensitivity: float = 1.0
 ) -> np.ndarray:
-    """[steps, 4]: the distance in each view, and the alarm."""
+    """[steps, 4]: the distance in each view, and the score as its latch is given it."""
     sensors = len(baseline.scales)
     state, flat = fresh_track(sensors, settle > 0), baseline.packed(sensitivity)
     return follow(state, flat, sensors, settle, np.ascontiguousarray(steps))

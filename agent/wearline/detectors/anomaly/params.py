@@ -1,45 +1,26 @@
 """The parameters of `anomaly`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
 
 from wearline.detectors.anomaly.baseline import Baseline
 from wearline.formats.bundle import Bundle
-from wearline.formats.catalog import MODELS, UNKNOWN
-from wearline.formats.params import Params, load_part, require
-from wearline.models import params_type
+from wearline.formats.params import Params, require
+from wearline.models import Member
 
-MOST_STEPS = 512  # of an asset's own baseline, which it holds until they are complete
+MOST_STEPS = 512  # to learn from; an asset holds them all in memory until its baseline is fitted
 MOST_SENSORS, MOST_CONDITIONS = 256, 16  # the state and the work grow with their squares
 SENSITIVITIES = 0.01, 100.0
-
-
-class Forecaster(Params):
-    model: str
-    params: Params  # of the type that `model` takes
-
-    @classmethod
-    def from_stored(cls, stored: Mapping[str, Any]) -> Self:
-        model = stored.get("model", "")
-        follows = isinstance(model, str) and not MODELS.get(model, UNKNOWN).needs_history
-        require(follows, "model", "is not one that follows a threshold")
-        params = load_part(params_type(model), stored.get("params"), "params")
-        return cls(model=model, params=params)
-
-    @classmethod
-    def of(cls, bundle: Bundle) -> Self:
-        return cls.from_stored({"model": bundle.model, "params": bundle.params})
 
 
 class AnomalyParams(Params):
     sensors: int
     conditions: int
     baseline: Baseline | None = None  # with none, each life learns its own
-    # The steps in which a life learns its own baseline, or else its own level; then it may be 0.
+    # The steps in which a life learns its own baseline. With a shared baseline, these are the steps
+    # in which it shows its own level, and they may be 0.
     learn: int
     sensitivity: float = 1.0  # divides the limits
-    forecaster: Forecaster | None = None
+    forecaster: Member | None = None  # only stored here; it runs beside the detector
 
     def check(self) -> None:
         require(1 <= self.sensors <= MOST_SENSORS, "sensors")

@@ -11,8 +11,6 @@ import numpy as np
 
 from wearline.detectors.anomaly.baseline import CHANGE, LEVEL, MEAN, Unpacked, fill_terms, unpack
 from wearline.detectors.anomaly.track import (
-    AGAINST,
-    ALARM,
     CLOCK,
     COVERED,
     GAP,
@@ -22,8 +20,6 @@ from wearline.detectors.anomaly.track import (
     LEAPS,
     LEARNED,
     NEWEST,
-    PATIENCE,
-    PENDING,
     READINGS,
     SCORE,
     STEP_ELAPSED,
@@ -37,18 +33,16 @@ from wearline.detectors.anomaly.track import (
 from wearline.models.base import branch
 from wearline.numerics.jit import kernel
 
-SMOOTHING = 0.1  # the newest step's weight in the mean, which then has a quarter of the noise
-MEAN_STEPS = (2 - SMOOTHING) / SMOOTHING  # a plain mean of so many is as noisy
-ANCHORING = 0.02  # and the mean's weight in the anchor
-GLITCH_STEPS = 2  # as in the guards: a spike may last for two
-LEAST_STEPS = 20  # of a baseline; and no gap in it counts for more than one part in so many
-STRANGE_STEPS = 3  # in a row, after which there is no score; fewer may be a change of speed
-_RAISE_STEPS, _CLEAR_STEPS, _CLEAR_SCORE = 2, 12, 0.9
-_MOST_PATIENCE, _FORGETTING = 200, 0.998  # halved in 350 steps with no alarm
+SMOOTHING = 0.1  # the newest step's weight in the running mean, which has a quarter of the noise
+MEAN_STEPS = (2 - SMOOTHING) / SMOOTHING  # a plain mean of this many steps has the same noise
+ANCHORING = 0.02  # the anchor moves this share of the way to the running mean at each step
+GLITCH_STEPS = 2  # a spike may last this long, as in `features/guards.py`
+LEAST_STEPS = 20  # the fewest steps that make a baseline
+STRANGE_STEPS = 3  # unfamiliar steps in a row that end the score; fewer may be a change of speed
 _MOST_LEVERAGE = 16.0  # reached about half the range of a condition beyond its edge
 _MOST_SPANS = 4.0  # after so many baselines' time, a drifting direction gets no more room
-_MOST_MEAN = 4.0  # times its limit, so that it is back under that within a window
-_STRAY = 6.0  # standard deviations from the median: no part of a machine's own level
+_MOST_MEAN = 4.0  # the running mean is held to this many limits, so it recovers soon after a fault
+_STRAY = 6.0  # a value this many standard deviations off is left out of a machine's own level
 
 
 @kernel()
@@ -61,9 +55,11 @@ def advance(
     source: np.ndarray,
     target: np.ndarray,
     steps: np.ndarray,
+    scores: np.ndarray,
 ) -> int:
-    """Returns how many steps were taken. The next has a baseline to be fitted, in its target row.
+    """Fills `scores`, and returns how many steps were taken.
 
+    It stops early at a step whose target row has gathered enough for its baseline to be fitted.
     With a `shared` baseline, `own` holds the first `learn` steps, for the machine's own level.
     Without, it holds the first steps over that much time, and then the baseline made from them.
     """
@@ -73,7 +69,8 @@ def advance(
         mine = branch(own, source[i], target[i])
         if len(shared) or track.numbers[LEARNED]:
             base = unpack(shared if len(shared) else mine, sensors, conditions)
-            _take(track, base, steps[i], mine, learn if len(shared) else 0)
+            if _take(track, base, steps[i], mine, learn if len(shared) else 0):
+                scores[i] = _trusted_score(track.numbers)
         elif not _gather(track.numbers, mine, steps[i], sensors, learn):
             return i
     return len(steps)
@@ -83,17 +80,16 @@ def advance(
 def follow(
     state: np.ndarray, flat: np.ndarray, sensors: int, settle: int, steps: np.ndarray
 ) -> np.ndarray:
-    """For fitting: each step's three distances, NaN if it was not judged, and then the alarm."""
+    """For fitting: each step's three distances and its score; NaN if it was not judged."""
     track, base = open_track(state, sensors), unpack(flat, sensors, steps.shape[1] - sensors - 2)
     first = np.full(settle * sensors, np.nan, np.float32)
     found, variances = np.full((len(steps), 4), np.nan), np.empty((3, sensors))
     for i in range(len(steps)):
-        _take(track, base, steps[i], first, settle)
-        if track.numbers[PENDING]:
+        if _take(track, base, steps[i], first, settle):
             fill_variances(track, base, variances)
             for view in range(3):
                 found[i, view] = _view_distance(track, variances, view)
-        found[i, 3] = track.numbers[ALARM]
+            found[i, 3] = _trusted_score(track.numbers)
     return found
 
 
@@ -114,6 +110,7 @@ def _gather(
     if _is_blank(step, sensors):
         numbers[GAP] = gap
         return True
+    # A hole in the readings must not pass for much of the time of learning.
     gap = min(max(gap, 1.0), max(learn / LEAST_STEPS, 1.0)) if count else 1.0
     if count >= LEAST_STEPS and numbers[COVERED] + gap > learn:
         return False
@@ -126,16 +123,16 @@ def _gather(
 
 
 @kernel()
-def _take(track: Track, base: Unpacked, step: np.ndarray, first: np.ndarray, settle: int) -> None:
+def _take(track: Track, base: Unpacked, step: np.ndarray, first: np.ndarray, settle: int) -> bool:
+    """Returns whether the step was judged."""
     numbers, sensors = track.numbers, len(base.scales)
-    _decide_alarm(numbers)
     numbers[CLOCK] += step[STEP_ELAPSED] if numbers[JUDGED] else 0.0
     if _is_blank(step, sensors):
-        return
+        return False
     z, leverage = _deviations(track, base, step)
     if not leverage <= _MOST_LEVERAGE:
         numbers[STRANGE] = min(numbers[STRANGE] + 1, STRANGE_STEPS)
-        return
+        return False
     numbers[STRANGE], present = 0, 0
     for s in range(sensors):
         if np.isnan(track.offsets[s]) and not np.isnan(z[s]):
@@ -148,7 +145,7 @@ def _take(track: Track, base: Unpacked, step: np.ndarray, first: np.ndarray, set
         present += not np.isnan(z[s])
         if not np.isnan(z[s]):
             track.seen[s], track.stands[s] = z[s], base.hold[s]
-        elif track.stands[s] >= 1:  # or each value of a slow sensor would pass for a glitch
+        elif track.stands[s] >= 1:  # a slow sensor's value is held, or it would pass for a glitch
             z[s], track.actual[s] = track.seen[s], track.usual[s] + track.seen[s] * base.scales[s]
             track.stands[s] -= 1
     if numbers[GATHERED] < settle:
@@ -158,21 +155,14 @@ def _take(track: Track, base: Unpacked, step: np.ndarray, first: np.ndarray, set
         weight = min(step[STEP_READINGS] / max(base.readings, numbers[READINGS]), 1.0)
         numbers[READINGS], numbers[LEARNED] = step[STEP_READINGS], 1.0
         _judge(track, base, z, weight)
+        return True
+    return False
 
 
 @kernel()
-def _decide_alarm(numbers: np.ndarray) -> None:
-    """By the step before, which has closed: so no reading of an open step can flip the alarm."""
-    if numbers[PENDING] and numbers[JUDGED] > GLITCH_STEPS:
-        against = numbers[SCORE] < _CLEAR_SCORE if numbers[ALARM] else numbers[SCORE] > 1
-        numbers[AGAINST] = numbers[AGAINST] + 1 if against else 0
-        numbers[PATIENCE] *= 1.0 if numbers[ALARM] else _FORGETTING
-        if numbers[ALARM] and numbers[AGAINST] >= numbers[PATIENCE]:
-            numbers[ALARM], numbers[AGAINST] = 0, 0
-        elif not numbers[ALARM] and numbers[AGAINST] >= _RAISE_STEPS:
-            numbers[ALARM], numbers[AGAINST] = 1, 0
-            numbers[PATIENCE] = min(_CLEAR_STEPS + 3 * numbers[PATIENCE], _MOST_PATIENCE)
-    numbers[PENDING] = 0
+def _trusted_score(numbers: np.ndarray) -> float:
+    """The first scores raise no alarm, because a window so short cannot leave out a glitch."""
+    return numbers[SCORE] if numbers[JUDGED] > GLITCH_STEPS else np.nan
 
 
 @kernel()
@@ -244,7 +234,7 @@ def _judge(track: Track, base: Unpacked, z: np.ndarray, weight: float) -> None:
         _follow_level(track, base, y, weight, variances)
 
     fill_variances(track, base, variances)
-    numbers[SCORE], numbers[VIEW], numbers[PENDING] = 0.0, LEVEL, 1.0
+    numbers[SCORE], numbers[VIEW] = 0.0, LEVEL
     for view in range(3):
         score = np.sqrt(_view_distance(track, variances, view) / base.limits[view])
         if score > numbers[SCORE]:

@@ -11,25 +11,21 @@ WINDOW: Versioned[int] = 10  # steps whose distances are averaged
 
 NUMBERS = (
     "score",
-    "view",  # that gave the score
-    "alarm",
-    "pending",  # 1 until the score has counted toward the alarm, once its step has closed
-    "against",  # closed steps in a row that spoke against the alarm as it stands
-    "judged",  # steps so far, counted up to WINDOW
-    "newest",  # its place in the window
+    "view",  # the one that gave the score
+    "judged",  # the steps that have been scored, counted up to WINDOW
+    "newest",  # the newest step's place in the window
     "clock",  # steps since the first was judged
     "leaps",  # steps in a row that were nowhere near what was foreseen
     "strange",  # steps in a row at unfamiliar conditions
     "held",  # steps for which the anchor has stood still
-    "patience",  # the steps that it takes to clear the alarm; more once it has come back
-    "readings",  # in the last step
+    "readings",  # how many the last step had
     "gathered",  # steps that have gone into the asset's own baseline or level
-    "covered",  # and the time that they stand for
-    "gap",  # steps since the last of them
-    "learned",  # 1 once that is over
+    "covered",  # the time, in steps, that the gathered steps stand for
+    "gap",  # steps since the last one was gathered
+    "learned",  # 1 once gathering is over
 )
-SCORE, VIEW, ALARM, PENDING, AGAINST, JUDGED, NEWEST, CLOCK, LEAPS, STRANGE = range(10)
-HELD, PATIENCE, READINGS, GATHERED, COVERED, GAP, LEARNED = range(10, len(NUMBERS))
+SCORE, VIEW, JUDGED, NEWEST, CLOCK, LEAPS, STRANGE, HELD = range(8)
+READINGS, GATHERED, COVERED, GAP, LEARNED = range(8, len(NUMBERS))
 
 # A step is a row of its sensors and its conditions, and then these two.
 STEP_READINGS, STEP_ELAPSED = -2, -1
@@ -41,12 +37,14 @@ class Track(NamedTuple):
     usual: np.ndarray  # [sensors] what the baseline gives for that step's conditions
     offsets: np.ndarray  # [sensors] this machine's own level in z; NaN until it is known
     seen: np.ndarray  # [sensors] the last z of each
-    stands: np.ndarray  # [sensors] for how many steps more that will do
-    last: np.ndarray  # [sensors] y
-    mean: np.ndarray  # [sensors] its exponentially weighted mean
-    anchor: np.ndarray  # [sensors] where that has lately been
+    stands: (
+        np.ndarray
+    )  # [sensors] for how many more steps the last z may stand in for a missing one
+    last: np.ndarray  # [sensors] the last y, which is z turned into uncorrelated directions
+    mean: np.ndarray  # [sensors] the exponentially weighted mean of y
+    anchor: np.ndarray  # [sensors] a slow mean of `mean`, from which a sudden shift is measured
     distances: np.ndarray  # [2, WINDOW] squared, in the views LEVEL and CHANGE
-    recent: np.ndarray  # [2, WINDOW, sensors] the vectors that they are of
+    recent: np.ndarray  # [2, WINDOW, sensors] the vector behind each of those distances
 
 
 _HEADER, _VECTORS = len(NUMBERS), 8

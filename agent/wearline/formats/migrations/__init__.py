@@ -8,15 +8,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from wearline.formats import versions
-from wearline.formats.migrations import asset_1, bundle_1, export_1, store_1
+from wearline.formats.migrations import asset_1, checkpoint_2, export_1, store_1
 
 # By id, the model's name and stored params of each bundle that a saved asset may belong to.
 Models = Mapping[str, tuple[str, Any]]
 
-# Each by the version that it starts from.
-_BUNDLE: dict[int, Callable[[Any], Any]] = {1: bundle_1.upgrade}
+# Each by the version that it starts from. A version with no entry needs no change, because all
+# that was added after it has a default.
+_BUNDLE: dict[int, Callable[[Any], Any]] = {}
 _STORE_ROW = {1: store_1.upgrade_row}
-_ASSET = {1: asset_1.upgrade}
+ASSET = {1: asset_1.upgrade}
+_CHECKPOINT = {2: checkpoint_2.upgrade}
 _EXPORT_HEADER = {1: export_1.upgrade_header}
 _EXPORT_ENTRY = {1: export_1.upgrade_entry}
 
@@ -32,7 +34,12 @@ def upgrade_store_row(content: Any, version: int, table: str, key: Any) -> Any:
 
 def upgrade_asset(rows: dict[str, Any], version: int, models: Models) -> dict[str, Any]:
     """The contents of all of an asset's rows, by the names in `AssetRows`."""
-    return _upgrade(_ASSET, rows, version, versions.STORE, models)
+    return _upgrade(ASSET, rows, version, versions.STORE, models)
+
+
+def upgrade_checkpoint(content: Any, version: int) -> Any:
+    """It follows `upgrade_asset`, for the versions that changed no other row of an asset."""
+    return _upgrade(_CHECKPOINT, content, version, versions.STORE)
 
 
 def upgrade_export_header(content: Any, version: int) -> Any:
@@ -45,5 +52,5 @@ def upgrade_export_entry(content: Any, version: int) -> Any:
 
 def _upgrade(steps: Mapping[int, Any], content: Any, old: int, new: int, *context: Any) -> Any:
     for version in range(old, new):
-        content = steps[version](content, *context)
+        content = steps[version](content, *context) if version in steps else content
     return content

@@ -15,6 +15,7 @@ from wearline.models.boosted.lines import Lines
 from wearline.models.boosted.silence import condition_on_survival
 from wearline.models.boosted.trees import Trees
 from wearline.models.distribution import LEVELS
+from wearline.models.signals import WEAR_INDEX
 from wearline.numerics.interpolation import interpolate_rows
 
 
@@ -58,6 +59,7 @@ class BoostedParams(Params):
 
 class BoostedFilter(Features):
     PARAMS = BoostedParams
+    signals = (WEAR_INDEX,)
 
     def __init__(self, params: BoostedParams, horizon: int) -> None:
         super().__init__(params.channels, params.past)

@@ -16,7 +16,7 @@ from wearline.formats.versioned import Versioned
 from wearline.models.base import Layout, States, Steps, branch
 from wearline.models.boosted.duty import DECAY, Duty
 from wearline.models.boosted.slopes import Slopes, slope_features
-from wearline.models.diagnosis import Diagnosis
+from wearline.models.signals import Diagnosis
 from wearline.numerics.interpolation import locate_clamped
 from wearline.numerics.jit import kernel
 

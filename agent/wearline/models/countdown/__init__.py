@@ -19,7 +19,7 @@ from wearline.models.countdown.posterior import (
     summarise,
 )
 from wearline.models.countdown.sums import BASIS, FIELDS, PLACES, accumulate, present_levels
-from wearline.models.diagnosis import Diagnosis
+from wearline.models.signals import WEAR_INDEX, Diagnosis
 
 _MOST_COMPONENTS = 8  # bounds the work that a bundle can ask for, which grows with their cube
 
@@ -67,6 +67,7 @@ class CountdownParams(CalibratedParams):
 
 class CountdownFilter:
     PARAMS = CountdownParams
+    signals = (WEAR_INDEX,)
 
     def __init__(self, params: CountdownParams, horizon: int) -> None:
         emission, prior = params.emission, params.prior

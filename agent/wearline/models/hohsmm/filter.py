@@ -14,10 +14,10 @@ from wearline.features.levelled import Leveller, Levelling
 from wearline.formats.params import FLAT, Array, Params, require
 from wearline.models.base import Layout, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.diagnosis import Diagnosis, shares, stage_fields
 from wearline.models.distribution import LEVELS, quantiles_from_cdf
 from wearline.models.hohsmm.chain import Chain, ChainParams
 from wearline.models.hohsmm.passage import tabulate
+from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, shares, stage_fields
 from wearline.numerics.jit import kernel
 
 MAX_HYPOTHESES = 4096  # bounds an asset's state, at 56 KiB
@@ -50,6 +50,7 @@ class HohsmmFilter:
     """The state is (weights, histories, dwells); unused places come last and weigh nothing."""
 
     PARAMS = HohsmmParams
+    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: HohsmmParams, horizon: int) -> None:
         self.index, self.leveller = params.index, Leveller(params.levelling)

@@ -8,11 +8,11 @@ from wearline.features.index import ScalarIndex
 from wearline.formats.params import FLAT, Params, require
 from wearline.models.base import Layout, States, Steps
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.diagnosis import Diagnosis
 from wearline.models.jump.filter import Parts, found, update
 from wearline.models.jump.forecast import forecast
 from wearline.models.jump.process import Process
 from wearline.models.jump.rates import FIELDS, Rates
+from wearline.models.signals import SHOCKS, WEAR_INDEX, Diagnosis
 
 MAX_PARTICLES = 4096  # bounds an asset's state, at about 270 KiB
 
@@ -48,6 +48,7 @@ class JumpParams(CalibratedParams):
 
 class JumpFilter:
     PARAMS = JumpParams
+    signals = (WEAR_INDEX, *SHOCKS)
 
     def __init__(self, params: JumpParams, horizon: int) -> None:
         self.level, self.process, self.horizon = params.level, params.process, float(horizon)

@@ -8,9 +8,9 @@ from wearline.features.levelled import Leveller
 from wearline.formats.params import FLAT, Array, require
 from wearline.models.base import Layout, States, Steps
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.diagnosis import Diagnosis, stage_fields
 from wearline.models.right_time.life import Cox, RemainingLife
 from wearline.models.right_time.pool import Pool, PoolParams
+from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, stage_fields
 
 
 class RightTimeParams(CalibratedParams):
@@ -25,6 +25,7 @@ class RightTimeParams(CalibratedParams):
 
 class RightTimeFilter(Pool):
     PARAMS = RightTimeParams
+    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: RightTimeParams, horizon: int) -> None:
         super().__init__(params.pool)

@@ -7,30 +7,25 @@ import numpy as np
 
 from wearline.domain.comparisons import When
 from wearline.models.distribution import probability_within
-from wearline.monitor.alerts.built_in import ANOMALY, LOOKS_REPAIRED
+from wearline.models.signals import Alarm
+from wearline.monitor.alerts.built_in import built_in
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 from wearline.monitor.drivers import Driver
-from wearline.monitor.engine import Engine, Snapshots
-from wearline.monitor.estimate import Estimates, iso_time, rounded
+from wearline.monitor.engine import Engine
+from wearline.monitor.estimate import iso_time, rounded
 from wearline.monitor.risk import risk_words
 from wearline.monitor.state.extras import Extras
 
 Alert = dict[str, Any]
 
 _ADVICE = {"warning": "Plan the repair.", "critical": "Repair or stop it as soon as you can."}
-_RESOLVED = (  # in the order of BUILT_IN
-    "has familiar readings again.",
-    "is no longer blind.",
-    "no longer looks newly repaired.",
-    "no longer shows a bearing fault.",
-    "is running as it does when healthy again.",
-)
 _FAULTS = {
     "outer_race": "a fault on the bearing's outer race",
     "inner_race": "a fault on the bearing's inner race",
     "ball": "a fault on a ball or roller of the bearing",
     "cage": "a fault in the bearing's cage",
 }
+_SILENT = "has stopped reporting. Check its sensors, their power and their network."
 _MOST_NAMED = 5  # sensors; a sentence with more is not read
 
 
@@ -42,23 +37,17 @@ class Subject(NamedTuple):
     quantiles: np.ndarray  # in steps
     cursor: Any
     sensors: np.ndarray  # of Sensor
-    watches: np.ndarray  # of Watch
+    findings: np.ndarray  # of bearing.Finding
+    last_values: np.ndarray  # of the columns that plain rules read, less their centers
     time_shift: float  # from the asset's own clock to its record's
-
-
-def subjects(
-    snapshots: Snapshots, estimates: Estimates, extras: list[Extras], shifts: list[float]
-) -> list[Subject]:
-    cursors = snapshots.cursors
-    parts = (snapshots.quantiles, cursors.cursor, cursors.sensors, cursors.watches)
-    return [Subject(*one) for one in zip(extras, estimates.payloads, *parts, shifts, strict=True)]
 
 
 class AlertWriter:
     """Writes a fleet's alerts, and notes in each asset's extras which of them are firing."""
 
-    def __init__(self, engine: Engine, built_in: tuple[str, ...]) -> None:
-        self._engine, self._built_in = engine, built_in
+    def __init__(self, engine: Engine, names: dict[str, str]) -> None:
+        """`names` are those that the built-in alerts are published by."""
+        self._engine, self._names, self._alarms = engine, names, built_in()
 
     def by_rule(self, asset: Subject, rule: Rule, firing: bool) -> Alert:
         return (self._plain if rule.when else self._wear)(asset, rule, firing)
@@ -66,9 +55,8 @@ class AlertWriter:
     def _plain(self, asset: Subject, rule: Rule, firing: bool) -> Alert:
         engine, values = self._engine, []
         for name in When.parse(rule.when or "").columns:
-            place = engine.watched.index(name)
-            center = engine.prep.center[engine.prep.watched[place].column]
-            if not np.isnan(value := asset.watches[place].value):
+            center = engine.prep.center[engine.bundle.schema.columns.index(name)]
+            if not np.isnan(value := asset.last_values[engine.rule_columns.index(name)]):
                 values.append(f"{name} is {value + center:.6g}")
         words = (
             f"{'meets' if firing else 'no longer meets'} the rule {rule.when}: {', '.join(values)}."
@@ -128,14 +116,21 @@ class AlertWriter:
         limit = min(own, key=lambda one: abs(one.value - value))
         return f"has reached its limit ({limit}), at {value:.6g}."
 
-    def built_in(self, asset: Subject, bit: int, firing: bool) -> Alert:
-        name = self._built_in[bit]
+    def built_in(self, asset: Subject, kind: str, firing: bool) -> Alert:
+        name = self._names.get(kind, kind)
+        if alarm := self._alarms.get(kind):
+            return self._score(asset, kind, alarm, firing)
+        raised, cleared = {
+            "unfamiliar": (self._unfamiliar, "has familiar readings again."),
+            "blind": (self._blind, "is no longer blind."),
+            "looks-repaired": (self._repaired, "no longer looks newly repaired."),
+            "bearing": (self._bearing, "no longer shows a bearing fault."),
+            "stale": (lambda _: _SILENT, "is reporting again."),
+        }[kind]
         if not firing:
-            return self.change(asset, name, None, _RESOLVED[bit])
-        explain = (self._unfamiliar, self._blind, self._repaired, self._bearing, self._anomaly)
-        drivers = asset.estimate["drivers"] if bit == ANOMALY else None
-        alert = self.change(asset, name, "warning", explain[bit](asset), drivers)
-        if bit == LOOKS_REPAIRED:
+            return self.change(asset, name, None, cleared)
+        alert = self.change(asset, name, "warning", raised(asset))
+        if kind == "looks-repaired":
             asset.extras.alerts[name]["at"] = alert["at"] = self._repair_time(asset)
         return alert
 
@@ -158,7 +153,7 @@ class AlertWriter:
         )
 
     def _repair_time(self, asset: Subject) -> str | float | None:
-        """As an event's `at` would give it."""
+        """In the form that an event's `at` takes, so that a user can send it back."""
         time = float(asset.cursor.repair_time)
         return iso_time(time) if self._engine.prep.wall else rounded(time - asset.time_shift)
 
@@ -171,12 +166,12 @@ class AlertWriter:
         )
 
     def _faults(self, asset: Subject) -> str:
-        """Those on which several bursts agree."""
+        """The bearing faults on which several bursts agree."""
         findings = self._engine.bundle.schema.findings.values()
         return " and ".join(
             f"{_FAULTS[fault]} in {waveform}"
-            for (waveform, fault), watch in zip(findings, asset.watches, strict=False)
-            if watch.agreed
+            for (waveform, fault), finding in zip(findings, asset.findings, strict=True)
+            if finding.agreed
         )
 
     def _bearing(self, asset: Subject) -> str:
@@ -185,22 +180,25 @@ class AlertWriter:
             "Check the bearing and its lubrication, and plan to replace it."
         )
 
-    def _anomaly(self, asset: Subject) -> str:
+    def _score(self, asset: Subject, signal: str, alarm: Alarm, firing: bool) -> Alert:
+        if not firing:
+            return self.change(asset, self._names[signal], None, f"{alarm.cleared}.")
+        drivers = asset.estimate["drivers"] if signal in self._engine.lineup.explained else []
         signs = "; ".join(
             f"{sign['sensor']} is {sign['value']:.10g}, where {sign['baseline']:.10g} is expected"
-            for sign in asset.estimate["drivers"]
+            for sign in drivers
         )
-        score = asset.estimate["anomaly"]
-        size = "" if score is None else f": its score is {_number(score)}, and 1 is the limit"
-        return f"is running unlike it does when healthy{size}. " + (
-            f"Check why {signs}." if signs else "Have it inspected."
+        score, advice = (
+            asset.estimate[signal],
+            f"Check why {signs}" if signs else "Have it inspected",
         )
-
-    def stale(self, asset: Subject, firing: bool) -> Alert:
-        if not firing:
-            return self.change(asset, "stale", None, "is reporting again.")
-        words = "has stopped reporting. Check its sensors, their power and their network."
-        return self.change(asset, "stale", "warning", words)
+        size = (
+            ""
+            if score is None
+            else f": its score is {_number(score)}, and {alarm.limit:g} is the limit"
+        )
+        words = f"{alarm.raised}{size}. {advice}."
+        return self.change(asset, self._names[signal], "warning", words, drivers)
 
     def change(
         self,

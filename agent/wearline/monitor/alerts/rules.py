@@ -1,16 +1,19 @@
 """Alert rules, and the kernel that judges them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from wearline.domain.comparisons import When
-from wearline.errors import InputError
+from wearline.errors import InputError, suggestion
+from wearline.features.latch import MOST_RUN, latch
 from wearline.formats.bundle import Bundle
+from wearline.formats.catalog import MODELS
 from wearline.formats.fields import Fields
 from wearline.models.distribution import probability_within
-from wearline.monitor.alerts.built_in import ANOMALY, BEARING, BUILT_IN, built_in_bits
+from wearline.monitor.alerts.built_in import BEARING, FIRST_ALARM, bits_by_readings
 from wearline.monitor.risk import risk_rules
 from wearline.monitor.state.table import Arrays, RuleState
 from wearline.monitor.worklist import ASKED_FOR, CLOSED_UNCHANGED, STEP_CLOSED, STEP_OPENED, WATCHED
@@ -18,6 +21,7 @@ from wearline.numerics.jit import kernel
 
 LEVEL_NAMES = ("none", "warning", "critical")
 DATA_RULES = ("stale", "unfamiliar")
+MOST_BUILT_IN = 63  # alerts, as each has a bit in one integer
 LAST_STAGE = -1  # in place of a stage's number
 
 # Hysteresis, so that a forecast that hovers at a rule's edge does not flap: to resolve, the risk
@@ -27,9 +31,8 @@ _CLEAR_STEPS = 3
 # Wear does not go back, but a filter can waver between two stages for a long while. So a rule on a
 # stage must be clear for this share of a life; on simulated pumps, that ended most of the flapping.
 _STAGE_CLEAR_SHARE = 0.15
-_MOST_CLEAR_STEPS = 127  # so that the count fits 8 bits
+_MOST_CLEAR_STEPS = 127  # however many steps a life has
 _LEAST_UNTRAINED_STEPS = 6
-_MOST_STEPS = 2**30  # so that the count fits 32 bits
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Rule:
             (self.level in LEVEL_NAMES[1:], "level must be warning or critical"),
             (0 <= self.within < math.inf, "within must be 0 or more"),
             (0 < self.probability <= 1, "probability must be above 0 and at most 1"),
-            (1 <= self.steps < _MOST_STEPS, "steps must be 1 or more"),
+            (1 <= self.steps < MOST_RUN, "steps must be 1 or more"),
             (self.stage >= LAST_STAGE, "stage must be 1 or more, or last"),
             (not (self.stage and self.replace), "cannot be on both a stage and a replacement"),
             (self.when is None or not (self.stage or self.replace), "can have only one test"),
@@ -89,6 +92,25 @@ def default_rules(bundle: Bundle) -> tuple[Rule, ...]:
     )
 
 
+def checked_rules(
+    bundle: Bundle, given: Sequence[Rule] | None, has_costs: bool
+) -> tuple[Rule, ...]:
+    """The rules that are given, or else the default ones. Raises InputError if they do not fit."""
+    if bundle.model not in MODELS:
+        raise InputError(f"the bundle's model {bundle.model!r} is not known; upgrade Wearline")
+    if given is None:
+        return default_rules(bundle) if bundle.forecaster else ()
+    rules, columns = tuple(given), bundle.schema.columns
+    for name in (name for when, _ in plain_rules(rules) for name in when.columns):
+        if name not in columns:
+            raise InputError(f"`when`: the bundle has no {name!r}; {suggestion(name, columns)}")
+    if len({rule.name for rule in rules}) < len(rules):
+        raise InputError("two alert rules have the same name")
+    if not has_costs and any(rule.replace for rule in rules):
+        raise InputError("an alert rule on the replacement time needs `costs`")
+    return rules
+
+
 def plain_rules(rules: tuple[Rule, ...]) -> list[tuple[When, int]]:
     return [(When.parse(rule.when), rule.steps) for rule in rules if rule.when]
 
@@ -109,7 +131,7 @@ class Criterion(Fields):
     stage: int = 0  # from 1; 0 for a rule on the forecast
     clear_steps: int = 0
     least_steps: int = 0  # with a usable value, before it is judged
-    check: int = -1  # a plain rule's place among the cursor's checks
+    check: int = -1  # a plain rule's place in `PlainRules.checks`
 
 
 class Change(Fields):
@@ -118,10 +140,10 @@ class Change(Fields):
     firing: bool = False
 
 
-def criteria(rules: tuple[Rule, ...], bundle: Bundle, stages: int, forecasts: bool) -> np.ndarray:
+def criteria(rules: tuple[Rule, ...], bundle: Bundle, stages: int) -> np.ndarray:
     """For a model with this many `stages`."""
     for rule in rules:
-        if not (forecasts or rule.when):
+        if not (bundle.forecaster or rule.when):
             raise InputError(
                 f"alert rule {rule.name!r} is on the remaining life, which this fleet does not "
                 "have; give it a threshold, or use `when`"
@@ -159,7 +181,7 @@ def judge(
     """Judge the snapshots in order. Fills `changes`, and returns how many there are.
 
     `stages` [snapshots, stages] holds their probabilities, and is read only for a rule on one.
-    `alarms` is empty unless the model has an anomaly score.
+    `alarms` [snapshots] holds the bits of the detectors' alarms that stand.
     """
     count = 0
     for i in range(len(snapshots)):
@@ -170,16 +192,16 @@ def judge(
         if reason == STEP_CLOSED or not is_forecast:
             asset.gathers = reason == STEP_CLOSED
         if is_forecast:
-            bits = built_in_bits(table.cursors, i, len(alarms) > 0 and alarms[i] > 0)
+            bits = bits_by_readings(table.cursors.cursor, table.bearings.findings, i) | alarms[i]
             flipped = (bits ^ asset.built_in_alerts) & _judged_bits(reason, asset.gathers)
             asset.built_in_alerts ^= flipped
-            for bit in range(len(BUILT_IN) if flipped else 0):
+            for bit in range(MOST_BUILT_IN if flipped else 0):
                 if flipped >> bit & 1:
                     count = _note(changes, count, i, -1 - bit, bits >> bit & 1 == 1)
         for number in range(len(rules)):
             state, rule = table.rules[slot, number], rules[number]
             if rule.check >= 0:
-                if is_forecast and state.firing != table.cursors.checks[i, rule.check].holds:
+                if is_forecast and state.firing != table.plain_rules.checks[i, rule.check].holds:
                     state.firing = not state.firing
                     count = _note(changes, count, i, number, state.firing)
                 continue
@@ -204,10 +226,10 @@ def judge(
 
 @kernel(allocates=False, inner=True)
 def _judged_bits(reason: int, gathers: bool) -> int:
-    """The first reading of a step that will have more is too noisy to raise an anomaly."""
+    """The first reading of a step that will have more is too noisy to raise a detector's alarm."""
     if reason == WATCHED:
         return 1 << BEARING
-    return ~(1 << ANOMALY) if gathers and reason == STEP_OPENED else -1
+    return (1 << FIRST_ALARM) - 1 if gathers and reason == STEP_OPENED else -1
 
 
 @kernel(allocates=False, inner=True)
@@ -242,13 +264,8 @@ def _weigh_stage(rule: Criterion, probabilities: np.ndarray) -> tuple[bool, bool
 @kernel(allocates=False, inner=True)
 def _advance(state: RuleState, rule: Criterion, step_closes: bool, may_flip: bool) -> bool:
     """Returns whether the rule starts or stops firing. The open step counts, but is not stored."""
-    met_steps = min(state.met_steps + 1, _MOST_STEPS) if state.met else 0
-    clear_steps = min(state.clear_steps + 1, rule.clear_steps) if state.clear else 0
-    if step_closes:
-        state.met_steps, state.clear_steps = met_steps, clear_steps
-    flips = may_flip and (
-        clear_steps >= rule.clear_steps if state.firing else met_steps >= rule.steps
-    )
-    if flips:
-        state.firing = not state.firing
+    on, run = latch(state.firing, state.run, state.met, state.clear, rule.steps, rule.clear_steps)
+    state.run = run if step_closes else state.run
+    flips = may_flip and on != state.firing
+    state.firing ^= flips
     return flips

@@ -18,6 +18,7 @@ from wearline.monitor.worklist import (
     WATCHED,
     Plan,
     close,
+    detects_at_readings,
     has_room,
     head_state,
     leaves_step,
@@ -79,7 +80,7 @@ def sequence(
             from_record or _is_new(prep, table, plan, slot, position, time, resent)
         )
         results[i] = _DUPLICATE if asset.resending else _ACCEPTED
-        is_watched = results[i] == _ACCEPTED and len(prep.watched) > 0
+        is_watched = results[i] == _ACCEPTED and detects_at_readings(table)
         if results[i] == _ACCEPTED:
             if not from_record:
                 log_reading(plan, slot, time)

@@ -5,23 +5,21 @@ from typing import Any
 import numpy as np
 
 from wearline.monitor.record.pool import Pool
-from wearline.monitor.record.rows import Columns, LoggedEstimate
+from wearline.monitor.record.rows import Columns, estimate_type
 
 
 class RecordBuffer:
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
+    def __init__(self, columns: Columns, signals: list[str]) -> None:
+        self.columns, self.signals, self._type = columns, signals, estimate_type(signals)
         self._readings = Pool(1 + len(columns.names))
-        self._estimates = Pool(len(LoggedEstimate.names))
+        self._estimates = Pool(len(self._type.descr))
 
     def add_readings(self, slots: np.ndarray, rows: np.ndarray) -> None:
         """A row is the time, then the centred values."""
         self._readings.add(slots, rows)
 
     def add_estimates(self, slots: np.ndarray, **fields: np.ndarray) -> None:
-        """A column for each field of LoggedEstimate that the model has."""
-        blank = np.full(len(slots), np.nan)
-        columns = [fields.get(name, blank) for name in LoggedEstimate.names]
+        columns = [fields[name] for name in self._type.names or ()]
         self._estimates.add(np.ascontiguousarray(slots), np.column_stack(columns))
 
     def parts(self, slot: int, release: bool = True) -> list[dict[str, Any]]:
@@ -35,5 +33,5 @@ class RecordBuffer:
         part = {"columns": self.columns.names, "center": self.columns.center}
         part |= {"times": readings[:, 0], "values": readings[:, 1:].astype(np.float32)}
         if len(estimates):
-            part["estimates"] = estimates.view(LoggedEstimate.dtype).ravel()
+            part["estimates"] = estimates.view(self._type).ravel()
         return [part]

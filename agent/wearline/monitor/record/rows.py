@@ -1,26 +1,14 @@
 """The readings of a record, in time order. Old ones may have been merged into means."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wearline.features.whole_life import Span
-from wearline.formats.fields import Fields
+from wearline.formats.fields import restore
 
-
-class LoggedEstimate(Fields):
-    time: float = math.nan
-    age: float = math.nan
-    rul: float = math.nan
-    rul_p05: float = math.nan
-    rul_p95: float = math.nan
-    health: float = math.nan
-    stage: float = math.nan
-    wear_index: float = math.nan
-    last_shock_age: float = math.nan
-    anomaly: float = math.nan
+_ALWAYS_LOGGED = ("time", "age", "rul", "rul_p05", "rul_p95", "health")
 
 
 class Rows(NamedTuple):
@@ -117,8 +105,18 @@ class Columns(NamedTuple):
         return (values - self.center).astype(np.float32)
 
 
-def logged_estimates(parts: Sequence[dict[str, Any]]) -> np.ndarray:
-    found = [LoggedEstimate.restored(part["estimates"]) for part in parts if "estimates" in part]
-    pieces = [one.view(np.uint8) for one in (LoggedEstimate.rows(0), *found)]
-    estimates = np.concatenate(pieces).view(LoggedEstimate.dtype)
+def estimate_type(signals: Iterable[str]) -> np.dtype:
+    """The type of a row in the log of estimates, for a fleet that logs these signals."""
+    return np.dtype([(name, float) for name in dict.fromkeys((*_ALWAYS_LOGGED, *signals))])
+
+
+def logged_estimates(parts: Sequence[dict[str, Any]], signals: Iterable[str] = ()) -> np.ndarray:
+    """In time order, with these signals and all that any part has; NaN where a part lacks one."""
+    found = [part["estimates"] for part in parts if "estimates" in part]
+    dtype = estimate_type([*signals, *(name for one in found for name in one.dtype.names)])
+    pieces = [
+        one if one.dtype == dtype else restore(np.full(len(one), np.nan, dtype), one, "estimates")
+        for one in (np.empty(0, dtype), *found)
+    ]
+    estimates = np.concatenate([one.view(np.uint8) for one in pieces]).view(dtype)
     return estimates.take(np.argsort(estimates["time"], kind="stable"))

@@ -8,14 +8,18 @@ The newest reading is only ever applied to a copy, on a scratch row.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from wearline.detectors.bearing import Bearings, fresh_bearings
+from wearline.detectors.plain_rules import PlainRules, Rules, fresh_plain_rules
+from wearline.domain.schema import Schema
 from wearline.features.cursor import Cursor, Cursors, fresh_cursors
 from wearline.features.preparation import Preparation
 from wearline.formats.fields import Fields, Float32, Int8, Int32, named_dtype
-from wearline.models.base import Model
+from wearline.models.base import Group
 from wearline.models.distribution import LEVELS
 from wearline.numerics.jit import kernel
 
@@ -58,7 +62,7 @@ class AssetState(Fields):
     amended: bool = False  # whether the open step has changed since the rules judged it
     has_forecast: bool = False  # whether its row of `quantiles` is up to date
     stale: bool = False
-    built_in_alerts: Int8 = 0  # a bit for each that is firing
+    built_in_alerts: int = 0  # a bit for each that is firing
     gathers: bool = False  # whether the last closed step had more than one reading
     next_logged_estimate: float = 0.0  # the age from which an estimate next goes into the record
 
@@ -73,9 +77,8 @@ _OUTLASTS_A_RERUN = (
 class RuleState(Fields):
     firing: bool = False
     met: bool = False  # whether the open step meets the rule
-    met_steps: Int32 = 0  # closed steps in a row that did
     clear: bool = False  # whether the open step is far enough from it to resolve
-    clear_steps: Int8 = 0
+    run: Int32 = 0  # the latch's count, over the closed steps
 
 
 class Arrays(NamedTuple):
@@ -85,7 +88,10 @@ class Arrays(NamedTuple):
     values: np.ndarray  # [slots, window, columns] float32
     rules: np.ndarray  # [slots, rules] of RuleState
     quantiles: np.ndarray  # [slots, LEVELS] float32, the newest forecast
-    cursors: Cursors  # by row, not by slot
+    # These are by row, and not by slot.
+    cursors: Cursors
+    bearings: Bearings
+    plain_rules: PlainRules
 
 
 @kernel(inline=True, allocates=False)
@@ -98,13 +104,32 @@ def head_row(slot: int) -> int:
     return _FIRST_ROW + 2 * slot + 1
 
 
+@kernel(allocates=False, inner=True)
+def copy_row(table: Arrays, source: int, target: int) -> None:
+    """All but the models' states, which are copied as they take a step."""
+    table.cursors.cursor[target] = table.cursors.cursor[source]
+    _copy(table.cursors.sensors, source, target)
+    _copy(table.cursors.conditions, source, target)
+    _copy(table.bearings.findings, source, target)
+    _copy(table.plain_rules.last, source, target)
+    _copy(table.plain_rules.checks, source, target)
+
+
+@kernel(allocates=False, inner=True)
+def _copy(part: np.ndarray, source: int, target: int) -> None:
+    for k in range(part.shape[1]):
+        part[target, k] = part[source, k]
+
+
 def rows_of(slot: int) -> slice:
     """The slot's settled row and its head row."""
     return slice(_FIRST_ROW + 2 * slot, _FIRST_ROW + 2 * slot + 2)
 
 
 class Table:
-    def __init__(self, prep: Preparation, model: Model, window: int, rules: int) -> None:
+    def __init__(
+        self, schema: Schema, prep: Preparation, model: Group, window: int, rules: int, plain: Rules
+    ) -> None:
         self.window = window
         self.slots: dict[str, int] = {}
         self.names: list[str] = []  # by slot
@@ -122,7 +147,11 @@ class Table:
             rules=RuleState.rows(0, rules),
             quantiles=np.zeros((0, len(LEVELS)), np.float32),
             cursors=fresh_cursors(prep, _FIRST_ROW),
+            bearings=fresh_bearings(schema, _FIRST_ROW),
+            plain_rules=fresh_plain_rules(schema, prep.center, plain, _FIRST_ROW),
         )
+        *self._by_slot, cursors, (_, findings), (_, last, checks) = self.arrays
+        self._by_row = (*cursors, findings, last, checks, *self.states)
 
     # These give views, which are valid only until an asset is added.
 
@@ -171,15 +200,18 @@ class Table:
         places = (asset["window_start"] + np.arange(asset["window_count"])) % self.window
         return self.arrays.times[slot, places], self.arrays.values[slot, places]
 
+    def reset(self, slot: int, parts: Sequence[np.ndarray]) -> None:
+        """Make the asset's rows fresh in these arrays."""
+        for part in parts:
+            part[rows_of(slot)] = part[FRESH_ROW]
+
     def _reset(self, slot: int) -> None:
-        arrays, rows = self.arrays, rows_of(slot)
-        arrays.assets[slot], arrays.rules[slot] = AssetState.default, RuleState.default
-        for part in (*arrays.cursors, *self.states):
-            part[rows] = part[FRESH_ROW]
+        self.arrays.assets[slot], self.arrays.rules[slot] = AssetState.default, RuleState.default
+        self.reset(slot, self._by_row)
 
     def _grow(self, slots: int) -> None:
-        (*by_slot, cursors), before = self.arrays, len(self.arrays.assets)
-        for parts, size in ((by_slot, slots), ((*cursors, *self.states), _FIRST_ROW + 2 * slots)):
+        before = len(self.arrays.assets)
+        for parts, size in ((self._by_slot, slots), (self._by_row, _FIRST_ROW + 2 * slots)):
             for part in parts:
                 # In place, so that growing never holds the fleet twice.
                 part.resize((size, *part.shape[1:]), refcheck=False)

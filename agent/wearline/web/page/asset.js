@@ -126,7 +126,7 @@ function lifeFigures(entry) {
 
 function figures(entry) {
   const { estimate, measure, old } = entry;
-  const { unit, stage, stages, stage_probability, shocks, last_shock_age, anomaly, findings, missing_sensors } = estimate;
+  const { unit, stage, stages, stage_probability, shocks, last_shock_age, findings, missing_sensors } = estimate;
   if (estimate.status === "failed") return null;
   const shown = [
     measure === "life" && lifeFigures(entry),
@@ -135,7 +135,7 @@ function figures(entry) {
         ? riskFigure(entry, within, probability)
         : figure("Chance of failure", chance(probability), `within ${words.period(within, unit)}`),
     ),
-    known(anomaly) && figure("Anomaly score", words.score(anomaly), "1 is the limit"),
+    entry.scores.map(({ label, value, limit }) => known(value) && figure(label, words.score(value, limit), `${limit} is the limit`)),
     estimate.status === "learning" && known(estimate.learned) && figure("Learnt", percent(estimate.learned), "of its healthy running"),
     (findings ?? []).map((one) => figure("Bearing fault", words.fault(one), `in ${one.waveform}, strength ${number(one.strength)}`)),
     known(estimate.inferred_age) && figure("Apparent age", amount(estimate.inferred_age, unit), estimate.alerts.some((rule) => rule.endsWith("looks-repaired")) ? "since it looks repaired" : "by its wear, not its count"),

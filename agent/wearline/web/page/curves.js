@@ -71,18 +71,18 @@ function faultChart(entry, detail, trend, width) {
 
 /** The figure that speaks for the asset, along its life, with the timeline's marks. */
 export function mainCharts(entry, detail, width) {
-  const { measure, estimate } = entry;
+  const { measure, estimate, fleet } = entry;
   const large = { width, height: 220, marked: true };
   const life = {
     ...large,
     title: `Life left in ${estimate.unit}, with its 90 % range`,
     say: ({ y, low, high }) => `${number(y)} (${number(low)} to ${number(high)})`,
   };
-  const score = { ...large, title: "Anomaly score, with its limit", limit: 1, say: ({ y }) => words.score(y) };
+  const score = ({ label, limit }) => ({ ...large, title: `${label}, with its limit`, limit, say: ({ y }) => words.score(y, limit) });
   return [
     measure === "life" && along(entry, detail, "rul", life),
     measure === "risk" && riskChart(entry, detail, width),
-    along(entry, detail, "anomaly", score),
+    (fleet.signals ?? []).map((signal) => along(entry, detail, signal.name, score(signal))),
     detail.trends.filter(({ fault }) => fault).map((trend) => faultChart(entry, detail, trend, width)),
   ];
 }
@@ -91,7 +91,7 @@ export function mainCharts(entry, detail, width) {
 export function sensorCharts(entry, detail, width) {
   const { layout, place, say } = axisOf(entry);
   const { drivers = [], missing_sensors, alerts } = entry.estimate;
-  const expected = entry.measure === "score" || alerts.includes("anomaly");
+  const expected = entry.scores.some(({ alert, names_sensors }) => names_sensors && (entry.measure === "score" || alerts.includes(alert)));
   const trends = detail.trends.filter(({ sensor }) => sensor);
   const figures = trends.map(({ sensor, points }) => {
     const { value, baseline } = drivers.find((driver) => driver.sensor === sensor) ?? {};

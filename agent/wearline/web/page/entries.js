@@ -11,8 +11,14 @@ const LEAST_OVERDUE_MS = 3_600_000; // until then it is just due
 /** The figure that speaks for the asset. */
 function measureOf(estimate, fleet) {
   if (known(estimate.rul)) return fleet.risk_horizons && estimate.failure_probability?.length ? "risk" : "life";
-  if ("anomaly" in estimate) return "score";
+  if (fleet.signals?.length) return "score";
   return estimate.findings ? "findings" : "none";
+}
+
+/** The scores of the fleet's detectors, the highest first. `times` is the value in times its limit. */
+function scoresOf(estimate, { signals = [] }) {
+  const scores = signals.map((signal) => ({ ...signal, value: estimate[signal.name], times: (estimate[signal.name] ?? NaN) / signal.limit }));
+  return scores.sort((a, b) => (b.times || 0) - (a.times || 0));
 }
 
 /** The agent counts silence only while it listens, and by default allows ten of a model's steps. */
@@ -74,6 +80,7 @@ export function makeEntries({ assets, fleets, facts, alerts }, now) {
       machine: machineOf(estimate, own),
       alerts: firing.get(path) ?? [],
       measure,
+      scores: scoresOf(estimate, fleet),
       ...timing(estimate, fleet, measure, now),
     };
   });

@@ -25,10 +25,10 @@ const compare = (a, b) => (a < b ? -1 : +(a > b));
 const orLast = (value) => (known(value) ? value : Infinity);
 
 /** Least first, for assets that no date tells apart: by the share of life left, the risk or the score. */
-function margin({ estimate, measure }) {
+function margin({ estimate, measure, scores }) {
   if (measure === "risk") return -nearestRisk(estimate).probability;
   if (measure === "life") return estimate.health;
-  if (measure === "score") return -(estimate.anomaly ?? 0);
+  if (measure === "score") return -(scores[0].times || 0);
   return -Math.max(0, ...(estimate.findings ?? []).map(({ strength }) => strength));
 }
 

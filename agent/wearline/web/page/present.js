@@ -7,26 +7,28 @@ const { amount, day, known, number, precise } = words;
 
 const STOP = "Repair or stop it as soon as you can.";
 const NOTHING = "Nothing to do.";
-const BUILT_IN = ["stale", "unfamiliar", "blind", "looks-repaired", "anomaly", "bearing"];
+const BUILT_IN = ["stale", "unfamiliar", "blind", "looks-repaired", "bearing"];
 
 const listed = (names) => new Intl.ListFormat("en").format(names);
+const withArticle = (label) => `${/^[aeiou]/i.test(label) ? "an" : "a"} ${label.toLowerCase()}`;
 
 /** What the figures say, to follow "It has" or "it had". */
-function figure({ estimate, fleet, measure }) {
-  const { rul, rul_p05, rul_p95, unit, status, anomaly } = estimate;
+function figure({ estimate, fleet, measure, scores: [score] }) {
+  const { rul, rul_p05, rul_p95, unit, status } = estimate;
   if (measure === "risk") {
     const { within, probability } = nearestRisk(estimate);
     const usual = usualRisk(fleet, within);
     const compared = known(usual) ? `, where ${words.risk(usual)} is usual` : "";
     return `a chance of ${words.risk(probability)} of failing within ${words.period(within, unit)}${compared}`;
   }
-  if (measure !== "life") return known(anomaly) && `an anomaly score of ${words.score(anomaly)}, where 1 is the limit`;
+  if (measure !== "life") return known(score?.value) && `${withArticle(score.label)} of ${words.score(score.value, score.limit)}, where ${score.limit} is the limit`;
   if (status === "beyond_horizon") return "no failure in sight";
   if (rul === 0) return "no life left";
   return `about ${amount(rul, unit)} left (90 % sure: ${number(rul_p05)} to ${number(rul_p95)})`;
 }
 
-function unusual({ drivers = [] }) {
+function unusual({ drivers = [] }, { label, names_sensors }) {
+  if (!names_sensors) return `Its ${label.toLowerCase()} is high.`;
   const signs = drivers.map(({ sensor, value, baseline }) => `${sensor} is ${precise(value)} where ${precise(baseline)} is expected`);
   return `It does not run as it did when healthy${signs.length ? ": " : ""}${signs.slice(0, 2).join(", and ")}.`;
 }
@@ -42,13 +44,14 @@ function planned({ estimate: { replace_in, replace_by, unit, status }, overdue, 
 
 /** Every case that applies, the one that matters most first. */
 function* cases(entry) {
-  const { estimate, fleet, alerts, old, overdue, waited, measure } = entry;
+  const { estimate, fleet, alerts, old, overdue, waited, measure, scores } = entry;
   const { status, level, missing_sensors: missing = [], findings, learned } = estimate;
   const left = figure(entry);
   const has = left ? `It has ${left}.` : "";
   const firing = (name) => alerts.find(({ rule }) => rule === name);
   const conditions = new Map(Object.entries(fleet.when ?? {}));
-  const own = words.byLevel(alerts).filter(({ rule }) => !BUILT_IN.includes(rule));
+  const own = words.byLevel(alerts).filter(({ rule }) => !BUILT_IN.includes(rule) && !scores.some(({ alert }) => alert === rule));
+  const alarming = scores.find(({ alert }) => firing(alert));
   const [wear, rule] = [false, true].map((plain) => own.find((one) => conditions.has(one.rule) === plain));
   const urgent = level === "critical";
   const broken = (one) => `Its readings break the rule “${one.rule}”: ${conditions.get(one.rule)}.`;
@@ -90,7 +93,7 @@ function* cases(entry) {
   }
   if (wear || overdue) yield ["warning", has, planned(entry)];
   if (firing("bearing")) yield ["warning", "Its vibration has shown a bearing fault.", "Inspect the bearing."];
-  if (firing("anomaly")) yield ["warning", `${unusual(estimate)} ${has}`, "Inspect it, and find out what has changed."];
+  if (alarming) yield ["warning", `${unusual(estimate, alarming)} ${has}`, "Inspect it, and find out what has changed."];
   if (rule) yield ["warning", broken(rule), "Find out why."];
   if (status === "learning") {
     const done = known(learned) ? ` (${words.percent(learned)} done)` : "";
@@ -101,8 +104,8 @@ function* cases(entry) {
   if (status === "idle") yield ["", `It is standing still, and does not age. ${has}`, NOTHING];
   if (estimate.replace_in === 0) yield ["warning", has, planned(entry)];
   if (missing?.length) yield ["", has, `Check why no usable value comes from ${listed(missing)}.`];
-  if (estimate.anomaly >= 1 || findings?.length) {
-    const sign = findings?.length ? `Its newest vibration hints at a bearing fault. ${has}` : `${unusual(estimate)} ${has}`;
+  if (scores[0]?.times >= 1 || findings?.length) {
+    const sign = findings?.length ? `Its newest vibration hints at a bearing fault. ${has}` : `${unusual(estimate, scores[0])} ${has}`;
     yield ["", sign, "Keep an eye on it: an alert follows if this lasts."];
   }
   const quiet = measure === "findings" ? "No bearing fault is named in its vibration." : "No alert is firing.";

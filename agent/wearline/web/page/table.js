@@ -22,8 +22,8 @@ function newRow({ estimate, path }) {
 }
 
 /** A figure, and what it is of. */
-export function headline({ estimate, measure }) {
-  const { rul, unit, anomaly, findings, status, learned } = estimate;
+export function headline({ estimate, measure, scores: [score] }) {
+  const { rul, unit, findings, status, learned } = estimate;
   if (status === "failed") return [UNKNOWN];
   if (measure === "life") return [number(rul), unit];
   if (measure === "risk") {
@@ -32,7 +32,7 @@ export function headline({ estimate, measure }) {
   }
   if (findings?.length) return [words.fault(words.strongest(findings))];
   if (status === "learning") return known(learned) ? [words.percent(learned), "learnt"] : [UNKNOWN];
-  if (measure === "score") return known(anomaly) ? [words.score(anomaly), "× limit"] : [UNKNOWN];
+  if (measure === "score") return known(score.value) ? [words.score(score.times), "× limit"] : [UNKNOWN];
   return findings ? ["", "no fault named"] : [UNKNOWN];
 }
 
@@ -47,26 +47,26 @@ function reason({ alerts, estimate }) {
 }
 
 /** For an asset with no life left to date. */
-function grounds({ estimate, fleet, measure }) {
+function grounds({ estimate, fleet, measure, scores: [score] }) {
   const [driver] = estimate.drivers;
   if (measure === "risk") {
     const usual = usualRisk(fleet, nearestRisk(estimate).within);
     return known(usual) && `${words.risk(usual)} is usual`;
   }
   if (estimate.findings?.length) return `in ${words.strongest(estimate.findings).waveform}`;
-  return estimate.anomaly >= 1 && driver && `${driver.sensor} is ${driver.value > driver.baseline ? "high" : "low"}`;
+  return score?.times >= 1 && score.names_sensors && driver && `${driver.sensor} is ${driver.value > driver.baseline ? "high" : "low"}`;
 }
 
 function outlook(entry) {
-  const { estimate, measure, earliest, latest, overdue } = entry;
-  const { status, rul_p05, rul_p95, unit, replace_by, anomaly, findings } = estimate;
+  const { estimate, measure, earliest, latest, overdue, scores: [score] } = entry;
+  const { status, rul_p05, rul_p95, unit, replace_by, findings } = estimate;
   if (status === "failed") return [];
   if (measure !== "life") return ["", grounds(entry)];
   const undated = `${number(rul_p05)} to ${number(rul_p95)} ${unit}`;
   const range = known(earliest) ? words.timeRange(earliest, latest) : undated;
   const inSight = status !== "beyond_horizon";
   if (findings?.length) return [inSight && range, `${words.fault(words.strongest(findings)).toLowerCase()} fault`];
-  if (anomaly >= 1) return [inSight && range, `anomaly ${words.score(anomaly)} × limit`];
+  if (score?.times >= 1) return [inSight && range, `${score.name} ${words.score(score.times)} × limit`];
   if (!inSight) return [];
   if (status === "idle") return [range, "once it runs"];
   if (overdue) return [range, replace_by && `was due ${words.shortDay(replace_by)}`];

@@ -83,10 +83,10 @@ export function risk(probability) {
   return probability < 0.0001 ? "under 0.01 %" : `${number(probability * 100)} %`;
 }
 
-/** An anomaly score. One under the limit of 1 is never rounded up to it. */
-export function score(value) {
+/** A detector's score. One under its limit is never rounded up to it. */
+export function score(value, limit = 1) {
   if (!known(value)) return UNKNOWN;
-  return value < 1 ? (Math.floor(value * 100) / 100).toFixed(2) : value < 10 ? value.toFixed(1) : number(value);
+  return value < limit ? (Math.floor(value * 100) / 100).toFixed(2) : value < 10 ? value.toFixed(1) : number(value);
 }
 
 export const fault = (finding) => FAULTS[finding.fault] ?? finding.fault;

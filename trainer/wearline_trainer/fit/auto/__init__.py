@@ -10,7 +10,8 @@ from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.formats.catalog import MODELS
 from wearline.formats.params import Params, ParamsError
-from wearline.models.auto import AutoParams, Member
+from wearline.models import Member
+from wearline.models.auto import AutoParams
 from wearline.models.blending import blend
 from wearline_trainer.fit import Fitted, boosted, countdown, fitter
 from wearline_trainer.fit.auto import published

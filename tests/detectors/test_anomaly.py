@@ -10,10 +10,10 @@ from tests.support.configured import settings_of
 from tests.support.fans import LEARN, NOISE, SENSORS, fan, shifted, slow, usual
 from wearline import InputError, Monitor
 from wearline.detectors.anomaly.fitting import fit_baseline, follow_life
+from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.detectors.anomaly.track import WINDOW
 from wearline.domain.readings import Event
 from wearline.formats.packing import pack
-from wearline.models import params_type
 from wearline.monitor.estimate import STATUSES
 from wearline.monitor.events import apply_event
 from wearline.monitor.record.bounds import most_rows
@@ -263,7 +263,7 @@ def pumps(request):
 def test_the_contract(pumps):
     contract.assert_layout_names_the_state(pumps)
     contract.test_state_survives_saving_and_has_a_fixed_size(pumps)
-    assert pack(params_type("anomaly").from_stored(pumps.params).to_stored()) == pack(pumps.params)
+    assert pack(AnomalyParams.from_stored(pumps.params).to_stored()) == pack(pumps.params)
     if "baseline" in pumps.params:
         contract.test_params_of_the_wrong_shape_are_refused_or_harmless(pumps)
         again = train(fleets.unseen(12, seed=1), model="anomaly", conditions="load")

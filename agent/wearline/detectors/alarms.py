@@ -1,0 +1,62 @@
+"""The latch that turns a detector's score into an alert. Its state lies beside the detector's."""
+
+import numpy as np
+
+from wearline.features.latch import latch
+from wearline.models.base import Layout, branch
+from wearline.models.signals import Alarm
+from wearline.numerics.jit import kernel
+
+# Patience is the number of low scores in a row that clear the alarm. It grows each time that the
+# alarm comes back, so that a score which hovers at its limit does not flap.
+_FIELDS = ("on", "run", "patience", "score")
+ON, _RUN, _PATIENCE, _SCORE = range(len(_FIELDS))
+_GROWTH, _MOST_PATIENCE = 3, 200
+_FORGETTING = 0.998  # patience halves in 350 steps with no alarm
+
+
+class AlarmLatch:
+    def __init__(self, alarm: Alarm) -> None:
+        limits = float(alarm.limit), float(alarm.clear_share * alarm.limit)
+        self._settings = *limits, alarm.raise_steps, alarm.clear_steps
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        return (np.array([0, 0, 0, np.nan], np.float32),)
+
+    def layout(self) -> Layout:
+        return {"latch": {name: place for place, name in enumerate(_FIELDS)}}
+
+    def take(
+        self, part: np.ndarray, source: np.ndarray, target: np.ndarray, scores: np.ndarray
+    ) -> None:
+        _take(part, source, target, np.ascontiguousarray(scores, np.float64), *self._settings)
+
+    def along(self, scores: np.ndarray) -> np.ndarray:
+        """Whether the alarm stands at each step of one life, from its scores."""
+        part, rows = np.tile(self.fresh()[0], (len(scores) + 1, 1)), np.arange(len(scores))
+        self.take(part, rows, rows + 1, scores)
+        return part[1:, ON] > 0
+
+
+@kernel()
+def _take(
+    part: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    scores: np.ndarray,
+    limit: float,
+    clear_limit: float,
+    raise_steps: int,
+    clear_steps: int,
+) -> None:
+    """A score counts only at the next step, so no reading of an open step can flip the alarm."""
+    for i in range(len(scores)):
+        state = branch(part, source[i], target[i])
+        score, state[_SCORE], was_on = state[_SCORE], scores[i], state[ON] > 0
+        if np.isnan(score):
+            continue
+        state[_PATIENCE] *= 1.0 if was_on else _FORGETTING
+        raises, clears, run = score > limit, score < clear_limit, int(state[_RUN])
+        state[ON], state[_RUN] = latch(was_on, run, raises, clears, raise_steps, state[_PATIENCE])
+        if state[ON] and not was_on:
+            state[_PATIENCE] = min(clear_steps + _GROWTH * state[_PATIENCE], _MOST_PATIENCE)

@@ -1,0 +1,150 @@
+"""An asset's state as a checkpoint, and back. One that does not fit is run again from its record."""
+
+import numpy as np
+
+from wearline.errors import InputError
+from wearline.features.cursor import Cursor
+from wearline.formats.fields import restore
+from wearline.formats.saved import AbsentAsset, SavedAsset
+from wearline.monitor.fleet_state import FleetState, Pending
+from wearline.monitor.outcomes import Report
+from wearline.monitor.record.rows import Columns, Rows, by_name
+from wearline.monitor.revision import Revision
+from wearline.monitor.state.extras import Extras
+from wearline.monitor.state.table import AssetState, RuleState, rows_of
+
+
+def save_asset(state: FleetState, name: str) -> SavedAsset | AbsentAsset | None:
+    """None if nothing is known of the asset. It holds views, so pack it before feeding more."""
+    table, bundle, absent = state.table, state.bundle, state.absent.get(name)
+    if (slot := table.slots.get(name)) is None:
+        return absent
+    arrays, row = table.arrays, rows_of(slot).start
+    times, values = table.window_of(slot)
+    return SavedAsset(
+        bundle=bundle.id,
+        clock=bundle.schema.clock,
+        unit=bundle.schema.unit,
+        step=bundle.step,
+        columns=list(bundle.schema.columns),
+        center=state.engine.prep.center,
+        window_times=times,
+        window_values=values,
+        rule_names=[rule.name for rule in state.rules],
+        state=arrays.assets[slot : slot + 1],
+        rules=arrays.rules[slot],
+        cursor=arrays.cursors.cursor[row : row + 1],
+        sensors=arrays.cursors.sensors[row],
+        conditions=arrays.cursors.conditions[row],
+        model=table.settled_model(slot),
+        extras=vars(state.extras[name]) if name in state.extras else {},
+        pending=[one._asdict() for one in state.pending[name]] if name in state.pending else None,
+        absent=vars(absent) if absent else None,
+        detecting={kind: (names, part[row]) for kind, names, part in _detecting(state) if names}
+        or None,
+    )
+
+
+def _detecting(state: FleetState) -> list[tuple[str, list[str], np.ndarray]]:
+    """The arrays of bearing findings and plain rules. Entries have names, as a config may change."""
+    arrays, rules = (
+        state.table.arrays,
+        [f"{one.steps} {one.when}" for one in state.rules if one.when],
+    )
+    return [
+        ("findings", list(state.bundle.schema.findings), arrays.bearings.findings),
+        ("last", state.engine.rule_columns, arrays.plain_rules.last),
+        ("checks", rules, arrays.plain_rules.checks),
+    ]
+
+
+def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> Report | None:
+    """Add an asset. Returns None if it is just as it was saved."""
+    _check_clock(state, saved)
+    slot, columns = state.admit(name), state.bundle.schema.columns
+    state.extras[name] = Extras(**saved.extras)
+    asset = state.table.arrays.assets[slot] = AssetState.restored(saved.state)[0]
+    # The order of the bits may have changed with the release, so they follow the alerts' names.
+    state.table.asset(slot).built_in_alerts = state.judge.built_in_bits(name)
+    if saved.absent:
+        state.absent[name] = AbsentAsset(**saved.absent)
+    if saved.pending is not None:
+        state.pending[name] = [
+            Pending(**one | {"values": by_name(one["values"], saved.columns, columns)})
+            for one in saved.pending
+        ]
+        state.pending_readings += sum(len(one["times"]) for one in saved.pending)
+    rules = dict(zip(saved.rule_names, RuleState.restored(saved.rules), strict=True))
+    report = None if saved.rule_names == [rule.name for rule in state.rules] else Report(name)
+    for number, rule in enumerate(state.rules):
+        state.table.arrays.rules[slot, number] = rules.pop(rule.name, RuleState.default)
+        if rule.name in state.judge.firing(name):
+            state.extras[name].alerts[rule.name]["level"] = rule.level
+
+    is_cached = saved.bundle == state.bundle.id and saved.model is not None
+    if is_cached:
+        _restore(state, slot, saved)
+    else:  # keep only the life's start, which a damaged record may have lost
+        old, cursor = Cursor.restored(saved.cursor)[0], state.table.settled(slot)
+        cursor.origin, cursor.dated = old.origin, old.dated
+        state.table.asset(slot).next_logged_estimate *= saved.step / state.bundle.step
+    _restore_window(state, slot, saved)
+    state.table.asset(slot).amended = asset.amended
+    if not is_cached:
+        report = Revision(state, name, now).finish(afresh=True, live=False)
+    if report and name in state.table.slots:
+        gone = sorted(rules.keys() & state.judge.firing(name))
+        report.alerts += state.judge.resolve(slot, gone, "has no such alert rule any more.")
+    state.drop_empty_extras(name)
+    return report
+
+
+def reload_from_record(state: FleetState, name: str, now: float) -> Report:
+    """For an asset whose checkpoint is lost."""
+    state.absent[name] = AbsentAsset(0)
+    revision = Revision(state, name, now)
+    revision.report.issues["damaged"] += 1
+    return revision.finish(afresh=True, live=False)
+
+
+def _check_clock(state: FleetState, saved: SavedAsset) -> None:
+    schema = state.bundle.schema
+    same_unit = saved.unit.casefold().removesuffix("s") == schema.unit.casefold().removesuffix("s")
+    if saved.clock != schema.clock or not same_unit:
+        raise InputError(
+            f"fleet {state.estimator.fleet!r}: its assets are on a {saved.clock} clock ({saved.unit}), but "
+            f"the bundle has a {schema.clock} clock ({schema.unit}); train with the same time "
+            "column and --time-unit, or give the fleet a new name to start afresh"
+        )
+
+
+def _restore(state: FleetState, slot: int, saved: SavedAsset) -> None:
+    """Into a fresh slot, so that what was not saved keeps its default."""
+    cursors, row = state.table.arrays.cursors, rows_of(slot).start
+    restore(cursors.cursor[row : row + 1], saved.cursor, "Cursor")
+    restore(cursors.sensors[row], saved.sensors, "Sensor")
+    restore(cursors.conditions[row], saved.conditions, "Condition")
+    for kind, names, part in _detecting(state):
+        known, rows = (saved.detecting or {}).get(kind, ([], None))
+        for place, name in enumerate(names):
+            if name in known:
+                restore(part[row, place, None], rows[known.index(name), None], kind)
+    parts = state.table.settled_model(slot)
+    for name, part in (saved.model or {}).items():
+        if name not in parts:
+            raise ValueError(f"the model was saved with a part {name!r} that this release lacks")
+        restore(parts[name], part, f"the model's {name}")
+
+
+def _restore_window(state: FleetState, slot: int, saved: SavedAsset) -> None:
+    """The oldest readings are settled if the window is now smaller."""
+    engine, arrays, asset = state.engine, state.table.arrays, state.table.asset(slot)
+    window = Rows.single(saved.window_times, saved.window_values)
+    if saved.bundle != state.bundle.id or saved.columns != engine.buffer.columns.names:
+        window = engine.buffer.columns.unpack([Columns(saved.columns, saved.center).pack(window)])
+    first = max(window.size - (state.table.window - 1), 0)
+    engine.settle(slot, window.at(slice(first)))
+    asset.window_start, asset.window_count = 0, window.size - first
+    arrays.times[slot, : asset.window_count] = window.times[first:]
+    arrays.values[slot, : asset.window_count] = window.values[first:]
+    engine.remake_head(slot)
