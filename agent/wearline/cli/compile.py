@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
             compiled.load(built)
         except compiled.Unusable as cause:
             raise OSError(f"the module was built, but {cause}") from cause
-        built.replace(target)  # a running agent keeps the file that it loaded
+        built.replace(target)  # A running agent keeps the file that it loaded.
     kernels, size = {called for called, _ in calls.values()}, target.stat().st_size / 1e6
     print(
         f"Wrote {target}: {len(kernels)} kernels, {size:.1f} MB. `wearline run` now starts with it."

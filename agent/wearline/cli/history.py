@@ -13,7 +13,7 @@ from wearline.text.output_files import writing
 
 
 def chosen_fleet(name: str | None, fleets: Collection[str]) -> str:
-    """The one that --fleet names, or else the only one."""
+    """The fleet that --fleet names, or else the only fleet."""
     name = name or (next(iter(fleets)) if len(fleets) == 1 else "")
     if name not in fleets:
         raise InputError(f"say which fleet with --fleet; {suggestion(name, fleets)}")

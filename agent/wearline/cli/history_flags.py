@@ -8,7 +8,7 @@ from wearline.text.typed import DATE_ORDERS, DECIMAL_MARKS, column_names
 
 
 def add_role_flags(parser: argparse.ArgumentParser) -> None:
-    """What only training can decide. Use it together with `add_file_flags`."""
+    """Add the flags for what only training decides. They go together with `add_file_flags`."""
     add = parser.add_argument_group(
         "what the columns mean (the bundle remembers this)"
     ).add_argument
@@ -50,7 +50,7 @@ def add_replay_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def add_file_flags(parser: argparse.ArgumentParser) -> None:
-    """For every command that reads a history file."""
+    """Add the flags of every command that reads a history file."""
     add = parser.add_argument_group("assets, time and failures").add_argument
     add("--asset-column", metavar="NAME", help="the column of asset ids; '' for one asset a file")
     add("--time-column", metavar="NAME", help="the column of usage (cycles, hours) or timestamps")

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _up_to_date(stored: StoredFleet, config: FleetConfig, now: float) -> FleetConfig:
-    """The config's costs and usage apply at once. The bundle and the alerts are the agent's."""
+    """Catch the stored fleet up, with the config's costs and usage but the agent's bundle and rules."""
     monitor, wanted, settings = stored.monitor, config.settings, stored.settings
     if wanted.bundle.schema.unit == settings.bundle.schema.unit:
         settings = replace(wanted, bundle=settings.bundle, rules=settings.rules)

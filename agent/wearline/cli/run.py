@@ -48,14 +48,14 @@ def config_from(args: argparse.Namespace) -> "Config":
 
 
 def keep_light() -> None:
-    """numba and structlog import these where they find them, for things that we do not use."""
+    """Save memory by hiding scipy and rich, which numba and structlog import if they can."""
     for name in ("scipy", "rich"):
         sys.modules.setdefault(name, None)  # type: ignore[arg-type]
-    gc.set_threshold(200_000)  # at the default, the collector walks the imports again and again
+    gc.set_threshold(200_000)  # At the default, the collector runs many times during imports.
 
 
 def _fill_closed_streams() -> None:
-    """Or the next file to be opened would take stderr's place, and get the log written into it."""
+    """Open /dev/null on closed standard streams, so that no later file becomes stderr by accident."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)

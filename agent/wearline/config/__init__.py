@@ -34,11 +34,11 @@ class Config:
     event_prefix: str
     min_interval: float
     delivery: Delivery
-    home_assistant: str | None  # its discovery prefix
+    home_assistant: str | None  # the prefix of its discovery topics
     sparkplug_node: tuple[str, str] | None  # group, node
     max_assets: int
     max_payload: int
-    kept_lives: int  # ended ones, for each fleet
+    kept_lives: int  # how many ended lives each fleet keeps
     log_level: str
     notify: tuple[Target, ...]
 
@@ -53,7 +53,7 @@ def load_config(path: Path, overrides: dict[str, Any] | None = None) -> Config:
 
 
 def state_dir_of(path: Path) -> Path:
-    """Without loading the bundles, which moving state does not need."""
+    """The config's state folder. The bundles are not loaded, as moving state does not need them."""
     return _state_dir(Section(load_yaml(path), f"{path}: ", _KEYS, path.parent), path.parent)
 
 

@@ -6,7 +6,7 @@ from wearline.config.reader import Section
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 
 _RULE_KEYS = ("name", "level", "within", "replace_within", "stage", "when", "probability", "steps")
-_MOST_STAGES = 1000  # more than any model has; the bundle's own count is checked later
+_MOST_STAGES = 1000  # No model has as many. The bundle's own count is checked later.
 
 
 def read_rules(fleet: Section, unit: str) -> tuple[Rule, ...]:

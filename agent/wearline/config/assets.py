@@ -20,9 +20,9 @@ from wearline.text.input_files import read_start
 from wearline.text.spreadsheet import from_text
 
 MAX_BYTES = 16 * 2**20  # over 100,000 assets
-UNKNOWN_WORD = -1.0  # no regime is near it, so the asset's conditions are unfamiliar
+UNKNOWN_WORD = -1.0  # This code is far from any regime, so the asset is reported as unfamiliar.
 _TITLE_ROWS = 20
-_REMEMBERED = 200_000  # assets whose facts have been looked up; anyone may publish a new id
+_REMEMBERED = 200_000  # The cache of facts is bounded, because anyone may publish a new id.
 _ID_NAMES = (
     "asset(id|name|no|num|number)?",
     "(equipment|machine|unit|device|engine|pump|motor|serial)(id|no|nr|num|number|name|tag)?",
@@ -37,7 +37,7 @@ def _fold(text: str) -> str:
 
 
 def word_key(word: str) -> str:
-    """Case and spacing do not make another model or site."""
+    """The word without case and extra spaces, so that `Site A` and `site  a` are one site."""
     return " ".join(unicodedata.normalize("NFKC", word).casefold().split())
 
 
@@ -65,7 +65,7 @@ def parse_facts(data: bytes, source: str, asset_column: str | None) -> Facts:
 
 
 def facts_of(table: Iterable[Sequence[str]], source: str, asset_column: str | None) -> Facts:
-    """The ids are in the column of that name, or of a usual name, or else in the first."""
+    """The facts in a table. The ids are in `asset_column`, a column with a usual name, or the first."""
     rows = [[_tidy(cell) for cell in row] for row in table]
     filled = [sum(map(bool, row)) for row in rows[:_TITLE_ROWS]]
     if max(filled, default=0) < 2:
@@ -142,12 +142,12 @@ class AssetList:
         return isinstance(other, AssetList) and self.facts == other.facts
 
     def of(self, asset: str) -> dict[str, str]:
-        """Empty if the asset is not listed, or may be either of two."""
+        """The asset's facts, which are empty if it is not listed or its id matches several entries."""
         found = self._ids.candidates(asset)
         return self.facts[found[0]] if len(found) == 1 else {}
 
     def completed(self, readings: Readings) -> Readings:
-        """A number that came with a reading stands. Words come from the list alone."""
+        """Fill in the facts. A number in the reading wins over the list, but words come from the list."""
         if not (self._places and len(readings.assets)):
             return readings
         if len(self._values) > _REMEMBERED:

@@ -30,13 +30,13 @@ class Broker:
     version: str = "auto"
     keepalive: int = 60
     session_expiry: int = 7 * 86400
-    tls_strict: bool = True  # as strict about a certificate's form as this Python is
+    tls_strict: bool = True  # False turns off Python's strict check of a certificate's form.
 
     def __str__(self) -> str:
         return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """Always checks the certificate and the host name."""
+        """A context that checks the certificate and the host name, or None without TLS."""
         if self.scheme not in ("mqtts", "wss"):
             return None
         authority, certificate, key = self.tls_files

@@ -13,7 +13,7 @@ class Delivery:
     retain: bool = True
     qos: int = 1
     max_rate: int | None = None  # messages a second
-    escape: str | None = None  # characters; None is those that the broker turns out to hang up on
+    escape: str | None = None  # the characters to escape in topics; None finds them by trial
 
 
 def read_delivery(publish: Section) -> Delivery:

@@ -30,8 +30,8 @@ KEYS = (
     *("asset_field", "timezone", "alerts", "costs", "horizons", "stale_after", "reorder_window"),
     *("request_rebirth", "merge_sources", "assets", "usage_per_day", "sensitivity", "waveforms"),
 )
-# Silence that makes an asset stale: some missed steps, but longer than a device takes to restart.
-# A usage count says nothing of how often readings come, nor do rules or waveforms: there it is a day.
+# An asset is stale after ten missed steps, but never sooner than a device takes to restart.
+# A usage clock, plain rules and waveforms do not say how often readings come, so they get a day.
 _STALE_STEPS, _LEAST_STALE_SECONDS, _UNPACED_STALE_SECONDS = 10, 900, 86400
 
 
@@ -44,10 +44,10 @@ class FleetConfig:
     stale_after: float  # seconds
     request_rebirth: bool
     assets: AssetList  # `assets.of(id)` gives an asset's facts, as typed
-    is_named: bool = True  # or else it goes by its bundle's file
+    is_named: bool = True  # False if the fleet takes its name from its bundle's file.
 
     def completed(self, readings: Readings) -> Readings:
-        """With whatever the config knows of each asset filled in."""
+        """The readings, with each asset's facts from the asset list filled in."""
         return self.assets.completed(readings)
 
 
@@ -160,7 +160,7 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
     schema = bundle.schema
     known, renames = (schema.time_column, *schema.columns), fleet.section("rename", None)
     rename = {live: renames.required(live) for live in renames.content}
-    unused = bundle.dropped  # retraining must not break a config
+    unused = bundle.dropped  # These may still be named, so retraining breaks no config.
     for live, name in rename.items():
         if name not in known and name not in unused and name not in burst_fields(schema):
             renames.fail(live, f"the bundle has no column {name!r}; {suggestion(name, known)}")

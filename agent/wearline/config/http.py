@@ -7,13 +7,13 @@ from wearline.config.reader import Section
 
 KEYS = ("http", "http_token_file", "http_hosts")
 DEFAULT_HTTP = "127.0.0.1:10883"
-SHORT_TOKEN = 16  # characters; one with fewer might be guessed
+SHORT_TOKEN = 16  # A token with fewer characters might be guessed.
 _MOST_TOKEN = 1024
 
 
 @dataclass(frozen=True)
 class Access:
-    token: str | None = field(default=None, repr=False)  # without one, nothing can be written
+    token: str | None = field(default=None, repr=False)  # Without a token, HTTP is read-only.
     hosts: frozenset[str] = frozenset()  # further names that the server goes by
 
 

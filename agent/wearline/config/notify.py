@@ -12,8 +12,8 @@ from wearline.config.reader import Section
 from wearline.errors import suggestion
 
 _KEYS = ("url", "name", "level", "fleets", "headers", "via")
-_MOST_TARGETS = 32  # each has a thread
-# These take only their own kind of JSON, which Apprise writes.
+_MOST_TARGETS = 32  # Each target has a thread.
+# These chat services refuse a plain webhook's JSON, so they are reached through Apprise.
 _CHAT_HOSTS = re.compile(
     r"hooks\.slack(-gov)?\.com|discord(app)?\.com|chat\.googleapis\.com"
     r"|.*\.(webhook\.office|api\.powerplatform)\.com"
@@ -25,14 +25,14 @@ class Target:
     name: str  # for logs and metrics
     url: str = field(repr=False)
     is_webhook: bool
-    level: str = "warning"  # the lowest that it is sent
-    fleets: tuple[str, ...] = ()  # none means all
+    level: str = "warning"  # the lowest level of alert that it gets
+    fleets: tuple[str, ...] = ()  # An empty tuple means every fleet.
     headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
-    repeat: int = 0  # how many before it have the same URL
+    repeat: int = 0  # how many earlier targets have the same URL
 
     @property
     def key(self) -> str:
-        """What the store knows it by."""
+        """The target's key in the store, which is a hash so that the URL's secrets are not saved."""
         text = f"{self.repeat} {self.url}".encode(errors="replace")
         return hashlib.sha256(text).hexdigest()[:16]
 
@@ -118,15 +118,15 @@ def _check_apprise(section: Section, url: str) -> None:
 
 
 def apprise_for(url: str) -> Any:
-    """Empty if the URL is none of Apprise's. Only an agent with such a target pays for the import."""
+    """An Apprise object, empty if the URL is unknown to it. The late import keeps other agents light."""
     import apprise
 
-    logging.getLogger("apprise").propagate = False  # its messages may quote the URL
-    # With a timeout it would use a pool of threads, which all targets share and a stop waits for.
+    logging.getLogger("apprise").propagate = False  # Its messages may quote the URL.
+    # With a timeout, Apprise would use a shared pool of threads, which would delay the agent's stop.
     settings = apprise.AppriseAsset(app_id="Wearline", async_mode=False, service_timeout=0)
     found = apprise.Apprise(asset=settings)
     try:
         is_whole = found.add(url)
-    except Exception:  # from a plugin's parser, whose message may quote the URL too
+    except Exception:  # A plugin may raise anything, with the URL in its message.
         is_whole = False
     return found if is_whole else apprise.Apprise()

@@ -14,7 +14,7 @@ from wearline.text.decoding import as_text, decode
 from wearline.text.durations import parse_duration
 from wearline.text.typed import parse_number
 
-_MAX_BYTES = 2**20  # far more than any config, so a larger file is the wrong one
+_MAX_BYTES = 2**20  # No config is nearly so large, so a larger file is the wrong one.
 _VARIABLE = re.compile(r"\$\$\{|\$\{(\w+)(?::-([^}]*))?\}")
 
 Made = TypeVar("Made")
@@ -57,7 +57,7 @@ def load_yaml(path: Path) -> Any:
     except OSError as error:
         raise InputError(f"{path}: cannot read the config: {error.strerror}") from error
     except yaml.MarkedYAMLError as error:
-        # Not the line itself, which may hold a password.
+        # The error gives only the line's number, because the line may hold a password.
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
         problem = re.sub(r"(alias|handle) '.*'", r"\1", error.problem or "")
         raise InputError(f"{path} line {line}: not valid YAML: {problem}") from None
@@ -150,6 +150,6 @@ class Section:
         return int(value) if value == int(value) else self.fail(key, "expected a whole number")
 
     def duration(self, key: str, default: Any = None, unit: str = "s", low: float = 0.0) -> Any:
-        """In `unit`. A bare number is in that unit already."""
+        """The key's duration in `unit`. A bare number is in that unit already."""
         text = self.text(key)
         return default if text is None else parse_duration(text, unit, self.where + key, low)

@@ -12,7 +12,7 @@ from wearline.ingest.waveforms.stage import finding_columns, sensor_columns
 
 
 def read_waveforms(fleet: Section, trained: tuple[Waveform, ...] = ()) -> tuple[Waveform, ...]:
-    """The bundle's, with whatever the config says differently, and then the config's own."""
+    """The trained waveforms with the config's changes, followed by those that only the config has."""
     listed, found = fleet.section("waveforms", None), {one.name: one for one in trained}
     for name in listed.content:
         if not name.strip():
@@ -33,7 +33,7 @@ def _text(section: Section, key: str) -> str:
 
 
 def with_waveforms(fleet: Section, bundle: Bundle) -> Bundle:
-    """One that knows the fleet's waveforms, and carries their speeds and their findings."""
+    """The bundle with the fleet's waveforms, which also watches their speeds and findings."""
     waveforms = read_waveforms(fleet, bundle.schema.waveforms)
     speeds = [one.speed_column for one in waveforms if one.speed_column]
     findings = [name for one in waveforms for name in finding_columns(one)]
@@ -43,12 +43,12 @@ def with_waveforms(fleet: Section, bundle: Bundle) -> Bundle:
 
 
 def levels(fleet: Section) -> list[str]:
-    """The sensors of a fleet that has nothing else: they show whether usable bursts arrive."""
+    """Each waveform's RMS. A fleet with no model takes these as sensors, to see that bursts arrive."""
     return [f"{one.name}.rms" for one in read_waveforms(fleet)]
 
 
 def _check_indicators(fleet: Section, schema: Schema) -> None:
-    """A column that is meant as an indicator, but is none, would never get a value."""
+    """Refuse a column that looks like a waveform's indicator but is not, as it would stay empty."""
     for waveform in schema.waveforms:
         given = [*sensor_columns(waveform), *finding_columns(waveform)]
         for column in schema.columns:

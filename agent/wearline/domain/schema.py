@@ -26,14 +26,14 @@ class Schema:
 
     time_column: str
     clock: Literal["usage", "wall"]
-    unit: str  # of age and RUL; "hours" on the wall clock
+    unit: str  # the unit of age and RUL, which is "hours" on the wall clock
     sensors: tuple[str, ...]  # includes the threshold's column
     conditions: tuple[str, ...] = ()
     asset_column: str | None = None
     failed_column: str | None = None
     running: Comparison | None = None
     threshold: Comparison | None = None
-    timezone: str = "UTC"  # of timestamps that carry no zone
+    timezone: str = "UTC"  # for timestamps that carry no zone
     # Format 2 added the fields below. They let later files be read as the training files were.
     censored_column: str | None = None
     facts: tuple[str, ...] = ()  # the conditions that come from an asset list
@@ -49,7 +49,7 @@ class Schema:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The order of a reading's values: sensors, conditions, the running column, the watched."""
+        """The order of a reading's values: sensors, conditions, running column, watched columns."""
         names = self.sensors + self.conditions
         others = (self.running.column, *self.watched) if self.running else self.watched
         return (*names, *(name for name in dict.fromkeys(others) if name not in names))

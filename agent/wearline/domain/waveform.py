@@ -15,12 +15,12 @@ _HERTZ = (1e-3, 1e8)
 
 @dataclass(frozen=True)
 class Geometry:
-    """Of a rolling bearing whose inner ring turns. The diameters are in any one unit."""
+    """The dimensions of a rolling bearing whose inner ring turns, with both diameters in one unit."""
 
-    balls: int  # or rollers, in one row
+    balls: int  # the number of balls or rollers in one row
     ball: float
     pitch: float
-    angle: float = 0.0  # of contact, in degrees
+    angle: float = 0.0  # the contact angle, in degrees
 
     def __post_init__(self) -> None:
         if not (isinstance(self.balls, int) and 3 <= self.balls <= _MOST_BALLS):
@@ -48,14 +48,14 @@ class Geometry:
 class Waveform:
     name: str
     sample_rate: float | None = None  # Hz; None if each burst brings its own, as a WAV file does
-    rpm: float | str | None = None  # or the column that holds it
+    rpm: float | str | None = None  # a fixed speed, or the name of the column that holds it
     geometry: Geometry | None = None
     encoding: str | None = None  # of samples that come as bytes or base64
-    scale: float = 1.0  # from a number as sent to `unit`
+    scale: float = 1.0  # the factor that turns a sample as sent into `unit`
     unit: str = "g"
     axes: tuple[str, ...] = ()
     spectrum: float | None = None  # Hz between the lines, if a burst is a ready spectrum
-    stopped_below: float = 0.0  # an RMS
+    stopped_below: float = 0.0  # Below this RMS, the machine counts as stopped.
 
     def __post_init__(self) -> None:
         texts = (self.name, *self.axes)

@@ -11,7 +11,7 @@ from wearline.ingest.times import to_seconds, zone_named
 
 
 def as_ticks(times: Any, schema: Schema) -> np.ndarray:
-    """Numbers stay. Dates become Unix seconds; those with no zone are in the bundle's, as in a file."""
+    """Keep numbers, and turn dates into Unix seconds. A date with no zone is in the bundle's zone."""
     given = np.asarray(times)
     if given.dtype.kind == "m":
         raise InputError(f"give times as numbers of {schema.unit} or as dates, not as durations")

@@ -8,7 +8,7 @@ from wearline.errors import InputError
 
 
 def _plain(name: str) -> str:
-    """Without case, a spreadsheet's `.0`, and the zeros that pad a number."""
+    """The id without its case, a spreadsheet's `.0`, or the zeros that pad a number."""
     text = unicodedata.normalize("NFKC", name).strip().casefold()
     text = re.sub(r"^(\d+)[.,]0$", r"\1", text)
     return re.sub(r"(?<![\d.,])0+(?=\d)", "", text)

@@ -24,7 +24,7 @@ def check_asset(asset: Any) -> str:
 
 
 class Assets:
-    """`field` is the config's, and overrules the topic. `column` is the history's."""
+    """Finds a sample's asset. The config's `field` overrules the topic; the bundle's `column` does not."""
 
     def __init__(
         self, field: str | None, column: str | None, merge_sources: bool, uses: Uses, most: int
@@ -49,17 +49,17 @@ class Assets:
         return name
 
     def named(self, device: str, source: str) -> str:
-        """The asset that `of` would make of it, without claiming the name."""
+        """The asset id that `of` would give this device, without claiming the name."""
         return device if self._merge else self.claims.named(device, source)
 
     def learn_tags(self, kind: str, samples: list[Sample], from_topic: str | None) -> None:
-        """All of a message's come first, so that their order in it does not matter."""
+        """Learn all of a message's tags before any is read, so that their order does not matter."""
         contested = set()
         if len(self._tags) > self._most:
             self._tags.clear()
         for sample in samples:
             if sample.tag and (tag := self._used_tag(sample)):
-                with contextlib.suppress(Refusal):  # it comes again when the sample is read
+                with contextlib.suppress(Refusal):  # Reading the sample raises it again.
                     name = self.of(kind, sample, from_topic)
                     tags = self._tags.get(name) or self._tags.setdefault(name, Tags(self._uses))
                     if column := tags.learn(*tag):
@@ -69,7 +69,7 @@ class Assets:
                 self.troubles.add("sensor", f"{name}: {words}")
 
     def settled(self, kind: str, sample: Sample, from_topic: str | None) -> Sample:
-        """With its tag under the one name that counts, or under none if another tag wins."""
+        """The sample with its tag under one name, or with no field if another tag has won the column."""
         if not (tag := self._used_tag(sample)):
             return sample
         live, usable = self._tags[self.of(kind, sample, from_topic)].read_as(*tag)

@@ -13,7 +13,7 @@ from wearline.text.decoding import as_text
 
 MAX_PAYLOAD = 2**20  # thousands of readings, and still parsed in a fraction of a second
 MAX_DEPTH = 32  # deeper than any device nests, and far from Python's recursion limit
-_MOST_MENDED = 2**17  # bytes; mending is slow, and would hold the other messages up
+_MOST_MENDED = 2**17  # Mending more bytes than this would hold up the other messages.
 
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _TOKEN = re.compile(

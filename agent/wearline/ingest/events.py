@@ -1,4 +1,4 @@
-"""Events off the wire."""
+"""Reading an event, such as a replacement, from a message."""
 
 import contextlib
 import re
@@ -17,14 +17,14 @@ from wearline.text.durations import parse_duration
 _MOST_ID = 256  # characters; ids are remembered, so this bounds an asset's memory
 _MOST_TEXT = {"by": 100, "note": 2000}  # characters
 _OLDEST = 1e15  # float64 counts whole numbers exactly up to about here
-_LONGEST_SHELF = 366 * 86_400  # seconds; an alert that is never wanted needs another rule
+_LONGEST_SHELF = 366 * 86_400  # seconds; to silence an alert for good, change its rule
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def parse_event(payload: bytes, asset: str, zone: tzinfo | None, may_cut: bool = True) -> Event:
-    """`zone` is None on a usage clock.
+    """Read one event. `zone` is None on a usage clock.
 
-    A sender who cannot be told must not lose a repair for its long note, hence `may_cut`.
+    With `may_cut`, a long note is shortened and not refused, since an MQTT sender sees no refusal.
     """
     document = parse(payload)
     if not isinstance(document, dict):
@@ -73,7 +73,7 @@ def _text(document: dict[Any, Any], key: str, may_cut: bool) -> str | None:
     if isinstance(value, dict | list):
         try:
             value = orjson.dumps(value).decode()
-        except TypeError:  # msgpack can hold more than JSON
+        except TypeError:  # msgpack has types that JSON lacks.
             value = str(value)
     text = "" if value is None else _CONTROL.sub("", str(value)).strip()
     return (text if len(text) <= most else f"{text[: most - 1]}…") or None

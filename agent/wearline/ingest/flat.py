@@ -16,7 +16,7 @@ from wearline.ingest.times import to_seconds
 
 
 class FlatShape:
-    """`time` and `columns` are among the keys, or None where there is no such key."""
+    """Reads objects with these keys. `time` and each of `columns` is a key, or None if it is absent."""
 
     def __init__(self, keys: tuple[str, ...], time: str | None, columns: list[str | None]) -> None:
         self._time = time
@@ -34,7 +34,7 @@ class FlatShape:
         )
 
     def scan(self, payloads: Sequence[bytes], zone: tzinfo | None) -> tuple[np.ndarray, np.ndarray]:
-        """Their rows, and how many each gave: none if it needs a closer look."""
+        """The messages' rows, and the count from each. A count of 0 leaves it to the full decoder."""
         text = np.frombuffer(b"".join(payloads), np.uint8)
         lengths = np.fromiter(map(len, payloads), np.int64, len(payloads))
         table, counts = scan_table(text, lengths, *self._layout)
@@ -47,10 +47,10 @@ class FlatShape:
         return table, counts
 
     def rows(self, objects: list[Any], zone: tzinfo | None) -> bytes:
-        """With a zone, times are dates. Raises whatever it meets if they need a closer look."""
+        """The packed rows. With a zone, times are dates. Any error leaves them to the full decoder."""
         if self._time is None:
             raise ValueError("no time")
-        if len(objects) > 1:  # as many keys as the first, and none of its keys missing
+        if len(objects) > 1:  # Every object must have just the keys of the first.
             list(map(self._pick_others, objects))
             if sum(map(len, objects)) != self._keys * len(objects):
                 raise ValueError("other keys")
@@ -60,5 +60,5 @@ class FlatShape:
                 time = one[self._time] = to_seconds(time, zone)
             if time != time or type(time) is bool:
                 raise ValueError("not a time")
-            one[None] = math.nan  # stands for the columns that it lacks
+            one[None] = math.nan  # An absent column is picked by the key None.
         return b"".join(starmap(self._pack, map(self._pick, objects)))

@@ -24,11 +24,11 @@ from wearline.ingest.times import is_date, is_no_time, to_number, to_seconds, zo
 _TIME_NAMES = ("time", "timestamp", "ts")
 _BY_TAG = ("kepware", "senml", "opcua", "influx", "telegraf")
 _NOT_PLAIN = {"quality", "metrics", "MessageType", "bn", "bt", "n"}
-_MOST_SHAPES = 256  # sets of keys that are cached; a fleet has a few, so more means noise
+_MOST_SHAPES = 256  # A fleet has a few sets of keys, so caching more would only keep noise.
 _WORTH_SCANNING = 2000  # bytes; on less, calling the kernel costs more than it saves
 _MOST_NAMES = 4096  # live names whose column is remembered
-_MOST_DEVICES = 100_000  # whose names and tags are remembered, unless the config says
-_TIME, _STAMP, _OTHER = -1, -2, -3  # in place of a column
+_MOST_DEVICES = 100_000  # the default limit on devices whose names and tags are remembered
+_TIME, _STAMP, _OTHER = -1, -2, -3  # the places of the time column, a usual timestamp, and the rest
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,14 @@ class Intake:
         return formats.decode(payload, self.options.format, sensor, now)
 
     def _add_flat(self, payload: bytes, asset: str, now: float) -> bool:
-        """The usual case, quickly: flat JSON objects alike in their keys, with a time and numbers."""
+        """Take the fast path if the payload is flat JSON objects with the same keys, a time and numbers."""
         try:
             document = orjson.loads(payload)
             flat = [document] if type(document) is dict else document
             if payload.count(b"{") != len(flat) or payload.rfind(b"[") > 0:
                 return False
             if len(flat) > self._most_rows:
-                return False  # the long way refuses it, unless most of it is no reading
+                return False  # The full decoder counts the readings, and refuses too many.
             keys = tuple(flat[0])
             shape = self._shapes.get(keys) or self._learn_shape(keys)
             rows = shape.rows(flat, self._zone if self._wall else None)
@@ -104,7 +104,7 @@ class Intake:
         return True
 
     def scan(self, payloads: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray] | None:
-        """Quicker still, for messages like the last flat one, on topics that name only an asset.
+        """Read many messages shaped like the last flat one at once. Their topics name only an asset.
 
         Gives the rows that `add` would make, and how many are each message's. One with none needs `add`.
         """
@@ -131,7 +131,7 @@ class Intake:
         return shape
 
     def add_samples(self, kind: str, samples: list[Sample], asset: str | None, now: float) -> None:
-        """A bad sample costs that sample alone."""
+        """Add the samples' readings. A bad sample is dropped, and the others are kept."""
         found: list[tuple[str, list[float]]] = []
         latest: dict[str, list[float]] = {}
         refusal = Refusal("none of the bundle's columns is in it", Result.IGNORED)
@@ -139,7 +139,7 @@ class Intake:
         refused = None
         for sample in samples:
             if sample.outer and sample.outer[0] is refused and not self._wall:
-                continue  # it would land at another object's count
+                continue  # Its object was refused, so it would join a reading of another count.
             try:
                 if sample.tag:
                     sample = self.assets.settled(kind, sample, asset)
@@ -164,10 +164,10 @@ class Intake:
         self.add_rows(rows, [name for name, _ in found], now)
 
     def _complete(self, found: list[tuple[str, list[float]]], now: float) -> None:
-        """For a subclass that works columns out, once a message's rows are whole."""
+        """A subclass computes further columns here, once a message's rows are whole."""
 
     def place(self, live: str) -> int:
-        """The column of a live name. Case counts only where it must."""
+        """The column for a field's name as sent. An exact match wins over one that ignores case."""
         if len(live) > _MOST_NAMES:
             return _OTHER
         if live not in self._places:
@@ -220,11 +220,11 @@ class Intake:
         return any(map(has_bad_quality, (sample.fields, *sample.outer)))
 
     def _time_around(self, sample: Sample, otherwise: Any) -> Any:
-        """For a sample with no usable time of its own: that of the object that holds it."""
+        """The time of the enclosing object, for a sample with no usable time of its own."""
         around = sample.outer[0] if sample.outer else sample.fields
-        if around is not self._around[0]:  # looked for once, as an object may hold many tags
+        if around is not self._around[0]:  # It is cached, as an object may hold many tags.
             times = {self.place(name): one for name, one in around.items() if not is_no_time(one)}
-            in_ms = around.get("timestamp_ms")  # which may as well be an uptime
+            in_ms = around.get("timestamp_ms")  # This may be an uptime and not a date.
             self._around = (
                 around,
                 times.get(_TIME, times.get(_STAMP, in_ms if is_date(in_ms) else None)),
@@ -232,7 +232,7 @@ class Intake:
         return otherwise if self._around[1] is None else self._around[1]
 
     def _join(self, held: list[float], row: list[float]) -> bool:
-        """Formats that send a tag at a time: tags of one moment, or of one count, are one reading."""
+        """Merge `row` into `held` if their times agree and no column clashes. Return whether it did."""
         both = [
             k
             for k, (old, new) in enumerate(zip(held, row, strict=True))

@@ -1,4 +1,4 @@
-"""Names that two things share: a tag's last name, and a machine's own."""
+"""Settling clashes of names: two tags that end alike, or two machines with one name."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,16 +6,16 @@ from collections.abc import Callable
 from wearline.domain.readings import Result
 from wearline.ingest.documents import Refusal
 
-_MOST_RIVALS = 8  # names that are remembered for one column; two already make it ambiguous
-_MOST_UNSAID = 100  # what waits to be logged
+_MOST_RIVALS = 8  # So many tags are remembered for a column, though two make it ambiguous.
+_MOST_UNSAID = 100  # the most messages that may wait to be logged
 _BY_LAST_NAME, _BY_ONLY_NAME, _BY_FULL_NAME = range(3)
 
-WAVEFORM = "the waveform"  # how the use of a field that holds bursts begins
+WAVEFORM = "the waveform"  # What `Uses` gives for a field of bursts starts with this.
 Uses = Callable[[str], str | None]  # what the fleet uses a live name for, if anything
 
 
 class Troubles(Counter[str]):
-    """Counts by kind, and words for the log, until someone takes them."""
+    """Counts problems by kind, and keeps their messages until they are logged."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -28,14 +28,14 @@ class Troubles(Counter[str]):
 
 
 class Tags:
-    """One machine's tags. A full name wins a column, and a last name only if no other has it."""
+    """One machine's tags. A tag gets a column by its full name, or by a last part that is unique."""
 
     def __init__(self, uses: Uses) -> None:
         self._uses = uses
         self._rivals: dict[str, dict[str, int]] = {}  # by column: each full name's rank
 
     def learn(self, full: str, last: str) -> str | None:
-        """Returns its column, if the tag is new and another has a claim to that too."""
+        """Remember a tag. Return its column if the tag is new and another tag also matches that column."""
         own = self._uses(full)
         if not (column := own or self._uses(last)):
             return None
@@ -48,7 +48,7 @@ class Tags:
         return column if len(rivals) > 1 else None
 
     def ambiguity(self, column: str) -> str | None:
-        """Words for the log, if no tag wins the column."""
+        """A message for the log if several tags match the column and none of them wins it."""
         rivals = self._rivals[column]
         if len(rivals) == 1 or max(rivals.values()) > _BY_LAST_NAME:
             return None
@@ -73,7 +73,7 @@ class Claims:
     """
 
     def __init__(self, troubles: Troubles, most: int) -> None:
-        self.recall: Callable[[str], str | None] = lambda name: None  # from earlier runs
+        self.recall: Callable[[str], str | None] = lambda name: None  # Owners from earlier runs.
         self.remember: Callable[[str, str], None] = lambda name, source: None
         self._troubles, self._most = troubles, most
         self._owners: dict[str, str] = {}

@@ -17,11 +17,11 @@ _BAD = re.compile(
     r"|[desub*]|no|nok|not ok"
 )
 _PERCENT_GOOD = 100
-_DA_GOOD = 0xC0  # the two bits that say so; the byte above them is the vendor's
+_DA_GOOD = 0xC0  # In OPC DA these two bits mean good, and the byte above is the vendor's.
 
 
 def judge(quality: Any, opc_ua: bool = False) -> bool | None:
-    """Words, letters, booleans, OPC DA codes and OPC UA status codes. None if it is not known."""
+    """Whether a word, letter, boolean, OPC DA or OPC UA code means good, or None if it is unknown."""
     if isinstance(quality, dict):
         quality = quality.get("Code", quality.get("Symbol", 0))
     if isinstance(quality, str):
@@ -42,7 +42,7 @@ def judge(quality: Any, opc_ua: bool = False) -> bool | None:
 
 
 def is_good(quality: Any, opc_ua: bool = False) -> bool:
-    """A quality that is not known costs no value."""
+    """An unknown quality counts as good, so that no value is lost to it."""
     return judge(quality, opc_ua) is not False
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from wearline.errors import InputError
 
-# A Unix time of at least this size is in units of which so many make a second.
+# A Unix time's size shows its unit. Each pair is a least size, and the ticks in a second.
 EPOCH_UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3), (-math.inf, 1.0))
 
 # Clocks with no battery start in 1970, in any zone. Nothing is measured after the year 2200.
@@ -33,7 +33,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def to_number(value: Any) -> float:
-    """NaN for anything that is not one finite number."""
+    """The value as a float, or NaN if it is not one finite number."""
     try:
         if isinstance(value, str):
             text = value.strip()[:64].replace("−", "-")

@@ -22,7 +22,7 @@ def quote_level(name: str) -> str:
 
 
 def escape(topic: str, characters: str) -> str:
-    """Also those that one broker cannot take. `unquote_level` undoes this too."""
+    """Percent-encode further characters that a broker refuses. `unquote_level` decodes them."""
     for character in characters:
         topic = topic.replace(character, f"%{ord(character):02X}")
     return topic

@@ -10,7 +10,7 @@ from wearline.errors import InputError
 
 
 def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Before the work, so that none is wasted."""
+    """Refuse a path that cannot be written. Call this before long work, so that none is wasted."""
     if (
         path.is_dir()
         or not path.parent.is_dir()
@@ -27,7 +27,7 @@ def writing(path: Path, binary: bool = True) -> Iterator[IO[Any]]:
     options: dict[str, Any] = (
         {"mode": "wb"} if binary else {"mode": "w", "encoding": "utf-8", "newline": ""}
     )
-    if path.exists() and not path.is_file():  # a pipe or a device is not ours to replace
+    if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
         with path.open(**options) as file:
             yield file
         return

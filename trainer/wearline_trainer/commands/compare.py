@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _since(args: argparse.Namespace, bundle: Bundle) -> float:
-    """Just before it, so that a reading at that very time is scored."""
+    """The time just before --since, so that a reading at that very time is scored."""
     if args.since is None:
         return -math.inf
     schema = bundle.schema

@@ -23,7 +23,7 @@ _AXIS_OF_PLOT = re.compile(r"(t|time|timestamp|index|n|f|freq|frequency|hz)(\W.*
 
 
 def read_burst(path: Path, columns: tuple[str, ...] = (), strict: bool = False) -> dict[str, Any]:
-    """Its parts, as the stage takes them. `columns` are picked by name; if `strict`, also by number."""
+    """The burst's axes and settings, for `analyse`. `columns` are names, or if `strict` also numbers."""
     data = read_start(path, MOST_BYTES + 1)
     try:
         if len(data) > MOST_BYTES:
@@ -45,7 +45,7 @@ def _wav(data: bytes) -> tuple[float, np.ndarray]:
     from scipy.io import wavfile
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # of chunks that are not samples
+        with warnings.catch_warnings(action="ignore"):  # scipy warns of chunks that it skips.
             rate, samples = wavfile.read(io.BytesIO(data))
     except (ValueError, TypeError, ArithmeticError, NameError, MemoryError, struct.error) as error:
         raise InputError(f"not a WAV file that can be read ({error})") from error
@@ -91,7 +91,7 @@ def _layout(lines: list[str]) -> tuple[list[str], int, str | None] | None:
 
 
 def header_of(path: Path) -> list[str] | None:
-    """Of a text file whose rows are all numbers; empty if it has none. None for any other file."""
+    """The header of a text file of numbers, which may be empty, or None for any other file."""
     text = as_text(read_start(path, 2**15))
     lines = text.splitlines()
     layout = None if re.match(r"[\s\[]*\{", text) else _layout(lines[:-1] or lines)
@@ -124,7 +124,7 @@ def _text(data: bytes) -> tuple[list[str], np.ndarray]:
 
 
 def _counts_up(column: np.ndarray) -> bool:
-    """A time or an index, or the hours, minutes or seconds of a time."""
+    """Whether the column is a time or an index, or the hours, minutes or seconds of a time."""
     return bool((column[1:] >= column[:-1]).mean() > 0.99)
 
 

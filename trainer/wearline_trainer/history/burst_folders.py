@@ -28,7 +28,7 @@ _COUNT = re.compile(r"\d+(\.\d+)?(?=\D*$)")
 
 
 def may_be_burst(path: Path) -> bool:
-    """By a name that no table has."""
+    """Whether the file has a name that no table has: a binary suffix, or only a date."""
     return path.suffix.lower() in _BINARY or bool(_DATE.fullmatch(path.name) and path.is_file())
 
 
@@ -50,13 +50,13 @@ def is_burst_file(path: Path, waveforms: tuple[Waveform, ...]) -> bool:
     others = [name for name in header if not roles.first_named(roles.TIME, [name]) and name]
     if parts or len(others) == len(list(filter(None, header))):
         return True
-    # Beside a time, only samples: a table of readings has several sensors, or the speed.
+    # A burst has only samples beside its time, while readings have several sensors or a speed.
     is_one = len(others) == 1 and fold(others[0]) not in speeds
     return is_one or all(set(roles.words(name).split("_")) & axes for name in others)
 
 
 def _named(path: Path) -> tuple[str, str, bool]:
-    """The rest of its name, its time, and whether that is a date."""
+    """The file's name without its time, that time, and whether the time is a date."""
     name = stem(path.with_suffix("") if path.suffix.lower() in _BINARY else path)
     if found := _DATE.search(name):
         year, month, day, hour, minute, second = (part or "00" for part in found.groups()[:6])
@@ -75,7 +75,7 @@ def _named(path: Path) -> tuple[str, str, bool]:
 
 
 def _folder(path: Path, given: Sequence[Path]) -> str:
-    """Below the folder that was given, without any levels that are dates."""
+    """The file's folder below the one that was given, without any levels that are dates."""
     root = next((one for one in given if one in path.parents), path.parent)
     levels = [one for one in path.parent.relative_to(root).parts if not _DATE.fullmatch(one)]
     return "/".join(levels) or root.resolve().name

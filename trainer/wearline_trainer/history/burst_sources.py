@@ -27,7 +27,7 @@ from wearline.ingest.waveforms.decoding import is_burst, part_of
 from wearline_trainer.history.files import from_frame, from_objects
 from wearline_trainer.history.layout import Table
 
-_FIRST = 7 * 10**15  # a reference; exact as a float, and neither a measurement nor a date
+_FIRST = 7 * 10**15  # The first reference is exact as a float, and unlike a measurement or a date.
 _PEEKED = 64  # rows that are looked at to tell whether a table has bursts
 _BATCH = 16  # rows of a Parquet file in memory at once
 _LONGEST_LINE = 2**26
@@ -38,22 +38,22 @@ _BURST_FILE = re.compile(r"[^\0\n]{1,1000}\.(csv|tsv|txt|dat|wav|npy|bin|raw|pcm
 class Bursts:
     def __init__(self, waveforms: tuple[Waveform, ...]) -> None:
         self.waveforms, self.count = waveforms, 0
-        self.files: set[Path] = set()  # that tables name
+        self.files: set[Path] = set()  # the bursts' files that the tables name
         self._sources: list[Callable[[], Iterable[Any]]] = []
 
     def __iter__(self) -> Iterator[Any]:
-        """In the order of their references: the cell, or the path of the burst's file."""
+        """Yield each burst's cell, or the path of its file, in the order of the references."""
         for source in self._sources:
             yield from source()
 
     def add(self, count: int, source: Callable[[], Iterable[Any]]) -> range:
-        """Returns their references."""
+        """Register a source of `count` bursts, and return their references."""
         self._sources.append(source)
         self.count += count
         return range(_FIRST + self.count - count, _FIRST + self.count)
 
     def places(self, values: Any) -> np.ndarray:
-        """Of the bursts that these refer to; -1 for any other value."""
+        """The index of the burst that each value refers to, or -1 if it is no reference."""
         places = np.asarray(values, float) - _FIRST
         return np.where((places >= 0) & (places < self.count), places, -1).astype(int)
 
@@ -61,7 +61,7 @@ class Bursts:
         return any(part_of(one, column) is not None for one in self.waveforms)
 
     def _burst(self, column: str, cell: Any, folder: Path) -> Any:
-        """None if the cell is something else."""
+        """The burst in a cell, the path of the file that the cell names, or None."""
         if isinstance(cell, str | list | np.ndarray) and self._is_named(column):
             if not isinstance(cell, str):
                 return cell
@@ -71,7 +71,7 @@ class Bursts:
         return cell if is_burst(cell) else None
 
     def take_from(self, table: Table, folder: Path) -> Table:
-        """From a table that is in memory already."""
+        """Put references in place of the bursts of a table that is already in memory."""
         for column in table.cells:
             cells = table.cells[column]
             if not (cells.dtype == object or pd.api.types.is_string_dtype(cells)):
@@ -192,7 +192,7 @@ def _value(cell: pa.Scalar) -> Any:
 
 
 def _index_only(schema: pa.Schema) -> dict[str, bytes] | None:
-    """What pandas noted of its index. Its notes on the columns no longer hold."""
+    """Keep only the index in pandas' metadata, because references change the columns' types."""
     if not (noted := schema.pandas_metadata):
         return None
     index = [name for name in noted["index_columns"] if isinstance(name, str)]

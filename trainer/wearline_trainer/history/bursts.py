@@ -1,4 +1,4 @@
-"""A history's bursts into columns, by the agent's own stage."""
+"""A history's bursts into columns, by the same analysis as in the agent."""
 
 import math
 from collections import Counter
@@ -39,7 +39,7 @@ HINT = "give --waveform NAME and --sample-rate HZ to turn them into sensors"
 
 
 def waveforms_of(options: ReadOptions, known: Schema | None) -> tuple[Waveform, ...]:
-    """The bundle's and those of --waveform, each with what the flags say."""
+    """The bundle's waveforms and those of --waveform, with the settings that the flags give."""
     trained = {one.name: one for one in known.waveforms} if known else {}
     names = [options.waveform] if isinstance(options.waveform, str) else options.waveform or trained
     given = [flag for flag in WAVEFORM_FLAGS.values() if getattr(options, flag) is not None]
@@ -55,7 +55,7 @@ def load_tables(
     options: ReadOptions,
     known: Schema | None,
 ) -> list[tuple[str, Table]]:
-    """Each with a name for its asset, and with a reference in place of each burst."""
+    """The tables, each with a name for its asset, and with a reference in place of each burst."""
     if isinstance(source, pd.DataFrame):
         return [("asset", bursts.take_from(from_frame(source, "the data frame"), Path()))]
     files = list_files(source, options.side_files, burst_folders.may_be_burst)
@@ -102,7 +102,7 @@ class _Job(NamedTuple):
 
 
 def _speeds(sheet: Sheet, waveform: Waveform, options: ReadOptions, source: str) -> np.ndarray:
-    """For each row, as the agent finds it: its own, one from just before, or the asset list's."""
+    """Each row's speed, found as in the agent: its own, one from just before, or the asset list's."""
     speeds = np.full(len(sheet.times), math.nan)
     if not (wanted := waveform.speed_column):
         return speeds
@@ -133,7 +133,7 @@ def _speeds(sheet: Sheet, waveform: Waveform, options: ReadOptions, source: str)
 def _jobs(
     sheet: Sheet, bursts: Bursts, columns: dict[str, str], waveform: Waveform, speeds: np.ndarray
 ) -> Iterator[tuple[int, str, _Job]]:
-    """The place of each burst, the part that it is, and what it is a part of."""
+    """Yield each burst's index, the axis that it holds, and the job of analysing its row."""
     places = {part: bursts.places(sheet.values[name]) for part, name in columns.items()}
     settings = {
         part: sheet.values[columns[part]].to_numpy() for part in SETTINGS if part in columns
@@ -149,7 +149,7 @@ def _jobs(
 def _analysed(
     bursts: Bursts, waiting: dict[int, list[tuple[str, _Job]]]
 ) -> Iterator[tuple[_Job, float | None, Analysis]]:
-    """Each with its own sample rate, if it has one."""
+    """Yield each job once its parts are read, with the burst's own sample rate and its analysis."""
     for place, burst in enumerate(bursts):
         for part, job in waiting.get(place, ()):
             try:
@@ -177,7 +177,7 @@ def parts_of(burst: Any, waveform: Waveform, part: str = "") -> dict[str, Any]:
 def with_indicators(
     sheet: Sheet, bursts: Bursts, options: ReadOptions, source: str, notes: list[str]
 ) -> Sheet:
-    """With the stage's columns in place of the references."""
+    """The sheet with the bursts' indicators and findings in place of their references."""
     if not (bursts.count or bursts.waveforms):
         return sheet
     referring = [name for name in sheet.values if (bursts.places(sheet.values[name]) >= 0).any()]
@@ -228,7 +228,7 @@ class _Outcome(NamedTuple):
 
 
 def _enter(sheet: Sheet, waveform: Waveform, found: list[_Outcome], notes: list[str]) -> Waveform:
-    """Puts its columns into the sheet. Returns it with the axes and the rate that the bursts had."""
+    """Add a waveform's columns to the sheet, and return it with its bursts' axes and sample rate."""
     if not found:
         return waveform
     if not any(one.analysis.values or one.analysis.problem == "stopped" for one in found):

@@ -1,4 +1,4 @@
-"""Cells into numbers, yes or no, and names. Where a cell can be read two ways, it stops."""
+"""Cells into numbers, yes or no, and names. A cell that can be read two ways is refused."""
 
 from typing import NamedTuple
 
@@ -102,10 +102,10 @@ class Numbers:
         self._read: dict[str, _Parsed] = {}
 
     def column(self, name: str, rows: np.ndarray | slice = _ALL) -> np.ndarray:
-        """NaN for gaps and words. True and false are 1 and 0. Units are not looked at."""
+        """The column's numbers, with NaN for gaps and words, and 1 and 0 for true and false."""
         values, switches, _ = self._parsed(name)
         values = values[rows]
-        # Among real numbers, such a word is a historian's note.
+        # In a column of measurements, a word such as `off` is a historian's note and not a 0.
         if switches is not None and len(np.unique(values[~np.isnan(values)])) <= 2:
             return np.where(np.isnan(values), switches[rows], values)
         return values
@@ -115,7 +115,7 @@ class Numbers:
         return self._parsed(name).units
 
     def counts(self, name: str) -> np.ndarray:
-        """A column that is no sensor, and so has no way to say that it was converted."""
+        """The numbers of a usage column. Mixed units are refused, since only sensors are converted."""
         values, units = self.column(name), self.units(name)
         if units is not None and len(found := sorted(set(units[values > 0]) - {""})) > 1:
             raise InputError(
@@ -194,7 +194,7 @@ class Numbers:
 
 
 def _shown_marks(strings: pa.Array) -> dict[str, str]:
-    """The marks that some cell proves, each with such a cell."""
+    """Each decimal mark that some cell can only be read with, and an example of such a cell."""
     point, comma = (matches(strings, _SHAPES[mark]) for mark in ".,")
     point &= ~matches(strings, r"^[+-]?0,")
     proofs = {".": point & ~comma, ",": comma & ~point}

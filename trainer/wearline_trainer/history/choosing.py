@@ -36,7 +36,7 @@ def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[s
     limits = comparisons_of(numeric, options.threshold, "--threshold")
     limited = [limit.column for limit in limits]
     speeds = [one.speed_column for one in sheet.waveforms if one.speed_column]
-    # They are also in what an agent exports, and there no flag names them.
+    # Findings are known by their names, because an agent's export has them with no --waveform.
     findings = list(Schema("", sheet.clock, "", (), watched=tuple(sheet.values)).findings)
     implied = turning(sheet.waveforms)
     if options.running is None and implied and implied.column in sheet.values:
@@ -57,7 +57,7 @@ def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[s
         ]
     if sensors is None:
         taken = {*conditions, *([running.column] if running else []), *speeds, *findings}
-        # Where each axis has its own, the highest of them adds nothing.
+        # If each axis has its own indicator, the highest over the axes adds nothing.
         taken |= {
             f"{one.name}.{name}"
             for one in sheet.waveforms
@@ -117,7 +117,7 @@ def _default_sensors(
     for name in names:
         column = sheet.values[name]
         with warnings.catch_warnings(action="ignore"):
-            # Exactly in step with time, it is another clock or a countdown, whatever its name.
+            # A column exactly in step with time is another clock or a countdown, whatever its name.
             lockstep = (column - column.groupby(assets).transform("mean")).corr(elapsed)
         if name in measured:
             sensors.append(name)
@@ -139,7 +139,7 @@ def _default_sensors(
 
 
 def _ends_alike(column: pd.Series, times: pd.Series, assets: np.ndarray) -> bool:
-    """The asset's whole life, or the share of it that has passed."""
+    """Whether the column gives away the asset's whole life, or the share of it that has passed."""
     ends = times.groupby(assets).transform("max")
     with warnings.catch_warnings(action="ignore"):
         return assets.max() >= 3 and any(

@@ -52,7 +52,7 @@ def is_time_of_day(table: Table, name: str) -> bool:
 
 
 def join_date_and_time(table: Table, found: str, hour: str | None = None) -> str:
-    """If `found` is half of a timestamp, one column gets the whole. Returns that column."""
+    """Join a date column and a time column if `found` is one of them. Return the timestamp's column."""
     names = list(table.cells)
     at = names.index(found)
 
@@ -82,7 +82,7 @@ def join_date_and_time(table: Table, found: str, hour: str | None = None) -> str
 
 
 def _owners(table: Table, times: list[str]) -> dict[str, list[str]] | None:
-    """The columns after each time, if there are numbers after every one."""
+    """The columns that follow each time column, or None if one of these has no numbers after it."""
     names, numbers = list(table.cells), cells.Numbers(table.source, table.cells.head(300), ".")
     starts = [names.index(name) for name in times]
     owned = {
@@ -94,7 +94,7 @@ def _owners(table: Table, times: list[str]) -> dict[str, list[str]] | None:
 
 
 def blocks(table: Table, time: str, shared: list[str]) -> dict[str, Table]:
-    """By its time column, each of the tables that stand side by side. Usually there is one."""
+    """The tables that stand side by side, keyed by their time columns. Usually there is one."""
     names = list(table.cells)
 
     def is_time(name: str) -> bool:

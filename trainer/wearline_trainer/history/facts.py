@@ -24,7 +24,7 @@ from wearline_trainer.history.layout import Table
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import Sheet
 
-MOST_WORDS = 12  # of one condition: as many as it may have levels
+MOST_WORDS = 12  # A condition may have this many levels, and each word is one.
 
 Words = tuple[tuple[str, tuple[str, ...]], ...]
 
@@ -45,7 +45,7 @@ def read_asset_list(options: ReadOptions, asset_column: str | None) -> Facts:
 
 
 def _listed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Facts:
-    """By the history's own ids."""
+    """The asset list's facts, keyed by the ids as the history spells them."""
     if options.assets is None:
         return {}
     source, facts = _source(options.assets), read_asset_list(options, sheet.asset_column)
@@ -60,7 +60,7 @@ def _listed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Facts:
 
 
 def _short(cell: str) -> str:
-    """A workbook's numbers come with all their digits."""
+    """Shorten a number from a workbook, which comes with 17 decimals and an exponent."""
     return repr(to_number(cell)) if len(cell) > 20 and to_number(cell) == to_number(cell) else cell
 
 

@@ -27,7 +27,7 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".jsonl", ".ndjson"}
 _SUFFIXES |= {".parquet", ".pq", ".xlsx", ".xlsm"}
 _PACKED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
 _PACKED |= {b"BZh%d1AY&SY" % level: bz2.decompress for level in range(1, 10)}
-_SAMPLE_LINES = 400  # to tell the separator by: enough to get past any title rows
+_SAMPLE_LINES = 400  # The separator is judged on enough lines to get past any title rows.
 
 
 def list_files(
@@ -165,7 +165,7 @@ def _separator(lines: list[str]) -> tuple[str, int]:
     `csv.Sniffer` cannot do this, since title rows and decimal commas mislead it.
     """
     best, found = 0.0, (",", 1)
-    lines = [re.sub(r'"[^"]{1000,}+("|$)', "0", line) for line in lines]  # as a burst in a cell
+    lines = [re.sub(r'"[^"]{1000,}+("|$)', "0", line) for line in lines]  # Skip bursts.
     # Commas and spaces also occur inside numbers and dates, so they must be clearly better.
     for separator, favour in (("\t", 1.2), (";", 1.2), ("|", 1.2), (",", 1.0), (" ", 0.5)):
         cut = [" ".join(line.split()) for line in lines] if separator == " " else lines

@@ -13,7 +13,7 @@ from wearline.errors import InputError, suggestion
 from wearline.text.spreadsheet import from_text
 
 _HEAD_ROWS = 200  # searched for the header; some loggers write a long preamble
-_ONE_A_TAG = "(date)?time(stamp)?|zeit|quality|status"  # such names may come again
+_ONE_A_TAG = "(date)?time(stamp)?|zeit|quality|status"  # These headers may repeat.
 _DATA_CELL = re.compile(r"[-+−'=\"(]*[\d.,]*\d.*|[A-Z][a-z]+[., ].*\d,? (19|20)\d\d\b.*")
 
 

@@ -1,4 +1,4 @@
-"""Which column of a maintenance log is which. What is not obvious must be said."""
+"""Which column of a maintenance log is which. The user is asked about any that is not obvious."""
 
 import re
 import shlex
@@ -94,7 +94,7 @@ def find_columns(
     ids: KnownIds | None,
     parts: list[str],
 ) -> LogColumns:
-    """Of the `given`, the last that fits this log holds. `parts` are those that are wanted."""
+    """Find each role's column. The last of `given` that fits wins, and `parts` are those to follow."""
     found, said, halves = LogColumns(), set(), list[str]()
     for role, name in given:
         own = lookup(table, role, name)
@@ -195,7 +195,7 @@ def _names_what_failed(table: Table, name: str, words: Words) -> bool:
 
 
 def _without_event_column(table: Table, found: LogColumns, free: list[str], words: Words) -> None:
-    """A breakdown flag alone will do. So will a log that lists only failures, or only new parts."""
+    """Take the events from a breakdown flag, or from a log of only failures or only replacements."""
     failure = roles.first_named(roles.FAILED, free)
     if found.breakdown:
         found.event, found.breakdown = found.breakdown, ""

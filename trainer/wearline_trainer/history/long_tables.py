@@ -14,7 +14,7 @@ from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.qualities import is_quality
 from wearline_trainer.history.units import is_unit
 
-MANY_REPEATS = 0.3  # the share of rows with another's time, from which it is no accident
+MANY_REPEATS = 0.3  # If this share of the rows repeat a time, the table holds several series.
 _MAYBE_TAG = "id|.*(tag|name|path|item|key|topic|node|nodeid|address|description)"
 
 
@@ -78,7 +78,7 @@ def telling_apart(frame: pd.DataFrame, keys: list[str], names: list[str]) -> str
 def find_long(
     table: Table, time: str, taken: list[str], options: ReadOptions, known: Schema | None
 ) -> Long | None:
-    """`taken` are the columns that have another role."""
+    """The layout of a table with a value a row, or None. `taken` are columns with another role."""
     flagged = options.asset_column and table.require(options.asset_column, "--asset-column")
     free = [name for name in table.cells if name not in (time, flagged, *taken)]
     by_name = [name for rule in roles.TAG for name in free if re.fullmatch(rule, fold(name))]
@@ -172,7 +172,7 @@ def _add_keys(
     table: Table, long: Long, time: str, free: list[str], texts: list[str], options: ReadOptions
 ) -> None:
     open_asset = options.asset_column is None
-    influx = fold(long.tags[0]) == "field"  # there, every other column of words is a key
+    influx = fold(long.tags[0]) == "field"  # In InfluxDB, every column of words is a key.
     while True:
         keys = [*long.tags, *filter(None, [long.asset])]
         name = telling_apart(

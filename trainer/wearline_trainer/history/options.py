@@ -64,7 +64,7 @@ class ReadOptions:
     sample_scale: Any = None
     sample_unit: str | None = None
     stopped_below: Any = None
-    progress: bool = False  # whether long reading shows a bar, as in a command
+    progress: bool = False  # whether slow reading shows a progress bar
 
     def __post_init__(self) -> None:
         for name in ("sensors", "conditions"):
@@ -79,7 +79,7 @@ class ReadOptions:
 
     @property
     def logs(self) -> list[Any]:
-        """Each a path or a data frame."""
+        """The maintenance logs, each as a path or a data frame."""
         given = self.events if isinstance(self.events, list | tuple) else [self.events]
         paths = (Path(one) if isinstance(one, str | PathLike) else one for one in given)
         return [one for one in paths if one is not None]
@@ -115,7 +115,7 @@ def with_flags(waveform: Waveform, flags: ReadOptions | argparse.Namespace) -> W
 
 
 def pairs(given: Any, flag: str, example: str) -> Pairs:
-    """`a=b,c=d`, where a name may have commas in it; a mapping; or a list of those."""
+    """Read `a=b,c=d`, a mapping, or a list of either. A name may have commas in it."""
     if isinstance(given, Mapping):
         return tuple((str(key), str(value or "")) for key, value in given.items())
     if not isinstance(given, str):

@@ -14,7 +14,7 @@ from wearline_trainer.history.options import ReadOptions
 
 
 class Outcomes(NamedTuple):
-    """At most one is set."""
+    """The column that says how lives ended, under its kind. At most one kind is set."""
 
     failed: str | None = None
     censored: str | None = None

@@ -69,7 +69,7 @@ def bad_rows(
 def _owners(
     table: Table, name: str, match: re.Match[str], sensors: list[str], found: list[str]
 ) -> list[str]:
-    """The sensor in its name, or the one before it if each has its own. Or else the whole row."""
+    """The sensors that a quality is about: the one it names, the one before it, or the whole row."""
     stem = fold(match["before"] or match["owner"] or "")
     if own := [
         one
@@ -86,7 +86,7 @@ def _owners(
 
 
 def _judged(table: Table, name: str, sure: bool, beside_values: bool) -> np.ndarray | None:
-    """None, with a note, if the column's values are not known as qualities."""
+    """Which rows the column marks as bad, or None if its values are not known as qualities."""
     rows, words = pd.factorize(cells.names(table.cells[name]))
     counts = np.bincount(rows)
     codes = {word: code for word in words if (code := as_code(word)) is not None}
@@ -139,7 +139,7 @@ def _by_codes(
 
 
 def sound_in_bad_rows(values: np.ndarray, bad: np.ndarray, assets: np.ndarray) -> np.ndarray:
-    """The cells [n, sensors] that a quality for the whole row does not mean. Rows are in time order.
+    """The cells [n, sensors] that are usable although their row is marked bad. Rows are in time order.
 
     Such a quality is the worst of the row's, and a tag that has lost its source holds still. If one
     does so through a run of bad rows while all the others go on as before, that tag is the cause.

@@ -33,7 +33,7 @@ Source: TypeAlias = Sequence[Path] | pd.DataFrame
 
 
 def read_history(source: Source, options: ReadOptions) -> History:
-    """For training: the columns' roles are found, and records end at their failures."""
+    """Read a history for training: find the columns' roles, and end records at their failures."""
     if not isinstance(source, pd.DataFrame) and not source:
         return read_work_orders(options)
     if options.until:
@@ -52,17 +52,17 @@ def read_history(source: Source, options: ReadOptions) -> History:
 
 
 def read_lives(source: Source, schema: Schema, options: ReadOptions) -> History:
-    """For scoring a bundle."""
+    """Read a history for scoring a bundle: records end at their failures."""
     return _read_known(source, schema, options, to_failure=True)
 
 
 def read_readings(source: Source, schema: Schema, options: ReadOptions) -> History:
-    """For predicting: every row is kept."""
+    """Read a history for predicting: every row is kept."""
     return _read_known(source, schema, options, to_failure=False)
 
 
 def read_uncut(source: Source, schema: Schema, options: ReadOptions) -> tuple[History, list[Event]]:
-    """For an agent, which cuts lives itself: a record for each run of a meter, and the log's events."""
+    """Read a record for each run of a meter, and the log's events, for an agent to cut into lives."""
     notes: list[str] = []
     sheet, _ = _known_sheet(source, schema, options, notes, needs_facts=False)
     assets = gather(sheet, schema, options, notes, to_failure=False)
@@ -75,7 +75,7 @@ def read_uncut(source: Source, schema: Schema, options: ReadOptions) -> tuple[Hi
 def read_with_events(
     source: Source, options: ReadOptions, notes: list[str]
 ) -> tuple[Sheet, list[Event], Bursts]:
-    """For replaying, where there is no bundle: the rows as they are, and the log's events."""
+    """Read the rows as they are, and the log's events, for replaying without a bundle."""
     sheet, _, bursts = _as_sent(source, options, None, notes)
     if not options.logs:
         return sheet, [], bursts
@@ -87,7 +87,7 @@ def read_with_events(
 
 
 def _events_of(assets: list[Uncut]) -> list[Event]:
-    """As an agent takes them. It drops an event whose id it has seen, so a shared id is left out."""
+    """The events for an agent. An id that several share is left out, or the agent would drop them."""
     logged: list[tuple[str, Logged]] = [
         (one.runs[0].asset, event)
         for one in assets
@@ -107,7 +107,7 @@ def _events_of(assets: list[Uncut]) -> list[Event]:
 
 
 def _own_name(numeric: Table, column: str) -> str | None:
-    """The bundle's column here. `vibration` may have come with a path, as `sensor.vibration`."""
+    """The file's name for a bundle's column, which may have a path, as in `sensor.vibration`."""
     ending = [
         name for name in numeric.cells if fold(re.split(r"[./\\:]", name)[-1]) == fold(column)
     ]
@@ -117,7 +117,7 @@ def _own_name(numeric: Table, column: str) -> str | None:
 def _known_sheet(
     source: Source, schema: Schema, options: ReadOptions, notes: list[str], needs_facts: bool
 ) -> tuple[Sheet, str]:
-    """With the bundle's names for its columns."""
+    """Read the files as one sheet, with the bundle's names for its columns."""
     sheet, name = read_sheets(source, options, schema, notes)
     facts.join_for_bundle(sheet, schema, options, notes, needs_facts)
     numeric = Table(name, sheet.values)
@@ -164,7 +164,7 @@ def read_sheets(
 def _as_sent(
     source: Source, options: ReadOptions, known: Schema | None, notes: list[str]
 ) -> tuple[Sheet, str, Bursts]:
-    """With a reference in place of each burst."""
+    """Read the files as one sheet, with a reference number in place of each burst."""
     zone_named(options.timezone or "UTC")
     if not isinstance(source, pd.DataFrame) and not source:
         raise InputError("no readings are given")
@@ -188,7 +188,7 @@ def _as_sent(
 
 
 def _few(notes: list[str]) -> list[str]:
-    """A folder of like files gives the same note many times."""
+    """Merge the notes that differ only in their file, as a folder gives the same one many times."""
     alike: dict[str, list[str]] = {}
     for note in dict.fromkeys(notes):
         alike.setdefault(re.sub(r"^.*?: |(?<!\S)\d+", "", note), []).append(note)
@@ -199,7 +199,7 @@ def _few(notes: list[str]) -> list[str]:
 
 
 def _keep_apart(sheets: list[Sheet], names: list[str], notes: list[str]) -> None:
-    """Files that each count their assets from 1 hold different assets."""
+    """Put each file's name before its ids, if the files use the same ids for different assets."""
     if len(sheets) < 2 or sheets[0].clock == "wall" or len({tuple(s.values) for s in sheets}) > 1:
         return
     frames = [

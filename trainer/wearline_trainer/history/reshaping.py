@@ -18,7 +18,7 @@ MOST_TAGS = 2000
 
 
 def stacked(sheets: list[Sheet]) -> Sheet:
-    """One below the other. All are wide, or all are long."""
+    """The sheets one below the other. They must be all wide or all long."""
     flags = [
         np.full(len(one.times), np.nan) if one.failed is None else one.failed for one in sheets
     ]
@@ -109,7 +109,7 @@ def _tags(sheet: Sheet) -> list[str]:
 
 
 def _one_machine_a_file(sheets: list[Sheet]) -> bool:
-    """The same tags over the same time, in two files."""
+    """Whether two files have the same tags over the same time, and so are of different machines."""
     spans = sorted((one.times.min(), one.times.max(), _tags(one)) for one in sheets)
     pairs = pairwise(spans)
     return any(

@@ -21,7 +21,7 @@ _UNITS = {
     "starts": "starts",
 }
 
-# Patterns on folded names, the surest first.
+# These patterns match names without case and punctuation, and the surest comes first.
 ASSET = ("asset(id|name|no|num|number)?", f"({_THINGS})(id|no|nr|num|number|name|tag)?", "id|name")
 TIME = (
     "(time)?(in)?cycles?(no|nr|number|count|index)?",

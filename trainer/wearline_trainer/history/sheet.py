@@ -26,7 +26,7 @@ _SUMMARY = re.compile(
 def read_sheet(
     table: Table, name: str, options: ReadOptions, known: Schema | None, units: Units
 ) -> Sheet:
-    """`name` is the asset's, if the table has no column for it."""
+    """Read a table's rows. `name` is the asset's id if the table has no column of ids."""
     long_tables.tidy_vendor_rows(table)
     time, words = clocks.time_column(table, options, known), Words.of(options, known)
     outcomes = find_outcomes(table, options, known, words)

@@ -43,7 +43,7 @@ def _readings_of(tags: list[str]) -> Iterator[Split]:
 
 
 def for_sensors(tags: list[str], sensors: tuple[str, ...]) -> Split:
-    """The reading that gives the most of a bundle's sensors."""
+    """The way of splitting the tags that gives the most of a bundle's sensors."""
     wanted = set(map(fold, sensors))
 
     def hits(split: Split) -> int:
@@ -54,7 +54,7 @@ def for_sensors(tags: list[str], sensors: tuple[str, ...]) -> Split:
 
 
 def guess(tags: list[str]) -> Split:
-    """Several numbered assets, with much the same sensors."""
+    """A split that gives several numbered assets with much the same sensors, if there is one."""
     for split in _readings_of(tags):
         assets, sensors = ({pair[side] for pair in split.values()} for side in (0, 1))
         lettered = all(re.search(r"[^\W\d_]", asset) for asset in assets)

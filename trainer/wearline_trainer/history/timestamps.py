@@ -64,14 +64,14 @@ def from_numbers(values: np.ndarray, zone: tzinfo) -> np.ndarray | None:
 
 
 def from_serial_days(values: np.ndarray, zone: tzinfo) -> np.ndarray | None:
-    """A spreadsheet's own count of days, when the cell has lost its date format."""
+    """Unix seconds from a spreadsheet's count of days, or None if the numbers cannot be that."""
     if not _EXCEL_DAYS[0] < np.nanmin(values) <= np.nanmax(values) < _EXCEL_DAYS[1]:
         return None
     return _localise(pd.to_datetime(np.round((values - _EXCEL_DAYS[0]) * 86400, 2), unit="s"), zone)
 
 
 def parse(where: str, column: pd.Series, zone: tzinfo, order: str | None) -> np.ndarray:
-    """NaN where a cell is no date. `where` names the file and column for errors."""
+    """Unix seconds, with NaN where a cell is no date. `where` names the file and column for errors."""
     if not is_text(column):
         return _localise(pd.DatetimeIndex(column), zone)
     encoded = as_strings(column).dictionary_encode()
@@ -130,7 +130,7 @@ def _respelled(where: str, strings: pa.Array, zone: tzinfo, order: str | None) -
 def _year_first(
     where: str, parts: pd.DataFrame, examples: list[str], order: str | None
 ) -> np.ndarray:
-    """One order holds for all the dates that do not show their own, by a year or a month's name."""
+    """The dates as year-month-day. All that lack a leading year or a month's name share one order."""
     a, c = parts[0].astype(int), parts[2].astype(int)
     b = pd.to_numeric(parts[1], errors="coerce")
     spelt = b.isna()
@@ -183,7 +183,7 @@ def _to_datetimes(texts: pd.Series) -> pd.DatetimeIndex:
 
 
 def _localise(moments: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:
-    """An hour that comes twice is the first of the two, and one that is skipped moves on an hour."""
+    """Unix seconds. When the clocks change, a repeated hour is its first, and a skipped one moves on."""
     if moments.tz is None:
         first = np.ones(len(moments), bool)
         moments = moments.tz_localize(zone, ambiguous=first, nonexistent=pd.Timedelta("1h"))

@@ -11,7 +11,7 @@ _PREFIXES = {"": 1.0, "n": 1e-9, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "h
 _PREFIXES |= {"K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 _PREFIXED = "W V A VA VAr var Wh Ah J Hz Pa bar N Nm g m m/s m/s2 L l L/h l/h L/min l/min Ω S s B"
 _OTHERS = "% °C °F degC degF ° K rpm psi ppm dB m3 m3/h in/s ips gpm"
-# As Grafana shortens plain numbers.
+# Grafana shortens plain numbers with these suffixes.
 _COUNTS = {"k": 1e3, "Mil": 1e6, "Bil": 1e9}
 _SECONDS = {"sec": 1, "min": 60, "mins": 60, "h": 3600, "hour": 3600, "hours": 3600}
 _SECONDS |= {"day": 86400, "days": 86400, "week": 604800, "weeks": 604800}
@@ -55,7 +55,7 @@ class Units:
     def convert(
         self, source: str, sensor: str, values: np.ndarray, units: np.ndarray, notes: list[str]
     ) -> np.ndarray:
-        """`units` has each value's own, or an empty text."""
+        """The values in the sensor's unit. `units` has the unit of each value, or an empty text."""
         spelled, counts = np.unique(
             units[~np.isnan(values) & (values != 0)].astype(str), return_counts=True
         )
@@ -87,7 +87,7 @@ class Units:
         values = values.copy()
         for unit in changed:
             rows = units == unit
-            # Rounded, so that 1.2 kW is exactly at a limit of 1200 W.
+            # The values are rounded, so that 1.2 kW is exactly at a limit of 1200 W.
             values[rows] = [float(f"{one:.15g}") for one in values[rows] * measures[unit][1] / size]
         if changed:
             notes.append(

@@ -20,7 +20,7 @@ _OFFSET = re.compile(
 
 
 def named_zone(where: str, name: str, local: tzinfo) -> tzinfo:
-    """`local` is the zone of --timezone, which says what its own short names mean."""
+    """The zone for an offset or a name. `local`, from --timezone, settles its own abbreviations."""
     if (offset := _OFFSET.fullmatch(name)) and int(offset[2]) <= 14:
         ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-ahead if offset[1] == "-" else ahead)
@@ -43,7 +43,7 @@ def named_zone(where: str, name: str, local: tzinfo) -> tzinfo:
 
 
 def zone_in_header(column: str) -> tzinfo | None:
-    """As in `Timestamp (UTC)`, `time_utc+1` or `Time [Europe/Oslo]`."""
+    """The zone in a header such as `Timestamp (UTC)`, `time_utc+1` or `Time [Europe/Oslo]`."""
     if found := re.search(
         r"(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z]) ?([+-]\d\d?(:?\d\d)?)?", column, re.I
     ):

@@ -17,7 +17,7 @@ _ESCAPE = re.compile(r'\\([ ,="\\])')
 
 
 def decode(text: str) -> Iterator[Sample]:
-    """A line that is not valid costs that line alone."""
+    """Yield a sample for each line, and skip the lines that are not valid."""
     for line in text.split("\n"):
         found = None if line.lstrip().startswith("#") else _LINE.fullmatch(line.strip())
         if found and (fields := _pairs(found["fields"])):

@@ -31,7 +31,7 @@ def decode(document: Any) -> Iterator[Sample]:
 
 
 def _fields(payload: dict[Any, Any], message: dict[Any, Any]) -> Iterator[tuple[Any, Any, Any]]:
-    """The header's status is that of its worst field. Unless a field owns up, any may be the one."""
+    """Yield each tag, value and time. If only the header is bad, fields with no status are dropped."""
     read = {tag: _field(value) for tag, value in payload.items()}
     trusted = is_good(message.get("Status"), opc_ua=True) or not all(
         good for _, _, good in read.values()
@@ -46,6 +46,6 @@ def _fields(payload: dict[Any, Any], message: dict[Any, Any]) -> Iterator[tuple[
 
 
 def _field(value: Any) -> tuple[Any, Any, bool]:
-    if isinstance(value, dict) and ("Code" in value or "Symbol" in value):  # in place of a value
+    if isinstance(value, dict) and ("Code" in value or "Symbol" in value):  # A status came instead.
         return None, None, is_good(value, opc_ua=True)
     return unwrap(value)

@@ -25,6 +25,6 @@ def decode_value(document: Any, sensor: str) -> Iterator[Sample]:
 
 
 def has_bad_quality(fields: Mapping[str, Any]) -> bool:
-    """Of the whole reading. A number here may well be a sensor, so only words count."""
+    """Whether `quality` marks the whole reading as bad. A number there may be a sensor, so is ignored."""
     quality = fields.get("quality")
     return isinstance(quality, str | bool) and not is_good(quality)

@@ -17,12 +17,12 @@ class Sample(NamedTuple):
     time: Any = None  # the format's own timestamp
     device: Any = None  # the format's own name for the asset
     outer: tuple[Mapping[str, Any], ...] = ()  # the enclosing objects' fields, outermost first
-    source: str | None = None  # what the device's name is unique under
-    tag: tuple[str, str] | None = None  # its full name and its last, if the fields are one tag's
+    source: str | None = None  # the node or channel within which the device's name is unique
+    tag: tuple[str, str] | None = None  # for a single tag, its full name and the last part of it
 
 
 def gathered(samples: Iterable[Sample], sent: int) -> list[Sample]:
-    """Those of a message of `sent` bytes, unless they would take too much memory."""
+    """List the samples of a message of `sent` bytes, or refuse it if they take too much memory."""
     found, room = [], _MOST_GROWTH * max(sent, MAX_PAYLOAD)
     for one in samples:
         found.append(one)

@@ -19,7 +19,7 @@ _NAME_KEYS = (
     *("name", "Name", "tagName", "tag", "DisplayName", "displayName", "browseName"),
     *("resourceName", "key", "id", "Id", "NodeId", "nodeId"),
 )
-# Only these, as a list of limits or set points has the same shape and the sensors' names.
+# Only lists under these keys hold tags, because a list of limits or set points looks the same.
 _LIST_KEYS = {
     *("tags", "vals", "values", "metrics", "data", "datapoints", "points", "items", "payload"),
     *("readings", "measurements", "sensors", "variables", "nodes", "results"),
@@ -42,7 +42,7 @@ _MARKS: dict[str, Callable[[Any], bool]] = {
     **dict.fromkeys(("StatusCode", "statusCode", "Status"), _is_good_status),
     **dict.fromkeys(("success", "valid", "isValid", "good"), lambda flag: flag not in _NO),
     **dict.fromkeys(("bad", "invalid", "stale"), lambda flag: not flag or flag in _NO),
-    # A code or a text. With a decimal point, it is the value's uncertainty.
+    # An error is a code or a text. A float there is the value's uncertainty, and no error.
     "error": lambda error: not error or type(error) is float or error in _NO_ERROR,
     "status": lambda word: not isinstance(word, str) or word.isdecimal() or is_good(word),
     "qc": lambda code: code in (2, 3, "2", "3") or (str(code) != "1" and is_good(code)),  # Siemens
@@ -54,7 +54,7 @@ def value_key(document: dict[Any, Any]) -> str | None:
 
 
 def unwrap(value: Any) -> tuple[Any, Any, bool]:
-    """The value, the innermost time, and whether no layer marks it as bad. If one does, it is None."""
+    """The value, its innermost time, and whether it is good. A value marked as bad becomes None."""
     time, good = None, True
     while isinstance(value, dict):
         good = good and all(_MARKS[key](value[key]) for key in _MARKS.keys() & value.keys())
@@ -65,7 +65,7 @@ def unwrap(value: Any) -> tuple[Any, Any, bool]:
 
 
 def _own_time(layer: dict[Any, Any]) -> Any:
-    """A date if there is one, or else a text that is meant as one. `t` may be anything."""
+    """The layer's date, or else a text under a time's key. `t` needs a date, as it has other uses."""
     given = [key for key in _TIME_KEYS if not is_no_time(layer.get(key))]
     dates = (layer[key] for key in given if is_date(layer[key]))
     texts = (layer[key] for key in given if key != "t" and isinstance(layer[key], str))
@@ -86,7 +86,7 @@ class Fields:
     def __init__(self, document: dict[Any, Any], prefix: str = "") -> None:
         self.all: dict[str, Any] = {}
         self._timed: list[tuple[list[str], Any]] = []  # names, and their own time
-        self._lists: list[tuple[str, list[Any]]] = []  # that may hold tags, with the path to each
+        self._lists: list[tuple[str, list[Any]]] = []  # lists that may hold tags, by path
         self._walk(document, prefix)
 
     def _walk(self, document: dict[Any, Any], prefix: str) -> None:
@@ -143,7 +143,7 @@ def flatten(document: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _tag(entry: dict[Any, Any], prefix: str, around: dict[str, Any]) -> Sample | None:
-    """Such as `{"name": "load", "value": 60}`. A field of the same name beside the list wins."""
+    """Read an entry such as `{"name": "load", "value": 60}`, unless a plain field has that name."""
     key = next((key for key in _NAME_KEYS if type(entry.get(key)) in (str, int)), None)
     if key is None or not (value_key(entry) or "error" in entry):
         return None

@@ -47,13 +47,13 @@ class Sessions:
         places = [at for at, level in enumerate(pattern.levels) if level == "{asset}"] or [_NODE]
         self._sources = [at for at in (_GROUP, _NODE) if at < places[-1] and at not in places]
         self.renames: Mapping[str, str] = {}  # the fleet's
-        self.most_bytes = MAX_PAYLOAD  # once unpacked
+        self.most_bytes = MAX_PAYLOAD  # the limit on a payload once it is unpacked
         self.troubles = Troubles()
         self.unborn: set[tuple[str, str]] = set()  # (group, node) that should be asked for a birth
         self.dead: list[str] = []  # assets
 
     def carry_on(self, earlier: "Sessions") -> None:
-        """After a reload, as the nodes will not repeat their births."""
+        """Keep the earlier sessions after a reload, because the nodes will not repeat their births."""
         self._nodes, self.unborn = earlier._nodes, earlier.unborn
         for key, node in self._nodes.items():
             self._room -= 1 + len(node.devices)
@@ -109,7 +109,7 @@ class Sessions:
                 self.dead.append(self._named(asset, source) if source else asset)
 
     def _asset(self, levels: list[str]) -> str | None:
-        """Whatever kind of message the pattern names, births count too."""
+        """Match the topic as if it were of the pattern's kind of message, so that births match too."""
         wanted = self._pattern.levels[2:3]
         kind = wanted[0] if wanted and wanted[0] in KINDS else levels[_KIND]
         found = self._pattern.match("/".join([*levels[:_KIND], kind, *levels[_NODE:]]))
@@ -126,7 +126,7 @@ class Sessions:
             node.seq is not None and payload.HasField("seq") and payload.seq != (node.seq + 1) % 256
         ):
             self.troubles.add("sequence_gap", f"{key[1][:200]}: a message was lost")
-            self.unborn.add(key)  # a change may be lost, and silence would repeat the old value
+            self.unborn.add(key)  # A message was lost, so a held value may be out of date.
         node.seq = payload.seq if payload.HasField("seq") else node.seq
 
 

@@ -28,7 +28,7 @@ def _last(name: str) -> str:
 
 class Device:
     def __init__(self, levels: list[str], uses: Uses, troubles: Troubles, born: bool) -> None:
-        self.levels, self.born = levels, born  # of its topic
+        self.levels, self.born = levels, born  # `levels` are those of its topic.
         self.wants_birth, self._room = False, 0  # the metrics that one message may yet hold
         self._names: dict[int, str] = {}  # by alias
         self._types: dict[str, int] = {}  # by full name
@@ -37,14 +37,14 @@ class Device:
         self.use(uses, troubles)
 
     def use(self, uses: Uses, troubles: Troubles) -> None:
-        """Under a new config, the names stay. The value of a metric that was not used is not known."""
+        """Adopt a new config. A birth is needed if it uses a metric whose value was not kept."""
         self._uses, self._tags, self._troubles = uses, Tags(uses), troubles
         self._learn(list(self._known))
         used = (name for name in self._known if self._tags.read_as(name, _last(name))[0])
         self.wants_birth = any(name not in self._values for name in used)
 
     def expect(self, renamed: Iterable[str]) -> None:
-        """With no birth to list its metrics, it may have one that wins and has not changed yet."""
+        """Reserve columns for the renamed metrics, which a device with no birth may not have sent yet."""
         for name in renamed:
             if "/" in name:
                 self._tags.learn(name, _last(name))
@@ -58,7 +58,7 @@ class Device:
         return "/".join(self.levels[3:])[:MOST_NAME]
 
     def moments(self, payload: Any, every_name: bool) -> Iterator[Moment]:
-        """Those of history, then the live ones. `every_name` keeps metrics that are not used."""
+        """Yield the historical readings, then the live ones. `every_name` keeps unused metrics too."""
         self.wants_birth, self._room = not self.born, MOST_METRICS
         values = list(self._read(payload.metrics, "", payload.timestamp, False, True, 0))
         if new := list(dict.fromkeys(one.name for one in values if one.name not in self._known)):
@@ -78,7 +78,7 @@ class Device:
         for time, fields in _joined([(t, one) for (old, t), one in ordered if not old], 2**64):
             self._values |= fields
             live = self._as_live(self._values, every_name)
-            # A burst is of its own moment alone.
+            # A burst is not held like other values, or later readings would repeat it.
             self._values |= {
                 name: None
                 for name, value in fields.items()
@@ -102,7 +102,7 @@ class Device:
     def _read(
         self, metrics: Any, prefix: str, time: int, historical: bool, good: bool, depth: int
     ) -> Iterator[_Value]:
-        """A template's members have its name in front, and its time and quality unless they say."""
+        """Yield the values. A template's members get its name as a prefix, and inherit time and quality."""
         for metric in metrics:
             if self._room <= 0 or depth > _DEEPEST:
                 self._unread(f"more than {MOST_METRICS} metrics, or templates {_DEEPEST} deep")
@@ -137,7 +137,7 @@ class Device:
         if isinstance(value, list):
             self._room -= len(value)
             return {f"{name}.{place}": one for place, one in enumerate(value)}
-        if datatype == wire.TEMPLATE or datatype >= wire.FIRST_ARRAY:  # none of its parts holds now
+        if datatype == wire.TEMPLATE or datatype >= wire.FIRST_ARRAY:  # Clear its held parts.
             starts = (f"{name}/", f"{name}.")
             parts = [one for one in self._values if one.startswith(starts)]
             self._room -= len(parts)

@@ -26,7 +26,7 @@ _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
 class NotRead(Exception):
-    """What kind of value it was."""
+    """A value of a type that is not read. The message names the type."""
 
 
 @cache
@@ -82,7 +82,7 @@ def is_usable(metric: Any) -> bool:
 
 
 def metric_value(metric: Any, datatype: int) -> Any:
-    """None for a null or a bad quality, and a list for an array. Raises NotRead."""
+    """The value: None for a null or a bad quality, and a list for an array. It may raise NotRead."""
     if not is_usable(metric):
         return None
     for name, widths in (("int_value", (8, 16, 32)), ("long_value", (64,))):
@@ -103,7 +103,7 @@ def metric_value(metric: Any, datatype: int) -> Any:
 
 
 def burst_value(metric: Any, datatype: int) -> Any:
-    """Of a metric that holds a waveform: an array of any length, bytes, or text."""
+    """The value of a metric that holds a waveform: an array of any length, bytes, or text."""
     if metric.HasField("string_value"):
         return metric.string_value.decode(errors="replace")
     if not metric.HasField("bytes_value"):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-_CELLS = 4096  # of the histogram, from the lowest sample to the highest
+_CELLS = 4096  # The histogram has so many cells, from the lowest sample to the highest.
 _NEIGHBOURS = 8  # occupied cells that the outermost is compared with
-_PILED = 4  # times as many as in any of those; a sine has 2.4 times as many
-_FEW_LEVELS = 8  # of the converter: three bits
+_PILED = 4  # An end cell this many times fuller than its neighbours is clipped; a sine gives 2.4.
+_FEW_LEVELS = 8  # A signal with so few values moves only the converter's last three bits.
 
 
 def histogram(samples: np.ndarray) -> np.ndarray:
@@ -17,7 +17,7 @@ def histogram(samples: np.ndarray) -> np.ndarray:
 
 
 def clipped_share(counts: np.ndarray) -> float:
-    """Of the samples, those that are piled up at the lowest value or the highest."""
+    """The share of the samples that are piled up at the lowest value or the highest."""
     inner = counts[1:-1]
     ends = ((counts[0], inner[:_NEIGHBOURS]), (counts[-1], inner[-_NEIGHBOURS:]))
     piled = [end for end, beside in ends if end > _PILED * beside.max(initial=1)]
@@ -25,5 +25,5 @@ def clipped_share(counts: np.ndarray) -> float:
 
 
 def is_still(counts: np.ndarray, power: np.ndarray) -> bool:
-    """Nothing but the converter's last bits. A made-up sine may have as few values, but is one line."""
+    """Whether it is only converter noise. A test sine may have as few values, but has one strong line."""
     return len(counts) == 1 or (len(counts) <= _FEW_LEVELS and power.max() < 0.2 * power.sum())

@@ -15,7 +15,7 @@ LEAST_SAMPLES = 32
 BURST_PAYLOAD = 8 * 2**20  # a message's default limit, where a fleet has waveforms
 SETTINGS = SAMPLE_RATE, SCALE = "sample_rate", "scale"  # a burst may bring its own: `NAME.scale`
 USUAL_AXES = ("x", "y", "z", "horizontal", "vertical", "axial", "radial", "tangential")
-_LARGEST = 1e30  # so that its fourth power is finite; more is bytes read in the wrong encoding
+_LARGEST = 1e30  # Kurtosis needs a finite fourth power, and a larger sample is misread bytes.
 _CONTAINERS = {"samples", "data", "values", "value", "v", "val", "body", "waveform", "spectrum"}
 _BASE64 = re.compile(r"[\w+/\s-]+=*\s*", re.ASCII)
 _URL_SAFE = str.maketrans("-_", "+/")
@@ -54,7 +54,7 @@ def is_burst(value: Any) -> bool:
 
 
 def axis_names(count: int) -> tuple[str, ...]:
-    """For axes that have none."""
+    """Names for axes that came without any."""
     return USUAL_AXES[:count] if count <= 3 else tuple(str(k + 1) for k in range(count))
 
 

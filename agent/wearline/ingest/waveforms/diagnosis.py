@@ -14,23 +14,23 @@ import numpy as np
 from wearline.ingest.waveforms.lines import Grid, Lines
 from wearline.ingest.waveforms.shaft import SPEED_ERROR, Speed, covered
 
-SLIP = 0.02  # by which a defect frequency may differ from what the geometry gives
+SLIP = 0.02  # the share by which a defect frequency may differ from what the geometry gives
 HARMONICS = 5
-_WITH_SIDEBANDS = 3  # of those harmonics
+_WITH_SIDEBANDS = 3  # Sidebands are looked for around the first three harmonics.
 _NOISE = 2.0  # a line's evidence is its height less this
-_MOST_EVIDENCE = 16.0  # from one line, so that two tones which beat cannot name a fault
+_MOST_EVIDENCE = 16.0  # One line's evidence is capped, so that two beating tones name no fault.
 _ENOUGH = 30.0
-_PRESENT = 7.0  # the height of a line that is there
+_PRESENT = 7.0  # A line at least this high counts as present.
 # Once a turn of the cage, a damaged cage knocks, which gives many harmonics. A damaged ball swells
 # and fades at that rate, which gives a few.
 _CAGE_HARMONICS, _CAGE_LINES = 8, 6
-_MOST_SPACINGS = 32  # of sidebands that are tried; it bounds the time that a long burst takes
-_SLOWEST = 0.33  # in orders: the slowest thing that is thought to knock
+_MOST_SPACINGS = 32  # Trying only so many sideband spacings bounds the time for a long burst.
+_SLOWEST = 0.33  # No other source of impacts is assumed to be slower than this order.
 _COMPARABLE = 6.0  # lines within this factor in power may have one cause
 # A sound bearing's balls also make its noise swell a little as they pass. Impacts that carry a
 # share p of a band's power give lines of depth up to 2p, so this asks for about a fifth.
 _LEAST_DEPTH = 0.4
-_RIVAL = 2 / 3  # of a family's weight; a damaged ball, for one, shows both races about alike
+_RIVAL = 2 / 3  # A second family with this share of the best one's weight prevents a verdict.
 _OVERSHADOWED = 20.0  # in an envelope, a line so much smaller than another may be its by-product
 
 
@@ -39,10 +39,10 @@ class Family(NamedTuple):
     place: float  # of the first harmonic
     view: int
     strength: float  # the tallest harmonic's amplitude over that of the noise
-    at_frequency: float  # the same of the first harmonic alone, in whichever view it is tallest
+    at_frequency: float  # the first harmonic's strength, in whichever view it is tallest
     weight: float  # of all the harmonics, to rank families by
     has_sidebands: bool
-    is_there: bool  # beyond chance
+    is_there: bool  # Noise cannot have made it.
     is_deep: bool
 
 
@@ -67,7 +67,7 @@ def _across(low: float, high: float, step: float) -> np.ndarray:
 
 
 class Search:
-    """Lines on a harmonic of `speeds` or of `hum` are no evidence.
+    """Looks for each fault's family of lines, ignoring those on a harmonic of `speeds` or `hum`.
 
     `depths` are the spectra's amplitudes over their signal's own level, and `heights` their power
     over the noise. Both are [views, bins].
@@ -99,7 +99,7 @@ class Search:
         firsts = self._range(self._orders[fault], 0.5 / count)
         places = firsts[:, None] * np.arange(1, count + 1)
         heights = self._grid.at(places)  # [slips, harmonics, views]
-        # The lowest harmonic that can be seen must be there, or the others are someone else's.
+        # The lowest harmonic that is not hidden must be present, or the rest have another cause.
         hidden = covered(places[:, :3], self._others)
         lead = heights[np.arange(len(firsts)), hidden.argmin(axis=1)]
         sidebands = self._sidebands(fault, places[:, :_WITH_SIDEBANDS], heights.shape[2])
@@ -130,7 +130,7 @@ class Search:
         )
 
     def _sidebands(self, fault: str, places: np.ndarray, views: int) -> np.ndarray:
-        """Their evidence, [slips, views]."""
+        """The evidence of the fault's sidebands, as [slips, views]."""
         if fault == "inner_race":
             spacings = np.array([speed.value for speed in self._speeds])
         elif fault == "ball":
@@ -151,7 +151,7 @@ class Search:
         """Whether the family is every m-th harmonic of something slower, such as another shaft."""
         shaft, least = self._speeds[0].value, max(height / _COMPARABLE, _PRESENT)
         for m in range(3 if fault == "ball" else 2, int(place / shaft / _SLOWEST) + 1):
-            if place / m >= 4 and abs(place - m * shaft) >= 2:  # or they cannot be told apart
+            if place / m >= 4 and abs(place - m * shaft) >= 2:  # Closer lines would merge.
                 between = np.r_[1:m, m + 1 : 2 * m] * place / m
                 if (self._every.at(between)[:, view] >= least).mean() > 0.6:
                     return True
@@ -162,7 +162,7 @@ def verdict(families: list[Family]) -> Family | None:
     """The family that names the fault, if one does."""
     there = [one for one in families if one.is_there]
     cage = next((one for one in there if one.fault == "cage" and one.is_deep), None)
-    # The cage's harmonics come with other faults too, and its high ones lie all over theirs.
+    # Other faults also excite the cage's harmonics, so a stronger family wins over the cage.
     least = cage.strength if cage else 0.0
     there = [one for one in there if one.fault != "cage" and one.strength > least]
     best = max((one for one in there if one.is_deep), key=lambda one: one.weight, default=None)

@@ -21,8 +21,8 @@ from wearline.ingest.waveforms.speeds import Speeds
 from wearline.ingest.waveforms.stage import Analysis, analyse, columns_of
 from wearline.text.decoding import as_text
 
-MOST_BURSTS = 256  # in one message, which is worked through before any other
-_MOST_FIELDS = 4096  # whose use is remembered
+MOST_BURSTS = 256  # More bursts in one message would hold up the other messages.
+_MOST_FIELDS = 4096  # the most field names whose use is cached
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _OBJECTS = re.compile(r"(\[\s*)?\{")
 
@@ -153,7 +153,7 @@ def _bursts_of(row: Any) -> dict[Waveform, dict[str, Any]]:
 
 
 def _bare_burst(payload: bytes) -> Any:
-    """Its samples, or None if the payload holds objects, which say more than the samples."""
+    """The payload as bare samples, or None if it holds objects and so needs a format's decoder."""
     if documents.is_msgpack(payload):
         try:
             document = documents.parse_msgpack(payload)

@@ -7,7 +7,7 @@ import numpy as np
 
 _LEAST_BLOCK = 48  # bins behind one estimate of the floor
 _LEAST_HEIGHT = 2.0
-_MOST_HEIGHT = 1e8  # a made-up signal has no noise
+_MOST_HEIGHT = 1e8  # Heights are capped, because a synthetic signal has no noise.
 _FINE = 4  # cells of a `Grid` to a bin
 _NEAR = 2  # cells; noise moves a weak line by up to half a bin
 

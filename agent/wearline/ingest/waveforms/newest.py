@@ -40,12 +40,12 @@ def _thinned(curve: Curve | None, most_hertz: float = np.inf) -> np.ndarray | No
 
 class NewestBursts:
     def __init__(self) -> None:
-        self._kept: dict[tuple[str, str], Kept] = {}  # the longest unheard first
+        self._kept: dict[tuple[str, str], Kept] = {}  # in order of arrival
 
     def note(
         self, asset: str, waveform: Waveform, time: float, analysis: Analysis, now: float = -np.inf
     ) -> None:
-        """With `now`, on a wall clock, a late burst is passed over, unless the kept one is dated ahead."""
+        """Keep the burst, unless the one already kept is newer and is not dated after `now`."""
         if (kept := self.of(asset, waveform.name)) and time < kept.time <= now:
             return
         self._kept.pop((asset, waveform.name), None)

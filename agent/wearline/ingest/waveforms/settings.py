@@ -71,7 +71,7 @@ def with_settings(
 
 
 def turning(waveforms: Iterable[Waveform]) -> Comparison | None:
-    """The test for running that a shared speed column implies. A stop is then no dead sensor."""
+    """The running test that a shared speed column implies, so a stop is not taken for a dead sensor."""
     columns = {one.speed_column for one in waveforms}
     column = columns.pop() if len(columns) == 1 else None
     return Comparison(column, "!=", 0.0) if column else None

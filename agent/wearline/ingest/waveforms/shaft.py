@@ -11,12 +11,12 @@ import numpy as np
 
 from wearline.ingest.waveforms.lines import Lines, off_multiple
 
-SPEED_ERROR = 0.03  # of a stated speed: an induction motor's slip
+SPEED_ERROR = 0.03  # A stated speed may be off by this share, as an induction motor slips.
 SAME_LINE = 0.6  # bins
-_STATED_DOUBT = 0.003  # of a speed that could not be measured
-_WANDER = 0.001  # of any speed, and of the mains
+_STATED_DOUBT = 0.003  # the relative uncertainty of a speed that could not be measured
+_WANDER = 0.001  # Any speed, and the mains, may drift by this share within a burst.
 _CLEAR = 15.0  # the height of a line that may set the speed
-_HARMONICS, _ENVELOPE_HARMONICS = 8, 2  # higher in the envelope, they may be a fault's sidebands
+_HARMONICS, _ENVELOPE_HARMONICS = 8, 2  # An envelope's higher ones may be a fault's sidebands.
 
 
 class Speed(NamedTuple):
@@ -56,11 +56,11 @@ def _measured(stated: float, sources: list[tuple[Lines, list[int]]]) -> tuple[Sp
     order, place, height = np.array([one for own in found for one in own]).T
     speeds, errors = place / order, np.maximum(1 / np.sqrt(height), 0.03) / order
     agree = np.abs(speeds - speeds[:, None]) < 2 * (errors + errors[:, None]) + _WANDER * stated
-    # An envelope has a line at the difference of any two, so one of its own proves nothing.
+    # Any two tones give an envelope line at their difference, so a lone one proves nothing.
     agree[len(found[0]) :] &= agree[len(found[0]) :].sum(axis=1, keepdims=True) > 1
     chosen = agree[np.argmax(agree @ (np.log(height) / np.sqrt(order)))]
     count = len(set(order[chosen]))
-    if count < 3 and not (order[chosen] <= 2).any():  # other things make lines further up too
+    if count < 3 and not (order[chosen] <= 2).any():  # High orders have other causes too.
         return None, 0
     weights = errors[chosen] ** -2
     value = float(weights @ speeds[chosen] / weights.sum())
@@ -84,5 +84,5 @@ def shaft_speeds(
     measured, count = _measured(stated, own)
     if measured:
         return [measured] if count > 1 else [measured, as_stated]
-    in_step_with_mains = _measured(stated, sources)[0]  # or else the mains themselves
+    in_step_with_mains = _measured(stated, sources)[0]  # These lines may be only the mains.
     return [as_stated, in_step_with_mains] if in_step_with_mains else [as_stated]

@@ -14,7 +14,7 @@ HANN_BANDWIDTH = 1.5  # in bins: a sine's power is spread over so many
 _LEAST_BINS = 64  # of a band
 _IMPULSIVE = 2.5  # the kurtosis of an analytic signal, which is 2 for noise and 1 for a tone
 _EMPTY = 1e-8  # a band with less of the power holds only rounding errors
-_MOST_OVER_MEDIAN = 25.0  # of a squared envelope, or one knock would bury the regular impacts
+_MOST_OVER_MEDIAN = 25.0  # Without this cap, one knock would bury the regular impacts.
 
 
 class Envelopes(NamedTuple):
@@ -54,7 +54,7 @@ def _quick_size(least: int) -> int:
 
 
 def envelope_spectra(transform: np.ndarray, least_width: float, bins: int) -> Envelopes:
-    """Their first `bins` bins, which are as wide as the transform's. No band is narrower than asked."""
+    """The first `bins` bins of each band's envelope spectrum, at the transform's resolution."""
     power = _squared(transform)
     whitened = transform / np.sqrt(np.maximum(power, 1e-300))
     bands, empty = _bands(len(transform), least_width), _EMPTY * power.sum()
@@ -71,7 +71,7 @@ def envelope_spectra(transform: np.ndarray, least_width: float, bins: int) -> En
         middle = np.maximum(some[:, some.shape[1] // 2], 1e-3 * squared.mean(axis=1))
         lines = np.fft.rfft(np.minimum(squared, _MOST_OVER_MEDIAN * middle[:, None]))
         spectrum[:, :kept] = _squared(_windowed(lines[:, : kept + 1]) * (4 / lines[:, :1].real))
-        # Nothing drowns the impacts here. Whitening them would only raise their by-products.
+        # The impacts already stand out in this band, so whitening would only raise their by-products.
         if np.mean(squared[0] ** 2) > _IMPULSIVE * squared[0].mean() ** 2:
             spectrum[1] = 0.0
     views = [band for band in bands for _ in range(2)]

@@ -2,7 +2,7 @@
 
 import math
 
-HELD_SECONDS = 120.0  # a drive's speed may change, and a wrong one can name the wrong part
+HELD_SECONDS = 120.0  # An older speed may have changed, and would point to the wrong part.
 
 
 class Speeds:
@@ -19,8 +19,8 @@ class Speeds:
             del self._held[next(iter(self._held))]
 
     def at(self, asset: str, column: str, time: float, now: float) -> float:
-        """NaN if none is known. On a usage clock, it must be of the same count."""
+        """The speed at that time, or NaN. On a usage clock, only a speed of the same count is used."""
         rpm, then, arrival = self._held.get((asset, column), (math.nan,) * 3)
-        if math.isnan(time - then) or (self._wall and then == arrival):  # a time is not their own
+        if math.isnan(time - then) or (self._wall and then == arrival):  # Go by arrival.
             return rpm if now - arrival <= HELD_SECONDS else math.nan
         return rpm if abs(time - then) <= HELD_SECONDS * self._wall else math.nan

@@ -18,11 +18,11 @@ from wearline.ingest.waveforms.lines import find_lines, over_floor
 from wearline.ingest.waveforms.shaft import mains, shaft_speeds
 
 PROBLEMS = ("clipped", "too_short", "too_slow", "stopped", "no_speed", "too_large", "unreadable")
-_LEAST_TURNS = 10  # of the shaft in a burst; lines a tenth of an order apart are then a bin apart
+_LEAST_TURNS = 10  # With so many turns in a burst, lines a tenth of an order apart are a bin apart.
 _LEAST_BAND = 2.5  # times the highest defect frequency, so that a band holds two of its harmonics
-_PLAIN_SHARE = 0.25  # of a ready spectrum's RMS, most of which is the shaft's, stands for its level
+_PLAIN_SHARE = 0.25  # A ready spectrum's level is this share of its RMS, as most is the shaft's.
 _LEAST_RPM = 1.0
-_LITTLE_CLIPPED = 0.01  # of the samples; the impacts' rate is then still plain
+_LITTLE_CLIPPED = 0.01  # With up to this share of samples clipped, the impacts still show.
 
 
 class Curve(NamedTuple):
@@ -32,7 +32,7 @@ class Curve(NamedTuple):
 
 @dataclass
 class Analysis:
-    """Of one axis, or of a whole burst: then the curves are of the axis that tells most."""
+    """The result for one axis or a whole burst. A burst's curves are those of its clearest axis."""
 
     axis: str = ""
     values: dict[str, float] = field(default_factory=dict)  # by the name after the waveform's
@@ -64,7 +64,7 @@ def finding_columns(waveform: Waveform) -> list[str]:
 
 
 def columns_of(waveform: Waveform, analysis: Analysis) -> dict[str, float]:
-    """Those that have a value."""
+    """The burst's columns that have a value, by their full names."""
     found = {f"{waveform.name}.{name}": value for name, value in analysis.values.items()}
     for fault in FAULTS if analysis.is_judged else ():
         found[finding_column(waveform.name, fault)] = analysis.strength * (fault == analysis.fault)
@@ -127,7 +127,7 @@ def _of_samples(found: Analysis, samples: np.ndarray, rate: float, waveform: Wav
         found.report(
             "clipped", f"{100 * share:.2g} % of its samples are clipped at the sensor's limit"
         )
-    if share > _LITTLE_CLIPPED:  # the true level is at least this, which a limit should see
+    if share > _LITTLE_CLIPPED:  # The true level is higher, so a limit still needs this one.
         found.values = {name: levels[name] for name in ("rms", "peak")}
         return found
     found.values = levels
