@@ -1,9 +1,11 @@
 import fcntl
+import json
 import os
 
 import pytest
 from hypothesis import settings
 
+from tests.release.runs import RUNS
 from tests.support import fleets
 from tests.support.agent import Agent
 from tests.support.broker import Mosquitto
@@ -14,20 +16,36 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def bundle_path(tmp_path_factory):
-    """The file of one of `fleets.RECIPES`, trained once for all the workers."""
+def shared_file(tmp_path_factory):
+    """The path of a file whose bytes the first worker to need them makes for all the others."""
     base = tmp_path_factory.getbasetemp()
     folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
-    def trained(name):
-        path = folder / f"{name}.bundle"
+    def made(name, make):
+        path = folder / name
         with (folder / f"{name}.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not path.exists():
-                path.write_bytes(fleets.train_recipe(name).to_bytes())
+                path.write_bytes(make())
         return path
 
-    return trained
+    return made
+
+
+@pytest.fixture(scope="session")
+def bundle_path(shared_file):
+    """The file of one of `fleets.RECIPES`."""
+    return lambda name: shared_file(f"{name}.bundle", lambda: fleets.train_recipe(name).to_bytes())
+
+
+@pytest.fixture(scope="session")
+def outcome_of(shared_file, tmp_path_factory):
+    """What one of the recorded `RUNS` gives under the present code."""
+
+    def run(name):
+        return json.dumps(RUNS[name](tmp_path_factory.mktemp(name))).encode()
+
+    return lambda name: json.loads(shared_file(f"{name}.json", lambda: run(name)).read_bytes())
 
 
 @pytest.fixture(scope="session")

@@ -122,8 +122,7 @@ def _by_labels(content, under=None):
     return content
 
 
-def assert_as_recorded(recorded, found, made_with, may_differ=lambda line: False):
+def assert_as_recorded(recorded, found, made_with):
     recorded, found = _by_labels(recorded), _by_labels(json.loads(json.dumps(found)))
     lines = differences(recorded, found, made_with != arithmetic())
-    lines = [line for line in lines if not may_differ(line)]
     assert not lines, "\n".join([f"{len(lines)} differences from the recording:", *lines[:40]])

@@ -9,6 +9,7 @@ import functools
 import gzip
 import struct
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 from pathlib import Path
 from urllib.parse import quote
 
@@ -107,3 +108,32 @@ def sparkplug(seq, **values):
             metric += b"\x20\x0a\x69" + struct.pack("<d", value)
         payload += b"\x12" + _varint(len(metric)) + metric
     return payload + b"\x18" + _varint(seq)
+
+
+def _wire_fields(data):
+    """Each field of a protobuf message, as its number and its value."""
+    stream = iter(data)
+
+    def varint(first):
+        return first & 127 | varint(next(stream)) << 7 if first > 127 else first
+
+    for first in stream:
+        number, kind = divmod(varint(first), 8)
+        if kind == 0:
+            yield number, varint(next(stream))
+        elif kind == 1:
+            yield number, struct.unpack("<d", bytes(islice(stream, 8)))[0]
+        else:
+            yield number, bytes(islice(stream, varint(next(stream))))
+
+
+def sparkplug_metrics(payload):
+    """The data type and the value of each metric in a Sparkplug B payload, by name."""
+    found = {}
+    for number, metric in _wire_fields(payload):
+        if number == 2:
+            fields = dict(_wire_fields(metric))
+            value = next((fields[key] for key in range(10, 16) if key in fields), None)
+            value = value.decode() if isinstance(value, bytes) else value
+            found[fields[1].decode()] = [fields[4], value]
+    return found

@@ -1,30 +1,25 @@
-"""Writes the recordings: `python -m tests.release.record [agent] [commands] [surface]`.
+"""Records today's values: `python -m tests.release.record [NAME ...]`.
 
-Those in `recorded/` are of commit 70ac4c4. Record again only for a change that is meant, and
-after reading the differences that the test lists.
+Run it for a deliberate change, after reading the differences that `test_values.py` lists. It
+writes only to `values/`, so it cannot forgive a lost name or a stored file that opens in part.
 """
 
-import json
 import sys
 import tempfile
 from pathlib import Path
 
-from tests.release import scenario, surface
+import wearline
 from tests.release.comparing import save
+from tests.release.runs import RUNS
 
-RECORDED = Path(__file__).with_name("recorded")
+VALUES = Path(__file__).with_name("values")
 
 
 def main(names):
-    runs = {"agent": scenario.run_agent, "commands": scenario.run_commands}
-    RECORDED.mkdir(exist_ok=True)
-    for name in names or [*runs, "surface"]:
+    print(f"Recording Wearline {wearline.__version__} from {Path(wearline.__file__).parent}")
+    for name in names or RUNS:
         with tempfile.TemporaryDirectory() as folder:
-            if name == "surface":
-                listed = {part: sorted(find(Path(folder))) for part, find in surface.PARTS.items()}
-                (RECORDED / "surface.json").write_text(json.dumps(listed, indent=1) + "\n")
-            else:
-                save(RECORDED / f"{name}.json.xz", runs[name](Path(folder)))
+            save(VALUES / f"{name}.json.xz", RUNS[name](Path(folder)))
 
 
 if __name__ == "__main__":

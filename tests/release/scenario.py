@@ -37,7 +37,8 @@ _OTHER_RULES = [
     {"name": "order-parts", "level": "critical", "replace_within": 8},
     {"name": "stop", "level": "critical", "within": 12, "probability": 0.3, "steps": 2},
 ]
-_COUNTERS = ("messages", "readings", "alerts", "events", "gaps", "reloads", "sparkplug_troubles")
+# The count of gaps is left out, because it depends on which late readings share a batch.
+_COUNTERS = ("messages", "readings", "alerts", "events", "reloads", "sparkplug_troubles")
 _USAGE, _WALL = (*MODELS, "reloaded"), ("wall", "limit")
 
 
@@ -69,7 +70,7 @@ def fleets(reloaded):
     ]
 
 
-def _shuffled(rows, reach, seed):
+def shuffled(rows, reach, seed):
     chance = random.Random(seed)  # only `random()` is promised to stay the same
     places = [k + reach * chance.random() for k in range(len(rows))]
     return [rows[k] for k in sorted(range(len(rows)), key=places.__getitem__)]
@@ -91,7 +92,7 @@ def stories():
         "plain": one,
         "duplicates": [row for k, row in enumerate(four) for _ in range(1 + (k % 3 == 0))],
         "replayed": [*six[:80], *six[:50], *six[80:]],
-        "reordered": _shuffled(seven, 9, seed=1),
+        "reordered": shuffled(seven, 9, seed=1),
         "late": [*four[:10], *four[13:70], *four[10:13], *four[70:]],
         "gaps": [*two[:30], *two[42:90:3], *two[120:]],
         "split": [half for row in short for half in _split(row)],
@@ -161,7 +162,7 @@ def _formats():
         ("plant/formats/array", {"colour": "red"}),
         ("plant/formats/array", {"note": "x" * 5000}),
         ("wearline/event/formats/array", {"event": "painted"}),
-        ("wearline/event/values/p1", event("replaced")),
+        ("wearline/event/values/p1", event("replaced", id="WO-5")),
     ]
 
 
@@ -180,6 +181,14 @@ def _edge_node():
     ]
 
 
+def part_of(stories, start, stop):
+    """From and to these shares of each story, in per cent."""
+    return {
+        asset: story[len(story) * start // 100 : len(story) * stop // 100]
+        for asset, story in stories.items()
+    }
+
+
 def _share(start, stop):
     """This part of every story, in per cent."""
     usage = stories()
@@ -189,16 +198,12 @@ def _share(start, stop):
     }
     found = []
     for line, names, whole in (("usage", _USAGE, usage), ("wall", _WALL, wall)):
-        part = {
-            asset: story[len(story) * start // 100 : len(story) * stop // 100]
-            for asset, story in whole.items()
-        }
-        found += messages(line, names, part)
+        found += messages(line, names, part_of(whole, start, stop))
     return found
 
 
-def _counters(site):
-    wanted = {f"wearline_{name}_total" for name in _COUNTERS}
+def counters(site, *more):
+    wanted = {f"wearline_{name}_total" for name in (*_COUNTERS, *more)}
     return {
         " ".join([one.name, *one.labels.values()]): float(one.value)
         for family in site.metrics()
@@ -207,7 +212,7 @@ def _counters(site):
     }
 
 
-def _discovery(site):
+def discovery(site):
     found = site.newest("homeassistant/")
     for config in filter(None, found.values()):
         del config["origin"]["sw_version"]
@@ -235,19 +240,17 @@ def run_agent(folder, every=12):
         found["2 reloaded"] = site.look()
         site.send([*_share(45, 75), ("plant/quiet/p1", life(4)[20])])
         found["3 second part"] = site.look()
-        found["counters"] = _counters(site)
+        found["counters"] = counters(site)
 
         site.agent.stop()
         site.agent.start()
         found["4 restarted"] = site.look()
         site.send(_share(75, 100))
         found["5 last part"] = site.look(every=every)
-        found["home assistant"] = _discovery(site)
+        found["home assistant"] = discovery(site)
         site.agent.stop()
         found["history"] = site.histories()
-        text = wearline("check", "-c", site.agent.config)
-        text = text.replace(site.broker.url, "BROKER").replace(str(site.agent.state), "STATE")
-        found["check"] = {"lines": text.splitlines()}
+        found["check"] = site.check()
     return found
 
 

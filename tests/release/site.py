@@ -9,8 +9,9 @@ from urllib.parse import quote
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.notify.targets import HookServer
 from tests.release.comparing import differences
-from tests.release.pumps import FIXTURES, fleet
+from tests.release.pumps import FIXTURES, fleet, sparkplug_metrics
 from tests.support.agent import Agent
 from tests.support.broker import Mosquitto
 from tests.support.commands import wearline
@@ -18,13 +19,17 @@ from tests.support.waiting import until
 
 # A reading for this fleet follows each batch of messages: once it shows, they are all applied.
 _MARKER = fleet("marker", "marker", "age", alerts=[], stale_after="52w")
-_DATES = ("time", "expected_failure", "replace_by")
+# On a usage clock, these fields follow from when the readings arrived.
+_BY_ARRIVAL = ("time", "expected_failure", "replace_by", "usage_per_day")
 
 
 class Site(contextlib.ExitStack):
-    """With `refusing`, the broker lets the agent publish nothing, so that its outbox fills."""
+    """With `refusing`, the broker lets the agent publish nothing, so that its outbox fills.
 
-    def __init__(self, folder, fleets, refusing=False, **settings):
+    `targets` are the entries of `notify`, each of which is given a webhook on loopback.
+    """
+
+    def __init__(self, folder, fleets, refusing=False, targets=(), **settings):
         super().__init__()
         self._refusing, self._reported, self._fences = refusing, set(), 0
         folder.mkdir(parents=True, exist_ok=True)
@@ -35,6 +40,11 @@ class Site(contextlib.ExitStack):
         self.callback(self.broker.close)
         outputs = ("wearline/rul/#", "wearline/alert/#", "wearline/agent/#", "homeassistant/#")
         self.client = self.broker.client(*outputs, "fence")
+        self.sparkplug_host = self.broker.client("spBv1.0/office/#", "spBv1.0/plant/NCMD/#")
+        self.hooks = {one["name"]: HookServer() for one in targets}
+        for one in targets:
+            self.callback(self.hooks[one["name"]].close)
+            settings.setdefault("notify", []).append(one | {"url": self.hooks[one["name"]].url})
         self.agent = Agent(folder, self.broker.url, [], settings)
         self.callback(self.agent.kill)
         self.configure(fleets)
@@ -124,7 +134,7 @@ class Site(contextlib.ExitStack):
 
             def timeless(payload, wall=wall):
                 own_time = arrivals or (wall and payload.get("readings") != 0)
-                return {key: payload[key] for key in payload if own_time or key not in _DATES}
+                return {key: payload[key] for key in payload if own_time or key not in _BY_ARRIVAL}
 
             topics = self.newest(f"wearline/rul/{name}/")
             found[name] = {
@@ -141,21 +151,77 @@ class Site(contextlib.ExitStack):
             }
             if every:
                 found[name]["details"] = {
-                    one: self._detail(name, one, every, arrivals) for one in assets
+                    one: self._detail(served[name, one], every, arrivals) for one in assets
                 }
                 for asset in assets:
                     assert self.get("assets", name, asset) == served[name, asset]
         return found
 
-    def _detail(self, name, asset, every, arrivals):
-        detail = self.get("assets", name, asset, "detail")
+    def _detail(self, estimate, every, arrivals):
+        detail = self.get("assets", estimate["fleet"], estimate["asset"], "detail")
         for curve in ("track", "survival"):
             detail[f"{curve} points"], detail[curve] = len(detail[curve]), detail[curve][::every]
-        for entry in () if arrivals else (*detail["alerts"], *detail.get("timeline", ())):
-            entry.pop("time", None)
-        if not arrivals:  # they also decide the timeline's order
-            detail.get("timeline", []).sort(key=lambda entry: str(entry["id"]))
+        for trend in detail["trends"]:
+            trend["count"], trend["points"] = len(trend["points"]), trend["points"][::every]
+        if not arrivals:
+            # A life with no reading yet is dated by the arrival of the event that began it.
+            for part in ("alerts", "timeline", *["track"] * (estimate["readings"] == 0)):
+                detail[part] = self.without_arrivals(detail[part])
+            detail["timeline"].sort(key=lambda entry: str(entry["id"]))
         return detail
+
+    @classmethod
+    def without_arrivals(cls, content):
+        """Alerts or entries of a timeline, without the times that the gateway's clock gave them."""
+        if isinstance(content, list):
+            return [cls.without_arrivals(one) for one in content]
+        if isinstance(content, dict):
+            kept = [key for key in content if key not in ("time", "until", "shelved_until")]
+            return {key: cls.without_arrivals(content[key]) for key in kept}
+        return content
+
+    def devices(self, name):
+        """The type and value of each Sparkplug metric of a fleet's assets, once they are current."""
+        served = {one["asset"]: one for one in self.agent.estimates() if one["fleet"] == name}
+
+        def newest():
+            last = {one.topic.split("/")[-1]: one for one in list(self.sparkplug_host.heard)}
+            return {
+                device.removeprefix(f"{name}:"): sparkplug_metrics(one.payload)
+                for device, one in sorted(last.items())
+                if device.startswith(f"{name}:") and "/DDEATH/" not in one.topic
+            }
+
+        def is_current():
+            found = newest()
+            return found.keys() == served.keys() and all(
+                value == served[asset].get(metric)
+                for asset, metrics in found.items()
+                for metric, (_, value) in metrics.items()
+            )
+
+        until(is_current, lambda: ("Sparkplug is not as HTTP", newest(), served))
+        return newest()
+
+    def notified(self):
+        """By target and asset, the alerts that were delivered since the last call."""
+        until(lambda: self.agent.metric("wearline_notify_waiting") == 0, self.agent.log)
+        published, found = {one["id"]: one for one in self.client.alerts()}, {}
+        for target, hook in self.hooks.items():
+            delivered = defaultdict(list)
+            for one in {one["id"]: one for one in hook.taken}.values():
+                assert one == published[one["id"]]
+                if (target, one["id"]) not in self._reported:
+                    self._reported.add((target, one["id"]))
+                    asset = f"{one['fleet']}/{one['asset']}"
+                    delivered[asset].append(f"{one['rule']} {one['state']}")
+            found[target] = {"assets": sorted(delivered), "alerts": dict(delivered)}
+        return found
+
+    def check(self):
+        text = wearline("check", "-c", self.agent.config)
+        text = text.replace(self.broker.url, "BROKER").replace(str(self.agent.state), "STATE")
+        return {"lines": text.splitlines()}
 
     def histories(self):
         """In the order of their names, since lives are exported in the order they were saved."""

@@ -1,22 +1,39 @@
-"""All that users' scripts, configs and dashboards may name, as one fact a line."""
+"""All that users' scripts, configs and dashboards may name, as one fact a line.
+
+`python -m tests.release.surface` adds this tree's facts to `surface.json`. It removes none.
+"""
 
 import argparse
 import inspect
 import json
 import re
+import tempfile
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import wearline
 import wearline_trainer
+from tests.release import watching
 from tests.release.pumps import BUNDLES, FIXTURES, event, fleet, life, messages, shifted, sparkplug
 from tests.release.site import Site
+from tests.support.commands import wearline as command_output
 from tests.support.waiting import until
 from wearline.cli.parser import build_parser
 
+LISTED = Path(__file__).with_name("surface.json")
+_TOKEN = "a-token-for-these-tests"
 _ROUTES = (
     *("/", "/healthz", "/readyz", "/metrics", "/api/fleets", "/api/assets"),
     *("/api/assets/wall/worn", "/api/assets/wall/worn/detail", "/api/assets/wall/nobody"),
+)
+_WATCHED_ROUTES = (
+    *("/api/status", "/api/fleets", "/api/assets", "/api/alerts", "/api/facts"),
+    *("/api/plan?within=4d", "/api/plan?within=4d&fleet=planned", "/api/plan?within=soon"),
+    *("/api/assets/bearings/stays/spectrum", "/api/assets/rules/stays/what-if?speed=1"),
+    "/api/assets/planned/worn/what-if?load=80&until=2199-01-01",
+    "/api/assets/planned/worn/what-if?load=8000",
 )
 _JSON_TYPES = {
     bool: "flag",
@@ -89,7 +106,25 @@ def python_api(_folder):
         *_fields("Monitor.estimates()", monitor.estimates()),
         f"Bundle.schema.columns: {bundle.schema.columns}",
         f"Bundle.to_bytes(): {type(bundle.to_bytes()).__name__}",
+        *_trainer_calls(),
     }
+
+
+def _trainer_calls():
+    frame = pd.DataFrame(
+        [{"asset": f"pump-{number}"} | row for number in range(1, 9) for row in life(number)]
+    )
+    seen, unseen = frame[frame["asset"] < "pump-7"], frame[frame["asset"] >= "pump-7"]
+    bundle = wearline_trainer.train(seen, model="age", conditions="load")
+    yield f"train().to_bytes(): {type(bundle.to_bytes()).__name__}"
+    for last in (False, True):
+        table = wearline_trainer.predict(bundle, unseen, last=last)
+        for name in table:
+            kind = "numbers" if pd.api.types.is_numeric_dtype(table[name]) else "text"
+            yield f"predict(last={last}): has the column {name}, of {kind}"
+    yield from _fields(
+        "evaluate()", json.loads(json.dumps(wearline_trainer.evaluate(bundle, unseen)))
+    )
 
 
 def _fields(name, content):
@@ -118,7 +153,7 @@ def live(folder):
     }
     publish = {"home_assistant": True, "sparkplug": {"group": "office", "node": "wearline"}}
     with Site(folder, fleets, mqtt={"client_id": "gateway"}, publish=publish) as site:
-        host = site.broker.client("spBv1.0/office/#", "spBv1.0/plant/NCMD/#")
+        host = site.sparkplug_host
         site.agent.start()
         until(lambda: host.heard, "the edge node's birth")
         site.send(messages("usage", ["usage"], stories) + messages("wall", ["wall"], stories))
@@ -144,17 +179,113 @@ def live(folder):
         found |= {
             f"topic {one.topic}" for one in host.heard if not any(map(one.topic.count, timed))
         }
-        for one in site.client.heard:
-            if one.payload and one.topic != "fence":
-                name, payload = f"topic {_pattern(one.topic)}", json.loads(one.payload)
-                found |= {f"{name}: QoS {one.qos}", *_fields(name, payload)}
-                if "state" in payload:
-                    found.add(f"{name} .state: may be {payload['state']}")
+        found |= set(_payloads(site.client.heard))
     return {line for line in found if "marker" not in line}
 
 
+def _payloads(heard):
+    for one in heard:
+        if one.payload and one.topic != "fence":
+            name, payload = f"topic {_pattern(one.topic)}", json.loads(one.payload)
+            yield from (f"{name}: QoS {one.qos}", *_fields(name, payload))
+            if "state" in payload:
+                yield f"{name} .state: may be {payload['state']}"
+
+
+def watched(folder):
+    """The same for fleets that watch for faults, and for acting, planning and notifying."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "token").write_text(_TOKEN)
+    (folder / "assets.csv").write_text("asset,maker\nworn,Alpha\n")
+    history = folder / "history.csv"
+    command_output("simulate", "-o", history, "--assets", 24, "--clock", "wall")
+    # Each pump keeps to one load, so that the bundle can answer a what-if.
+    frame = pd.read_csv(history)
+    length = frame.groupby("asset")["load"].transform("size")
+    bundle = wearline_trainer.train(
+        frame.assign(load=(12_000 / length).round()), model="age", conditions="load"
+    )
+    (folder / "planned.bundle").write_bytes(bundle.to_bytes())
+    costs = {"planned": 1, "failure": 10, "lead_time": "3h"}
+    keys = {"bundle": str(folder / "planned.bundle"), "assets": "assets.csv", "horizons": ["2d"]}
+    planned = watching.on_topics({"wall": {"planned": keys | {"costs": costs}}})
+    with watching.open_site(folder, http_token_file="token") as site:
+        site.configure([*watching.on_topics(watching.lines()), *planned])
+        site.agent.start()
+        site.send(watching.share(0, 50) + messages("wall", ["planned"], {"worn": life(1)}))
+        found = set(_acting(site))
+        served = site.settle()
+        found |= {*_metrics(site), *_routes(site, _WATCHED_ROUTES), *_of_each_fleet(site, served)}
+        # Which fields of an earlier estimate were published depends on where batches end.
+        newest = {one.topic: one for one in site.client.heard}
+        alerts = [one for one in site.client.heard if "/alert/" in one.topic]
+        found |= set(_payloads([*newest.values(), *alerts]))
+        site.notified()
+        for _, headers, alert in site.hooks["all"].requests:
+            found |= {f"webhook: {headers['Content-Type']}", *_fields("webhook", alert)}
+        config = ("-c", site.agent.config, "--within", "4d")
+        found |= set(_fields("plan --json", json.loads(command_output("plan", *config, "--json"))))
+        tables = {
+            "plan --csv": command_output("plan", *config, "--csv"),
+            "route /api/plan.csv": site.agent.get("/api/plan.csv?within=4d")[1],
+        }
+        for name, text in tables.items():
+            found |= {f"{name}: has the column {one}" for one in text.splitlines()[0].split(",")}
+    return {line for line in found if "marker" not in line}
+
+
+def _acting(site):
+    """Each kind of event, by HTTP for one fleet and by MQTT for another."""
+    who = {"by": "Ana", "note": "Seen"}
+    events = [
+        ("stays", event("acknowledged", rule="anomaly", id="seen", **who)),
+        ("stays", event("shelved", rule="anomaly", id="shelf", **who) | {"for": "7d"}),
+        ("healthy", event("serviced", id="service", **who)),
+        ("healthy", event("withdrawn", of="service", id="mistake", **who)),
+        ("passes", event("failed", id="failure", **who)),
+        ("glitches", event("replaced", id="repair", **who)),
+        ("glitches", event("replaced", id="repair", **who)),
+        ("new", event("installed", id="new", age=5, **who)),
+        ("young", event("retired", id="gone", **who)),
+    ]
+    refused = [
+        ("healthy", event("acknowledged", rule="anomaly"), _TOKEN),
+        ("healthy", event("painted"), _TOKEN),
+        ("nobody", event("replaced"), _TOKEN),
+        ("healthy", event("replaced"), "wrong"),
+    ]
+    for asset, content, token in [*((*one, _TOKEN) for one in events), *refused]:
+        status, text = site.agent.post(f"/api/events/learn/{asset}", content, token)
+        name, answer = f"route POST /api/events/learn/{asset} {content['event']}", json.loads(text)
+        yield from (f"{name}: {status} {answer.get('result', 'refused')}", *_fields(name, answer))
+    site.send([(f"wearline/event/trained/{asset}", content) for asset, content in events])
+    for asset in ("stays", "healthy", "passes", "glitches"):
+        for name in ("learn", "trained"):
+            for entry in site.get("assets", name, asset, "detail")["timeline"]:
+                if entry.get("by"):
+                    yield f"timeline of {name}/{asset}: has the event {entry['id']}"
+
+
+def _of_each_fleet(site, served):
+    for name, asset in served:
+        yield from _fields(f"detail of {name}", site.get("assets", name, asset, "detail"))
+    for name in site.names:
+        for metrics in site.devices(name).values():
+            yield from (f"Sparkplug {name} {key}: type {own[0]}" for key, own in metrics.items())
+    for family in site.metrics():
+        for one in family.samples:
+            if "fleet" in one.labels:
+                yield f"metric {one.name}: is given for {one.labels['fleet']}"
+    for topic, config in site.newest("homeassistant/").items():
+        if config:
+            yield f"topic {_pattern(topic)}: is given for {config['device']['model']}"
+    for alert in site.client.alerts():
+        if alert["rule"] in ("anomaly", "wearline-anomaly", "bearing", "hot"):
+            yield f"alert {alert['rule']}: is a {alert['level']} in {alert['fleet']}"
+
+
 def _pattern(topic):
-    topic = re.sub(r"^(wearline/(rul|alert)/\w+)/[^/]+$", r"\1/<asset>", topic)
+    topic = re.sub(r"^(wearline/(rul|alert)/[\w-]+)/[^/]+$", r"\1/<asset>", topic)
     return re.sub(r"/[0-9a-f]{16}_", "/<device>_", topic)
 
 
@@ -168,12 +299,24 @@ def _metrics(site):
                     yield f"metric {name}: {label} may be {value}"
 
 
-def _routes(site):
-    for route in _ROUTES:
+def _routes(site, routes=_ROUTES):
+    for route in routes:
         status, text = site.agent.get(route)
         yield f"route {route}: {status}"
         if route.startswith("/api/"):
             yield from _fields(f"route {route}", json.loads(text))
 
 
-PARTS = {"commands": commands, "python": python_api, "live": live}
+PARTS = {"commands": commands, "python": python_api, "live": live, "watched": watched}
+
+
+def main():
+    listed = json.loads(LISTED.read_text())
+    for part, find in PARTS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            listed[part] = sorted({*listed.get(part, ()), *find(Path(folder))})
+    LISTED.write_text(json.dumps(listed, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -7,8 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.release.pumps import FIXTURES
-from tests.release.record import RECORDED
-from tests.release.surface import PARTS
+from tests.release.surface import LISTED, PARTS
 from tests.support.commands import wearline
 from tests.support.needs import program
 
@@ -21,6 +20,12 @@ _VARIANTS = {
     "http: 127.0.0.1:10883": ["http: off"],
     "log_level: debug": [f"log_level: {name}" for name in ("info", "warning", "error")],
     "home_assistant: {prefix: homeassistant}": ["home_assistant: true"],
+    "stage: last": ["stage: 2"],
+    "bearing: 6205": ['geometry: "9,7.94,39.04,0"', "bearing: ZA-2115", "spectrum: 0.5"],
+    "rpm: speed": ["rpm: 1750"],
+    "encoding: int16": [f"encoding: {name}" for name in ("int32", "float32", "float64")],
+    "unit: g": [f"unit: {name}" for name in ("m/s2", "mm/s2", "mm/s")],
+    "name: bearings": ["name: bearings\n    format: raw"],
     "step: 10": [f"format: {name}" for name in _FORMATS.split()],
     "$share/agents/plant/{asset}/telemetry\n    format: json": [
         "spBv1.0/plant/+/+/{asset}\n    format: sparkplug"
@@ -30,7 +35,7 @@ _VARIANTS = {
 
 @pytest.mark.parametrize("part", PARTS)
 def test_nothing_is_lost(part, tmp_path):
-    recorded = json.loads((RECORDED / "surface.json").read_text())[part]
+    recorded = json.loads(LISTED.read_text())[part]
     lost = sorted(set(recorded) - PARTS[part](tmp_path))
     assert not lost, "\n".join(["No longer true:", *lost])
 
@@ -38,6 +43,8 @@ def test_nothing_is_lost(part, tmp_path):
 def test_every_config_key(tmp_path, monkeypatch):
     monkeypatch.setenv("FIXTURES", str(FIXTURES))
     (tmp_path / "password.txt").write_text("word\n")
+    (tmp_path / "token.txt").write_text("a-token-for-these-tests\n")
+    (tmp_path / "assets.csv").write_text("asset,model\npump-1,Alpha\n")
     request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
     subprocess.run(
         [program("openssl"), *request.split()], cwd=tmp_path, check=True, capture_output=True

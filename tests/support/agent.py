@@ -15,11 +15,12 @@ from tests.support.waiting import free_port, until
 WEARLINE = [sys.executable, "-m", "wearline"]
 
 
-def fetch(address, method="GET"):
+def fetch(address, method="GET", body=None, headers=()):
     """The status and the text; status 0 if nothing answers."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    request = urllib.request.Request(address, body, dict(headers), method=method)
     try:
-        with opener.open(urllib.request.Request(address, method=method), timeout=60) as answer:
+        with opener.open(request, timeout=60) as answer:
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
@@ -63,6 +64,10 @@ class Agent:
 
     def get(self, path):
         return fetch(f"http://{self.http}{path}")
+
+    def post(self, path, content, token):
+        headers = {"Authorization": f"Bearer {token}"}
+        return fetch(f"http://{self.http}{path}", "POST", json.dumps(content).encode(), headers)
 
     def estimates(self):
         return json.loads(self.get("/api/assets")[1])

@@ -1,20 +1,17 @@
-"""A varied run gives what it gave under the release."""
+"""Varied runs give the recorded values. A deliberate change records them again: see `record.py`."""
 
 import pytest
 
-from tests.release import scenario
 from tests.release.comparing import assert_as_recorded, differences, load
-from tests.release.corrections import is_corrected
-from tests.release.record import RECORDED
+from tests.release.record import VALUES
+from tests.release.runs import RUNS
 
 
-@pytest.mark.parametrize(
-    ("name", "run"), [("agent", scenario.run_agent), ("commands", scenario.run_commands)]
-)
-def test_outputs(name, run, tmp_path):
-    recorded = load(RECORDED / f"{name}.json.xz")
+@pytest.mark.parametrize("name", RUNS)
+def test_values(name, outcome_of):
+    recorded = load(VALUES / f"{name}.json.xz")
     made_with = recorded.pop("arithmetic")
-    assert_as_recorded(recorded, run(tmp_path), made_with, is_corrected)
+    assert_as_recorded(recorded, outcome_of(name), made_with)
 
 
 @pytest.mark.parametrize(
