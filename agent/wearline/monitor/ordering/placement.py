@@ -1,8 +1,8 @@
 """Placing readings in the record when they are not simply the next: the slow path.
 
-A time that goes back is history, unless it cannot be. It cannot be if the clock was never set, if
-it has not yet come, or if the record has other values there and the count has started again. Then
-the clock gets a shift, so that the asset goes on from the age that it has reached.
+A reading with an earlier time is history, unless it shows that the clock or the meter restarted.
+`streaks.py` has the states of that doubt. After a restart, a shift is added to every time that the
+device sends, so that the asset goes on from the age that it has reached.
 """
 
 import math
@@ -15,47 +15,48 @@ from wearline.domain.readings import Result
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import agreement
 from wearline.monitor.ordering.sequencer import is_ahead_of_arrival
+from wearline.monitor.ordering.streaks import OpenStreak, State
 from wearline.monitor.ordering.suspects import CONFIRMATIONS, MOST_ROWS, Suspects, distinct
 from wearline.monitor.ordering.tolerances import YEAR_2001, Tolerances
 from wearline.monitor.record.facts import Meter, Streak
 from wearline.monitor.record.lives import standing
 from wearline.monitor.record.record import Record
-from wearline.monitor.record.rows import Rows, in_order, joined
+from wearline.monitor.record.rows import Rows, joined
 
-_RESTART_TIMES = 8  # distinct times in a row behind the newest; a short replay looks the same
-_LONGEST_STREAK = 64  # distinct times, after which they are history for good
-_NEAR_ZERO = 10  # steps; a count that restarts within them is taken to have started at 0
-_LIVE_SECONDS = 5.0  # between counts; a backlog comes faster than this
+_RESTART_TIMES = 8  # A restart needs this many distinct times, as a short replay looks the same.
+_LONGEST_STREAK = 64  # After this many distinct times, a streak is history for good.
+_NEAR_ZERO = 10  # A count that restarts within this many steps is taken to have started at 0.
+_LIVE_SECONDS = 5.0  # Live counts are at least this far apart, and a backlog comes faster.
 _MOST_METERS = 8
 
 
 class Placement:
-    """A `sent` time is as the device gave it. Any other is on the record's axis."""
+    """A time called `sent` is as the device gave it. All other times include the shift."""
 
     def __init__(
         self, prep: Preparation, limits: Tolerances, record: Record, last_arrival: float
     ) -> None:
         self._prep, self._limits, self._record, self._facts = prep, limits, record, record.facts
         self.suspects = Suspects(prep, limits, record)
-        self.last_arrival = last_arrival  # of the newest reading
+        self.last_arrival = last_arrival  # When the newest reading arrived.
         self.redated = 0
-        self.from_old_meter = False  # whether the last reading was
-        self._newest, self._at_newest = record.newest, True
+        self.from_old_meter = False  # Whether the last reading was from before a meter's reset.
+        self._is_in_backlog = False  # Whether readings have come behind since one was the newest.
+        self._newest = record.newest
         self._oldest = float(record.rows.times[0]) if record.rows.size else math.inf
         self._values, self._results = np.empty((0, 0), np.float32), np.empty(0, np.int8)
-        self._waiting: list[tuple[int, float]] = []  # for the record, which takes many at once
-        # The streak, in a form that is cheap to extend: (sent, values) for each reading.
-        self._streak: list[tuple[float, np.ndarray]] = []
-        self._streak_times, self._streak_since, self._streak_recorded = 0, 0.0, False
-        if streak := self._facts.streak:
-            self._streak = list(zip(streak.rows.times.tolist(), streak.rows.values, strict=True))
-            self._streak_times = distinct(streak.rows, prep.same_time)
-            self._streak_since, self._streak_recorded = streak.since, streak.recorded
-            if streak.newest != self._newest:
-                self._end_streak()
+        self._waiting: list[tuple[int, float]] = []  # The record takes these in one batch.
+        self._streak: OpenStreak | None = None
+        if stored := self._facts.streak:
+            times = stored.rows.times.tolist()
+            self._streak = OpenStreak(prep, times[0], stored.since, held=not stored.recorded)
+            for sent, values in zip(times, stored.rows.values, strict=True):
+                self._streak.extend(sent, values)
+            if stored.newest != self._newest:
+                self._let_streak_lapse()
 
     def place(self, sent: np.ndarray, values: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-        """Centred readings, in the order in which they came. Returns a Result for each."""
+        """Place centred readings in the order of their arrival, and return a Result for each."""
         self._values = self._record.widened(values)
         self._results = np.full(len(sent), Result.INVALID, np.int8)
         for i, (time, arrival) in enumerate(zip(sent.tolist(), arrivals.tolist(), strict=True)):
@@ -65,18 +66,19 @@ class Placement:
 
     def finish(self) -> None:
         self._facts.streak = None
-        if self._streak:
-            details = (self._streak_since, self._newest, self._streak_recorded)
-            self._facts.streak = Streak(self._streak_rows(0.0), *details)
+        if streak := self._streak:
+            recorded = streak.state is not State.HELD
+            self._facts.streak = Streak(streak.rows(0.0), streak.since, self._newest, recorded)
 
     def after_event(self, now: float) -> None:
-        """The readings of a meter that was reset may have come ahead of the event that explains it."""
-        if self._streak and self._streak_recorded and self._has_restarted(now):
-            self._restart(now)
+        """Judge the streak again, as a new meter's readings may precede the event that explains them."""
+        streak = self._streak
+        if streak and streak.state is not State.HELD and self._has_restarted(streak, now):
+            self._restart(streak, now)
 
     def _place(self, i: int, sent: float, arrival: float) -> None:
         limits, newest, shift = self._limits, self._newest, self._facts.shift
-        if sent != sent:  # on a usage clock: at the newest count
+        if sent != sent:  # On a usage clock, a reading with no count is at the newest one.
             if newest > -math.inf:
                 self._accept(i, newest, arrival)
             return
@@ -99,16 +101,16 @@ class Placement:
             time < YEAR_2001 <= newest
             or is_ahead_of_arrival(limits, time, arrival, newest, self.last_arrival)
         ):
-            self._extend_streak(i, sent, arrival, recorded=False)
+            self._extend_streak(i, sent, arrival, held=True)
         elif self._is_far(time):
             self._settle()
             self._results[i] = self.suspects.hold(self._row(i, time))
             self._settle()
             if time < self._newest and not self._prep.wall:
-                self._extend_streak(i, sent, arrival, recorded=True)
+                self._extend_streak(i, sent, arrival, held=False)
             elif self._newest > newest:
                 self.last_arrival = arrival
-                self._end_streak()
+                self._let_streak_lapse()
         elif time >= newest:
             self._accept(i, time, arrival)
         elif self._opens_new_meter(sent):
@@ -120,7 +122,7 @@ class Placement:
             self._place_behind(i, sent, arrival)
 
     def _opens_new_meter(self, sent: float) -> bool:
-        """A first count right after an event with no date is the new part's, whatever its values."""
+        """A count near 0 right after an undated ending is the new part's, whatever its values."""
         step, count = self._prep.step_ticks, self._newest - self._facts.shift
         if self._prep.wall or sent > step or count <= _NEAR_ZERO * step:
             return False
@@ -133,12 +135,12 @@ class Placement:
         self._oldest = min(self._oldest, time)
         if time > self._newest:
             self._newest, self.last_arrival = time, arrival
-            self._end_streak()
-        self._at_newest = True
+            self._let_streak_lapse()
+        self._is_in_backlog = False
 
     def _place_behind(self, i: int, sent: float, arrival: float) -> None:
         time = sent + self._facts.shift
-        if self._at_newest and self._newest - time > self._limits.leap:
+        if not self._is_in_backlog and self._newest - time > self._limits.leap:
             self._settle()
             self.suspects.doubt_newest(time, arrival, self.last_arrival)
             self._newest = self._record.newest
@@ -146,11 +148,11 @@ class Placement:
                 self._accept(i, time, arrival)
                 return
         self._waiting.append((i, time))
-        self._oldest, self._at_newest = min(self._oldest, time), False
-        self._extend_streak(i, sent, arrival, recorded=True)
+        self._oldest, self._is_in_backlog = min(self._oldest, time), True
+        self._extend_streak(i, sent, arrival, held=False)
 
     def _is_far(self, time: float) -> bool:
-        """From every reading, and from every event that would explain the gap."""
+        """Whether the time is far from every reading, and from every event that could explain it."""
         gap = self._limits.longest_gap
         if self._oldest - gap <= time <= self._newest + gap or time <= self._facts.start.time:
             return False
@@ -168,8 +170,10 @@ class Placement:
             self._results[which[~known]] = Result.LATE
             new = record.add(Rows.single(times[known], self._values[which[known]]))
             self._results[which[known]] = np.where(new, Result.ACCEPTED, Result.DUPLICATE)
-            if self._streak and self._streak_recorded and not new.all():
-                self._leave_out_of_streak(times[known][~new] - self._facts.shift)
+            streak, resent = self._streak, times[known][~new] - self._facts.shift
+            # A count that comes again with the values that it had before has not restarted.
+            if streak and streak.state is State.METER_RESET and np.isin(streak.times, resent).any():
+                self._let_streak_lapse()
         self.suspects.review()
         if (
             self._prep.wall
@@ -180,18 +184,13 @@ class Placement:
         self._newest = record.newest
         self._oldest = float(record.rows.times[0]) if record.rows.size else math.inf
 
-    def _leave_out_of_streak(self, duplicates: np.ndarray) -> None:
-        """A count that comes with the values that it had before has not restarted."""
-        if not self._prep.wall and np.isin([sent for sent, _ in self._streak], duplicates).any():
-            self._streak = []
-
     def _date_unset_readings(self) -> None:
-        """The clock has been set, so what came before is moved up to just before that."""
+        """Once the clock is set, move the readings from before then up to the first dated one."""
         record, facts = self._record, self._facts
         split = int(record.rows.times.searchsorted(YEAR_2001))
         unset, dated = record.rows.at(slice(split)), record.rows.at(slice(split, None))
         if dated.times[0] - unset.times[-1] <= self._limits.horizon:
-            return  # the times just run on past that date
+            return  # The times merely run through the year 2001, so the clock was always set.
         by = dated.times[0] - record.spacing(YEAR_2001) - unset.times[-1]
         if distinct(unset, self._prep.same_time) < CONFIRMATIONS:
             self.suspects.dropped, unset = self.suspects.dropped + unset.size, unset.at(slice(0))
@@ -204,7 +203,7 @@ class Placement:
         facts.shift = 0.0
 
     def _under_another_shift(self, i: int, sent: float) -> float:
-        """A wall clock may have been put right. An old meter's readings may come late, or again."""
+        """The reading's time, if a wall clock was put right or an old meter's reading comes late."""
         facts, newest = self._facts, self._newest
         time, was_old, self.from_old_meter = sent + facts.shift, self.from_old_meter, False
         if self._prep.wall:
@@ -224,63 +223,38 @@ class Placement:
                 return then
         return time
 
-    def _end_streak(self) -> None:
-        self.suspects.dropped += 0 if self._streak_recorded else len(self._streak)
-        self._streak.clear()
+    @property
+    def _held(self) -> int:
+        return len(self._streak.times) if self._streak and self._streak.state is State.HELD else 0
 
     @property
     def doubted(self) -> int:
-        """Readings that are kept out of the record for now."""
-        apart = sum(one.rows.size for one in self.suspects.all)
-        return apart + (0 if self._streak_recorded else len(self._streak))
+        """The number of readings that are kept out of the record until they are confirmed."""
+        return self._held + sum(one.rows.size for one in self.suspects.all)
 
-    def _streak_rows(self, shift: float) -> Rows:
-        times, values = zip(*self._streak, strict=True)
-        return in_order(Rows.single(np.array(times) + shift, np.array(values)))
+    def _let_streak_lapse(self) -> None:
+        self.suspects.dropped += self._held
+        self._streak = None
 
-    def _added_by_streak(self) -> np.ndarray:
-        """Which of the record's rows. Duplicates have ended a streak, so these were not there before."""
-        rows, known = self._streak_rows(self._facts.shift), self._record.rows
-        found = np.zeros(known.size, bool)
-        for time, values in zip(rows.times.tolist(), rows.values, strict=True):
-            held = known.between(time, time).values
-            same = np.flatnonzero(((held == values) | np.isnan(held)).all(axis=1))
-            found[known.times.searchsorted(time) + same[-1:]] = True
-        return found
-
-    def _extend_streak(self, i: int, sent: float, arrival: float, recorded: bool) -> None:
-        streak, same_time = self._streak, self._prep.same_time
-        goes_on = (
-            bool(streak)
-            and recorded == self._streak_recorded
-            and -same_time <= sent - streak[-1][0] <= self._limits.longest_gap
-        )
-        if goes_on and recorded and sent >= YEAR_2001 and self._prep.wall:
-            goes_on = self._keeps_pace(sent, arrival)
-        if not goes_on:
-            self._end_streak()
-            self._streak_times, self._streak_since, self._streak_recorded = 0, arrival, recorded
-            if recorded and not (self._prep.wall or sent <= (self._newest - self._facts.shift) / 2):
-                return
-        is_new = not streak or sent - streak[-1][0] > same_time
-        streak.append((sent, self._values[i]))
-        self._streak_times += is_new
-        count = self._streak_times
-        is_telling = count in (1, CONFIRMATIONS) or count % _RESTART_TIMES == 0
-        if not recorded:
-            self._results[i] = Result.HELD  # counted when the streak ends
+    def _extend_streak(self, i: int, sent: float, arrival: float, held: bool) -> None:
+        streak = self._streak
+        if not (streak and streak.is_continued_by(sent, arrival, held, self._limits.longest_gap)):
+            self._let_streak_lapse()
+            if not self._prep.wall and sent > (self._newest - self._facts.shift) / 2:
+                return  # A count that fell by less than half is only late.
+            streak = self._streak = OpenStreak(self._prep, sent, arrival, held)
+        is_new, count = streak.extend(sent, self._values[i]), streak.distinct
+        # Comparing a streak with the record is slow, so it is done only at some of its lengths.
+        is_due = is_new and (count in (1, CONFIRMATIONS) or count % _RESTART_TIMES == 0)
+        if held:
+            self._results[i] = Result.HELD  # It is counted as used or dropped when the streak ends.
             if count >= CONFIRMATIONS:
-                self._restart(arrival)
-        elif is_new and is_telling and self._has_restarted(arrival):
-            self._restart(arrival)
+                self._restart(streak, arrival)
+        elif is_due and self._has_restarted(streak, arrival):
+            self._restart(streak, arrival)
             self._results[i] = Result.ACCEPTED
-        if count >= _LONGEST_STREAK or len(streak) >= MOST_ROWS:
-            self._end_streak()
-
-    def _keeps_pace(self, sent: float, arrival: float) -> bool:
-        """A clock that went back still runs at its own pace. History comes faster."""
-        passed = sent - self._streak[0][0]
-        return abs(arrival - self._streak_since - passed) <= passed / 4 + self._prep.same_time
+        if count >= _LONGEST_STREAK or len(streak.times) >= MOST_ROWS:
+            self._let_streak_lapse()
 
     def _last_ending(self) -> Fact | None:
         """The event that has ended the life of the newest reading, if there is one."""
@@ -288,72 +262,66 @@ class Placement:
         last = [one for one in events if KINDS[one.kind].ends_life and one.time >= self._newest]
         return last[-1] if last else None
 
-    def _has_restarted(self, arrival: float) -> bool:
-        count, first, prep = self._streak_times, self._streak[0][0], self._prep
-        if prep.wall and first >= YEAR_2001:
-            return count >= _RESTART_TIMES and arrival - self._streak_since > prep.same_time * count
-        near = _NEAR_ZERO * prep.step_ticks
-        if count < _RESTART_TIMES and prep.wall:
-            return False
-        ending = None if prep.wall else self._last_ending()
-        at_zero = first <= near or (ending is not None and abs(first - ending.age) <= near)
-        if count < _RESTART_TIMES and not (ending and (at_zero or not ending.dated)):
+    def _has_restarted(self, streak: OpenStreak, arrival: float) -> bool:
+        count, seconds, prep = streak.distinct, arrival - streak.since, self._prep
+        if streak.state is State.CLOCK_SET_BACK:
+            return count >= _RESTART_TIMES and seconds > prep.same_time * count
+        ending = self._last_ending() if streak.state is State.METER_RESET else None
+        near, follows_undated = _NEAR_ZERO * prep.step_ticks, bool(ending and not ending.dated)
+        at_zero = streak.first <= near or bool(ending and abs(streak.first - ending.age) <= near)
+        if count < _RESTART_TIMES and not (follows_undated or (ending and at_zero)):
             return False
         self._settle()
-        if not self._streak:
+        if not self._streak:  # Settling found that one of its readings was a duplicate.
             return False
-        rows, record = self._streak_rows(self._facts.shift), self._record
-        earlier = record.rows.at(~self._added_by_streak())
+        record, shift = self._record, self._facts.shift
+        rows, earlier = streak.rows(shift), record.rows.at(~streak.found_in(record.rows, shift))
         same, other = agreement(prep, earlier, rows)
         if same or other:
-            # Scattered readings that happen to rise are no meter that runs.
-            runs = np.diff(rows.times).max(initial=0) <= max(
-                self._limits.leap, 2.5 * record.spacing()
-            )
-            return other > same and bool(runs)
-        live = count >= CONFIRMATIONS and arrival - self._streak_since >= _LIVE_SECONDS * (
-            count - 1
-        )
+            # Accept a restart only if its readings are consecutive; scattered rising ones are noise.
+            widest = max(self._limits.leap, 2.5 * record.spacing())
+            return other > same and bool(np.diff(rows.times).max(initial=0) <= widest)
+        # The record has nothing at these times to compare with, so go by pace and by distance.
+        live = count >= CONFIRMATIONS and seconds >= _LIVE_SECONDS * (count - 1)
         apart = (earlier.spans["first"][0] if earlier.size else -math.inf) - rows.times[-1]
         explained = any(one.time < rows.times[-1] + apart for one in self._facts.events)
         explained = explained or (self._facts.lives_before > 0 and not ending)
         far = apart > (self._limits.longest_gap if ending else self._limits.horizon)
-        return (
-            live or (ending is not None and not ending.dated) or (at_zero and far and not explained)
-        )
+        return live or follows_undated or (at_zero and far and not explained)
 
-    def _restart(self, arrival: float) -> None:
+    def _restart(self, streak: OpenStreak, arrival: float) -> None:
         """Give the streak's readings, and those that follow, a shift that continues the record."""
         self._settle()
-        record, facts, first = self._record, self._facts, self._streak[0][0]
-        if self._streak_recorded:
-            gone = self._added_by_streak()
+        record, facts = self._record, self._facts
+        if streak.state is not State.HELD:
+            gone = streak.found_in(record.rows, facts.shift)
             record.replace(record.rows.at(~gone), -math.inf, record.newest)
             self.suspects.all[:] = [
                 one for one in self.suspects.all if one.rows.times[0] > record.newest
             ]
         self._newest = end = record.newest
-        spacing, is_explained = record.spacing(), not self._prep.wall and self._last_ending()
-        if self._prep.wall:
-            pause = self._streak_since - self.last_arrival
-            facts.shift = (
-                end + (pause if spacing / 2 < pause < self._limits.horizon else spacing) - first
-            )
+        spacing, is_explained = record.spacing(), False
+        if streak.state is State.METER_RESET:
+            is_explained = self._last_ending() is not None
+            facts.shift = self._reset_meter(streak.first, spacing)
         else:
-            facts.shift = self._reset_meter(first, spacing)
-        rows = self._streak_rows(facts.shift)
-        for name in ("time", "first", "last"):  # a count of 0 must still come after the old meter's
+            pause = streak.since - self.last_arrival
+            pause = pause if spacing / 2 < pause < self._limits.horizon else spacing
+            facts.shift = end + pause - streak.first
+        rows = streak.rows(facts.shift)
+        for name in ("time", "first", "last"):  # A count of 0 must come after the old meter's last.
             rows.spans[name] = np.maximum(rows.spans[name], math.nextafter(end, math.inf))
         added = int(record.add(rows).sum())
-        self.suspects.released += added if not self._streak_recorded else 0
+        self.suspects.released += added if streak.state is State.HELD else 0
         self.redated += 0 if is_explained else added
-        self._streak, self.last_arrival, self._at_newest = [], arrival, True
-        self._newest = record.newest
+        self._streak, self._is_in_backlog = None, False
+        self._newest, self.last_arrival = record.newest, arrival
 
     def _reset_meter(self, first: float, spacing: float) -> float:
+        """Close the old meter, and return the shift of a new one whose first count is `first`."""
         facts, ending = self._facts, self._last_ending()
         end = max(self._record.newest, ending.time if ending else -math.inf)
         facts.meters = [*facts.meters, Meter(facts.shift, end)][-_MOST_METERS:]
-        if ending:  # a meter may have been set to the age of a used part
+        if ending:  # The meter may have been set to the age of a used part.
             return end - (ending.age if first >= ending.age else 0.0)
         return end if 0 < first < _NEAR_ZERO * self._prep.step_ticks else end + spacing - first
