@@ -1,6 +1,7 @@
 """A kernel gives the same bits whether it was just compiled or came from the cache."""
 
 import importlib
+import os
 import pkgutil
 import subprocess
 import sys
@@ -83,3 +84,16 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
         (tmp_path / "callee.py").write_text(callee.format(*change))
         said = subprocess.check_output([sys.executable, "-Bc", "import caller"], cwd=tmp_path)
         assert said.decode().strip() == expected
+
+
+def test_without_numba_the_first_call_of_a_kernel_asks_for_the_compiled_module(tmp_path):
+    program = (
+        "import sys; sys.modules['numba'] = None\n"
+        "from wearline.numerics.fastmath import uniform; print('declared'); uniform(1, 2)"
+    )
+    environment = os.environ | {"WEARLINE_KERNELS": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=environment, capture_output=True, text=True
+    )
+    assert done.stdout == "declared\n"
+    assert "there is none, and numba is not installed" in done.stderr

@@ -2,18 +2,17 @@
 
 import contextlib
 import functools
-import importlib.util
 import inspect
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = tuple[Any, ...]
 Chooser = Callable[["Kernel", Arguments], Callable[..., Any]]
 Helper = Callable[["Kernel", Arguments], None]
 
-# Lets sums vectorise, while NaN and infinity keep their meaning: NaN marks a missing value.
+# These flags let sums vectorise, while NaN and infinity keep their meaning: NaN marks a missing value.
 _REORDERED_MATHS = {"reassoc", "contract", "arcp", "nsz"}
 
 helper: ContextVar[Helper | None] = ContextVar("helper", default=None)
@@ -25,6 +24,8 @@ class NotCached(Exception):
 
 class Kernel:
     """Python calls it as a function, and so do other kernels."""
+
+    make_dispatcher: ClassVar[Callable[["Kernel"], Any]]  # The package's `__init__.py` sets it.
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         functools.update_wrapper(self, function)
@@ -49,24 +50,14 @@ class Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        from wearline.numerics.dispatchers import make_dispatcher
-
-        return make_dispatcher(self)
+        return self.make_dispatcher()
 
 
 def by_jit(called: Kernel, _arguments: Arguments) -> Callable[..., Any]:
     return called.dispatcher
 
 
-def _without_numba(called: Kernel, arguments: Arguments) -> Callable[..., Any]:
-    """Where it was left out to save space, every command runs on the compiled module."""
-    from wearline.numerics.compiled import use_or_jit
-
-    use_or_jit()
-    return _choose(called, arguments)
-
-
-_choose: Chooser = by_jit if importlib.util.find_spec("numba") else _without_numba
+_choose: Chooser = by_jit
 
 
 def route_calls(choose: Chooser) -> Chooser:
