@@ -24,12 +24,12 @@ from wearline_trainer.history.bursts import parts_of
 from wearline_trainer.history.cutting import restarts
 from wearline_trainer.history.records import Sheet
 
-_IN_FLIGHT = 20  # Mosquitto's default limit
-_PATIENCE = 30.0  # seconds without an answer from the broker
+_IN_FLIGHT = 20  # This is Mosquitto's default limit of unacknowledged messages.
+_PATIENCE = 30.0  # Give up after this many seconds without an answer from the broker.
 
 
 def _moments(sheet: Sheet, events: list[Event]) -> np.ndarray:
-    """Of the rows, and then of the events. A meter that was reset goes on from where it stood."""
+    """The times that order the rows, and then the events. A reset meter goes on from its last count."""
     moments = np.r_[sheet.times, [event.at for event in events]].astype(float)
     own = pd.Series(range(len(events))).groupby([event.asset for event in events]).indices
     for asset, rows in pd.Series(sheet.times).groupby(sheet.assets).indices.items():
@@ -37,7 +37,7 @@ def _moments(sheet: Sheet, events: list[Event]) -> np.ndarray:
         ends = sheet.times[rows[cuts - 1]]
         for cut, end in zip(cuts, ends, strict=True):
             moments[rows[cut:]] += end
-        run = 0  # as in training, events are matched to the runs in the order of the log
+        run = 0  # Events are matched to the runs in the order of the log.
         for i in own.get(asset, ()) if len(cuts) else ():
             at = moments[len(sheet.times) + i]
             again = run > 0 and i > 0 and events[i - 1].kind == "failed" and at == events[i - 1].at
@@ -60,7 +60,7 @@ def _as_json(value: Any) -> Any:
 
 @contextlib.contextmanager
 def spooled(bursts: Bursts) -> Iterator[Callable[[float], Any]]:
-    """What to send for a value of the sheet. Bursts wait in a file, as they are sent in another order."""
+    """Yield a function from a cell to its payload. Bursts wait in a file, as they are sent out of order."""
     with tempfile.TemporaryFile() as spool:
         ends = [0]
         for burst in bursts:
@@ -85,8 +85,9 @@ def messages(
     event_topic: str = "",
     sent_as: Callable[[float], Any] = float,
 ) -> Iterator[tuple[str, bytes]]:
-    """The assets side by side, in time order. `event_topic` is the fleet's, without the asset."""
-    topics = {asset: pattern.fill(asset) for asset in set(sheet.assets)}  # fails before any is sent
+    """All assets' topics and payloads in time order. `event_topic` lacks the asset's level."""
+    # Fill every topic first, so that a bad id stops the replay before anything is sent.
+    topics = {asset: pattern.fill(asset) for asset in set(sheet.assets)}
     names, values = list(sheet.values), sheet.values.to_numpy(float)
     # A reading at an event's own time is the old life's, unless the event only installs.
     endings = {(event.asset, event.at) for event in events if KINDS[event.kind].closes}
@@ -119,7 +120,7 @@ def messages(
 
 
 def publish(broker: Broker, pending: Iterable[tuple[str, bytes]], rate: float) -> int:
-    """At QoS 1. Returns how many, once the broker has them all."""
+    """Publish at QoS 1, and return the number of messages once the broker has them all."""
     room, count = threading.Semaphore(_IN_FLIGHT), 0
 
     def wait_for_room() -> None:

@@ -25,7 +25,7 @@ from wearline.numerics.jit import Arguments, Chooser, Kernel, by_jit, route_call
 
 MODULE_NAME = "wearline_kernels"
 _PACKAGE = Path(__file__).resolve().parents[1]
-_MOST_BYTES = 64 * 2**20  # ten times a module of every model
+_MOST_BYTES = 64 * 2**20  # This is ten times the size of a module that has every model.
 _LENGTH_BYTES, _CHECKSUM_BYTES = 4, 32
 
 
@@ -52,7 +52,7 @@ def cpu_flags() -> set[str]:
 
 
 def _versions() -> dict[str, str]:
-    """All of the agent's code counts, since a kernel takes in constants from anywhere."""
+    """What a module must match. All of the agent's code counts, as kernels use constants from anywhere."""
     code = hashlib.sha256()
     for name in sorted(str(one) for kind in ("*.py", "*.c") for one in _PACKAGE.rglob(kind)):
         code.update(Path(name).read_bytes())
@@ -101,12 +101,12 @@ def load(path: Path) -> ModuleType:
         return importlib.util.module_from_spec(
             importlib.machinery.ModuleSpec(MODULE_NAME, loader, origin=str(path))
         )
-    except Exception as error:  # such as another C library, or a disk mounted noexec
+    except Exception as error:  # The C library may differ, or the disk be mounted noexec.
         raise Unusable(f"it cannot be loaded ({error})") from error
 
 
 def describe(value: Any) -> str:
-    """All that decides the machine code for an argument. `fingerprint` in `module.c` is its quick twin."""
+    """An argument's type, as it decides the machine code. `fingerprint` in `module.c` must agree."""
     if isinstance(value, tuple):
         kind = type(value)
         return f"{kind.__module__}.{kind.__qualname__}({', '.join(map(describe, value))})"
@@ -131,7 +131,7 @@ def export_name(called: Kernel, arguments: Arguments) -> str:
 
 
 def chooser(module: ModuleType, otherwise: Chooser) -> Chooser:
-    """`otherwise` is asked once for each kernel and types that the module lacks."""
+    """Route calls to the module, asking `otherwise` once for each kernel and types that it lacks."""
     fingerprint, known = module.fingerprint, dict[tuple[Kernel, bytes], Callable[..., Any]]()
 
     def choose(called: Kernel, arguments: Arguments) -> Callable[..., Any]:
@@ -170,7 +170,7 @@ def _obstacle_to_jit() -> str | None:
     try:
         mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE, mmap.PROT_WRITE | mmap.PROT_EXEC).close()
     except PermissionError:
-        if platform.system() == "Linux":  # macOS denies this, yet lets LLVM work
+        if platform.system() == "Linux":  # macOS denies such memory, yet lets LLVM work.
             return (
                 "this process may not compile. Run `wearline compile`, or take "
                 "MemoryDenyWriteExecute out of the systemd unit"

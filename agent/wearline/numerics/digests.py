@@ -53,7 +53,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _text(value: Any) -> str:
-    """The same in every process."""
+    """A text for the value that is the same in every process."""
     if isinstance(value, Kernel):
         return value.name
     if isinstance(value, CodeType):

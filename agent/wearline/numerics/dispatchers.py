@@ -26,14 +26,14 @@ def types_of(arguments: Arguments) -> tuple[Any, ...]:
 
 
 def make_dispatcher(called: Kernel) -> Any:
-    # Reordered maths must be optimised on its own too, or it would not round as it always has.
+    # A kernel with reordered maths is also optimised on its own, because its rounding depends on that.
     is_plain_inner = called.options["no_cpython_wrapper"] and not called.options["fastmath"]
     if is_plain_inner and inlining.IS_POSSIBLE:
         return numba.njit(pipeline_class=inlining.OnlyTranslating, **called.options)(called.py_func)
     for _ in range(2):
         try:
             return _cached(called)
-        except (RuntimeError, OSError):  # no writable cache directory
+        except (RuntimeError, OSError):  # numba found no cache directory that it can write.
             _cache_in_temporary_folder()
     return numba.njit(**called.options)(called.py_func)
 
@@ -51,7 +51,7 @@ def _cached(called: Kernel) -> Any:
 
 
 def _cache_in_temporary_folder() -> None:
-    """It lasts as long as this process, and lets a child process do the compiling."""
+    """Use a cache that lasts as long as this process, so that a child can still do the compiling."""
     with contextlib.suppress(OSError):
         folder = tempfile.mkdtemp(prefix="wearline-kernels-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -73,7 +73,7 @@ class _ForgivingCache:
             found = self._cache.load_overload(sig, target_context)
             # Two processes that compile at once can leave one's code under the other's name.
             return found if found is None or tuple(found.signature.args) == tuple(sig) else None
-        except Exception:  # unpickling a torn file can raise anything
+        except Exception:  # Unpickling a torn file can raise anything.
             with contextlib.suppress(OSError):
                 self._cache.flush()
             return None

@@ -1,4 +1,4 @@
-"""Arithmetic that the compiler can vectorise, which calls into the C library are not."""
+"""Elementary functions that the compiler can vectorise, unlike calls into the C library."""
 
 import math
 from typing import Any
@@ -35,7 +35,7 @@ def exp(x: float) -> float:
     x = max(x, -700.0)
     power = np.floor(fused(x, 1.0 / _LN2, 0.5))
     r = fused(power, -_LN2, x)
-    # The even and the odd terms apart, so that neither waits for the other.
+    # Sum the even and the odd terms apart, so that the CPU can do both at once.
     s, even, odd = r * r, 1 / 3628800, 1 / 362880
     for even_term, odd_term in (
         (1 / 40320, 1 / 5040),
@@ -52,7 +52,7 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """For positive normal numbers, to an absolute error under 1e-11."""
     bits = as_int64(x)
-    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa within √½ and √2
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52  # This leaves a mantissa between √½ and √2.
     mantissa = as_float64(bits - (power << 52))
     r = (mantissa - 1.0) / (mantissa + 1.0)
     s = r * r

@@ -24,10 +24,10 @@ class _Library(_Usual):
         self._for_callers = self._final_module.clone()
         for function in self._for_callers.functions:
             if not function.is_declaration and function.linkage.name == "external":
-                function.linkage = "linkonce_odr"  # a caller may get it by several ways
+                function.linkage = "linkonce_odr"  # A caller may link it in more than once.
         for function in self._final_module.functions:
             if not function.is_declaration:
-                function.linkage = "available_externally"  # for which no code is made
+                function.linkage = "available_externally"  # LLVM emits no code for this linkage.
 
     def _get_module_for_linking(self) -> Any:
         self._ensure_finalized()

@@ -27,10 +27,10 @@ from wearline.numerics.compiled import cpu_flags, describe, export_name, stamped
 from wearline.numerics.dispatchers import types_of
 from wearline.numerics.jit import Arguments, Kernel, route_calls
 
-Calls = dict[str, tuple[Kernel, tuple[Any, ...]]]  # numba's types, by the export's name
+Calls = dict[str, tuple[Kernel, tuple[Any, ...]]]  # Each export has its kernel and numba's types.
 
 _NUMBA = Path(numba.__file__).parent
-_LINUX_NAMES = {"sse3": "pni", "lzcnt": "abm", "bmi": "bmi1"}  # of LLVM's x86 features
+_LINUX_NAMES = {"sse3": "pni", "lzcnt": "abm", "bmi": "bmi1"}  # Linux renames these LLVM features.
 _ENVIRONMENT = "_ZN08NumbaEnv"
 _RAISING = {"PyErr_SetString", "PyErr_SetNone", "PyErr_SetObject", "PyErr_Format"}  # see module.c
 _TOOLS = "On Debian or Ubuntu: apt install g++ python3-dev"
@@ -38,7 +38,7 @@ _TOOLS = "On Debian or Ubuntu: apt install g++ python3-dev"
 
 @contextlib.contextmanager
 def recording() -> Iterator[Calls]:
-    """The calls that Python makes meanwhile. They are run by the JIT."""
+    """Record the calls of kernels that Python makes inside the block, and run them by the JIT."""
     calls: Calls = {}
 
     def note(called: Kernel, arguments: Arguments) -> Callable[..., Any]:
@@ -56,7 +56,7 @@ def recording() -> Iterator[Calls]:
 
 
 def check_tools() -> None:
-    """Before the long part of the work."""
+    """Check that a C++ compiler works, before the long part of the work."""
     if platform.system() != "Linux":
         raise InputError("kernels can be compiled ahead of time only on Linux")
     with tempfile.TemporaryDirectory() as folder:
@@ -91,8 +91,8 @@ def build(calls: Calls) -> bytes:
             folder,
             *("-shared", "-fPIC", "-O2", "-w", "-s", "-pthread", "-DNDEBUG", "-fno-exceptions"),
             *("-fvisibility=hidden", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"),
-            "-Wl,-z,now,-z,noexecstack",  # a symbol that is missing fails the load, not a call
-            "-DNUMBA_LAPACK_BUILD_ILP64=0",  # no kernel calls LAPACK
+            "-Wl,-z,now,-z,noexecstack",  # A missing symbol then fails the load, and not a call.
+            "-DNUMBA_LAPACK_BUILD_ILP64=0",  # No kernel calls LAPACK.
             *map(str, sources),
             *(f"{name}.o" for name in results),
             *("-lm", "-o", "library.so"),
@@ -111,7 +111,7 @@ def _exporting(name: str, result: Any) -> tuple[Any, list[str]]:
     wrapper.name, wrapper.linkage = name, "external"
     module = llvm.parse_assembly("")
     module.triple, module.data_layout = code.triple, code.data_layout
-    module.link_in(code)  # which leaves out what the wrapper does not need
+    module.link_in(code)  # Linking leaves out what the wrapper does not need.
     environments = [one for one in module.global_variables if one.name.startswith(_ENVIRONMENT)]
     environments.sort(key=lambda one: one.name != result.fndesc.env_name)
     for number, environment in enumerate(environments):
@@ -127,7 +127,7 @@ def _exporting(name: str, result: Any) -> tuple[Any, list[str]]:
 
 
 def _tables(results: dict[str, Any], environments: dict[str, list[str]]) -> str:
-    """In C. pycc takes the kernels' own environments first; the others only help to raise errors."""
+    """The C source of the exports. pycc needs the kernels' own environments before the others."""
     held = {environments[name][0]: list(one.environment.consts) for name, one in results.items()}
     held |= {other: [] for own in environments.values() for other in own[1:]}
     return "\n".join(
@@ -161,7 +161,7 @@ def _run_compiler(folder: Path, *arguments: str) -> None:
 
 
 def _needed_flags() -> set[str]:
-    """This CPU's. On x86 most are not instructions, and come and go with the Linux kernel."""
+    """The CPU flags that a module needs. On x86 most flags are not instructions, and vary with Linux."""
     flags = cpu_flags()
     if not flags:
         raise InputError("/proc/cpuinfo does not say what this CPU can do, so use --portable")

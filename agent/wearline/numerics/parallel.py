@@ -9,9 +9,9 @@ import numpy as np
 
 Forecast = Callable[[np.ndarray], np.ndarray]
 
-_WORTH_SPLITTING = 0.015  # seconds; sharing costs about a tenth of that, in wake-ups and the GIL
+_WORTH_SPLITTING = 0.015  # Splitting costs a tenth of these seconds, in wake-ups and the GIL.
 
-_worker = ThreadPoolExecutor(1, "forecast")  # its thread starts with the first job
+_worker = ThreadPoolExecutor(1, "forecast")  # Its thread starts with the first job.
 
 
 def _cores() -> int:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-VECTOR_SIZE = 32  # one element for each of `countdown`'s candidates; four AVX-512 registers
+VECTOR_SIZE = 32  # It holds all of `countdown`'s candidates, in four AVX-512 registers.
 
 
 def load(table: np.ndarray, row: int) -> Any:
@@ -22,5 +22,5 @@ def store(table: np.ndarray, row: int, values: Any) -> None:
 
 
 def at_least(values: Any, least: Any) -> Any:
-    """Either may be a plain number that stands for every element."""
+    """The elementwise maximum. Either argument may be a plain number."""
     raise NotImplementedError

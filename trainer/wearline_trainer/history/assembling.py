@@ -1,4 +1,4 @@
-"""A sheet's rows into records, with a word on whatever was assumed or skipped."""
+"""Turning a sheet's rows into lives, with a note on whatever was assumed or skipped."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,16 +16,16 @@ from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import History, Logged, Record, Sheet
 from wearline_trainer.history.sanity import check_lives
 
-_WILD_GAP = 30  # times the span of all the other readings
-_USUAL_ROWS = 15  # where lives have this many, one with a single row is a mistyped id
+_WILD_GAP = 30  # A time is wild if it lies this many times the others' span away from them.
+_USUAL_ROWS = 15  # Where lives have this many rows, a life with one row is a mistyped id.
 
 
 class Uncut(NamedTuple):
     """One asset's readings, and what happened to it."""
 
-    runs: list[Record]  # one for each run of its meter
-    events: list[Logged]  # if there are several runs, in the order of the log
-    flagged: list[list[Logged]]  # if there are several runs: the failures flagged inside each
+    runs: list[Record]  # Each run of the asset's meter has one.
+    events: list[Logged]  # With several runs, these keep the order of the log.
+    flagged: list[list[Logged]]  # With several runs, these are the failures flagged inside each.
 
 
 def _is_assumed(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
@@ -131,7 +131,7 @@ def _runs(rows: np.ndarray, sheet: Sheet, values: np.ndarray) -> list[np.ndarray
     runs = np.split(rows, cutting.restarts(sheet.times[rows])) if sheet.clock == "usage" else [rows]
     if len(runs) > 1:
         distinct = np.unique(np.c_[sheet.times[rows], np.nan_to_num(values[rows])], axis=0)
-        runs = runs if len(distinct) >= 0.8 * len(rows) else [rows]  # the same export twice over
+        runs = runs if len(distinct) >= 0.8 * len(rows) else [rows]  # It is one export given twice.
     return [run[np.argsort(sheet.times[run], kind="stable")] for run in runs]
 
 
@@ -144,7 +144,7 @@ def _record(asset: str, run: np.ndarray, sheet: Sheet, values: np.ndarray, faile
 
 
 def _without_wild_times(rows: np.ndarray, sheet: Sheet) -> np.ndarray:
-    """A clock that booted in 1970, or a counter that was garbage once."""
+    """Drop rows far from all others, as from a clock that booted in 1970 or a garbled counter."""
     if len(rows) < 10:
         return rows
     own, few = sheet.times[rows], max(len(rows) // 50, 1)
@@ -156,7 +156,7 @@ def _without_wild_times(rows: np.ndarray, sheet: Sheet) -> np.ndarray:
 def _whole_lives(
     records: list[Record], schema: Schema, assumed: bool, notes: list[str]
 ) -> list[Record]:
-    """Without those that failed at their first reading: they say nothing of how long parts last."""
+    """Drop lives that failed at their first reading, which say nothing of how long parts last."""
     doubted = schema.threshold or (
         assumed and np.median([len(one.times) for one in records]) >= _USUAL_ROWS
     )

@@ -1,14 +1,14 @@
-"""Where nothing says how lives ended: those that end together were cut off, and did not fail."""
+"""Guessing outcomes where none is given: lives that end together were cut off, and did not fail."""
 
 import numpy as np
 from scipy import stats
 
 from wearline_trainer.history.records import Record
 
-_TOGETHER = 3  # records; two may well fail on one day
-_LATE_READINGS = 3  # at the end of an export, an asset may have missed its last few
-_NEARBY = 15  # readings to either side, over which the usual rate of endings is taken
-_CHANCE = 0.005  # that a fleet's failures form such a group anywhere
+_TOGETHER = 3  # A group needs this many records, because two may well fail on one day.
+_LATE_READINGS = 3  # At the end of an export, a working asset may have missed this many readings.
+_NEARBY = 15  # The usual rate of endings is taken over this many readings to either side.
+_CHANCE = 0.005  # A group counts if real failures would form one with less than this probability.
 
 
 def ending_together(records: list[Record], wall: bool) -> np.ndarray:
@@ -16,7 +16,7 @@ def ending_together(records: list[Record], wall: bool) -> np.ndarray:
     ends = np.array([record.end for record in records])
     spacings = np.array([_spacing(record) for record in records])
     together = _crowded(ends, spacings)
-    if not wall:  # a few equal counts may be one batch on a rig, run until it was worn out
+    if not wall:  # A few equal counts may be one batch on a rig, run until it was worn out.
         return together & (together.mean() >= 0.5)
     behind = ends.max() - ends
     last = behind < spacings
@@ -32,7 +32,7 @@ def _spacing(record: Record) -> float:
 
 
 def _crowded(ends: np.ndarray, spacings: np.ndarray) -> np.ndarray:
-    """A test that was stopped at one count, or the earlier of two exports."""
+    """Which ends cluster beyond chance, as when a test was stopped or an earlier export ended."""
     ordered = np.sort(ends)
 
     def others_within(readings: float) -> np.ndarray:

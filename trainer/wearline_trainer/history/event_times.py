@@ -8,11 +8,12 @@ from wearline.domain.events import KINDS
 from wearline_trainer.history.records import Logged, Record
 
 _DAY = 86400.0
-_CONTEXT = 4  # readings on either side of a day, that show how the old part and the new one read
+# This many readings on either side of a day show the old part's level and the new one's.
+_CONTEXT = 4
 
 
 def placed(events: list[Logged], record: Record, sensors: int) -> list[Logged]:
-    """Those with a date alone get a time within that day."""
+    """Give each event that has only a date a time within that day."""
     timed = [one.time for one in events if KINDS[one.kind].closes and not one.day_end]
     ending_days = {one.time for one in events if KINDS[one.kind].closes and one.day_end}
 
@@ -33,7 +34,7 @@ def placed(events: list[Logged], record: Record, sensors: int) -> list[Logged]:
 
 
 def _within_day(record: Record, sensors: int, start: float, end: float) -> float:
-    """Where the readings end, or pause, or else where the sensors change the most."""
+    """The time of day at which the readings end, or pause, or else change the most."""
     times = record.times
     first, stop = np.searchsorted(times, [start, end])
     if first == stop or (times[stop - 1] == start and first > 0):
@@ -62,11 +63,11 @@ def _changes(values: np.ndarray, low: int, high: int) -> np.ndarray:
 
 
 def flagged_failures(times: np.ndarray, flags: np.ndarray) -> list[Logged]:
-    """Those with more readings after them. A run of flagged rows is one failure, at its last."""
+    """The flagged failures that more readings follow. A run of flags is one failure, at its end."""
     moments, rows = np.unique(times, return_inverse=True)
     flagged = np.full(len(moments), np.nan)
     np.fmax.at(flagged, rows, flags)
-    if (flagged == 0).any():  # then a blank is no answer; otherwise it means no
+    if (flagged == 0).any():  # Where some rows say 0, a blank means unknown. Otherwise it means 0.
         moments, flagged = moments[~np.isnan(flagged)], flagged[~np.isnan(flagged)]
     ends = moments[:-1][(flagged[:-1] > 0) & ~(flagged[1:] > 0)]
     return [Logged(float(time), "failed") for time in ends]

@@ -23,18 +23,18 @@ from wearline_trainer.history.log_words import Words
 from wearline_trainer.history.options import ReadOptions, pairs
 from wearline_trainer.history.records import Logged
 
-MOST_ROWS = 1_000_000  # of one log; each is a Python object
+MOST_ROWS = 1_000_000  # A log is limited, because each row becomes a Python object.
 
 
 class Log(NamedTuple):
-    events: dict[str, list[Logged]]  # by asset, in the order of the files
-    columns: LogColumns  # of the first log
+    events: dict[str, list[Logged]]  # Each asset's events are in the order of the files.
+    columns: LogColumns  # These are the first log's.
     clock: clocks.Clock
-    last_heard: dict[str, float]  # by asset: the time of its newest row, of any part or kind
+    last_heard: dict[str, float]  # The time of each asset's newest row, of any part or kind.
 
 
 def remembered(schema: Schema, options: ReadOptions) -> Schema:
-    """With how the user said that logs are to be read."""
+    """The schema with the user's flags for reading logs, so that the bundle remembers them."""
     return replace(
         schema,
         event_columns=_flagged_columns(options),
@@ -53,7 +53,7 @@ def _flagged_columns(options: ReadOptions) -> tuple[tuple[str, str], ...]:
 def read_log(
     schema: Schema | None, options: ReadOptions, assets: Collection[str] | None, notes: list[str]
 ) -> Log:
-    """The events are under the ids in `assets`. With None, the log's own spellings are merged."""
+    """Read the events under the ids in `assets`, or if that is None, under the log's own ids."""
     tables = [_table(log, options) for log in options.logs]
     flagged, words = _flagged_columns(options), Words.of(options, schema)
     check_given(tables, flagged)
@@ -99,7 +99,7 @@ def _table(log: Path | pd.DataFrame, options: ReadOptions) -> Table:
 
 
 def _own_ids(rows: list[Row]) -> KnownIds:
-    """Each asset under its commonest spelling."""
+    """The log's asset ids, each in its commonest spelling."""
     counts = Counter(row.asset for row in rows if row.asset)
     spelled = KnownIds(counts)
     return KnownIds(max(spelled.alike(name), key=counts.__getitem__) for name in counts)
@@ -156,7 +156,7 @@ def _without_withdrawn(rows: list[Row], notes: list[str]) -> list[Row]:
 def _of_part(
     name: str, rows: list[Row], parts: list[str], flagged: bool, notes: list[str]
 ) -> list[Row]:
-    """Each part has its own lives, so they are never pooled."""
+    """Keep the rows of the chosen part. Each part has its own lives, so parts are never pooled."""
     wanted, spelled = (
         set(map(fold, parts)),
         {fold(row.part): row.part for row in rows[::-1] if row.part},

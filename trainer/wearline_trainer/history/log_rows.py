@@ -21,7 +21,7 @@ from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import Logged
 from wearline_trainer.history.roles import first_named
 
-_LEAST_AT_MIDNIGHT = 3  # events; fewer may well have happened then
+_LEAST_AT_MIDNIGHT = 3  # With this many events at midnight, the log has dates and not times.
 _CANCELLED = re.compile(r"\b(can|cancel+ed|dlfl|dlt|deleted|rejected|void|ncmp)\b", re.I)
 _OPEN = re.compile(
     r"\b(crtd|rel|open|w?appr|wsch|wmatl|inprg|in progress|planned|scheduled)\b", re.I
@@ -32,7 +32,7 @@ _DONE = re.compile(r"\b(teco|clsd|cnf|noco|comp|complete\w*|close\w*|done)\b", r
 class Row(NamedTuple):
     where: str
     asset: str
-    part: str | None  # None in a log with no column for it
+    part: str | None  # It is None if the log has no column for the part.
     of: str
     event: Logged
 
@@ -49,7 +49,7 @@ def read_rows(
     def texts(name: str) -> np.ndarray:
         return cells.names(table.cells[name]) if name else np.full(len(table.cells), "", object)
 
-    # Empty rows, repeated headers and totals.
+    # Drop empty rows, repeated headers and totals.
     assets, timeless = (
         texts(columns.asset),
         ~pd.Series(texts(columns.time)).str.contains(r"\d").to_numpy(bool),
@@ -104,7 +104,7 @@ def read_rows(
 def _kinds(
     table: Table, columns: LogColumns, spelled: np.ndarray, flags: np.ndarray, words: Words
 ) -> list[str]:
-    """Each row's event. What was guessed goes into a note."""
+    """The kind of each row's event. Whatever had to be guessed goes into a note."""
     meanings = {word: columns.every or words.kind(word) for word in dict.fromkeys(spelled)}
     broke = np.zeros(len(spelled), bool)
     if columns.breakdown and columns.breakdown != columns.event:
@@ -156,7 +156,7 @@ def _kinds(
 
 
 def _leave_undone(table: Table, kinds: list[str], statuses: np.ndarray, times: np.ndarray) -> None:
-    """Cancelled and open orders renewed nothing. A breakdown has happened, though its order is open."""
+    """Blank the kinds of cancelled and open orders. A breakdown counts even while its order is open."""
     left = []
     for i, status in enumerate(statuses):
         waits = _OPEN.search(status) and not _DONE.search(status)

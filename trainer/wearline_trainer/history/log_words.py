@@ -10,7 +10,7 @@ from wearline_trainer.history.options import ReadOptions, pairs
 
 BLANK, OTHERS = "(blank)", "*"
 
-# Only words that can mean one thing. A "repair" or "corrective" job may or may not renew the part.
+# Only unambiguous words are listed: a "repair" or "corrective" job may or may not renew the part.
 _SPELLINGS = {
     "failed": "fail(ed|ure)?|breakdown|broken|ausfall",
     "replaced": "replace(d|ment)?|overhaul(ed)?|renew(al|ed)|exchanged?|changeout|austausch",
@@ -49,7 +49,7 @@ class Words:
         return _key(word) in self._kinds
 
     def kind(self, word: str) -> str | None:
-        """None if it is not known."""
+        """The kind of event that the word means, or None if it is not known."""
         if self.is_given(word):
             return self._kinds[_key(word)]
         plain = re.sub(f"^({_QUALIFIERS})", "", fold(word))

@@ -18,14 +18,14 @@ class Logged(NamedTuple):
     kind: str
     age: float = 0.0
     id: str = ""
-    day_end: float = 0.0  # if only the day is known: `time` is its start, and this its end
+    day_end: float = 0.0  # If only the day is known, `time` is its start and this is its end.
 
 
 @dataclass
 class Sheet:
     assets: np.ndarray  # [n] str
     times: np.ndarray
-    values: pd.DataFrame  # the numeric columns
+    values: pd.DataFrame  # These are the numeric columns.
     failed: np.ndarray | None  # [n] 1, 0 or NaN
     clock: Literal["usage", "wall"]
     asset_column: str | None
@@ -33,13 +33,14 @@ class Sheet:
     failed_column: str | None
     censored_column: str | None = None
     event_column: str | None = None
-    tags: np.ndarray | None = None  # [n] of a long table, until `widened` makes them columns
-    logged: list[tuple[str, Logged]] = field(default_factory=list)  # from a column of events
-    facts: Facts = field(default_factory=dict)  # from columns of words that are conditions
-    unread: list[str] = field(default_factory=list)  # columns with no role and no numbers
+    tags: np.ndarray | None = None  # [n] A long table has these until `widened` makes them columns.
+    # A column of events gives these.
+    logged: list[tuple[str, Logged]] = field(default_factory=list)
+    facts: Facts = field(default_factory=dict)  # Conditions that are words give these.
+    unread: list[str] = field(default_factory=list)  # These columns have no role and no numbers.
     units: Units = field(default_factory=Units)
     named_by_tags: bool = False
-    waveforms: tuple[Waveform, ...] = ()  # whose bursts have become some of the columns
+    waveforms: tuple[Waveform, ...] = ()  # Their bursts have become some of the columns.
 
     @property
     def outcome_column(self) -> str | None:
@@ -53,22 +54,23 @@ class Record:
     asset: str
     times: np.ndarray  # [n] float64: the usage count, or Unix seconds
     values: np.ndarray  # [n, columns] float64 in the order of `Schema.columns`; NaN is missing
-    origin: float  # the time at which its age was 0
-    end: float  # the time of its failure, or at which it was last known to work
+    origin: float  # The time at which its age was 0.
+    end: float  # The time of its failure, or at which it was last known to work.
     failed: bool
     life: int = 1
-    dated: bool = False  # whether an event gave the origin
-    services: tuple[float, ...] = ()  # the times at which it was serviced
+    dated: bool = False  # Whether an event gave the origin.
+    services: tuple[float, ...] = ()  # The times at which it was serviced.
 
 
 @dataclass(frozen=True)
 class History:
     schema: Schema
-    records: list[Record]  # assets in the order of the files
-    notes: list[str] = field(default_factory=list)  # what was chosen or assumed, for the user
-    find_conditions: bool = False  # nobody named any, so some of the sensors may be conditions
-    from_log: bool = False  # work orders alone: a record has only its start and its end
-    assumption: str = ""  # the note that says which lives are only assumed to have failed
+    records: list[Record]  # The assets are in the order of the files.
+    # These tell the user what was chosen or assumed.
+    notes: list[str] = field(default_factory=list)
+    find_conditions: bool = False  # No condition was named, so some sensors may be conditions.
+    from_log: bool = False  # From work orders alone, a record has only its start and its end.
+    assumption: str = ""  # This note says which lives are only assumed to have failed.
 
     def under(self, schema: Schema) -> "History":
         """The same records with another schema's columns."""

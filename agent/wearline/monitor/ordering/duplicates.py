@@ -9,9 +9,9 @@ from wearline.features.preparation import Preparation
 from wearline.monitor.record.rows import Rows, joined
 from wearline.numerics.jit import kernel
 
-_MOST_NEIGHBOURS = 1024  # compared each way; bounds the work when a counter stands still
-_FLOAT32 = 3e-7  # of a value and its center: the error of storing it, under two bundles in turn
-_THREE_DIGITS = 0.005  # of a value; rounding past the decimal point loses no more than this
+_MOST_NEIGHBOURS = 1024  # Comparing only so many each way bounds the work on a stuck counter.
+_FLOAT32 = 3e-7  # This is the relative error of storing a value under two bundles in turn.
+_THREE_DIGITS = 0.005  # Rounding to three significant digits loses at most this share.
 
 
 @kernel(allocates=False, inline=True)
@@ -22,7 +22,7 @@ def same_when_rounded(first: float, second: float, center: float) -> bool:
     error = _FLOAT32 * (size + abs(center))
     if apart <= error:
         return True
-    digit = 10.0 ** math.ceil(math.log10(2 * (apart - error)))  # the finest that explains it
+    digit = 10.0 ** math.ceil(math.log10(2 * (apart - error)))  # No finer rounding explains it.
     if digit > 1 and apart > _THREE_DIGITS * size:
         return False
     off_first, off_second = (
@@ -60,19 +60,19 @@ def strip_known(
         for near in range(low, high):
             at = (start + near) % len(times)
             if not known and not np.isnan(values[at, j]):
-                # A moment has one value, but a count may have many.
+                # A sensor has one value at a timestamp, but may have many at one usage count.
                 known = values[at, j] == row[j] or (resent and prep.wall and times[at] == time)
                 others, other = others + 1, values[at, j]
-        if resent and not known and others == 1:  # among many, some would agree by chance
+        if resent and not known and others == 1:  # Among many values, one could agree by chance.
             known = same_when_rounded(other, np.float64(row[j]), prep.center[j])
         new = new or not known
-        if known and j < len(prep.logs):  # conditions stay, as they say how to read the rest
+        if known and j < len(prep.logs):  # Keep the conditions, which the new values are judged by.
             row[j] = np.nan
     return new
 
 
 def strip_known_rows(prep: Preparation, known: Rows, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """The values of `rows` less those that are known, and which rows have anything new."""
+    """The values of `rows` with the known ones blanked, and a mask of the rows with new ones."""
     values, size = rows.values.copy(), known.size
     merged = known.at(known.spans["first"] < known.spans["last"])
     covered = np.zeros(values.shape, bool)
@@ -107,14 +107,14 @@ def _strip_each(
     newest: np.ndarray,
     new: np.ndarray,
 ) -> np.ndarray:
-    """In the order of arrival. `held` has a blank row in the place of each until it is taken."""
+    """Strip the rows in order of arrival. `held` has a blank row for each, filled as it is taken."""
     resending = False
     for i in range(len(places)):
         at, row = places[i], values[i]
         resent = resending or times[at] < newest[i]
         if new[i]:
             ring = (np.int64(0), np.int64(len(times)))
-            blank = np.isnan(row).all()  # it still tells the time, unless that is known
+            blank = np.isnan(row).all()  # A reading with no values is new if its time is.
             new[i] = strip_known(prep, times, held, ring, at, times[at], row, resent) or (
                 blank and not (at and times[at - 1] == times[at])
             )
@@ -125,7 +125,7 @@ def _strip_each(
 
 
 def agreement(prep: Preparation, known: Rows, rows: Rows) -> tuple[int, int]:
-    """How many sensor values of `rows` the record has too, and for how many it has only others."""
+    """Count the sensor values of `rows` that match a known one at their time, and those that differ."""
     same = other = 0
     for time, values in zip(rows.times.tolist(), rows.values.tolist(), strict=True):
         there = known.between(time - prep.same_time, time + prep.same_time)

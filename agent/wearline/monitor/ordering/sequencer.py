@@ -36,7 +36,7 @@ Batch = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # slots, times, v
 _ACCEPTED, _DUPLICATE = int(Result.ACCEPTED), int(Result.DUPLICATE)
 _HELD = int(Result.HELD)
 _NOTHING, _APPEND, _REMAKE = range(3)
-_GAP = 1.9  # steps: two, less the jitter of a timer
+_GAP = 1.9  # A gap is two steps or more, less the jitter of a timer.
 
 
 @kernel(allocates=False)
@@ -54,7 +54,7 @@ def sequence(
     """Take readings from `start` until the plan is full. Returns where it stopped.
 
     A reading that the window cannot place is HELD for the asset's record, and so are all the
-    asset's later ones. With `trace`, it stops after that one. Readings `from_record` are in order.
+    asset's later ones. With `trace`, it stops after a held one. Readings `from_record` are in order.
     """
     slots, times, values, arrivals = batch
     for i in range(start, len(slots)):
@@ -114,7 +114,7 @@ def _newest(table: Arrays, slot: int) -> float:
 
 @kernel(allocates=False, inner=True)
 def _position(table: Arrays, slot: int, time: float) -> int:
-    """In the window, after any readings of the same time."""
+    """Where a reading belongs in the window: after any others of the same time."""
     position = table.assets[slot].window_count
     while position > 0 and table.times[slot, place(table, slot, position - 1)] > time:
         position -= 1
@@ -127,7 +127,7 @@ def is_ahead_of_arrival(
 ) -> bool:
     """Whether a wall clock has leapt to a time that has not yet come.
 
-    One that was ahead all along tells nothing: the gateway's may be behind, or a file is replayed.
+    A clock that was always ahead has not leapt: the gateway's may be slow, or a file is replayed.
     """
     leapt = time - newest > max(arrival - last_arrival, 0.0) + max(limits.leap, SKEW)
     return leapt and YEAR_2001 < arrival < time - SKEW and newest <= last_arrival + SKEW

@@ -1,4 +1,4 @@
-"""Readings whose times are probably wrong: kept out of the record until it shows them right."""
+"""Readings whose times are probably wrong: kept out of the record until others confirm them."""
 
 import math
 
@@ -12,9 +12,10 @@ from wearline.monitor.record.facts import Suspect
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, in_order
 
-CONFIRMATIONS = 3  # distinct times that make a long gap real; one glitch may be sent twice
-MOST_ROWS = 4096  # in one suspect or streak, which is written again at each revision
-_MOST_SUSPECTS = 16  # wild times seldom prove right, so the oldest can go
+# A long gap is real after this many distinct times; one glitch may be sent twice.
+CONFIRMATIONS = 3
+MOST_ROWS = 4096  # A suspect or streak is limited, because each revision writes it again.
+_MOST_SUSPECTS = 16  # Wild times seldom prove right, so the oldest suspect is dropped.
 
 
 def distinct(rows: Rows, same_time: float) -> int:
@@ -31,12 +32,12 @@ class Suspects:
         return any(one.rows.times[0] <= time <= one.rows.times[-1] for one in self.all)
 
     def has(self, reading: Rows) -> bool:
-        """Whether it is one of them, sent again."""
+        """Whether the reading repeats one that is being held."""
         counts = (agreement(self._prep, one.rows, reading) for one in self.all)
         return any(same > other for same, other in counts)
 
     def hold(self, reading: Rows) -> Result:
-        """One that is more than a life away from all the record's."""
+        """Keep a reading apart, because it is more than a life away from all those in the record."""
         time = reading.times[0]
         for one in self.all:
             if one.hole is None and np.abs(one.rows.times - time).min() <= self._limits.longest_gap:
@@ -51,10 +52,10 @@ class Suspects:
         return Result.HELD
 
     def doubt_newest(self, time: float, arrival: float, last_arrival: float) -> None:
-        """A reading at `time` has come just after the newest. Were those from a clock that jumped?
+        """Take the readings after `time` out of the record, if their clock had jumped ahead.
 
-        They were if their time has not yet come, or if the readings now go on just as if those had
-        been in between. A backlog would start where the record stops.
+        It had if they are dated in the future, or if they just fill the pause before `time`.
+        A backlog leaves no such pause, because it starts where the record stops.
         """
         record, wall = self._record, self._prep.wall
         split = int(record.rows.times.searchsorted(time, "right"))
@@ -85,13 +86,14 @@ class Suspects:
             self.dropped += self.all.pop(0).rows.size
 
     def review(self) -> None:
-        """Put those into the record that it now bears out."""
+        """Move the suspects that other readings have confirmed into the record."""
         record = self._record
         while right := next((one for one in self.all if self._is_right(one)), None):
             self.all[:] = [one for one in self.all if one is not right]
             alone = distinct(record.rows, self._prep.same_time) < CONFIRMATIONS
             far = record.rows.size and record.rows.times[0] - right.rows.times[-1]
-            if alone and far > self._limits.longest_gap:  # the wild ones had come first
+            # The record's few readings were the wild ones.
+            if alone and far > self._limits.longest_gap:
                 self._withdraw(0, None)
             self.released += int(record.add(right.rows).sum())
 
@@ -106,19 +108,19 @@ class Suspects:
         else:
             start, end = suspect.hole
             if math.isfinite(start) and others(start + spacing / 2, end - spacing / 2).size:
-                return True  # others have filled the place where these would have belonged
+                return True  # Other readings fill the pause, so these cannot belong in it.
             has_hole = end - start > 1.5 * spacing
         there = others(first - spacing / 2, last + spacing / 2)
         shared = there.at(
             (~np.isnan(there.values) & ~np.isnan(rows.values).all(axis=0)).any(axis=1)
         )
         if 2 * distinct(shared, self._prep.same_time) >= times:
-            return False  # others have come for these very times
+            return False  # Other readings have the same times, so these are misdated.
         followed = others(last + spacing / 2, last + max(leap, 2.5 * spacing)).size > 0
         return followed or (not has_hole and others(first - 1.5 * spacing, last).size > 0)
 
     def next_review(self) -> float:
-        """The time from which a reading may bear on one of them."""
+        """The earliest time at which a new reading could confirm or refute a suspect."""
         newest, reach = self._record.newest, max(self._limits.leap, 2.5 * self._record.spacing())
         ahead = [one.rows.times[0] for one in self.all if newest <= one.rows.times[-1] + reach]
         return float(min(ahead, default=math.inf) - reach)

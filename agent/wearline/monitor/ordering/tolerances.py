@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 from wearline.formats.bundle import Bundle
 
-YEAR_2001 = 1e9  # an earlier date comes from a clock that was never set
-SKEW = 300.0  # seconds by which two clocks that are both set may differ
+YEAR_2001 = 1e9  # An earlier date comes from a clock that was never set.
+SKEW = 300.0  # Two clocks that are both set may differ by this many seconds.
 
-_LEAP_STEPS = 4  # a time that is off by less moves an estimate by a few per cent at most
-_LEAST_GAP_STEPS = 10  # never a suspect gap, however short the lives are
+_LEAP_STEPS = 4  # A time that is off by less moves an estimate by a few per cent at most.
+_LEAST_GAP_STEPS = 10  # A gap this short is never doubted, however short the lives are.
 
 
 class Tolerances(NamedTuple):
-    leap: float  # a wrong time is worth finding from here
-    longest_gap: float  # a longer gap must be confirmed: a typical life, or twice any in training
-    horizon: float
+    leap: float  # A smaller error in a time is not worth looking for.
+    # A longer gap needs confirming. It is a typical life, or twice any in training.
+    longest_gap: float
+    horizon: float  # No part lasts longer.
 
     @classmethod
     def of(cls, bundle: Bundle) -> "Tolerances":

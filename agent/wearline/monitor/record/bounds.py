@@ -8,11 +8,11 @@ from wearline.monitor.record.merging import merged
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, joined
 
-# Half a MiB an asset is what a gateway's disk can spare. The fewest rows still hold a life of 400
-# steps in several regimes, and the most are run again in milliseconds.
+# A gateway's disk can spare half a MiB for each asset. The fewest rows still hold a life of 400
+# steps in several regimes, and the most can be run again in milliseconds.
 _BYTES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 4096, 16_384
-_MOST_LIVES = 64  # each is cut out anew at every revision
-_OLD_KEYS = 256  # far more events than a maintenance system sends again
+_MOST_LIVES = 64  # Every revision cuts all the lives again, so their number is limited.
+_OLD_KEYS = 256  # This is far more events than a maintenance system ever sends again.
 
 
 def most_rows(columns: int) -> int:
@@ -20,17 +20,18 @@ def most_rows(columns: int) -> int:
 
 
 def shrink(prep: Preparation, record: Record, lives: list[Life]) -> None:
-    """Down to about two thirds of the limit, so that it is not needed again soon.
+    """Cut a full record to about two thirds of its limit, so that it is not soon full again.
 
-    The newest quarter stays as it came. Lives before the last two go first, as they no longer bear
-    on the estimate.
+    The newest quarter is not merged. Lives before the last two are dropped first, because they do
+    not affect the estimate.
     """
     most = most_rows(len(prep.center))
     if record.rows.size <= most and len(lives) <= _MOST_LIVES:
         return
     untouched, room = max(record.rows.size - most // 4, 0), most * 3 // 8
     untouched = int(record.rows.times.searchsorted(record.rows.times[untouched]))
-    untouched = untouched or record.rows.size - most // 4  # a counter that stands still
+    # A stuck counter gives all rows one time.
+    untouched = untouched or record.rows.size - most // 4
     parts, oldest = list[Rows](), lives[-1]
     for back, life in enumerate(reversed(lives[-_MOST_LIVES // 2 :])):
         old = record.rows.at(
@@ -48,7 +49,7 @@ def shrink(prep: Preparation, record: Record, lives: list[Life]) -> None:
 
 def _forget_before(record: Record, life: Life) -> None:
     facts, until = record.facts, life.start.time
-    until = np.nextafter(until, np.inf)  # to take in an event that opens the life
+    until = np.nextafter(until, np.inf)  # This includes an `installed` that opened the life.
     old = [event for event in facts.events if event.kind != "withdrawn" and event.time <= until]
     keys = [event.key for event in old if event.key]
     old += [event for event in facts.events if event.kind == "withdrawn" and event.of in keys]

@@ -12,24 +12,24 @@ from wearline.monitor.ordering.tolerances import SKEW, YEAR_2001, Tolerances
 from wearline.monitor.record.lives import standing
 from wearline.monitor.record.record import Record
 
-MOST_EVENTS = 1024  # in one record; each is read at every revision
+MOST_EVENTS = 1024  # A record holds no more, because every revision reads them all.
 # A machine stops some time before anyone reports it, so an event this far past the newest reading
 # has still happened. One that is further ahead waits for the readings to get there.
 _NEAR_SECONDS, _NEAR_STEPS = 86_400.0, 10
-_LONGEST_PLAN = 31 * 86_400.0  # seconds; a date may be this far ahead even if lives are shorter
+_LONGEST_PLAN = 31 * 86_400.0  # An event may be this many seconds ahead even if lives are shorter.
 
 
 class Refused(Exception):
-    """Why an event cannot be right."""
+    """An event cannot be right. The message says why."""
 
 
 class Suspected(NamedTuple):
     """A repair that the readings show, and that nobody has reported."""
 
-    time: float  # of the last reading before it
-    alert_id: str  # by which it can be withdrawn
-    is_recent: bool  # whether an event with no date can be about it
-    near: float  # and how far off one with a date may be
+    time: float  # The time of the last reading before the repair.
+    alert_id: str  # Withdrawing this id says that there was no repair.
+    is_recent: bool  # Whether an event with no date may refer to it.
+    near: float  # A service that is dated up to this much later explains it.
 
 
 def key_of(event: Event) -> str | None:
@@ -43,7 +43,7 @@ def key_of(event: Event) -> str | None:
 def check_date(
     prep: Preparation, limits: Tolerances, event: Event, now: float, newest: float
 ) -> None:
-    """A count can only wait, but a date is held against the gateway's clock, once that is set."""
+    """Refuse a date far ahead of the gateway's clock. A usage count has nothing to be checked by."""
     latest = max(now, newest) + max(limits.horizon, _LONGEST_PLAN)
     if prep.wall and now > YEAR_2001 and event.at is not None and event.at > latest:
         days = (event.at - max(now, newest)) / 86_400
@@ -55,7 +55,7 @@ class Dating:
         self._prep, self._limits, self._record, self._now = prep, limits, record, now
 
     def add(self, event: Event, last_arrival: float, suspected: Suspected | None = None) -> bool:
-        """Whether it was new. Raises Refused."""
+        """Put the event into the record, and return whether it was new. Raises Refused."""
         facts, key = self._record.facts, key_of(event)
         if key and (key in facts.old_keys or any(one.key == key for one in facts.events)):
             return False
@@ -68,7 +68,7 @@ class Dating:
         if event.at is not None:
             time = moment = self._on_the_record(event.at)
         else:
-            # By its place among the readings, and counted on from the last by the gateway's clock.
+            # An undated event follows the newest reading, by the pause that the gateway measured.
             time = max([self._record.newest, *(one.time for one in self.in_force(last_arrival)[0])])
             moment = time + self._pause(self._now - last_arrival)
         fact = self._fact(event, time, moment)
@@ -89,14 +89,14 @@ class Dating:
         return kind.is_service and 0 < late <= suspected.near
 
     def add_early(self, event: Event, arrival: float, first: float, first_arrival: float) -> None:
-        """One that came before the asset's `first` reading."""
+        """Add an event that arrived before the asset's first reading, whose time is `first`."""
         if event.at is not None or event.kind == "withdrawn":
             self.add(event, first_arrival)
             return
         age, slack = event.age or 0.0, 2 * self._prep.step_ticks
         if self._prep.wall:
             moment = first - self._pause(first_arrival - arrival)
-        else:  # the meter is new, shows the part's age, or has a start of its own
+        else:  # The meter started at 0 with the part, or shows the part's age, or is unrelated.
             moment = (
                 0.0 if first <= slack else min(age, first) if abs(first - age) <= slack else first
             )
@@ -118,7 +118,7 @@ class Dating:
         if fact.kind == "withdrawn" and fact.of in facts.old_keys:
             raise Refused("the event that it withdraws is older than the record")
         if fact.kind != "withdrawn" and math.nextafter(fact.time, math.inf) < facts.start.time:
-            return True  # before all that the record holds, so it changes nothing
+            return True  # It is older than all that the record holds, so it changes nothing.
         if len(facts.events) >= MOST_EVENTS:
             newest = self._record.newest
             spare = (one for one in facts.events if KINDS[one.kind].in_life or one.time > newest)
@@ -129,12 +129,12 @@ class Dating:
         return True
 
     def _pause(self, seconds: float) -> float:
-        """Nothing on a usage clock, or where the gateway's clock has jumped."""
+        """A pause as age. It is 0 on a usage clock, or if the gateway's clock has jumped."""
         return seconds if self._prep.wall and 0 < seconds < self._limits.longest_gap else 0.0
 
     def _on_the_record(self, at: float) -> float:
         facts, newest = self._record.facts, self._record.newest
-        if self._prep.wall:  # from a maintenance system, or from the device with its wrong clock
+        if self._prep.wall:  # Only the device's own dates need its shift, so take the nearer.
             return min(at, at + facts.shift, key=lambda time: abs(time - newest))
         near = _NEAR_STEPS * self._prep.step_ticks
         if at + facts.shift > newest + near:
@@ -165,6 +165,6 @@ class Dating:
             if stale and event.time <= now + SKEW:
                 return True
             near, newest = max(near, _NEAR_SECONDS), newest + max(now - last_arrival, 0.0)
-        # Readings that still come from before it show that the machine has not got there yet.
+        # If readings from before the event keep arriving, the machine has not reached it yet.
         still_running = self._record.newest > event.newest and not stale
         return event.time <= newest + (step if still_running else near)

@@ -6,12 +6,12 @@ from typing import Any
 from wearline.domain.lives import Fact, Start
 from wearline.monitor.record.rows import Columns, Rows
 
-# Times here are on the record's own axis: the time that was sent, plus the shift then in force.
+# A time in the record is the time that was sent, plus the shift that was then in force.
 
 
 @dataclass
 class Meter:
-    """A count that has since been reset."""
+    """A usage meter that has been reset: its shift, and the record's time at which it ended."""
 
     shift: float
     end: float
@@ -22,7 +22,7 @@ class Suspect:
     """Readings whose times are probably wrong. They are kept apart, in case they prove right."""
 
     rows: Rows
-    # Where they would belong if the clock had jumped and come back. None for a leap of over a life.
+    # The pause in which they belong if the clock jumped and came back; None after a very long leap.
     hole: tuple[float, float] | None = None
 
 
@@ -30,20 +30,20 @@ class Suspect:
 class Streak:
     """Readings in a row whose times were behind or impossible, and may be a clock that restarted."""
 
-    rows: Rows  # under the times that were sent
-    since: float  # when the first arrived
-    newest: float  # the asset's; once that moves, the streak is over
-    recorded: bool  # whether they went into the record as history
+    rows: Rows  # These have the times that were sent, with no shift.
+    since: float  # When the first reading arrived.
+    newest: float  # The time of the asset's newest reading. A newer one ends the streak.
+    recorded: bool  # Whether the readings went into the record as history.
 
 
 @dataclass
 class Facts:
-    events: list[Fact] = field(default_factory=list)  # in the order in which they came
-    start: Start = field(default_factory=Start)  # of the oldest life that the record still holds
-    lives_before: int = 0  # that one
-    old_keys: list[str] = field(default_factory=list)  # of the last events before it
-    scores: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each failure, by its time
-    shift: float = 0.0  # now in force
+    events: list[Fact] = field(default_factory=list)  # They are in the order of arrival.
+    start: Start = field(default_factory=Start)  # How the record's oldest life began.
+    lives_before: int = 0  # The number of earlier lives, which the record has dropped.
+    old_keys: list[str] = field(default_factory=list)  # Dropped events are known again by these.
+    scores: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each failure's, by its time.
+    shift: float = 0.0  # This is added to each time that the device sends.
     meters: list[Meter] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)
     streak: Streak | None = None

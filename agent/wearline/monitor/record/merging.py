@@ -12,12 +12,12 @@ from wearline.features.whole_life import Course, Span, follow
 from wearline.monitor.record.rows import Rows
 from wearline.numerics.jit import kernel
 
-_HOLE = 2.5  # times the usual spacing; less may be a timer's jitter
-_MOST_HOLES = 64  # the longest are kept open for a backlog to fill, at two rows each
+_HOLE = 2.5  # A hole is this many times the usual spacing; less may be a timer's jitter.
+_MOST_HOLES = 64  # The longest holes stay open for a backlog to fill, at two rows each.
 
 
 def coalesced(rows: Rows) -> Rows:
-    """Sensors that were sent one at a time become one reading, as they do in the window."""
+    """Join sensors that were sent one at a time into one reading, as the window does."""
     if not (np.diff(rows.times) == 0).any():
         return rows
     spans, values = rows.spans.copy(), rows.values.copy()
@@ -54,16 +54,16 @@ def _coalesce(spans: np.ndarray, values: np.ndarray) -> int:
 
 
 def merged(prep: Preparation, origin: float, rows: Rows, most: int) -> Rows:
-    """By steps; and if that leaves more than `most` rows, by pairs of them, and so on."""
+    """Average each step. While that leaves more than `most` rows, double the steps in a mean."""
     rows = coalesced(rows)
     if rows.size < 3:
         return rows
     course, alone = follow(prep, origin, *rows), _edges(rows)
     steps = np.floor(course.age + EARLY).astype(np.int64)
     if len(kept := np.unique(steps[~course.idle])[: prep.kept_steps]):
-        steps -= kept[-1] + 1  # so that those are the negative ones
+        steps -= kept[-1] + 1  # The first steps become negative, and are never paired.
     kinds = np.where(course.idle, course.regime.min() - 1, course.regime)
-    stretch = np.cumsum(alone | np.r_[False, alone[:-1]])  # each edge is one of its own
+    stretch = np.cumsum(alone | np.r_[False, alone[:-1]])  # No mean includes or crosses an edge.
     while True:
         order = np.lexsort((kinds, steps, stretch))
         keys = np.c_[kinds, steps, stretch][order]
@@ -77,7 +77,7 @@ def merged(prep: Preparation, origin: float, rows: Rows, most: int) -> Rows:
     by_time = np.lexsort((order[starts], means.times))
     means, sources = means.at(by_time), order[starts][by_time]
     means.spans["idle"] = np.diff(means.spans["idle"], prepend=0.0)
-    # Across a hole the rows themselves go on showing it, so that a backlog can put it right.
+    # The row after a hole keeps its own idle time, so that a backlog can still fill the hole.
     as_before = alone[sources] & np.r_[True, alone[sources[:-1]] & (np.diff(sources) == 1)]
     means.spans["idle"][as_before] = rows.spans["idle"][sources[as_before]]
     return means
@@ -96,12 +96,12 @@ def _edges(rows: Rows) -> np.ndarray:
 
 
 def _means(prep: Preparation, rows: Rows, course: Course, starts: np.ndarray) -> Rows:
-    """Of the groups that begin at `starts`. Each span's `idle` is all the idle time so far."""
+    """The mean of each group that begins at `starts`. Each span's `idle` is a running total."""
     sensors, conditions = len(prep.logs), slice(len(prep.logs), len(prep.logs) + len(prep.curves))
     sizes, weight = np.diff(np.r_[starts, rows.size]), rows.spans["weight"].astype(float)
 
     def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """About each group's first, so that equal values stay equal to the last bit."""
+        """Average the offsets from each group's first, so that equal values stay exactly equal."""
         weights = np.where(np.isnan(values), 0.0, weights)
         base = np.nan_to_num(values[starts])
         offsets = np.nan_to_num(values - np.repeat(base, sizes, axis=0))
