@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
     chosen, folder = _choice(args), folder_of(args)
     if args.action == "export" and not (folder / STORE_FILE).exists():
         raise InputError(f"{folder}: no agent has kept its state here")
-    with transfer.opened(folder) as state:
+    with transfer.opened(folder, keep_format=args.action == "export" and not args.remove) as state:
         if args.action == "import":
             for path in args.files:
                 taken, behind = transfer.import_state(state.store, chosen, path)

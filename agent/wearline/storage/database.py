@@ -45,13 +45,14 @@ class Database:
             raise InputError(f"{path}: cannot open the state: {error}") from error
 
     @contextlib.contextmanager
-    def opening(self, newest_version: int) -> Iterator[int]:
-        """Gives the file's version. All that is committed inside happens together, or not at all.
+    def opening(self, newest_version: int, keep_format: bool) -> Iterator[int]:
+        """Yield the file's version, and make one transaction of all commits inside the block.
 
-        On any error the file is closed as it was, and the error says whose fault that is.
+        On any error the file is closed unchanged. With `keep_format`, a file of an older version
+        counts as read-only, so that the release that wrote it can still open it.
         """
         try:
-            version = self._begin(newest_version)
+            version = self._begin(newest_version, keep_format)
             self._opening = True
             yield version
             self._opening = False
@@ -64,7 +65,7 @@ class Database:
                 raise
             raise verdict from error
 
-    def _begin(self, newest_version: int) -> int:
+    def _begin(self, newest_version: int, keep_format: bool) -> int:
         if self.read_only:
             self._db.execute("BEGIN")  # one snapshot, though the agent goes on writing
         version = self.query("PRAGMA user_version").fetchone()[0]
@@ -77,11 +78,12 @@ class Database:
             raise Damaged(verdict)
         if version < 1 and self.query("SELECT 1 FROM sqlite_master").fetchone():
             raise Damaged("it is not a Wearline store")
+        self.read_only |= keep_format and version < newest_version
         if not self.read_only:
             for pragma in _PRAGMAS:
                 self._db.execute(f"PRAGMA {pragma}")
             self._db.execute("BEGIN IMMEDIATE")
-        elif version < newest_version:  # it cannot be migrated where it is, so a temporary copy is
+        elif version < newest_version:  # the file must not change, so migrate a temporary copy
             with contextlib.closing(self._db) as original:
                 self._db = _connect("")
                 original.backup(self._db)

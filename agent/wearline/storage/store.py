@@ -58,15 +58,16 @@ class Store:
         read_only: bool = False,
         bundles: Iterable[Bundle] = (),
         alive: Callable[[], None] = lambda: None,
+        keep_format: bool = False,
     ) -> Iterator["Store"]:
-        """Create or migrate it, in one transaction with what the caller does inside.
+        """Create or migrate the store, in one transaction with the caller's block. It stays open.
 
-        It stays open afterwards. `bundles` are those that assets may have been imported under.
+        `bundles` are the config's, which imported assets of format 1 may need to be migrated.
         """
         if read_only and not (folder / STORE_FILE).exists():
             raise InputError(f"{folder}: no agent has kept its state here")
         store = cls(Database(folder / STORE_FILE, read_only))
-        with store._db.opening(versions.STORE) as version:
+        with store._db.opening(versions.STORE, keep_format) as version:
             if version < versions.STORE or not read_only:  # so a new table needs no new version
                 for statement in _SCHEMA:
                     store._db.query(f"CREATE {statement}")
@@ -76,22 +77,31 @@ class Store:
 
     def _migrate(self, version: int, bundles: Iterable[Bundle], alive: Callable[[], None]) -> None:
         for table in ("fleets", "notes", "journal"):
-            for (row,) in self._db.query(f"SELECT rowid FROM {table}").fetchall():
-                key, data = self._db.query(f"SELECT * FROM {table} WHERE rowid = ?", row).fetchone()
-                with contextlib.suppress(Damaged):  # left as it is, for whatever reads it to report
-                    new = migrations.upgrade_store_row(unpack_checked(data), version, table, key)
-                    self._db.query(
-                        f"UPDATE {table} SET data = ? WHERE rowid = ?", pack_checked(new), row
-                    )
+            for row, key, content in self._rows_to_migrate(table, alive):
+                self._update(table, row, migrations.upgrade_store_row(content, version, table, key))
+        if version > max(migrations.ASSET):  # of an asset's rows, only the checkpoint has changed
+            for row, _, content in self._rows_to_migrate("assets", alive):
+                self._update("assets", row, migrations.upgrade_checkpoint(content, version))
+        else:
+            stored = (Bundle.from_bytes(one["bundle"]) for one in self.fleets().values())
+            models = models_of([*bundles, *stored])
+            keys = "SELECT fleet, asset FROM assets UNION SELECT fleet, asset FROM past"
+            for key in self._db.query(keys).fetchall():
+                self._replace_rows(self.asset_rows(*key).upgraded(version, models))
+                self.commit()
                 alive()
-        stored = (Bundle.from_bytes(one["bundle"]) for one in self.fleets().values())
-        models = models_of([*bundles, *stored])
-        keys = "SELECT fleet, asset FROM assets UNION SELECT fleet, asset FROM past"
-        for key in self._db.query(keys).fetchall():
-            self._replace_rows(self.asset_rows(*key).upgraded(version, models))
-            self.commit()
-            alive()
         self._db.query(f"PRAGMA user_version={versions.STORE}")
+
+    def _rows_to_migrate(self, table: str, alive: Callable[[], None]) -> Iterator[tuple[Any, ...]]:
+        """Yield each row's id, key and content. A damaged row is left for its reader to report."""
+        for (row,) in self._db.query(f"SELECT rowid FROM {table}").fetchall():
+            key, *_, data = self._db.query(f"SELECT * FROM {table} WHERE rowid = ?", row).fetchone()
+            with contextlib.suppress(Damaged):
+                yield row, key, unpack_checked(data)
+            alive()
+
+    def _update(self, table: str, row: int, content: Any) -> None:
+        self._db.query(f"UPDATE {table} SET data = ? WHERE rowid = ?", pack_checked(content), row)
 
     def _whole(self, table: str, rows: Iterable[tuple[bytes]]) -> list[Any]:
         """The contents of those that are not damaged."""

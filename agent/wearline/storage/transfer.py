@@ -18,11 +18,13 @@ Choice = Callable[[str, str], bool]  # by fleet and asset
 
 
 @contextlib.contextmanager
-def opened(folder: Path, read_only: bool = False) -> Iterator[DurableState]:
-    """For reading, even beside a running agent; else locked, with the journal checkpointed."""
+def opened(
+    folder: Path, read_only: bool = False, keep_format: bool = False
+) -> Iterator[DurableState]:
+    """Lock the state and checkpoint its journal, or with `read_only` read it beside an agent."""
     try:
         with contextlib.nullcontext() if read_only else lock(folder):
-            with Store.opening(folder, read_only) as store:
+            with Store.opening(folder, read_only, keep_format=keep_format) as store:
                 state = DurableState(store)
                 state.recover(every_fleet=read_only)
                 if not read_only:
