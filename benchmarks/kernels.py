@@ -13,11 +13,10 @@ from scipy import special, stats
 from benchmarks import peers
 from benchmarks.common import row, table
 from benchmarks.peers import PARTICLES, PATHS, STATES, best
-from tests.models.papers import JUMP_PAPER, as_life
+from tests.models.papers import JUMP_PAPER, as_life, passage_times
 from wearline.models.base import allocate
 from wearline.models.hmm import forward
 from wearline.models.hsmm_sir import Particles
-from wearline.models.jump.passage import passage_times
 from wearline_trainer.scoring.backtest import life_steps
 
 PEERS = Path(__file__).resolve().parents[1] / ".venv-peers"  # particles pins numpy 1

@@ -6,10 +6,9 @@ import numpy as np
 
 from benchmarks.common import history, rmse, row, table
 from benchmarks.decisions import left_out
-from tests.models.papers import JUMP_PAPER, as_life, jump_path
+from tests.models.papers import JUMP_PAPER, as_life, jump_path, passage_times
 from wearline.models.distribution import P05, P95, mean
 from wearline.models.jump import JumpFilter, JumpParams, Level
-from wearline.models.jump.passage import passage_times
 from wearline_trainer.fit import jump
 from wearline_trainer.fit.jump.rates import central, fit_rates
 from wearline_trainer.scoring.backtest import backtest

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import special
 
+from wearline.models.jump.passage import first_passage, pieces
 from wearline.models.jump.process import Process
+from wearline.numerics.jit import kernel
 from wearline_trainer.lives import Life
 
 # The fitted motor model of the hsmm-sir paper: dwell means and spreads, and P(the right label).
@@ -102,3 +104,19 @@ def series_from(
         states.append(int(np.searchsorted(chances, random.random() * chances[-1], "right")))
     path = np.repeat(states, np.maximum(random.poisson(durations[states]), 1))[:length]
     return random.normal(means[path], 0.5), path
+
+
+@kernel()
+def passage_times(
+    process: Process,
+    age: float,
+    horizon: float,
+    gaps: np.ndarray,
+    drifts: np.ndarray,
+    keys: np.ndarray,
+) -> np.ndarray:
+    table, times = pieces(process, age, horizon), np.zeros(len(gaps))
+    for path in range(len(gaps)):
+        if gaps[path] > 0:
+            times[path] = first_passage(process, table, age, gaps[path], drifts[path], keys[path])
+    return times

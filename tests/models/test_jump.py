@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
-from tests.models.papers import JUMP_PAPER, as_life, jump_path
+from tests.models.papers import JUMP_PAPER, as_life, jump_path, passage_times
 from tests.support.fleets import after
 from wearline.models import load_filter
 from wearline.models.base import allocate
 from wearline.models.distribution import P05, P50, P95
 from wearline.models.jump import JumpFilter, JumpParams, Level
-from wearline.models.jump.passage import passage_times
 from wearline.models.jump.rates import Rates, expected, learn, posterior
 from wearline_trainer import train
 from wearline_trainer.fit.jump import Settings, fit_process

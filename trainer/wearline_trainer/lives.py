@@ -26,6 +26,11 @@ class Life:
         return replace(self, **{name: getattr(self, name)[first:] for name in arrays})
 
 
+def shares_of_life(lives: Iterable[Life]) -> np.ndarray:
+    """The share of its life that each step has reached, for all the lives end to end."""
+    return np.concatenate([life.age / max(life.end, 1e-9) for life in lives])
+
+
 @dataclass(frozen=True)
 class Fleet:
     schema: Schema

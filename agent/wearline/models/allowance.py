@@ -11,19 +11,17 @@ life that outlasts the longest record, which `Outlasting` allows for.
 """
 
 from enum import IntEnum
-from statistics import NormalDist
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from wearline.formats.params import Array, Params, require, require_rising
 from wearline.formats.versioned import Versioned
-from wearline.models.distribution import LEVELS, P50, P95, probability_within
+from wearline.models.distribution import LEVELS, NORMAL_LEVELS, P50, P95, probability_within
 from wearline.numerics.interpolation import locate_clamped
 from wearline.numerics.jit import kernel
 
 KEY = "allowance"  # among a bundle's params, beside those of its model
-NORMAL_LEVELS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 # The sizes of a gap at which the correction is tabulated. At 0 there is none.
 SIZES: Versioned[np.ndarray] = np.array([0.0, 0.3, 0.65, 1.0])
 # Of the typical life. An asset first seen by then has missed nothing.

@@ -4,6 +4,8 @@ Quantiles need no time grid, so they serve a life of ten steps as well as one of
 Between two levels the quantile function is a straight line.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 
 from wearline.formats.versioned import Versioned
@@ -17,6 +19,7 @@ LEVELS: Versioned[np.ndarray] = np.concatenate(
 P05, P50, P95 = (int(np.abs(LEVELS - level).argmin()) for level in (0.05, 0.5, 0.95))
 HAZARDS = -np.log1p(-LEVELS)  # the cumulative hazard at each level
 
+NORMAL_LEVELS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 # The probability that each level stands for, by the trapezoid rule.
 WEIGHTS = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0]]))
 
@@ -29,6 +32,11 @@ def mean(quantiles: np.ndarray) -> np.ndarray:
 def time_grid(horizon: float, points: int) -> np.ndarray:
     """Times from 0 to the horizon, dense where failure is near."""
     return horizon * np.linspace(0.0, 1.0, points) ** 2.5
+
+
+def tabulated_steps(horizon: float) -> np.ndarray:
+    """The whole steps at which a model tabulates its CDFs: about two for each quantile level."""
+    return np.unique(time_grid(horizon, 96).round()).astype(np.int64)
 
 
 @kernel(allocates=False)

@@ -91,18 +91,8 @@ class Tracker:
         if values.shape[1] != own.width:
             raise ValueError("the model is for another number of sensors")
         values = np.ascontiguousarray(values[:, own.columns])
-        ages, tracks = states
-        _update(
-            ages,
-            tracks,
-            steps.source,
-            steps.target,
-            steps.age,
-            values,
-            own.counts,
-            own.fast,
-            own.slow,
-        )
+        moves = (steps.source, steps.target, steps.age)
+        _update(states[0], states[1], *moves, values, own.counts, own.fast, own.slow)
 
     def inputs(self, states: States, rows: np.ndarray) -> np.ndarray:
         """[rows, inputs] as of the last step that had any value; NaN where one is missing."""

@@ -15,14 +15,13 @@ from wearline.features.levelled import Leveller, Levelling
 from wearline.formats.params import Array, require
 from wearline.models.base import Layout, States, Steps
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.distribution import mixture_quantiles, time_grid
+from wearline.models.distribution import mixture_quantiles, tabulated_steps
 from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, stage_fields
 from wearline.numerics.fastmath import exp, log
 from wearline.numerics.jit import kernel
 
 MAX_STATES = 64  # bounds the work that a bundle can ask for; BIC tries up to half of it
 _BLOCK = 256  # readings at a time, so that their densities stay in cache
-_GRID_POINTS = 96  # times at which the CDFs are tabulated: about two for each quantile level
 _LEAST_DENSITY = 1e-12  # of the best state's: one wild value cannot rule a state out for good
 _LEAST_WEIGHT = 1e-100  # far above the subnormal numbers, which are slow
 
@@ -89,7 +88,7 @@ def passage_cdfs(stay: np.ndarray, horizon: int, absorbs: bool) -> tuple[np.ndar
     The chance of failing at step n is spread from n − ½ to n + ½, which keeps the mean. A life
     that fails at its last reading is absorbed one step later, so pinned chains count one less.
     """
-    steps = np.unique(np.round(time_grid(horizon, _GRID_POINTS))).astype(np.int64)
+    steps = tabulated_steps(horizon)
     working = np.ones(len(stay))
     working[-1] = not absorbs
     cdfs = 1.0 - _survival(stay, working, steps + (not absorbs))
@@ -130,16 +129,8 @@ def forward(
     densities, best = np.empty((len(stay), _BLOCK)), np.empty(_BLOCK)
     for start in range(0, len(source), _BLOCK):
         block = slice(start, start + _BLOCK)
-        _densities(
-            index[block],
-            added_variance[block],
-            age[block],
-            lines,
-            variances,
-            power,
-            densities,
-            best,
-        )
+        seen, added = index[block], added_variance[block]
+        _densities(seen, added, age[block], lines, variances, power, densities, best)
         _recur(alphas, source[block], target[block], elapsed[block], stay, densities)
 
 

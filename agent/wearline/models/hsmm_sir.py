@@ -15,7 +15,7 @@ from wearline.formats.params import FLAT, Array, Params, require
 from wearline.formats.versioned import Versioned
 from wearline.models.base import Layout, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.distribution import mixture_quantiles, time_grid
+from wearline.models.distribution import mixture_quantiles, tabulated_steps
 from wearline.models.particles import normalise, systematic
 from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, shares, stage_fields
 from wearline.numerics.fastmath import F32, U32, mix, uniform, uniform32
@@ -30,7 +30,6 @@ LEAST_LOG_DENSITY = -12.0  # under the best state's: one wild value cannot wipe 
 _TAIL: Versioned[float] = 0.01
 # Dwells of a state that are tabulated, with interpolation between. Bounds a forecast's work.
 _KNOTS = 32
-_GRID_POINTS = 96  # times at which the CDFs are tabulated: about two for each quantile level
 
 
 def dwell_chances(dwells: np.ndarray, longest: int) -> np.ndarray:
@@ -146,9 +145,7 @@ class HsmmSirFilter:
 
 def _tabulate(chances: np.ndarray, dwells: np.ndarray, horizon: int) -> tuple[np.ndarray, ...]:
     """CDFs of the rest of this stay plus the later ones, and each particle's place among them."""
-    steps = np.unique(np.round(time_grid(min(horizon, 4 * LONGEST_DWELL), _GRID_POINTS))).astype(
-        int
-    )
+    steps = tabulated_steps(min(horizon, 4 * LONGEST_DWELL))
     size = steps[-1] + 1
     later, cdfs, places = np.ones(1), list[np.ndarray](), list[np.ndarray]()
     for state in range(len(dwells) - 1, -1, -1):

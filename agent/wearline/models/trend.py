@@ -8,7 +8,6 @@ mistaken for the foot of a steep one. One more hypothesis is that the path is st
 """
 
 from dataclasses import replace
-from statistics import NormalDist
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from wearline.formats.params import Array, require
 from wearline.formats.versioned import Versioned
 from wearline.models.base import Layout, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
-from wearline.models.distribution import LEVELS, P50, mean, quantiles_from_cdf
+from wearline.models.distribution import LEVELS, NORMAL_LEVELS, P50, mean, quantiles_from_cdf
 from wearline.models.signals import WEAR_INDEX, Diagnosis
 from wearline.numerics.fastmath import exp, log
 from wearline.numerics.jit import kernel
@@ -41,7 +40,6 @@ _BINS: Versioned[int] = 32
 _AGE, _USED, _WIDTH, _NOISE, _TRIPLES, _RECENT = range(6)  # then two readings as (age, x)
 _HEADER = _RECENT + 4
 _NEGLIGIBLE = 12.0  # nats under the best shape's evidence (a factor of 160,000): skipped for speed
-_NORMAL_LEVELS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 _RATE_WIDTHS = np.log(np.gradient(np.log(RATES)))
 _LINEAR = int(np.flatnonzero(POWERS == 1)[0])
 # With no typical life, P(T > t) falls as t to the minus this: slowly, as no scale is known.
@@ -121,8 +119,8 @@ def with_doubts(params: TrendParams) -> TrendParams:
 def blurred(quantiles: np.ndarray, blur: float) -> np.ndarray:
     """With an error of this size added in log time, for what no shape foresees."""
     median = quantiles[:, P50, None] + 1e-9
-    reach = np.hypot(np.log(quantiles / median + 1e-12), blur * _NORMAL_LEVELS)
-    return median * np.exp(np.sign(_NORMAL_LEVELS) * reach)
+    reach = np.hypot(np.log(quantiles / median + 1e-12), blur * NORMAL_LEVELS)
+    return median * np.exp(np.sign(NORMAL_LEVELS) * reach)
 
 
 def blurred_evenly(quantiles: np.ndarray, blur: float) -> np.ndarray:
@@ -245,19 +243,13 @@ def _filter(
         x, b = x + gain_x * surprise, b + gain_b * surprise
         xx, xb, bb = xx - gain_x * xx, xb - gain_x * xb, max(bb - gain_b * xb, 0.0)
     # Divide the vague prior on b out again: the prior on T takes its place.
-    out[0], out[1], out[2], out[3], out[4], out[5] = (
-        evidence + 0.5 * b * b / vague,
-        x,
-        b,
-        xx,
-        xb,
-        bb,
-    )
+    out[0] = evidence + 0.5 * b * b / vague
+    out[1], out[2], out[3], out[4], out[5] = x, b, xx, xb, bb
 
 
 @kernel()
-def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float, float]:
-    """[SHAPES, WANDERS, 7]: what `_filter` gives, and the wander. Then the age and the distance."""
+def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float]:
+    """Returns `_filter`'s results and the wander [SHAPES, WANDERS, 7], and the last bin's age."""
     bins = state[_HEADER:].reshape(_BINS, 3)[: int(state[_USED])]
     then, distance = max(bins[-1, 1], 1e-6), max(abs(bins[0, 2]), abs(bins[-1, 2]), 1e-100)
     # Until a few readings show the noise, it is taken for a few percent of the way to the limit.
@@ -275,15 +267,14 @@ def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float, flo
             fit[6] = (WANDERS[w] * rise) ** 2
             _filter(bins, g, noise, fit[6], (30 * distance) ** 2, fit)
             fit[0] += prior.wanders[w]
-    return fits, then, distance
+    return fits, then
 
 
 @kernel(inline=True, allocates=False)
 def _life_density(prior: Prior, end: float, now: float) -> float:
     """Of log T: Student's around the typical life, mixed with Lomax's, which is far wider."""
-    scale = max(
-        exp(min(prior.life[0], 200.0)) - 1.0, 0.0
-    )  # before it, the hazard is about constant
+    # The Lomax hazard is about constant up to the age `scale`.
+    scale = max(exp(min(prior.life[0], 200.0)) - 1.0, 0.0)
     free = _TAIL * end / (end + scale) * exp(-_TAIL * log((end + scale) / (now + 0.5 + scale)))
     if prior.life[1] <= 0:
         return free
@@ -383,7 +374,7 @@ def _posterior(
             early, late = now + edges[j] + 1.0, now + edges[j + 1] + 1.0
             chances[0, 0, j] = _life_density(prior, late, now) * log(late / early)
         return edges, chances / chances.sum(), prior.steady
-    fits, then, _ = _fit_shapes(state, prior)
+    fits, then = _fit_shapes(state, prior)
     chances, steady = _weigh(fits, prior, now, then, edges)
     if steady > LEVELS[0]:  # the weight is everywhere
         return edges, chances, steady

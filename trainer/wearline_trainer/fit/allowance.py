@@ -15,11 +15,11 @@ from scipy import stats
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter, params_type
 from wearline.models.age import AgeFilter, AgeParams
-from wearline.models.allowance import KEY, NORMAL_LEVELS, SIZES, YOUNG, Allowance, Gap, Outlasting
+from wearline.models.allowance import KEY, SIZES, YOUNG, Allowance, Gap, Outlasting
 from wearline.models.auto import AutoFilter
 from wearline.models.base import Filter
 from wearline.models.blending import CalibratedParams
-from wearline.models.distribution import LEVELS, P05, P50, P95, WEIGHTS, mean
+from wearline.models.distribution import LEVELS, NORMAL_LEVELS, P05, P50, P95, WEIGHTS, mean
 from wearline.models.trend import TrendFilter
 from wearline_trainer.fit.partial_lives import Hider, View, fit_signs_of_use
 from wearline_trainer.lives import Fleet, Life

@@ -5,7 +5,7 @@ import pandas as pd
 
 from wearline.errors import InputError
 from wearline.features.index import ScalarIndex
-from wearline_trainer.lives import Life
+from wearline_trainer.lives import Life, shares_of_life
 
 
 def fit_pca_index(lives: list[Life]) -> ScalarIndex:
@@ -18,7 +18,7 @@ def fit_pca_index(lives: list[Life]) -> ScalarIndex:
     loadings = directions[:, -1] * np.sqrt(variances[-1])
     mean = values.mean().fillna(0.0).to_numpy()
 
-    share_of_life = np.concatenate([life.age / max(life.end, 1e-9) for life in lives])
+    share_of_life = shares_of_life(lives)
     projection = np.nan_to_num(values.to_numpy() - mean) @ loadings
     if projection @ (share_of_life - share_of_life.mean()) < 0:
         loadings = -loadings

@@ -6,7 +6,7 @@ from scipy import linalg
 
 from wearline.errors import InputError
 from wearline.features.whitened import WhitenedIndex
-from wearline_trainer.lives import Life
+from wearline_trainer.lives import Life, shares_of_life
 
 _MOST_SENSORS = 96  # the noise covariance of more would not fit a bundle
 
@@ -45,7 +45,7 @@ def fit_whitened_index(lives: list[Life], most: int) -> WhitenedIndex:
     left_out = (noise @ directions * np.sqrt(np.maximum(ratios - 1, 0)))[:, :-size]
     directions = directions[:, ::-1][:, :size]
     mean = pd.DataFrame(values).mean().fillna(0.0).to_numpy()
-    share = np.concatenate([life.age / max(life.end, 1e-9) for life in lives])
+    share = shares_of_life(lives)
     trend = (share - share.mean()) @ np.nan_to_num(values - mean) @ directions
     return WhitenedIndex(
         mean=mean,

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from wearline.features.preparation import UNLIMITED
 from wearline.features.steps import SMOOTHING
-from wearline_trainer.lives import Life
+from wearline_trainer.lives import Life, shares_of_life
 from wearline_trainer.preparing.rows import Rows
 
 _LEAST_STUCK = 20  # steps; a coarse sensor may well stay the same for fewer
@@ -118,7 +118,7 @@ def fit_wear(lives: list[Life], usual: np.ndarray, counted: bool) -> dict[str, A
     """
     values = pd.DataFrame(np.concatenate([life.values for life in lives]) - usual)
     ages = np.concatenate([life.age for life in lives])
-    share = pd.Series(np.concatenate([life.age / max(life.end, 1e-9) for life in lives]))
+    share = pd.Series(shares_of_life(lives))
     with np.errstate(all="ignore"):
         wear = values.corrwith(share**2).fillna(0.0).to_numpy(float)
     if not len(wear) or np.abs(wear).max() < 0.3 or len(lives) < 3:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.models.distribution import time_grid
+from wearline.models.distribution import tabulated_steps
 from wearline.models.hohsmm.chain import Chain
 from wearline.numerics.jit import kernel
 
-_TIME_POINTS = 96  # times at which the CDFs are tabulated: about two for each quantile level
 # Dwells of a state that are tabulated, with interpolation between. Bounds the table's size.
 _DWELL_KNOTS = 48
 
@@ -26,7 +25,7 @@ class Passage(NamedTuple):
 
 
 def tabulate(chain: Chain, horizon: int) -> Passage:
-    steps = np.unique(time_grid(horizon, _TIME_POINTS).round().astype(np.int64))
+    steps = tabulated_steps(horizon)
     strides = -(-chain.lengths // _DWELL_KNOTS)
     knots = int(((chain.lengths - 1) // strides).max()) + 2
     cdfs = np.zeros((len(chain.state), knots, len(steps) + 1), np.float32)

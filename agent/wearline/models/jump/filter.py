@@ -187,11 +187,8 @@ def found(parts: Parts, rows: np.ndarray) -> np.ndarray:
             median, below = following, 0.0
             for j in range(len(weights)):
                 below += weights[j] * (not counts[j] > median)
-        out[0, i], out[1, i], out[2, i] = (
-            level / total,
-            median,
-            _likeliest(ages, weights, counts, median),
-        )
+        out[0, i], out[1, i] = level / total, median
+        out[2, i] = _likeliest(ages, weights, counts, median)
     return out
 
 

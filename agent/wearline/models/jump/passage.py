@@ -77,19 +77,3 @@ def first_passage(
                 if gap <= 0:
                     return now
     return now
-
-
-@kernel()
-def passage_times(
-    process: Process,
-    age: float,
-    horizon: float,
-    gaps: np.ndarray,
-    drifts: np.ndarray,
-    keys: np.ndarray,
-) -> np.ndarray:
-    table, times = pieces(process, age, horizon), np.zeros(len(gaps))
-    for path in range(len(gaps)):
-        if gaps[path] > 0:
-            times[path] = first_passage(process, table, age, gaps[path], drifts[path], keys[path])
-    return times

@@ -78,11 +78,8 @@ class Pool:
     """The online state estimate. Training decodes its lives with this class too."""
 
     def __init__(self, params: PoolParams) -> None:
-        self.indicators, self.limits, self.viterbi = (
-            params.indicators,
-            params.limits,
-            params.viterbi,
-        )
+        self.indicators, self.limits = params.indicators, params.limits
+        self.viterbi = params.viterbi
         self.means, self.variances, self.stay = params.means, params.variances, params.stay
 
     def fresh(self) -> tuple[np.ndarray, ...]:
@@ -99,17 +96,8 @@ class Pool:
         observed, added_variance = self.indicators.apply(steps.values)
         observed = np.clip(observed, *self.limits)  # one wild value must not choose the member
         moves = (steps.source, steps.target, steps.elapsed, observed, added_variance)
-        _update(
-            states[0],
-            states[1],
-            states[2],
-            states[3],
-            *moves,
-            self.means,
-            self.variances,
-            self.stay,
-            self.viterbi,
-        )
+        held = (states[0], states[1], states[2], states[3])
+        _update(*held, *moves, self.means, self.variances, self.stay, self.viterbi)
 
     def decode(self, states: States, rows: np.ndarray) -> Decoded:
         return Decoded(*_decode(states[0], states[2], states[3], rows, self.means))
@@ -208,15 +196,6 @@ def _condition(probability: np.ndarray, density: np.ndarray) -> float:
     return evidence
 
 
-@kernel(allocates=False)
-def _largest(values: np.ndarray) -> int:
-    best = 0
-    for k in range(len(values)):
-        if values[k] > values[best]:
-            best = k
-    return best
-
-
 @kernel()
 def _decode(
     log_likelihoods: np.ndarray,
@@ -230,8 +209,8 @@ def _decode(
     spent = np.empty(len(rows))
     covariates = np.empty((len(rows), (states - 1) * (1 + indicators)))
     for i in range(len(rows)):
-        m = member[i] = _largest(log_likelihoods[rows[i]])
-        k = state[i] = _largest(scores[rows[i], m * states : (m + 1) * states])
+        m = member[i] = log_likelihoods[rows[i]].argmax()
+        k = state[i] = scores[rows[i], m * states : (m + 1) * states].argmax()
         path = paths[rows[i]].reshape(members, states, states, -1)[m, k]
         spent[i] = path[k, 0]
         for j in range(states - 1):

@@ -18,10 +18,8 @@ def boost(table: np.ndarray, target: np.ndarray, trees: int, rate: float, seed: 
     """Squared error. The trees are fitted to what is left after their own rounding."""
     random = np.random.default_rng(seed)
     splits = np.zeros((trees, NODES), np.uint16)
-    thresholds, leaves = (
-        np.zeros((trees, NODES), np.float32),
-        np.zeros((trees, NODES + 1), np.float16),
-    )
+    thresholds = np.zeros((trees, NODES), np.float32)
+    leaves = np.zeros((trees, NODES + 1), np.float16)
     # Thresholds are drawn evenly in rank, or a few outliers would draw them all.
     grid = np.quantile(
         table[:: 1 + len(table) // 20_000], np.linspace(0, 1, _BINS), axis=0

@@ -28,9 +28,8 @@ _LEAST_LIVES = 60  # fewer say little of a small risk
 _CLOSE, _CLEAR = 0.1, 0.25  # differences, as shares of a Brier score
 # On the cumulative hazard within the shortest horizon. Only held-out assets show an overshoot.
 _CEILINGS = np.array([1e9, 8.0, 3.0, 1.5, 0.75, 0.3])
-_DRIVER_FACTOR = (
-    5.0  # on the risk, for a sensor to be named as a cause; or half the strongest effect
-)
+# A sensor is a driver if it can multiply the risk by this, or has half the strongest effect.
+_DRIVER_FACTOR = 5.0
 
 
 def is_the_only_choice(history: History) -> bool:

@@ -58,10 +58,6 @@ class Settings(RangeSettings):
         for name, (low, high) in ranges.items():
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"{name} must be from {low} to {high}")
-        if self.durations not in ("poisson", "negative-binomial"):
-            raise InputError("durations must be poisson or negative-binomial")
-        if self.likelihood not in ("emissions", "complete"):
-            raise InputError("likelihood must be emissions or complete")
         if count_histories(self.states, self.max_order) * self.states > MAX_TRANSITIONS:
             raise InputError(
                 f"states={self.states} with max_order={self.max_order} is too large for a bundle; "

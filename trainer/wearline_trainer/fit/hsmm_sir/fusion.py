@@ -9,7 +9,7 @@ from scipy import signal, special
 
 from wearline.errors import InputError
 from wearline.features.fused import WINDOW, FusedIndex
-from wearline_trainer.lives import Life
+from wearline_trainer.lives import Life, shares_of_life
 
 WAVELET, LEVELS = "db4", 3  # these three lines are the paper's
 _SENSORS = 5
@@ -84,7 +84,7 @@ def fit_fused_index(lives: list[Life], shrinkage: str, period: float) -> FusedIn
     clean = np.array(
         [np.concatenate([run_index(one, life)[:, 0] for life in lives]) for one in singles]
     ).T
-    share = pd.Series(np.concatenate([life.age / max(life.end, 1e-9) for life in lives]))
+    share = pd.Series(shares_of_life(lives))
     with np.errstate(all="ignore"):
         trend = pd.DataFrame(clean).corrwith(share).fillna(0.0).to_numpy()
     # Entropy sees how uneven a sensor is, not whether it follows wear, and depends on its sign.

@@ -9,6 +9,7 @@ from wearline.models.jump.process import Process
 
 _MOST_JUMPS = 4  # in one increment; the model takes jumps to be rare
 _RATE_POINTS = 200  # at which the cumulative rate is fitted; plenty for its three numbers
+_RATE_BOUNDS = ((-20, 20), (-12, 12), (-60, 0))  # of θ₁ times the oldest age, θ₂ and log θ₃
 
 
 class Increments(NamedTuple):
@@ -85,7 +86,7 @@ def _fit_rate(data: Increments, jumped: np.ndarray, process: Process) -> Process
         return np.r_[(expected - seen) / np.sqrt(seen + 1), 0.3 * point[:2]]
 
     level = np.log(min(2 * seen[-1] / exposure.sum(), 0.5))
-    bounds = ([-20, -12, -60], [20, 12, 0])
+    bounds = np.transpose(_RATE_BOUNDS)
     starts = ([0.0, 0.0, level], [3.0, -3.0, min(level + 2, -0.1)])
     fits = [optimize.least_squares(misses, start, bounds=bounds) for start in starts]
     return _with_rate(process, min(fits, key=lambda fit: fit.cost).x, oldest)
@@ -112,16 +113,7 @@ def by_likelihood(data: Increments, start: Process, nonlinear: bool) -> Process:
 
     first = np.r_[np.zeros(5), start.rate_slope * oldest, start.rate_start, np.log(start.rate_top)]
     reach = 1 / precise
-    bounds = [
-        (None, None),
-        (-6, 9),
-        (-reach, reach),
-        (-20, 20),
-        (-5, 10),
-        (-20, 20),
-        (-12, 12),
-        (-60, 0),
-    ]
+    bounds = [(None, None), (-6, 9), (-reach, reach), (-20, 20), (-5, 10), *_RATE_BOUNDS]
     options = {"maxiter": 40, "eps": 1e-5}
     return process(
         optimize.minimize(cost, first, method="L-BFGS-B", bounds=bounds, options=options).x

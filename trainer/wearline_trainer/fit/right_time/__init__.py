@@ -19,7 +19,7 @@ from wearline_trainer.fit.right_time.asset_hmm import fit_hmm
 from wearline_trainer.fit.right_time.landmarks import Landmarks, find_landmarks
 from wearline_trainer.fit.right_time.pool import build_pool
 from wearline_trainer.fit.right_time.survival import fit_cox, fit_log_logistic
-from wearline_trainer.lives import Fleet, Life
+from wearline_trainer.lives import Fleet, Life, shares_of_life
 from wearline_trainer.work import Context
 
 _LEAST_FAILURES = 3  # a bare minimum for a pool and a survival curve
@@ -40,8 +40,6 @@ class Settings(RangeSettings):
     def __post_init__(self) -> None:
         if not 2 <= self.states <= 6 or not 1 <= self.members <= 10:
             raise InputError("right-time takes 2 to 6 states and 1 to 10 members")
-        if self.decoder not in ("mean", "viterbi"):
-            raise InputError(f"decoder={self.decoder} is not known; use mean or viterbi")
         if not 0 <= self.penalty < np.inf:
             raise InputError("penalty must be 0 or more")
 
@@ -95,7 +93,7 @@ def _by_trend(lives: list[Life]) -> list[int]:
     """The sensors that vary, those whose rank follows the share of life used most closely first."""
     lives = [life for life in lives if life.failed] or lives
     values = pd.DataFrame(np.concatenate([life.values for life in lives]))
-    used = pd.Series(np.concatenate([life.age / max(life.end, 1e-9) for life in lives]))
+    used = pd.Series(shares_of_life(lives))
     trend = values.loc[:, values.std() > 0].rank().corrwith(used).abs().dropna()
     return list(trend.sort_values(ascending=False, kind="stable").index)
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.models.base import Steps
 from wearline.models.right_time.pool import Decoded, Pool
 from wearline_trainer.fit.right_time.survival import Spells
 from wearline_trainer.lives import Life
+from wearline_trainer.scoring.backtest import states_at
 
 _SHORTEST = 0.25  # steps; a spell must have some length
 
@@ -24,14 +24,7 @@ class Landmarks(NamedTuple):
 
 
 def decode_life(pool: Pool, life: Life) -> Decoded:
-    rows = np.arange(len(life.index))
-    states = tuple(np.tile(part, (len(rows) + 1, 1)) for part in pool.fresh())
-    keys, elapsed = np.zeros(len(rows), np.uint64), np.diff(life.index, prepend=0)
-    steps = Steps(
-        rows, rows + 1, keys, life.index, elapsed, life.age, life.values, life.signal, life.duty
-    )
-    pool.update(states, steps)
-    return pool.decode(states, rows + 1)
+    return pool.decode(*states_at(pool, life, 2**62, np.arange(len(life.index))))
 
 
 def find_landmarks(pool: Pool, lives: list[Life]) -> Landmarks:
