@@ -1,4 +1,4 @@
-"""`age`: the fleet's survival curve, with no sensors. The floor for every other model."""
+"""`age`: the fleet's survival curve, with no sensors. Every other model is compared with it."""
 
 from typing import Annotated
 

@@ -6,8 +6,12 @@ kind of `Gap`, training measures how far the forecast strays when it is left wit
 
     y = (1 − w) √model + w √age-only + shift
 
-and an independent error is then added on each side of y's median. Nor could calibration see any
-life that outlasts the longest record, which `Outlasting` allows for.
+A model's range is calibrated on lives that were watched from new, with all their sensors. For each
+kind of `Gap`, training measures how far the forecast strays when part of a life is hidden, and an
+`Allowance` holds the correction. Like calibration, it works on the square root of time: y = (1 − w)
+√model + w √age-only + shift. An independent error is then added on each side of y's median.
+
+Calibration also cannot see lives that outlast the longest record. `Outlasting` allows for those.
 """
 
 from enum import IntEnum
@@ -21,23 +25,23 @@ from wearline.models.distribution import LEVELS, NORMAL_LEVELS, P50, P95, probab
 from wearline.numerics.interpolation import locate_clamped
 from wearline.numerics.jit import kernel
 
-KEY = "allowance"  # among a bundle's params, beside those of its model
+KEY = "allowance"  # its key in a bundle's params, beside those of the model
 # The sizes of a gap at which the correction is tabulated. At 0 there is none.
 SIZES: Versioned[np.ndarray] = np.array([0.0, 0.3, 0.65, 1.0])
-# Of the typical life. An asset first seen by then has missed nothing.
+# An asset that is first seen within this share of the typical life has missed nothing.
 YOUNG: Versioned[float] = 0.05
-# Of the typical life. A sensor that has been silent for that long counts in full.
+# A stopped sensor counts as fully missing after this share of the typical life.
 LONG_SILENCE: Versioned[float] = 0.3
-# Steps. A baseline of fewer is noisier, and so less of a sign of use.
+# A baseline of fewer steps than this is noisy, so it is weaker evidence that a part is used.
 _FULL_BASELINE: Versioned[float] = 10.0
 
 
 class Gap(IntEnum):
-    """In the order of their corrections. Each has a size from 0 to 1."""
+    """What may be unseen, in the order in which it is corrected. Each has a size from 0 to 1."""
 
     LATE = 0  # first seen late, at a known age: the share of its age that was not seen
     INFERRED = 1  # the same, at an age that was inferred from its wear
-    USED = 2  # it counts as new, but did not read as new parts do: by how much
+    USED = 2  # counted as new, but its first readings are unlike a new part's: how unlike
     STOPPED = 3  # sensors have stopped: their importance, growing with their silence
     ABSENT = 4  # sensors have never reported: their importance
 
@@ -52,26 +56,26 @@ class Outlasting(Params):
     So the upper half of the range is stretched, as far as the asset is likely to be one of those.
     """
 
-    longest: float  # of the records
+    longest: float  # the length of the longest record
     longer: float  # in log time: how far such lives outlast those that were seen to end
-    spread: float  # of log life, for what cannot be known of them
+    spread: float  # the standard deviation of log life that is assumed for such lives
 
     def check(self) -> None:
         require(self.longest > 0, "longest")
 
     def stretch(self, quantiles: np.ndarray, ages: np.ndarray, horizon: float) -> None:
-        """In place."""
+        """Stretch the upper quantiles in place."""
         _stretch(quantiles, ages, self.longest, self.longer, self.spread, horizon)
 
 
 class Allowance(Params):
-    life: float  # a typical one
-    importance: Annotated[np.ndarray, Array("sensors")]  # shares of 1
+    life: float  # the typical life
+    importance: Annotated[np.ndarray, Array("sensors")]  # the shares sum to 1
     # `used` · first readings − `used_from` is the size of that gap.
     used: Annotated[np.ndarray, Array("sensors")]
     used_from: float
-    zones: Annotated[np.ndarray, Array("zones")]  # of the root of the model's median
-    # w, the shift, and the errors below and above the median.
+    zones: Annotated[np.ndarray, Array("zones")]  # knots in √(the model's median)
+    # The last axis holds w, the shift, and the errors below and above the median.
     table: Annotated[np.ndarray, Array(_GAPS, len(SIZES), "zones", 4, stored=np.float32)]
     outlasting: Outlasting | None = None  # None if few lives will outlast the records
 
@@ -102,7 +106,7 @@ class Seen(NamedTuple):
     missing: np.ndarray  # [n, sensors]
     last_age: np.ndarray  # [n, sensors] at the last usable value
     baseline: np.ndarray  # [n, sensors] the mean of the first values; NaN for none
-    baseline_steps: np.ndarray  # [n, sensors] how many that is of
+    baseline_steps: np.ndarray  # [n, sensors] how many steps the baseline averages
 
 
 @kernel(allocates=False)
@@ -114,9 +118,9 @@ def _stretch(
     spread: float,
     horizon: float,
 ) -> None:
-    """The 95 % quantile grows by at least the ratio of the lives, once those are even odds.
+    """Stretch the 95 % quantile by at least `longer`, if outlasting is as likely as not.
 
-    Those above it grow no more, or they would rule the mean.
+    Higher quantiles grow by the same factor and no more, or they would dominate the mean.
     """
     for i in range(len(quantiles)):
         own = quantiles[i]
@@ -159,7 +163,9 @@ def _gaps(
             else:
                 silence = (age[i] - last_age[i, s]) / (LONG_SILENCE * life)
                 own[_STOPPED] += importance[s] * min(max(silence, 0.0), 1.0)
-        if not present:  # every model then counts down from its last forecast, which is right
+        # With no sensor left, every model counts down from its last forecast, and needs no
+        # correction.
+        if not present:
             own[_STOPPED] = 0.0
         first = (first_age[i] if first_age[i] > 0 else 0.0) + age_offset[i]
         if repaired[i]:
@@ -190,7 +196,8 @@ def _corrected(
         if sizes[i, _ABSENT] > 1.0 - 1e-9:  # nothing but the age is known
             for level in range(len(LEVELS)):  # assigning a slice takes seconds to compile
                 roots[level] = np.sqrt(by_age[i, level])
-        elif quantiles[i, P50] < horizon:  # a forecast beyond it has no size to correct
+        # a median at the horizon was cut off, so it cannot be corrected
+        elif quantiles[i, P50] < horizon:
             for gap in range(_GAPS):
                 if sizes[i, gap] > 0:
                     _look_up(table[gap], zones, sizes[i, gap], roots[P50], row)

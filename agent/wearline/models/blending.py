@@ -22,7 +22,7 @@ class Calibration(Params):
 
 
 class CalibratedParams(Params):
-    """Of a model whose range can be stretched. None leaves it as the model gives it."""
+    """The params of a model whose range can be stretched. With None it is left as it is."""
 
     calibration: Calibration | None = None
 
@@ -40,7 +40,7 @@ def calibrated(
 def blend(
     forecasts: np.ndarray, knots: np.ndarray, table: np.ndarray, horizon: float
 ) -> np.ndarray:
-    """The stretch is in √time, so that widening an interval does not push it below zero."""
+    """Average the members' quantiles, and stretch the range in √time so that it stays positive."""
     members, count, _ = forecasts.shape
     found, row = np.zeros((count, len(LEVELS))), np.empty(members + 2)
     for i in range(count):

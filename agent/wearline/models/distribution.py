@@ -25,7 +25,7 @@ WEIGHTS = np.diff(np.concatenate([[0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0]])
 
 
 def mean(quantiles: np.ndarray) -> np.ndarray:
-    # Not a matrix product: BLAS rounds differently from one batch size to the next.
+    # A matrix product is avoided, because BLAS rounds differently for different batch sizes.
     return (quantiles * WEIGHTS).sum(axis=-1)
 
 

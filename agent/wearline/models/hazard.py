@@ -20,20 +20,20 @@ from wearline.models.distribution import HAZARDS, LEVELS
 from wearline.models.signals import WEAR_INDEX, Diagnosis
 from wearline.numerics.jit import kernel
 
-_SWEEPS = 40  # of Gauss-Seidel, to fill in missing inputs
+_SWEEPS = 40  # Gauss-Seidel sweeps, which estimate the missing inputs
 _MOST_LOG_RATE = 30.0
 
 
 class Channels(Params):
     """Which of the sensors and conditions are read, and how. Times are in steps."""
 
-    width: int  # the sensors and conditions that there are
+    width: int  # the number of sensors and conditions in the schema
     columns: Annotated[np.ndarray, Array("channels", dtype=np.int64)]
     # For a counter, the count that a standardised value of 1 stands for; 0 for any other channel.
     counts: Annotated[np.ndarray, Array("channels")]
     patience: Annotated[np.ndarray, Array("channels")]  # a value older than this is missing
-    fast: float = 2.5  # the memory of the level; a counter's level is its last value
-    slow: float = 8.0  # the memory of the average over which growth is taken
+    fast: float = 2.5  # the level's time constant; a counter's level is its last value
+    slow: float = 8.0  # the time constant of the average that growth is measured from
 
     def check(self) -> None:
         require(((self.columns >= 0) & (self.columns < self.width)).all(), "columns")
@@ -52,7 +52,8 @@ class HazardParams(Params):
     # The inputs as a Gaussian, by which a missing one is estimated from the others.
     mean: Annotated[np.ndarray, Array("inputs")]
     precision: Annotated[np.ndarray, Array("inputs", "inputs")]
-    # Signs of one fault overlap, so they do not multiply without end: 1 / λ gains 1 / ceiling.
+    # The rate levels off at this ceiling (1 / λ gains 1 / ceiling), because several signs of one
+    # fault should not multiply the risk without end.
     ceiling: float = 1e9
     index_mean: float = 0.0  # of the wear index, before it is standardised
     index_scale: float = 1.0
@@ -70,7 +71,7 @@ class HazardParams(Params):
 
 
 class Tracker:
-    """Follows the channels. It needs no fitted effect, so training runs it once for all its fits."""
+    """Tracks each channel's level and growth. It needs no fit, so training runs it only once."""
 
     def __init__(self, channels: Channels) -> None:
         self.channels = channels
@@ -117,7 +118,7 @@ class HazardFilter(Tracker):
         return _forecast(self.log_rates(inputs), starts, ceiling, silent, self.horizon)
 
     def log_rates(self, inputs: np.ndarray) -> np.ndarray:
-        """[n, intervals]"""
+        """The log failure rate in each interval ahead, as [n, intervals]."""
         params = self.params
         shares = ramps(filled(inputs, params.mean, params.precision), params.knots)
         return _log_rates(shares, params.base, params.rises)
@@ -152,7 +153,8 @@ def _update(
                     level[c] = average[c] = value
                 else:
                     gap = max(age[i] - seen_at[c], 0.0)
-                    # Toward the level before this value, so that a leap shows in full.
+                    # The average moves toward the previous level, so a leap shows in full as
+                    # growth.
                     average[c] -= math.expm1(-gap / slow) * (level[c] - average[c])
                     weight = 1.0 if counts[c] > 0 else -math.expm1(-gap / fast)
                     level[c] += weight * (value - level[c])

@@ -22,8 +22,9 @@ from wearline.numerics.jit import kernel
 
 MAX_STATES = 64  # bounds the work that a bundle can ask for; BIC tries up to half of it
 _BLOCK = 256  # readings at a time, so that their densities stay in cache
-_LEAST_DENSITY = 1e-12  # of the best state's: one wild value cannot rule a state out for good
-_LEAST_WEIGHT = 1e-100  # far above the subnormal numbers, which are slow
+# A state's density is at least this share of the best state's, so an outlier cannot rule it out.
+_LEAST_DENSITY = 1e-12
+_LEAST_WEIGHT = 1e-100  # smaller weights become 0, because subnormal numbers are slow
 
 
 class HmmParams(CalibratedParams):
@@ -33,11 +34,11 @@ class HmmParams(CalibratedParams):
     intercepts: Annotated[np.ndarray, Array("states")]  # a
     slopes: Annotated[np.ndarray, Array("states")]  # b
     scales: Annotated[np.ndarray, Array("states")]  # s
-    # The ridge penalties that were chosen; a record only.
+    # The ridge penalties that training chose. The filter does not use them.
     shrinkage: Annotated[np.ndarray, Array("states")]
     oldest: float  # the lines are not extrapolated past this age
     absorbs: bool
-    power: float  # on each step's density
+    power: float  # each step's density is raised to this power
 
     def check(self) -> None:
         require(1 <= len(self.stay) <= MAX_STATES, "stay", "has too few or too many states")
@@ -134,7 +135,8 @@ def forward(
         _recur(alphas, source[block], target[block], elapsed[block], stay, densities)
 
 
-# Not `vectorise`: reordered arithmetic would round a reading by its place in the batch.
+# This is not marked `vectorise`, because rounding would then depend on a reading's place in the
+# batch.
 @kernel(allocates=False)
 def _densities(
     index: np.ndarray,
@@ -146,7 +148,7 @@ def _densities(
     out: np.ndarray,
     best: np.ndarray,
 ) -> None:
-    """[states, readings], over the best state's. The loops run along the readings, to vectorise."""
+    """Fill `out` [states, readings] with densities relative to the best state's."""
     incomplete = 0
     for i in range(len(index)):
         best[i] = -np.inf
@@ -192,7 +194,7 @@ def _recur(
 
 @kernel(allocates=False, inner=True)
 def _advance(before: np.ndarray, alpha: np.ndarray, stay: Any, states: Any, density: Any) -> None:
-    """One step; with no `stay`, no time passes, and with no `density`, nothing is seen."""
+    """Take one filter step. With no `stay` no time passes; with no `density` nothing is seen."""
     came = total = 0.0
     for k in range(states):
         stayed = before[k] if stay is None else before[k] * stay[k]

@@ -25,10 +25,12 @@ DWELL_BITS: Versioned[int] = 12  # a particle is a uint16: state << 12 | dwell
 LONGEST_DWELL = 2**DWELL_BITS - 1
 MAX_STATES = 12  # must fit the 4 bits that are left; the paper has 5
 MAX_PARTICLES = 2**17  # bounds an asset's state, at 768 KiB
-LEAST_LOG_DENSITY = -12.0  # under the best state's: one wild value cannot wipe the particles out
+# A state's log density is at most this far under the best state's, so that an outlier cannot wipe
+# out the particles.
+LEAST_LOG_DENSITY = -12.0
 # The share of dwells that are geometric, so that any length is possible. Any small value serves.
 _TAIL: Versioned[float] = 0.01
-# Dwells of a state that are tabulated, with interpolation between. Bounds a forecast's work.
+# This many dwells of each state are tabulated and interpolated, which bounds a forecast's work.
 _KNOTS = 32
 
 
@@ -46,11 +48,11 @@ class Stages(Params):
 
     # The edges between labels, or None to observe the index itself.
     labels: Annotated[np.ndarray | None, Array("edges")]
-    power: float  # on each step's density
+    power: float  # each step's density is raised to this power
     dwells: Annotated[np.ndarray, Array("states", 2)]  # mean and spread
     # The chance of each label, or else the index's mean and spread.
     emissions: Annotated[np.ndarray, Array("states", "emitted")]
-    # What the edges divide: the index, or as in older bundles each step's own curvature.
+    # Whether the edges divide the index. In older bundles they divide its second difference.
     divides_index: bool = False
 
     def derived_lengths(self) -> dict[str, int]:
@@ -62,7 +64,7 @@ class Stages(Params):
         require((self.emissions[:, 1 if self.labels is None else 0 :] > 0).all(), "emissions")
 
     def log_densities(self, observed: np.ndarray) -> np.ndarray:
-        """Each state's [n, states]; 0 where there is no reading."""
+        """Each state's log density [n, states], or 0 where there is no reading."""
         known = ~np.isnan(observed[:, :1])
         if self.labels is None:
             mean, spread = self.emissions.T
@@ -85,7 +87,7 @@ class HsmmSirParams(CalibratedParams):
 
 
 class Particles:
-    """The filter proper: it knows dwells and log densities, and nothing of sensors."""
+    """The particle filter itself, which works on dwells and log densities, not on sensors."""
 
     def __init__(self, dwells: np.ndarray, count: int, horizon: int) -> None:
         self.count, chances = count, dwell_chances(dwells, LONGEST_DWELL + 1)
@@ -171,7 +173,7 @@ def _convolve(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
 
 @kernel(allocates=False, vectorise=True)
 def _move(particles: np.ndarray, log_weights: np.ndarray, fate: np.ndarray, seed: Any) -> None:
-    """A fate above 0 is the chance of leaving; one below is the log chance of having survived."""
+    """Move one step. A positive `fate` is the chance of leaving, a negative one log P(survival)."""
     for j in range(len(particles)):
         here = U32(particles[j])
         stayed = U32(here + U32(U32(here & U32(LONGEST_DWELL)) < U32(LONGEST_DWELL)))

@@ -15,9 +15,9 @@ from wearline.numerics.jit import kernel
 
 
 class LimitsParams(Params):
-    """For a neutral preparation, in which a step's value is the sensor's own less its center."""
+    """These assume a neutral preparation, in which a step's value is the reading less its center."""
 
-    sensors: Annotated[np.ndarray, Array("limits")]  # their places
+    sensors: Annotated[np.ndarray, Array("limits")]  # indices into the schema's sensors
     limits: Annotated[np.ndarray, Array("limits")]  # less the center
     rising: Annotated[np.ndarray, Array("limits")]  # 1 or 0
     life: float  # a guess, in steps; 0 for none
@@ -66,7 +66,7 @@ class LimitsFilter:
 
 @kernel()
 def _earliest(quantiles: np.ndarray, horizon: float) -> np.ndarray:
-    """Of the least of independent times, from their quantiles [n, limits, LEVELS]: S = ∏ Sₖ."""
+    """Quantiles of the earliest of independent times [n, limits, LEVELS], by S = ∏ Sₖ."""
     found = np.empty((len(quantiles), len(LEVELS)))
     for i in range(len(quantiles)):
         times = np.sort(quantiles[i].ravel())

@@ -9,7 +9,7 @@ from wearline.numerics.jit import kernel
 @kernel(allocates=False, vectorise=True)
 def normalise(log_weights: np.ndarray, weights: np.ndarray) -> float:
     """Shift the log weights so that the largest is 0, fill `weights` to sum 1, return the ESS."""
-    # A float's order is that of its bits, and only an integer maximum vectorises.
+    # Find the largest by comparing the floats' bits, because only an integer maximum vectorises.
     bits, top = log_weights.view(np.int32), np.int32(-(2**31))
     for j in range(len(bits)):
         top = max(top, np.int32(bits[j] ^ ((bits[j] >> 31) & 0x7FFFFFFF)))
@@ -32,7 +32,8 @@ def systematic(weights: np.ndarray, offset: float, parents: np.ndarray) -> None:
     count, total = len(parents), 0.0
     for k in range(count):
         parents[k] = 0
-    # Count the stretches that end before each child, then sum: no branch to mispredict.
+    # Count the stretches that end before each child and sum them, which avoids unpredictable
+    # branches.
     for j in range(len(weights) - 1):
         total += weights[j]
         first_after = np.uint32(total * count + 1.0 - offset)

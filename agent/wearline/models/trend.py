@@ -24,31 +24,31 @@ from wearline.numerics.jit import kernel
 # The grids of shapes and wanders. Their points are judgements: they run from a path that slows to a
 # steep knee, and _MISFIT covers what lies between them.
 POWERS: Versioned[np.ndarray] = np.array([0.5, 0.75, 1.0, 1.25, 1.5, 1.8, 2.2, 2.7, 3.3, 4.0, 5.0])
-# Each times the age.
+# The exponential shapes' growth rates, each multiplied by the present age.
 RATES: Versioned[np.ndarray] = np.array(
     [0.03, 0.08, 0.18, 0.35, 0.6, 0.9, 1.3, 1.8, 2.4, 3.1, 4.0, 5.2, 6.8]
 )
-# The wander by now, as a share of the rise so far.
+# The Brownian motion's standard deviation at the present age, as a share of the rise so far.
 WANDERS: Versioned[np.ndarray] = np.array([0.01, 0.03, 0.08, 0.2])
 SHAPES = len(POWERS) + len(RATES)
-CELLS = 64  # of remaining life; a second pass narrows them to where the weight is
+CELLS = 64  # bins of remaining life; a second pass narrows them to the likely span
 
-# Of the way still to go: no shape on the grid is quite the true one. The value is a judgement.
+# No shape on the grid is exact, so this share of the distance to the limit is added as an error.
 _MISFIT = 0.08
-# Of the thinned record. Even, as they merge in pairs; each costs every forecast a Kalman step.
+# The number of bins in the thinned record. It is even, because full bins merge in pairs.
 _BINS: Versioned[int] = 32
 _AGE, _USED, _WIDTH, _NOISE, _TRIPLES, _RECENT = range(6)  # then two readings as (age, x)
 _HEADER = _RECENT + 4
-_NEGLIGIBLE = 12.0  # nats under the best shape's evidence (a factor of 160,000): skipped for speed
+_NEGLIGIBLE = 12.0  # a shape whose log evidence is this far under the best is skipped, for speed
 _RATE_WIDTHS = np.log(np.gradient(np.log(RATES)))
 _LINEAR = int(np.flatnonzero(POWERS == 1)[0])
 # With no typical life, P(T > t) falls as t to the minus this: slowly, as no scale is known.
 _TAIL = 0.3
-_REACH = 100.0  # horizons that the cells span, so that a slow path is not crowded in before it
+_REACH = 100.0  # the cells span this many horizons, so that a slow path is not forced to end early
 
 
 class Doubts(NamedTuple):
-    """The prior's shares for what the lives in training, or a guess at the life, leave out."""
+    """Prior probabilities of cases that neither training nor a guess at the life covers."""
 
     steady: float  # that the path does not move toward the limit
     onset: float  # that such a path starts to wear after all, and ends at a T from the prior
@@ -56,11 +56,12 @@ class Doubts(NamedTuple):
 
 
 NO_DOUBTS = Doubts(0.0, 0.0, 0.0)
-# Judgements, for a bare limit without and with a guess at the life. A flat path then has its median
-# beyond the horizon, and a 5 % chance of failing within about as long again as it has run.
+# These are set by judgement, for a bare limit without and with a guess at the life. A flat path
+# then has its median beyond the horizon, and a 5 % chance of failing within about as long again as
+# it has run.
 _WITHOUT_A_GUESS = Doubts(steady=0.6, onset=0.25, unlike=0.0)
 _WITH_A_GUESS = _WITHOUT_A_GUESS._replace(steady=0.1, unlike=0.1)
-# The least, in tenths, with which measured paths of seven sets are covered 90 % of the time.
+# This is the least blur, in tenths, at which the range held 90 % of the paths in seven data sets.
 _UNTRAINED_BLUR = 0.6
 
 
@@ -108,7 +109,7 @@ def untrained_params(limit: float, rising: bool, life: float | None = None) -> T
 
 
 def with_doubts(params: TrendParams) -> TrendParams:
-    """Completes `untrained_params`, which stay as they are so that a bare limit keeps its id."""
+    """Add doubts to `untrained_params`. They are not stored, so that a bare limit keeps its id."""
     untrained = untrained_params(params.limit, params.rising)
     if params.doubts or not np.allclose(params.powers, untrained.powers):
         return params
@@ -117,14 +118,14 @@ def with_doubts(params: TrendParams) -> TrendParams:
 
 
 def blurred(quantiles: np.ndarray, blur: float) -> np.ndarray:
-    """With an error of this size added in log time, for what no shape foresees."""
+    """Widen the quantiles by an error of size `blur` in log time, for bends that no shape has."""
     median = quantiles[:, P50, None] + 1e-9
     reach = np.hypot(np.log(quantiles / median + 1e-12), blur * NORMAL_LEVELS)
     return median * np.exp(np.sign(NORMAL_LEVELS) * reach)
 
 
 def blurred_evenly(quantiles: np.ndarray, blur: float) -> np.ndarray:
-    """As `blurred` below the median. Above it, only as far as leaves the mean where it was."""
+    """Like `blurred`, but widen the upper half only so far that the mean does not move."""
     added = blurred(quantiles, blur) - quantiles
     lost, gained = -mean(np.minimum(added, 0.0)), mean(np.maximum(added, 0.0))
     added[:, P50:] *= np.minimum(lost / (gained + 1e-300), 1.0)[:, None]
@@ -141,11 +142,12 @@ class TrendFilter:
         doubts = params.doubts or NO_DOUBTS
         self.prior = Prior(params.powers, params.wanders, params.exponential, params.life, *doubts)
         self.horizon, self.blur, self.calibration = float(horizon), params.blur, params.calibration
-        self.blurred = blurred_evenly if params.doubts else blurred  # as it was calibrated
+        # Params without doubts were calibrated with `blurred`, and so must keep it.
+        self.blurred = blurred_evenly if params.doubts else blurred
         self.reach = self.horizon * (_REACH if any(doubts) else 1.0)
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        """The header, then each bin's count, mean age and mean x."""
+        """The state is a header, followed by each bin's count, mean age and mean x."""
         state = np.zeros(_HEADER + 3 * _BINS)
         state[_WIDTH], state[_RECENT:_HEADER] = 1, np.nan
         return (state,)
@@ -188,7 +190,7 @@ def _update(
 
 @kernel(allocates=False)
 def _learn_noise(state: np.ndarray, age: float, x: float) -> None:
-    """From how far each reading lies off the line through its neighbours."""
+    """Estimate the noise from how far each reading lies off the line through its neighbours."""
     first_age, first, middle_age, middle = state[_RECENT:_HEADER]
     if age > first_age:
         share = (middle_age - first_age) / (age - first_age)
@@ -272,7 +274,7 @@ def _fit_shapes(state: np.ndarray, prior: Prior) -> tuple[np.ndarray, float]:
 
 @kernel(inline=True, allocates=False)
 def _life_density(prior: Prior, end: float, now: float) -> float:
-    """Of log T: Student's around the typical life, mixed with Lomax's, which is far wider."""
+    """The prior density of log T: a Student around the typical life, mixed with a wider Lomax."""
     # The Lomax hazard is about constant up to the age `scale`.
     scale = max(exp(min(prior.life[0], 200.0)) - 1.0, 0.0)
     free = _TAIL * end / (end + scale) * exp(-_TAIL * log((end + scale) / (now + 0.5 + scale)))
@@ -285,7 +287,7 @@ def _life_density(prior: Prior, end: float, now: float) -> float:
 
 @kernel()
 def _life_chances(prior: Prior, now: float, edges: np.ndarray) -> np.ndarray:
-    """The prior of each cell."""
+    """The prior probability of failing in each cell."""
     chances = np.empty(CELLS)
     for j in range(CELLS):
         early, late = now + edges[j] + 0.5, now + edges[j + 1] + 0.5
@@ -364,7 +366,7 @@ def _cdf(chances: np.ndarray) -> np.ndarray:
 def _posterior(
     state: np.ndarray, prior: Prior, reach: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """On a coarse grid first, then on a fine one across where the weight was."""
+    """The posterior, found on a coarse grid and then on a fine one over the likely span."""
     now = state[_AGE]
     near = 0.02 * now + 0.5
     edges = _edges(0.0, reach, near)
@@ -376,7 +378,7 @@ def _posterior(
         return edges, chances / chances.sum(), prior.steady
     fits, then = _fit_shapes(state, prior)
     chances, steady = _weigh(fits, prior, now, then, edges)
-    if steady > LEVELS[0]:  # the weight is everywhere
+    if steady > LEVELS[0]:  # a path that may be steady could end in any cell, so none is dropped
         return edges, chances, steady
     cdf = _cdf(chances)
     low, high = max((cdf < 1e-4).sum() - 2, 0), min((cdf < 1 - 1e-4).sum() + 1, CELLS)

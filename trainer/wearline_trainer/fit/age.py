@@ -35,7 +35,7 @@ def fit_curve(fleet: Fleet) -> AgeParams:
     sparse = np.geomspace(0.05 * shortest, 2 * fleet.horizon, 40)
     ages = np.unique(np.r_[0.0, dense, sparse].astype(np.float32)).astype(float)
     hazard = -np.log(np.maximum(smooth_survival(ends, fleet.failed, ages), 1e-200))
-    # A floor under the hazard keeps the curve falling, and the oldest from seeming immortal.
+    # A floor under the hazard keeps survival falling, even beyond the oldest asset seen.
     floor = np.where(ages[1:] > ends.max(), 4 / ends.max(), 1e-4 / ends.max())
     rises = np.maximum(np.diff(hazard), floor * np.diff(ages))
     return AgeParams(ages=ages, hazard=np.r_[0.0, np.cumsum(rises)])

@@ -8,15 +8,15 @@ from wearline.models.blending import blend
 from wearline.models.distribution import LEVELS, P05, P50, P95
 from wearline_trainer.scoring.validation import Checks
 
-# Of the typical life, closer together near failure. Few, as each has weights of its own to fit.
+# The blend has its own weights at these shares of the typical life left. They are few, because each
+# must be fitted, and closer together near failure.
 KNOTS = (0.05, 0.3, 0.6, 1.0)
-_LEAST_WEIGHT = 0.1  # a lighter member is not worth its time in the agent; a judgement
-# Shrinkage, set by judgement: with this many failures, a knot's own fit counts as much as the
-# overall one.
+_LEAST_WEIGHT = 0.1  # a member with less weight is not worth its time in the agent
+# With this many failures, a knot's own weights count as much as the overall ones.
 _LOCAL_LIVES = 40
-# And with this many, the fitted weights count as much as equal ones.
+# With this many failures, the fitted weights count as much as equal ones.
 _EVEN_LIVES = 8
-# Never under 1: the members and weights were picked on these same errors, so those are too small.
+# The range is never narrowed, because choosing the blend on these errors has made them too small.
 _STRETCHES = np.geomspace(1.0, 3.0, 40)
 _TAILS = ((P05, 0), (P95, 1))
 
@@ -51,7 +51,7 @@ def choose_members(forecasts: np.ndarray, checks: Checks, life: float) -> list[i
 
 
 def _relative(forecast: np.ndarray, life: float) -> np.ndarray:
-    """An error matters more when little life is left. Weights by the truth would bias the score."""
+    """Weigh errors more when the forecast life is short. Using the truth would bias the score."""
     return 1 / (forecast[:, P50] + 0.5 * life)
 
 
@@ -82,7 +82,7 @@ def fit_blend(
 def _stretch(
     roots: np.ndarray, checks: Checks, level: int, zone: np.ndarray, failures: int
 ) -> float:
-    """The least at which the truth falls beyond this quantile no more often than it should."""
+    """The least stretch at which the truth falls beyond this quantile no more than it should."""
     weights = zone * checks.weights + 1e-12
     reach = roots[:, level] - roots[:, P50]
     misses = np.sign(level - P50) * (np.sqrt(checks.truth) - roots[:, P50])

@@ -28,7 +28,7 @@ class RangeSettings:
 
 
 def calibrating(model: str) -> Callable[[Fit], Fit]:
-    """For the `fit` of a model whose Settings are RangeSettings."""
+    """Decorate a model's `fit` to calibrate its range. Its Settings must be RangeSettings."""
 
     def decorate(fit: Fit) -> Fit:
         @wraps(fit)

@@ -6,7 +6,7 @@ from wearline.features.levelled import Leveller, Levelling
 from wearline_trainer.lives import Life
 from wearline_trainer.scoring.backtest import life_steps
 
-_START = 0.15  # of a life: long enough to average noise, and before most wear; a judgement
+_START = 0.15  # a share of a life that is long enough to average noise, yet before most wear
 _LEAST_RISE = 2.0  # times the spread of the starts; with less, levelling would magnify noise
 
 

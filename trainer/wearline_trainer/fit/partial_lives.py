@@ -12,11 +12,11 @@ from wearline.formats.bundle import Bundle
 from wearline.models.allowance import Seen
 from wearline_trainer.lives import Life
 
-_USED_SHARES = (0.2, 0.4, 0.6)  # of a life: the used parts that new ones are told from
+_USED_SHARES = (0.2, 0.4, 0.6)  # used parts are sampled at these shares of a life
 _MOST_LIVES = 200  # bounds the time; plenty for one direction
 _FOLDS = 10
 _RIDGE = 0.01  # of each sensor's variance, as many nearly repeat each other
-_SELDOM = 0.02  # the share of new parts that may be taken for used ones, to the slightest degree
+_SELDOM = 0.02  # the share of new parts that may be taken for slightly used
 _CLEARLY = 4.0  # standard deviations beyond that, at which the gap has its full size
 
 
@@ -57,7 +57,7 @@ class Hider:
         return View(replace(life, values=values, signal=signal), start, dead=tuple(sensors))
 
     def from_row(self, life: Life, row: int, dated: bool) -> View:
-        """Unless `dated`, it counts as new at that row, until its wear gives it an age."""
+        """The life as first seen at `row`. Unless `dated`, its age there is 0 or is inferred."""
         rest = life.from_row(row)
         if dated:
             return View(rest, row)
@@ -82,9 +82,9 @@ def _baseline(values: np.ndarray) -> np.ndarray:
 def fit_signs_of_use(lives: list[Life], counted: bool) -> tuple[np.ndarray, float]:
     """Fisher's discriminant of new parts from used ones, and the score that new ones seldom pass.
 
-    Kinds of part may differ by more than they wear. It finds a mix of sensors in which they do not.
-    If most used parts would not pass that score either, it overrules an age that a meter has
-    `counted` only on twice the evidence.
+    Kinds of part may differ by more than they wear, so this finds a mix of sensors in which they do
+    not. If most used parts would not pass the score either, it takes twice the evidence to overrule
+    an age that is `counted` by a meter.
     """
     lives = lives[:: 1 + len(lives) // _MOST_LIVES]
     starts = [[int(share * len(life.age)) for share in (0, *_USED_SHARES)] for life in lives]
@@ -107,7 +107,7 @@ def fit_signs_of_use(lives: list[Life], counted: bool) -> tuple[np.ndarray, floa
 
 
 def _discriminant(levels: np.ndarray) -> tuple[np.ndarray, float]:
-    """From [lives, new and then used, sensors]: a direction in which use is 1, and new's level."""
+    """The direction along which used parts lie 1 from new ones, and the new parts' level on it."""
     new, used = levels[:, 0], levels[:, 1:].reshape(-1, levels.shape[2])
     scatter = np.atleast_2d(2 * np.cov(new.T) + np.cov(used.T))
     move = used.mean(axis=0) - new.mean(axis=0)

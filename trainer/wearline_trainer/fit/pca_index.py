@@ -9,7 +9,7 @@ from wearline_trainer.lives import Life, shares_of_life
 
 
 def fit_pca_index(lives: list[Life]) -> ScalarIndex:
-    """Scaled to unit variance."""
+    """The index is scaled to unit variance."""
     values = pd.DataFrame(np.concatenate([life.values for life in lives]))
     covariance = values.cov().fillna(0.0).to_numpy()  # pairwise, so gaps cost no whole rows
     if not covariance.any():

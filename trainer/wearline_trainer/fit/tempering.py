@@ -18,7 +18,7 @@ _MOST_LIVES = 100  # bounds the time; plenty to choose among six
 
 
 def choose_power(with_power: Callable[[float], Filter], fleet: Fleet) -> float:
-    """The one with the least CRPS on the training lives."""
+    """The power that gives the least CRPS on the training lives."""
     ranked = sorted(fleet.lives, key=lambda life: not life.failed)
     some = fleet.subset(ranked[:: 1 + (len(ranked) - 1) // _MOST_LIVES])
     checks, scores = Checks(some), []

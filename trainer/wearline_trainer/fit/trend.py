@@ -25,8 +25,8 @@ from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest, states_at
 from wearline_trainer.work import Context
 
-_BELIEF = 3.0  # lives' worth of trust in the untrained prior; a judgement
-_CHECK_SHARES = np.linspace(0.3, 0.9, 7)  # of each path, at which its end is forecast
+_BELIEF = 3.0  # the weight of the untrained prior, in lives; set by judgement
+_CHECK_SHARES = np.linspace(0.3, 0.9, 7)  # the shares of each path at which its end is forecast
 _BLURS = np.linspace(0.0, 1.0, 51)  # tried from the least, until the range covers 90 %
 _CLEAR_WEAR = 0.05  # a path shows wear if it is less likely than this to be steady
 _LEAST_ONSET = 0.25  # as under a bare limit

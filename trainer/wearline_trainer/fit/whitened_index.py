@@ -12,7 +12,7 @@ _MOST_SENSORS = 96  # the noise covariance of more would not fit a bundle
 
 
 def _covariance(values: np.ndarray) -> np.ndarray:
-    """Pairwise, so that gaps cost no whole rows; then made positive definite."""
+    """The pairwise covariance, so that gaps cost no whole rows, made positive definite."""
     complete = not np.isnan(values).any()
     matrix = np.cov(values.T) if complete else pd.DataFrame(values).cov().fillna(0.0).to_numpy()
     variances, directions = np.linalg.eigh(np.atleast_2d(matrix))
@@ -40,8 +40,8 @@ def fit_whitened_index(lives: list[Life], most: int) -> WhitenedIndex:
     counts = np.isfinite(values).sum(axis=0)
     clear = 1.15 + 4 * np.sqrt(sensors / max(np.median(counts), 1))
     size = int(np.clip((ratios > clear).sum(), 1, most))
-    # What is left out moves the sensors too. Unless it counts as noise, it passes for wear once a
-    # sensor is missing. With all sensors present, it is orthogonal and changes nothing.
+    # The components that are left out also move the sensors. They are added to the noise, or they
+    # would pass for wear when a sensor is missing. With all sensors present this changes nothing.
     left_out = (noise @ directions * np.sqrt(np.maximum(ratios - 1, 0)))[:, :-size]
     directions = directions[:, ::-1][:, :size]
     mean = pd.DataFrame(values).mean().fillna(0.0).to_numpy()

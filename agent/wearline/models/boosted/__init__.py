@@ -25,9 +25,9 @@ class Pace(NamedTuple):
     Trees cannot multiply, so they learn the life left at a standard pace, and this scales it.
     """
 
-    near: float  # a score is log(life left + this), so late errors weigh most
+    near: float  # a score is log(life left + near), so errors near failure weigh most
     standard: float  # the age at which the pace is 1
-    oldest: float  # in training; the pace stops growing here
+    oldest: float  # the greatest age in training; the pace stops growing there
     level: float  # the trees' mean target
 
     def at(self, ages: np.ndarray) -> np.ndarray:
@@ -69,8 +69,8 @@ class BoostedFilter(Features):
     def scores(self, states: States, rows: np.ndarray) -> np.ndarray:
         table, params = self.table(states, rows), self.params
         by_trees = params.pace.scores(params.trees.sums(table), table[:, 0].astype(np.float64))
-        # The lines know only what is usual at an age. Of wear that comes far too early they know
-        # nothing, so their difference from the trees is clipped to what held-out assets showed.
+        # The lines describe only what is usual at each age, and miss wear that comes far too early.
+        # So their difference from the trees is clipped to the range that held-out assets showed.
         reach = params.line_reach
         apart = np.clip(params.lines.scores(table) - by_trees, -reach, reach)
         return by_trees + params.line_share * apart

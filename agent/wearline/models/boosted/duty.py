@@ -15,7 +15,8 @@ from wearline.numerics.jit import kernel
 
 # A running mean's weights fall as exp(−DECAY × time / span), which is the usual meaning of span.
 DECAY: Versioned[float] = 2.0
-_AGE, _WEIGHTS, _MEANS = 0, 1, 3  # places in a state; of each pair, the whole life's comes first
+# In a state, weights and means come in pairs: first over the whole life, then over the recent span.
+_AGE, _WEIGHTS, _MEANS = 0, 1, 3
 
 
 class Duty(Params):

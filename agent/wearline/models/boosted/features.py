@@ -20,12 +20,13 @@ from wearline.models.signals import Diagnosis
 from wearline.numerics.interpolation import locate_clamped
 from wearline.numerics.jit import kernel
 
-SPANS: Versioned[int] = 4  # running means of each channel, as many as the benchmark's rival has
-# Places in a state. The age is that of the last step that told of wear, and the silence is the
-# time since. The first age is −1 until such a step.
+SPANS: Versioned[int] = 4  # running means for each channel, as in the benchmark's LightGBM
+# These are offsets in a state. The age is that of the last step with usable readings, and the
+# silence is the time since then. The first age is −1 until there has been such a step.
 _AGE, _SILENCE, _FIRST_AGE, _MEANS = range(4)
-# A step is skipped if missing sensors add an error to the first component that is over this share
-# of its spread, and also a variance that is more than the means average out. Both are judgements.
+# A step is skipped when missing sensors make the first component too noisy. That is when the added
+# error is over `_MOST_ERROR` of the component's spread, and its variance is also over
+# `_AVERAGED_OUT`, which the running means can absorb. Both were set by judgement.
 _MOST_ERROR: Versioned[float] = 0.5
 _AVERAGED_OUT: Versioned[float] = 30.0
 _FIELDS = 2 * (SPANS + 1)  # a mean and its weight, for each span and for the baseline
@@ -75,9 +76,9 @@ class Past(Params):
     Without them its first level would be taken for its baseline, and it would look unworn.
     """
 
-    # A life first seen by the first of them has missed nothing.
+    # An asset that is first seen by `ages[0]` has missed nothing.
     ages: Annotated[np.ndarray, Array("first_ages")]
-    # Each mean's intercept and slope on the first level.
+    # For each mean, the intercept and slope of its regression on the first level seen.
     lines: Annotated[np.ndarray, Array("first_ages", "tracks", SPANS + 1, 2, stored=np.float32)]
 
     def check(self) -> None:
@@ -128,11 +129,11 @@ class Features:
         return {"wear_index": np.where(states[0][rows, _FIRST_AGE] >= 0, level, np.nan)}
 
     def silences(self, states: States, rows: np.ndarray) -> np.ndarray:
-        """How old the rows' features are."""
+        """The time since each row's features were last updated."""
         return states[0][rows, _SILENCE].astype(np.float64)
 
     def means(self, states: States) -> np.ndarray:
-        """[states, tracks, SPANS + 1] of what was seen; the last is the baseline."""
+        """The running means [states, tracks, SPANS + 1], without the unseen past."""
         return states[0][:, _MEANS::2].reshape(-1, self.channels.tracks, SPANS + 1)
 
 
@@ -151,7 +152,8 @@ def _update(
 ) -> None:
     decay, last_gap, whitened = np.ones(SPANS + 1), 0.0, index.shape[1]
     channels = whitened + len(columns)
-    to_ages = means.shape[1] - _MEANS - channels * _FIELDS  # 0 if they are not tracked
+    # The offset from a mean to its mean age, or 0 if mean ages are not tracked.
+    to_ages = means.shape[1] - _MEANS - channels * _FIELDS
     for i in range(len(source)):
         row = branch(means, source[i], target[i])
         gap = max(ages[i] - row[_AGE], 0.0)
@@ -229,9 +231,9 @@ def _add_past(
     ages: np.ndarray,
     lines: np.ndarray,
 ) -> None:
-    """Each mean takes in the unseen part of the life, with the weight that it would have now."""
+    """Mix the unseen part of the life into each mean, at the weight that it would have now."""
     j, between = locate_clamped(ages, first)
-    for k in range(SPANS + 1):  # the baseline is last, as the others need it as it was seen
+    for k in range(SPANS + 1):  # the baseline changes last, as the other means read it
         unseen, rate = 1.0, DECAY / spans[k]
         if k < SPANS:
             seen, whole = max(age - first, 0.0) + 1.0, max(age, first) - ages[0] + 1.0

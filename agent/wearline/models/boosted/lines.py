@@ -26,7 +26,7 @@ class Lines(Params):
         require_rising(self.ages, "ages")
 
     def scores(self, table: np.ndarray) -> np.ndarray:
-        """For features [n, …] that start with the age, between the lines of the nearest ages."""
+        """Score features [n, …], whose first is the age, between the two nearest ages' lines."""
         return _scores(table, self.ages, self.low, self.high, self.slopes, self.levels)
 
 

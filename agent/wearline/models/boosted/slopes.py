@@ -12,26 +12,27 @@ import numpy as np
 from wearline.formats.versioned import Versioned
 from wearline.numerics.jit import kernel
 
-# Steps, added to the distance of two means: those of the very same readings give a slope of 0.
+# This many steps are added to the time between two means, so that means of the same readings give a
+# slope of 0 and not 0 / 0.
 _LEAST_APART: Versioned[float] = 0.01
-# Of a life: the time to the failure level is capped at _FAR, and has _NEAR added before its log is
-# taken, so that a flat path and one past the level stay finite. The values are judgements.
+# The time to the failure level is capped at `_FAR` lives, and `_NEAR` lives are added before its
+# log is taken. That keeps it finite for a flat path and past the level. Both were set by judgement.
 _NEAR: Versioned[float] = 0.1
 _FAR: Versioned[float] = 6.0
 
 
 class Slopes(NamedTuple):
     end: float  # the first channel's usual level at failure, toward which it rises
-    life: float  # a typical one, in steps
+    life: float  # the typical life, in steps
 
 
 @kernel()
 def slope_features(ages: np.ndarray, means: np.ndarray, slopes: Slopes) -> np.ndarray:
-    """From means [n, channels and then their mean ages, spans and then the baseline].
+    """Build features from means [n, channels and then their mean ages, spans and the baseline].
 
-    The age; for each channel, each line's present level, that less the baseline, its slope, the
-    differences of neighbouring slopes, and the baseline; and how long the first channel's lines
-    take to reach the failure level.
+    The first feature is the age. Each channel then adds its lines' present levels, those less the
+    baseline, the slopes, the differences of neighbouring slopes, and the baseline. Last come the
+    times that the first channel's lines take to reach the failure level.
     """
     channels, lines = means.shape[1] // 2, means.shape[2] - 2
     table = np.empty((len(ages), 1 + 4 * lines * channels + lines), np.float32)

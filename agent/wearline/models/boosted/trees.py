@@ -10,7 +10,7 @@ from wearline.numerics.jit import kernel
 
 # A complete tree doubles in size with each level. At 6, the default 150 take about 65 KiB.
 DEPTH: Versioned[int] = 6
-NODES = 2**DEPTH - 1  # that split
+NODES = 2**DEPTH - 1  # the inner nodes of a tree
 
 
 class Trees(Params):
@@ -28,7 +28,7 @@ class Trees(Params):
 def walk(
     table: np.ndarray, splits: np.ndarray, thresholds: np.ndarray, leaves: np.ndarray
 ) -> np.ndarray:
-    """Tree by tree, so that each stays in cache for all the rows."""
+    """Sum the trees one at a time, so that each stays in the CPU's cache for all the rows."""
     scores = np.zeros(len(table))
     for tree in range(len(splits)):
         split, threshold, leaf = splits[tree], thresholds[tree], leaves[tree]

@@ -29,7 +29,7 @@ class Emission(Params):
 
     index: WhitenedIndex
     rates: Annotated[np.ndarray, Array(BASIS)]  # all zero for polynomials in t/T
-    life: float  # a typical one
+    life: float  # the typical life
     # The white variance, the drift's variance and its time constant.
     noise: Annotated[np.ndarray, Array("components", 3)]
 
@@ -51,7 +51,7 @@ class Prior(Params):
     log_range: Annotated[np.ndarray, Array(2)]
     log_lives: Annotated[np.ndarray, Array(2)]  # the first and the last log T of `life_prior`
     life_prior: Annotated[np.ndarray, Array("modes", "lives")]  # a log density
-    shares: Annotated[np.ndarray, Array("modes")]  # of the training lives; only described
+    shares: Annotated[np.ndarray, Array("modes")]  # each mode's share of lives, for `inspect`
 
     def check(self) -> None:
         require(len(self.precisions), "precisions", "is empty")
@@ -62,7 +62,7 @@ class Prior(Params):
 class CountdownParams(CalibratedParams):
     emission: Annotated[Emission, FLAT]
     prior: Annotated[Prior, FLAT]
-    power: float  # on the likelihood
+    power: float  # the likelihood is raised to this power
 
 
 class CountdownFilter:
@@ -79,7 +79,7 @@ class CountdownFilter:
         self.calibration, self.horizon = params.calibration, float(horizon)
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        """The age, then the sums of each component."""
+        """The state is the age, followed by each component's running sums."""
         return (np.zeros(1 + self.index.size * FIELDS),)
 
     def layout(self) -> Layout:
@@ -107,7 +107,7 @@ class CountdownFilter:
         return {"wear_index": levels / spread}
 
     def log_likelihoods(self, states: States, rows: np.ndarray) -> np.ndarray:
-        """[rows, modes, candidates]"""
+        """The log likelihood of each candidate failure time, as [rows, modes, candidates]."""
         return log_likelihoods(states[0], rows, self.grid[0], self.rates, self.life, self.prior)
 
     def summarise(self, likelihoods: np.ndarray, ages: np.ndarray, power: float) -> np.ndarray:

@@ -18,13 +18,13 @@ from wearline.numerics.fastmath import exp, log
 from wearline.numerics.jit import kernel
 from wearline.numerics.simd import VECTOR_SIZE, at_least, load, store
 
-# Of a typical life: the least T in t/T, so that the polynomial basis stays bounded at age 0.
+# T is at least this share of a typical life, so that the basis (t/T)ᵏ stays bounded at age 0.
 SHORTEST_LIFE: Versioned[float] = 0.05
 CANDIDATES = VECTOR_SIZE  # failure times; one SIMD vector holds them all
 # Points between two candidates: the likelihood is smooth in T, and interpolating it is cheap.
 _FINER = 8
-# Of a life: candidates are evenly spaced in log(remaining life + this), so they are densest near
-# failure. The value is a judgement.
+# Candidates are evenly spaced in log(remaining life + this share of a life), so they are densest
+# near failure. The value was set by judgement.
 _NEAR = 0.04
 
 
@@ -167,7 +167,7 @@ def summarise(
     refined, places = np.empty(len(fine)), np.empty(CANDIDATES)
     for i in range(len(ages)):
         age, first, last, best = ages[i], log_lives[0], log_lives[1], -np.inf
-        for c in range(CANDIDATES):  # apart, so that it vectorises
+        for c in range(CANDIDATES):  # a loop of its own, so that it vectorises
             place = (log(age + remaining[c] + 1e-9) - first) / (last - first)
             places[c] = max(place, 0.0) * (points - 1)
         for mode in range(modes):

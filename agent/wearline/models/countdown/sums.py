@@ -18,10 +18,10 @@ from wearline.formats.versioned import Versioned
 from wearline.models.base import branch
 from wearline.numerics.jit import kernel
 
-# A constant and five curves. Three were too few in trials, and the work grows with the cube.
+# The basis is a constant and five curves. Three fitted too poorly, and work grows with the cube.
 BASIS: Versioned[int] = 6
 
-# A component's fields. G is its lower triangle, by rows.
+# These are offsets in a component's sums. G is stored as its lower triangle, row by row.
 GRAM = 0
 MOMENT = GRAM + BASIS * (BASIS + 1) // 2
 DRIFT_OF_BASIS = MOMENT + BASIS
@@ -37,8 +37,8 @@ PLACES = {  # where each starts, and its size
     "certainty": (CERTAINTY, 1),
     "cost": (COST, 1),
 }
-# The prior of each coefficient in `present_levels`, in spreads of the index. Wide enough not to
-# pull a curve that the readings fix, and a judgement beyond that.
+# The prior standard deviation of each coefficient in `present_levels`, in spreads of the index. It
+# is wide enough not to bias a curve that the readings determine.
 _VAGUENESS = 3.0
 
 

@@ -63,10 +63,10 @@ def dwell_hazard(mean: float, dispersion: float, longest: int) -> np.ndarray:
 
 class ChainParams(Params):
     order: int
-    # Only described: each lag's chance of mattering, and how many classes of states it tells apart.
+    # For `inspect` only: each lag's chance of mattering, and the number of its classes of states.
     inclusion: Annotated[np.ndarray, Array("lags")]
     classes: Annotated[np.ndarray, Array("order", dtype=np.int64)]
-    initial: Annotated[np.ndarray, Array("states")]  # weights, as are the transitions
+    initial: Annotated[np.ndarray, Array("states")]  # not normalised, nor are the transitions
     transitions: Annotated[np.ndarray, Array("histories", "states", stored=np.float16)]
     means: Annotated[np.ndarray, Array("states")]  # of the health index
     variances: Annotated[np.ndarray, Array("states")]
@@ -75,7 +75,8 @@ class ChainParams(Params):
     reprieve: float  # the chance that a stay in the failure state does not end the life
 
     def derived_lengths(self) -> dict[str, int]:
-        require(1 <= self.order <= _MAX_ORDER, "order")  # before it is counted up to
+        # checked first, as counting histories loops over it
+        require(1 <= self.order <= _MAX_ORDER, "order")
         return {"order": self.order, "histories": count_histories(len(self.initial), self.order)}
 
     def check(self) -> None:

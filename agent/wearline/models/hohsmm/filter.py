@@ -22,7 +22,8 @@ from wearline.numerics.jit import kernel
 
 MAX_HYPOTHESES = 4096  # bounds an asset's state, at 56 KiB
 _NEGLIGIBLE = 1e-12  # of the total weight; lighter hypotheses are thinned even if there is room
-_LEAST_DENSITY = 1e-30  # of the best state's: a wild reading cannot rule out every hypothesis
+# A state's density is at least this share of the best state's, so an outlier cannot rule it out.
+_LEAST_DENSITY = 1e-30
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly over 0..1
 
 
@@ -30,9 +31,9 @@ class Segmentation(Params):
     """How training cut the index into segments. The filter does not use it; the decoder does."""
 
     threshold: float  # a greater change of the index starts a segment
-    threshold_range: Annotated[np.ndarray, Array(2)]  # of its prior
+    threshold_range: Annotated[np.ndarray, Array(2)]  # the bounds of its uniform prior
     centres: Annotated[np.ndarray, Array("states")]  # a segment is first labelled by the nearest
-    segments: int  # how many there were
+    segments: int  # the number of segments in training
 
 
 class HohsmmParams(CalibratedParams):
@@ -159,7 +160,7 @@ def _stay(
     lengths: np.ndarray,
     leaving: np.ndarray,
 ) -> int:
-    """Each hypothesis after `steps` (0 or 1) in its state; the weight that leaves, by history."""
+    """Keep each hypothesis in its state for 0 or 1 `steps`, and sum the weight that leaves."""
     weights, histories, dwells = held
     count = 0
     while count < len(weights) and weights[count] > 0:

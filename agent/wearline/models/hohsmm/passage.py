@@ -14,7 +14,7 @@ from wearline.models.distribution import tabulated_steps
 from wearline.models.hohsmm.chain import Chain
 from wearline.numerics.jit import kernel
 
-# Dwells of a state that are tabulated, with interpolation between. Bounds the table's size.
+# This many dwells of each state are tabulated and interpolated, which bounds the table's size.
 _DWELL_KNOTS = 48
 
 

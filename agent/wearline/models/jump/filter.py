@@ -27,18 +27,18 @@ from wearline.numerics.interpolation import find_knot
 from wearline.numerics.jit import kernel
 
 FIELDS: Versioned[int] = 6  # of a particle: the Kalman state, then the count of jumps
-_COUNTS = 24  # the most numbers of jumps that are weighed in a step: bounds a long gap's work
+_COUNTS = 24  # at most this many jump counts are weighed, which bounds the work for a long gap
 
 
 class Parts(NamedTuple):
-    """The states, a row for each."""
+    """The parts of the filter's state. Each has a row for every asset."""
 
     particles: np.ndarray
     log_weights: np.ndarray
     age: np.ndarray
     seed: np.ndarray  # of the next forecast
-    # For each particle: its count of jumps at the last reading, and the age at which that last
-    # rose. Jumps that it only supposes, while nothing is read, are not found. NaN until known.
+    # For each particle, its count of jumps at the last reading and the age at which that count last
+    # rose. Jumps that it draws while nothing is read do not count yet. Both are NaN until known.
     shocks: np.ndarray
     evidence: np.ndarray  # see `rates`; unused if the bundle has none
 

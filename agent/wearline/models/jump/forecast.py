@@ -17,7 +17,7 @@ from wearline.numerics.jit import kernel
 
 @kernel(allocates=False)
 def _gap(level: float, spread: float, u: float) -> float:
-    """To the limit, given that the asset still works: a normal draw, cut off at 0."""
+    """Draw the distance to the limit from a normal, cut off at 0 as the asset still works."""
     working = 0.5 * math.erfc(level / (spread * math.sqrt(2.0)))
     if working < 1e-6:
         return -spread * spread / level * math.log(u)

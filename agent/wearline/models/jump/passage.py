@@ -13,12 +13,12 @@ from wearline.models.jump.process import Process, drift_time, rate
 from wearline.numerics.fastmath import log, normal_quantile, uniform
 from wearline.numerics.jit import kernel
 
-_MOST_JUMPS = 2000  # on one path, to bound a forecast's work; after that it goes on without any
+_MOST_JUMPS = 2000  # bounds a forecast's work; a path goes on without jumps after this many
 
 
 @kernel()
 def pieces(process: Process, age: float, horizon: float) -> np.ndarray:
-    """[2, n]: times from now, and M at them. M is straight in between."""
+    """Approximate M by straight pieces. Returns [2, n]: times from now, and M at them."""
     table = np.empty((2, 65))
     wait, width, n = 0.0, process.life / 16, 0
     if process.power == 1.0 and (process.rate_slope == 0 or process.rate_top == 0):

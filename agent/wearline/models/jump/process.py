@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from wearline.numerics.jit import kernel
 
-LEAST_EXPECTED = 1e-9  # number of jumps in a step, so that one is never impossible
+LEAST_EXPECTED = 1e-9  # a floor on a step's expected jumps, so that one is never impossible
 
 
 class Process(NamedTuple):

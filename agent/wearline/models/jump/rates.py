@@ -1,4 +1,4 @@
-"""What is not known of the jumps, and what an asset's own life adds to it.
+"""The uncertainty about the rate and size of jumps, and how an asset's own life reduces it.
 
 A few dozen jumps cannot fix the rate λ(t) = θ₃ Φ(θ₂ + θ₁ t). So a bundle holds draws of θ from its
 posterior, and under each the asset's rate is c λ(t), with c ~ Gamma(α, α). After n jumps in spans
@@ -6,7 +6,7 @@ that expected Λᵢ each, and Λ in all,
 
     weight of a draw ∝ Π Λᵢ / (α + Λ)^(α + n),    c ~ Gamma(α + n, α + Λ).
 
-The mean size of a jump is the training's, which counts for some jumps, pooled with the asset's own.
+The mean size of a jump pools the asset's own jumps with the mean from training.
 """
 
 import math
@@ -29,14 +29,15 @@ FIELDS: dict[str, int | slice] = {
     "sizes": _SIZES,
     "logs": slice(_LOGS, None),
 }
-# A smaller share of a jump waits until more has gathered, so that a calm step costs nothing.
+# The evidence is updated only once the mean count of jumps has changed by this much, so that a step
+# with no jump costs nothing.
 _LEAST_LEARNED = 0.02
 
 
 class Rates(Params):
     draws: Annotated[np.ndarray, Array("draws", 3, stored=np.float32)]  # θ₁, θ₂, θ₃
     shape: float  # α
-    sizes_seen: float  # how many jumps the mean size counts for
+    sizes_seen: float  # the weight of training's mean jump size, in jumps
 
     def check(self) -> None:
         require(1 <= len(self.draws) <= MAX_DRAWS, "draws", "has too few or too many")
@@ -70,7 +71,7 @@ def expected(draw: np.ndarray, start: float, end: float) -> float:
 
 @kernel(allocates=False)
 def learn(evidence: np.ndarray, draws: np.ndarray, now: float, count: float, sizes: float) -> None:
-    """After a reading: the particles' mean count of jumps, and the excess size of its own."""
+    """Update the evidence from the particles' mean `count` of jumps, and this step's excess size."""
     new, since = count - evidence[_JUMPS], evidence[_READ_AT]
     evidence[_READ_AT] = now
     evidence[_SIZES] += sizes

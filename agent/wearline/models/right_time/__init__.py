@@ -50,7 +50,7 @@ class RightTimeFilter(Pool):
         return calibrated(quantiles, self.calibration, self.horizon)
 
     def stage_probabilities(self, states: States, rows: np.ndarray) -> np.ndarray:
-        """By the likeliest member of the pool, which is the one that the forecast follows."""
+        """Taken from the likeliest member of the pool, which the forecast also follows."""
         filtered = states[1][rows].reshape(len(rows), *self.stay.shape)
         return filtered[np.arange(len(rows)), states[0][rows].argmax(axis=1)]
 

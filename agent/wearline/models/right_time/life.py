@@ -17,7 +17,7 @@ from wearline.models.distribution import HAZARDS, LEVELS, WEIGHTS, time_grid
 from wearline.numerics.interpolation import locate
 from wearline.numerics.jit import kernel
 
-# Times spent in a state that are tabulated, with interpolation between. Bounds the work of loading.
+# This many times spent in a state are tabulated and interpolated, which bounds the time to load.
 _SPENT_POINTS = 48
 
 

@@ -31,7 +31,7 @@ class Decoded(NamedTuple):
 class Indicators(Params):
     """What the HMMs observe: the health index if `index` is given, else the sensors `columns`."""
 
-    sensors: int  # how many there are
+    sensors: int  # the number of sensors in the schema
     columns: Annotated[np.ndarray, Array("columns", dtype=np.int64)]
     index: ScalarIndex | None
 
@@ -94,7 +94,8 @@ class Pool:
 
     def update(self, states: States, steps: Steps) -> None:
         observed, added_variance = self.indicators.apply(steps.values)
-        observed = np.clip(observed, *self.limits)  # one wild value must not choose the member
+        # an outlier must not decide which member is likeliest
+        observed = np.clip(observed, *self.limits)
         moves = (steps.source, steps.target, steps.elapsed, observed, added_variance)
         held = (states[0], states[1], states[2], states[3])
         _update(*held, *moves, self.means, self.variances, self.stay, self.viterbi)

@@ -33,19 +33,18 @@ from wearline_trainer.work import Context
 # The spans and then the baseline's, as shares of the typical life. Short ones suit precise
 # sensors. They were chosen by cross-validation on training assets.
 _MEMORIES = {"long": (0.02, 0.07, 0.25, 0.8, 0.08), "short": (0.005, 0.025, 0.12, 0.6, 0.01)}
-# The index's spread over its noise, from which short spans are tried too. That costs only time.
+# Short spans are also tried when the index's spread is over this many times its noise.
 _PRECISE = 10.0
-_VERY_PRECISE = 20.0  # from here on, slopes do clearly better than plain means
+_VERY_PRECISE = 20.0  # above this ratio, slopes do clearly better than plain means
 _MOST_COMPONENTS = 6  # each adds a dozen features; C-MAPSS needs two or three
 # Up to this many sensors are channels beside the components. More would swell the features.
 _MOST_SENSORS = 8
-# Shrinkage, set by judgement: with this many failures, the lines' fitted share counts as much as a
-# half.
+# With this many failures, the lines' fitted share counts as much as the default of a half.
 _EVEN_LIVES = 30
-# The share of held-out readings at which the lines' score is not clipped. Unclipped, it diluted the
-# trees' warning of very early wear.
+# The lines' score is left unclipped at this share of held-out readings. Without clipping, it would
+# dilute the trees' warning of very early wear.
 _USUAL = 0.99
-_NEAR = 0.1  # of a life; see `Pace`. A judgement
+_NEAR = 0.1  # `Pace.near` as a share of the typical life, set by judgement
 _STANDARD = 0.5  # of a life: the pace is 1 in mid-life
 
 
@@ -77,8 +76,8 @@ def search(
 ) -> dict[str, tuple[BoostedParams, np.ndarray]]:
     """For each kind tried: its params, and forecasts [checks, LEVELS] on held-out assets.
 
-    With few assets, every further component is one more way to recognise them. So a lean kind
-    with only the first is tried too.
+    With few assets, each further component helps the trees to memorise them. So a lean kind with
+    only the first component is tried too.
     """
     fleet, found = validation.fleet, {}
     life, waits = median_life(fleet.ends, fleet.failed), None
@@ -94,7 +93,7 @@ def search(
     for name, (index, memory) in kinds.items():
         channels = _channels(fleet, index, life, memory)
         features = Features(channels, fit_past(fleet, channels))
-        if waits is None:  # by the first kind, which sees the most
+        if waits is None:  # estimated once, with the first kind, which has the most features
             waits = after_the_record(validation, features, pace, context.seed)
         found[name] = _validate(validation, features, waits, pace, settings, context)
     return found
@@ -147,7 +146,7 @@ def _validate(
 
 
 def _line_share(disagreement: np.ndarray, misses: np.ndarray, failures: int) -> float:
-    """By least squares on the trees' misses, and drawn toward a half while failures are few."""
+    """The lines' weight, fitted to the trees' errors and shrunk toward a half if few failed."""
     covariance = np.cov(disagreement, misses)
     fitted = np.clip(covariance[0, 1] / (covariance[0, 0] + 1e-12), 0.0, 1.0)
     return float((failures * fitted + _EVEN_LIVES / 2) / (failures + _EVEN_LIVES))
@@ -170,7 +169,7 @@ def _channels(fleet: Fleet, index: WhitenedIndex, life: float, memory: str) -> C
 def _usual_levels(
     readings: list[np.ndarray], index: WhitenedIndex, columns: np.ndarray
 ) -> np.ndarray:
-    """Of each channel, over these readings."""
+    """The mean level of each channel over these readings."""
     values = np.concatenate(readings)
     known = np.isfinite(values)
     usual = np.where(known, values, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)

@@ -26,7 +26,7 @@ def calibrate(scores: np.ndarray, truth: np.ndarray, lives: int) -> tuple[np.nda
         order = np.argsort(misses)
         cumulative = (np.cumsum(near[order]) - near[order] / 2) / near.sum()
         seen = np.interp(LEVELS, cumulative, misses[order])
-        # Few lives show no tails, so a Student distribution stands in for part of them.
+        # A few lives cannot show the tails, so a Student distribution is mixed in.
         doubt = 20 / (20 + lives)
         shape = (1 - doubt) * seen + doubt * smooth * np.sqrt(np.average(misses**2, weights=near))
         table.append(level + slope * (knot - centre) + shape * (1 + 1 / lives))

@@ -1,7 +1,8 @@
 """When the lives that were still working would have failed, so that `boosted` can learn from them.
 
-Where other lives were followed to their end, those that looked alike tell. Where the records stop
-first, only the quick failures have been seen, so `countdown` extends the life's own wear curve.
+Where other lives were followed to their end, the ones that looked alike give the answer. Where all
+records stop too soon, only the early failures have been seen, so `countdown` extends the life's own
+wear curve.
 """
 
 import numpy as np
@@ -18,8 +19,8 @@ from wearline_trainer.scoring.backtest import backtest, states_at
 from wearline_trainer.scoring.validation import Validation
 from wearline_trainer.survival import kaplan_meier
 
-_GUESSES = 40  # failure times, from which a life's few are picked
-# Of each life that failed, and of all of them. Neighbouring rows say much the same.
+_GUESSES = 40  # failure times guessed for each life, which are then reduced to DRAWS
+# The most rows taken from each failed life, and in all. Neighbouring rows add little.
 _ROWS, _MOST_ROWS = 60, 6000
 
 
@@ -51,7 +52,7 @@ def _evenly(count: int) -> np.ndarray:
 
 
 def _by_curves(fleet: Fleet, lives: list[Life]) -> list[np.ndarray]:
-    """Quantiles for each life."""
+    """Each life's quantiles of remaining life, by `countdown`."""
     guide = CountdownFilter(countdown.fit_untested(fleet), fleet.horizon)
     return [backtest(guide, life, fleet.horizon, [len(life.age) - 1])[0] for life in lives]
 
@@ -59,7 +60,7 @@ def _by_curves(fleet: Fleet, lives: list[Life]) -> list[np.ndarray]:
 def _by_failures(
     validation: Validation, lives: list[Life], features: Features, pace: Pace, seed: int
 ) -> np.ndarray:
-    """[lives, _GUESSES], each by one deep tree: what followed a few readings like the last."""
+    """Guesses [lives, _GUESSES] of the life left, each by one tree grown on the failed lives."""
     fleet, checks = validation.fleet, validation.checks
 
     def table(life: Life, rows: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ import numpy as np
 from wearline.models.boosted.duty import Duty
 from wearline_trainer.lives import Fleet
 
-# Of a condition's variance that must lie between lives, to be more than chance. A judgement.
+# A condition is used if at least this share of its variance lies between lives.
 _LEAST_SHARE = 0.1
-_MOST_CONDITIONS = 6  # each adds two features by which trees can recognise an asset; a judgement
+_MOST_CONDITIONS = 6  # each adds two features, which help the trees to memorise assets
 
 
 def fit_duty(fleet: Fleet, span: float) -> Duty | None:

@@ -11,7 +11,7 @@ from wearline.models.boosted.features import Features
 from wearline_trainer.scoring.backtest import states_at
 from wearline_trainer.scoring.validation import Validation
 
-DRAWS = 5  # failure times that stand for a censored life's; few, for speed
+DRAWS = 5  # possible failure times for each life that did not fail; few, for speed
 _MOST_ROWS = 60_000  # bounds time and memory; neighbouring rows say much the same
 _COPIES = 4  # of each life, half slower and half faster; more would thin each copy's rows
 _MOST_SPREAD = 1.0  # of log life, so that a few infant failures do not make absurd copies
@@ -27,7 +27,7 @@ class Examples(NamedTuple):
 def for_lines(
     validation: Validation, features: Features, waits: np.ndarray, pace: Pace
 ) -> Examples:
-    """The lives as they were. The target is the score."""
+    """Examples from the lives as recorded, with the score itself as the target."""
     unpaced = pace._replace(standard=0.0, oldest=0.0)  # a pace of 1 at every age
     return _examples(validation, features, waits, unpaced, np.ones(1), _MOST_ROWS)
 
@@ -37,8 +37,8 @@ def for_trees(
 ) -> Examples:
     """Each life, and copies of it that wear slower or faster. The target is at the standard pace.
 
-    Trees soon learn to recognise a few dozen assets. Copies show each one's shape with several
-    lengths of life, so what is left to learn is the pace. A copy stays in its asset's fold.
+    Trees soon memorise a few dozen assets. The copies show each asset's shape at several lengths of
+    life, so the trees must learn the pace instead. A copy stays in its asset's fold.
     """
     lengths = np.maximum(validation.fleet.ends + waits.mean(axis=1), 1.0)
     spread = min(float(np.log(lengths).std()), _MOST_SPREAD)

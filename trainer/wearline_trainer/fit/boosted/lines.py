@@ -29,7 +29,7 @@ class _Path(NamedTuple):
 
 
 def fit_lines(examples: Examples, folds: list[int]) -> list[Lines]:
-    """The lines without each of these folds in turn."""
+    """Fit one set of lines for each of `folds`, leaving that fold out."""
     ages = examples.table[:, 0].astype(float)
     order = np.argsort(ages, kind="stable")
     shares = (np.cumsum(examples.weights[order]) / examples.weights.sum()) ** _CROWDING
@@ -64,7 +64,7 @@ def _path(examples: Examples, distances: np.ndarray, folds: list[int]) -> _Path:
     slopes, levels, errors = [], [], np.zeros(len(_PENALTIES))
     for fold in folds:
         held = fold_of == fold
-        if held.all():  # no other asset grew this old, so all that is known is that the end is near
+        if held.all():  # no other asset grew this old, so assume that the end is near
             known = examples.target[examples.folds != fold].min(keepdims=True)
             lines, starts = _ridge(z[:1], known, np.ones(1))
         else:

@@ -6,12 +6,13 @@ from wearline.models.boosted.features import SPANS, Channels, Features, Past
 from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import states_at
 
-# Of the way from the usual first age to a great one; denser early, where the means change fastest.
+# The knots lie at these shares of the way from the usual first age to `_GREAT_AGE`. They are denser
+# early in life, where the means change fastest.
 _KNOTS = np.linspace(0, 1, 13) ** 1.5
-_GREAT_AGE = 0.9  # the quantile of the lives' ends; beyond it, too few are left to fit to
+_GREAT_AGE = 0.9  # a quantile of the lives' lengths; beyond it too few are left to fit
 _MOST_LIVES = 200  # bounds the time; plenty for a line
 _LEAST_LIVES = 3  # two would fit any line exactly
-_SHRINKAGE = 1.0  # lives' worth of belief that the slope is the one of the knot before
+_SHRINKAGE = 1.0  # each slope is shrunk toward the previous knot's, with this weight in lives
 
 
 def fit_past(fleet: Fleet, channels: Channels) -> Past:

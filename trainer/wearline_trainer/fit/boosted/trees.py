@@ -1,7 +1,7 @@
 """Gradient boosting with extremely randomised trees, laid out for the agent's kernel.
 
-Random thresholds make the sum a smooth function, which carries over to new assets better than
-exact splits do: those learn to recognise the few assets that they were grown on.
+Random thresholds make the sum a smooth function, which carries over to new assets better. Exact
+splits memorise the few assets that they were grown on.
 """
 
 import numpy as np
@@ -15,12 +15,12 @@ _BINS = 256  # quantiles of a feature that can be thresholds; the customary numb
 
 
 def boost(table: np.ndarray, target: np.ndarray, trees: int, rate: float, seed: int) -> Trees:
-    """Squared error. The trees are fitted to what is left after their own rounding."""
+    """Boost on squared error. Each tree also corrects the rounding of the stored trees before it."""
     random = np.random.default_rng(seed)
     splits = np.zeros((trees, NODES), np.uint16)
     thresholds = np.zeros((trees, NODES), np.float32)
     leaves = np.zeros((trees, NODES + 1), np.float16)
-    # Thresholds are drawn evenly in rank, or a few outliers would draw them all.
+    # Thresholds are drawn evenly in rank, or most would fall in the empty range up to an outlier.
     grid = np.quantile(
         table[:: 1 + len(table) // 20_000], np.linspace(0, 1, _BINS), axis=0
     ).T.astype(np.float32)
@@ -44,7 +44,7 @@ def boost(table: np.ndarray, target: np.ndarray, trees: int, rate: float, seed: 
 
 
 def lay_out(learner: ExtraTreeRegressor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As a complete tree. A leaf above the last level is repeated beneath itself."""
+    """Lay a tree out in full. A leaf above the last level is repeated beneath itself."""
     tree, level, nodes = learner.tree_, np.zeros(1, int), []
     for _ in range(DEPTH):
         nodes.append(level)

@@ -25,8 +25,8 @@ from wearline_trainer.work import Context
 _POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02)
 _UNTESTED_POWER = 0.3  # in trials, 0.1 to 0.3 restored most of the range's coverage
 _FAILURES_A_MODE = 15  # needed for each mode that is tried, as each has its own prior; a judgement
-# Of the CRPS, to pay for the time that a further mode costs the agent. At 2 %, the same fleet got
-# one mode or two by the order of its columns.
+# A further mode must lower the CRPS by this share, to pay for its time in the agent. The share is
+# small, so that the order of the columns does not decide the number of modes.
 _MODE_GAIN = 0.005
 _FEWEST_LIVES = 2.5  # a mode of one or two lives is an odd asset, not a kind of fault
 _NOISE_LIVES = 60  # bounds the time of fitting the noise, which is three numbers a component
@@ -64,7 +64,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[CountdownP
 
 
 def fit_untested(fleet: Fleet, settings: Settings | None = None) -> CountdownParams:
-    """Without cross-validation, and so with a cautious power."""
+    """Fit without cross-validation, and so with a cautious power on the likelihood."""
     settings = settings or Settings()
     emission = _fit_emission(fleet, settings, _bases(settings)[0])
     params = _fit(emission, settings.modes or 1, fleet)
@@ -76,7 +76,7 @@ def _bases(settings: Settings) -> list[str]:
 
 
 def search(validation: Validation, settings: Settings, context: Context) -> list[Candidate]:
-    """The best for each basis. Modes are added for as long as each one lowers the CRPS enough."""
+    """The best candidate for each basis. Modes are added while each lowers the CRPS enough."""
     fleet, found = validation.fleet, []
     most = int(np.clip(fleet.failed.sum() // _FAILURES_A_MODE, 1, 3))
     emissions = context.map(

@@ -11,7 +11,7 @@ from wearline.models.countdown.posterior import SHORTEST_LIFE
 from wearline.models.countdown.sums import BASIS, COST, FIELDS, GRAM, MOMENT, accumulate
 from wearline_trainer.lives import Life
 
-# Of the typical life: from a sharp knee to a nearly straight line. Chosen by trial.
+# The range of the basis's time constants, in typical lives: from a sharp knee to nearly a line.
 _TIME_CONSTANTS = (0.06, 1.0)
 
 

@@ -13,8 +13,8 @@ from wearline_trainer.fit.countdown.evidence import Basis, integrate, normal_equ
 from wearline_trainer.survival import smooth_survival
 
 _GUESSES = 16  # failure times tried for a censored life; each costs as much as a life
-# The least and most lives' worth of belief that the curve's coefficients are independent, which
-# keeps the covariance of few lives invertible. Chosen by trial.
+# The covariance is shrunk toward its diagonal, with a weight in lives between these bounds. That
+# keeps it invertible when lives are few. The bounds were chosen by trial.
 _DOUBT = (0.003, 2.0)
 _LIFE_POINTS = 128  # of the tabulated prior over log T, which is smooth; 1 KiB a mode
 
@@ -82,7 +82,7 @@ def log_range(ends: np.ndarray, basis: Basis) -> np.ndarray:
 
 
 def _first_modes(curves: np.ndarray, basis: Basis, count: int) -> np.ndarray:
-    """Clusters of the direction from each life's start to its end."""
+    """Initial fault modes, by clustering the direction in which each life's readings moved."""
     if count == 1:
         return np.zeros(len(curves), int)
     first = np.exp(-basis.life * basis.rates) if basis.rates.any() else np.eye(BASIS)[0]
@@ -99,7 +99,7 @@ def _refit(design: np.ndarray, curves: np.ndarray, spread: np.ndarray, weights: 
     means = np.linalg.solve(weighted @ design + ridge, weighted @ curves)
     misses = curves - design @ means
     scatter = ((misses.T * weights) @ misses + np.tensordot(weights, spread, 1)) / lives
-    # That belief blurs the level at which assets fail, so it goes as soon as the lives allow.
+    # Shrinking blurs the level at which assets fail, so it fades quickly as lives are added.
     doubt = np.clip((len(scatter) / lives) ** 3, *_DOUBT)
     covariance = (lives * scatter + doubt * np.diag(np.diag(scatter))) / (lives + doubt)
     return Mode(means, (covariance + covariance.T) / 2 + 1e-6 * np.eye(len(covariance)))

@@ -23,14 +23,14 @@ __all__ = ["Settings", "describe", "fit", "prepare", "train"]
 _MOST_CHANNELS = 10  # the fit's time grows with the cube of this
 _INTERVALS = 9
 _KNOT_LEVELS = np.array([0.005, 0.3, 0.6, 0.85, 0.995])
-# Every interval sees each failure once more. In all it counts this often: once for the effect that
-# the intervals share, and once for how it changes among them.
+# Each failure appears in every interval. Its weights add up to this: once for the effect that the
+# intervals share, and once for how the effect differs among them.
 _TIMES_COUNTED = 2.0
 
 
 @dataclass(frozen=True)
 class Settings:
-    horizons: str = ""  # within which to speak of risk, in the bundle's unit: "168,720"
+    horizons: str = ""  # the times for which to give the risk, in the bundle's unit: "168,720"
 
     def __post_init__(self) -> None:
         if not all(0 < one < np.inf for one in self.within):
@@ -92,7 +92,7 @@ def fit_landmarks(rows: Landmarks, channels: Channels) -> HazardParams:
 
 
 def _edges(rows: Landmarks) -> np.ndarray:
-    """Whole steps, short at first, up to the longest that any failure was seen coming."""
+    """The intervals' edges in whole steps, widening up to the longest wait for any failure."""
     reach = np.ceil(rows.remaining[rows.failed].max())
     first = min(max(2 * rows.weight.min(), reach / 60), reach)
     return np.unique(np.r_[0.0, np.geomspace(first, reach, _INTERVALS).round()])
@@ -115,7 +115,7 @@ def _most_telling(
 
 
 def inputs_of(channels: Channels, inputs: np.ndarray) -> np.ndarray:
-    """From the inputs of all channels."""
+    """Select the inputs of these channels from the inputs of all channels."""
     levels = 1 + channels.columns
     return np.ascontiguousarray(inputs[:, np.r_[0, levels, channels.width + levels]])
 
@@ -124,7 +124,7 @@ def _gaussian(inputs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
     known = ~np.isnan(inputs)
     shares = np.maximum(weights @ known, 1e-12)
     mean = weights @ np.nan_to_num(inputs) / shares
-    # Scaled as if each had always been there, which keeps the matrix positive definite.
+    # Gaps are zeroed and each input is rescaled, which keeps the covariance positive definite.
     centred = np.nan_to_num(inputs - mean) * np.sqrt(weights[:, None] / shares)
     covariance = centred.T @ centred
     variances = np.diag(covariance)
@@ -134,7 +134,7 @@ def _gaussian(inputs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _knots(values: np.ndarray, is_count: bool, weights: np.ndarray) -> np.ndarray:
-    """Among usual values and those before failures alike. A counter's first is from none to one."""
+    """Knots that span both usual and pre-failure values. A counter's first segment is 0 to 1."""
     known = values > np.log(2) if is_count else ~np.isnan(values)
     if not known.any():
         return np.r_[0.0, np.full(len(_KNOT_LEVELS) - 1, np.log(2) * is_count)]

@@ -5,7 +5,7 @@ import numpy as np
 from wearline.models.age import AgeParams
 from wearline_trainer.lives import Fleet
 
-_FAILURES_A_BAND = 25  # so that each rate is known to a fifth
+_FAILURES_A_BAND = 25  # enough to estimate each band's rate to about 20 %
 _MOST_BANDS = 12
 
 

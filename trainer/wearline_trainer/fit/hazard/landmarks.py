@@ -13,8 +13,8 @@ from wearline_trainer.fit.hazard.preparing import CountingFleet
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.risk import Outcomes
 
-_MOST_ROWS = 12_000  # to fit on, of lives that failed and of the others; neighbours say the same
-_ALWAYS = 0.8  # of the steps
+_MOST_ROWS = 12_000  # for failed lives, and again for the others; neighbouring rows add little
+_ALWAYS = 0.8  # a counter that grows in more than this share of steps is a meter
 _LEAST_PATIENCE = 5.0  # steps
 
 
@@ -22,7 +22,7 @@ class Landmarks(NamedTuple):
     """In order of life and age. Times are in steps."""
 
     inputs: np.ndarray  # [n, inputs]
-    silent: np.ndarray  # since the inputs
+    silent: np.ndarray  # the time since the inputs were last updated
     life: np.ndarray
     age: np.ndarray
     remaining: np.ndarray  # until the failure, or the end of the record
@@ -36,7 +36,7 @@ class Landmarks(NamedTuple):
         return Outcomes(self.life, self.age * step, self.remaining * step, self.failed)
 
     def thinned(self) -> "Landmarks":
-        """Each that is kept also stands for those around it. Those near a failure are kept first."""
+        """Keep a reweighted sample of the landmarks, favouring those that are near a failure."""
         chance = np.where(self.failed, 1 / np.sqrt(1 + self.remaining), 1.0)
         for side in (self.failed, ~self.failed):
             few = side.sum() <= _MOST_ROWS
@@ -47,7 +47,7 @@ class Landmarks(NamedTuple):
 
 
 def all_channels(fleet: Fleet) -> Channels:
-    """Every sensor and condition."""
+    """A channel for every sensor and condition."""
     values = np.concatenate([np.c_[life.values, life.duty] for life in fleet.lives])
     ages = np.concatenate([life.age for life in fleet.lives])
     gaps = [np.diff(ages[~np.isnan(column)]) for column in values.T]
@@ -63,7 +63,7 @@ def all_channels(fleet: Fleet) -> Channels:
 
 
 def gather(fleet: Fleet, channels: Channels) -> Landmarks:
-    """One for each step, by the agent's own code. A reading at the very end forecasts nothing."""
+    """A landmark for each step, made by the agent's code, except at the very end of a life."""
     life = np.repeat(np.arange(len(fleet.lives)), [len(one.age) for one in fleet.lives])
     index, age, values, signal, duty = (
         np.concatenate([getattr(one, name) for one in fleet.lives])
@@ -78,7 +78,7 @@ def gather(fleet: Fleet, channels: Channels) -> Landmarks:
     until_next = np.where(np.r_[first[1:], True], np.inf, np.diff(age, append=0.0))
     usual = np.median(until_next[np.isfinite(until_next)]) if (~first).any() else 1.0
     inputs = tracker.inputs(states, rows)
-    # A meter such as running hours always grows, by more the longer it has been watched.
+    # The growth of a meter, such as running hours, only tells how long it was watched, so drop it.
     growth = inputs[:, 1 + len(channels.columns) :]
     growth[:, (channels.counts > 0) & ((growth > 0).mean(axis=0) > _ALWAYS)] = 0.0
     if isinstance(fleet, CountingFleet) and not fleet.knows_age:

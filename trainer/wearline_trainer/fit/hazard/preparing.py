@@ -1,4 +1,4 @@
-"""Reading a history for `hazard`, where a value that leaps is the warning, and no glitch."""
+"""Preparing a history for `hazard`, to which a leaping value is a warning and not a glitch."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,8 +15,8 @@ from wearline_trainer.preparing.rows import Rows, gather_rows
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.work import Context
 
-_MOSTLY_ZERO = 0.3  # of the readings
-_NEVER_FALLS = 0.99  # of the changes; a counter may be reset now and then
+_MOSTLY_ZERO = 0.3  # a sensor that is 0 in this share of readings may be a counter
+_NEVER_FALLS = 0.99  # so may one whose changes are this often not negative, allowing for resets
 _HORIZON_RISK = 0.5  # the fleet's cumulative hazard by the horizon, so that most lie beyond it
 
 
@@ -40,8 +40,9 @@ def prepare(history: History, context: Context, step: float | None) -> preparing
     counts = _typical_counts(rows)
     if not (counts.any() or mostly_censored(history)):
         return preparing.Prepared(blank, fleet, dropped)
-    # One sensor that parts from the others is what this model looks for. And wear that is seen in
-    # a few says nothing of an asset's age.
+    # Turn off the check that sensors agree, because one that departs from the others is the
+    # warning. Turn off inferring the age too, because wear seen in a few assets says nothing about
+    # age.
     neutral = neutral_preparation(blank.schema)
     unused = {key: neutral[key] for key in ("coupling", "residuals", "ageing")}
     preparation = _taken_as_read(blank.preparation, counts) | unused
@@ -56,7 +57,7 @@ def prepare(history: History, context: Context, step: float | None) -> preparing
 
 
 def _knows_age(history: History, blank: Bundle) -> bool:
-    """Not if most records begin with the export: counted from there, age is only the date."""
+    """False if most undated records begin with the export, as their age is then only the date."""
     starts = np.array([record.origin for record in history.records])
     undated = ~np.array([record.dated for record in history.records])
     step = blank.step * blank.schema.ticks_per_unit

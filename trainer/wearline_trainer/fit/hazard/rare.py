@@ -25,8 +25,9 @@ _LEAST_FAILURES = 5
 _LEAST_WITH_THRESHOLD = 10  # with fewer, the paths to the limit teach more than the failures do
 _MANY_LIVES = 500
 _LEAST_LIVES = 60  # fewer say little of a small risk
-_CLOSE, _CLEAR = 0.1, 0.25  # differences, as shares of a Brier score
-# On the cumulative hazard within the shortest horizon. Only held-out assets show an overshoot.
+_CLOSE, _CLEAR = 0.1, 0.25  # a small and a clear difference, as shares of a Brier score
+# These ceilings on the cumulative hazard within the shortest horizon are tried. Cross-validation
+# chooses, because only held-out assets show that a risk is overstated.
 _CEILINGS = np.array([1e9, 8.0, 3.0, 1.5, 0.75, 0.3])
 # A sensor is a driver if it can multiply the risk by this, or has half the strongest effect.
 _DRIVER_FACTOR = 5.0
@@ -49,7 +50,7 @@ def is_worth_trying(history: History) -> bool:
 
 
 def is_better(ours: dict[str, Any], scores: dict[str, Any], failed_share: float) -> bool:
-    """By its validation, and the blend's scores. It gives up the life left, so it needs a reason."""
+    """Whether `hazard` should replace the blend, which also gives a useful remaining life."""
     ratio = ours["brier"] / max(scores["auto"]["brier"], 1e-12)
     blend_adds_nothing = scores["auto"]["brier"] > (1 - _CLOSE) * scores["age"]["brier"]
     if failed_share < risk.RARE or (blend_adds_nothing and ours["beats_age"]):
@@ -114,7 +115,7 @@ def fit(prepared: Prepared, job: Job) -> Trained:
             name: [risk.score(outcomes, quantiles, within) for within in horizons]
             for name, quantiles in (("age", floor), ("hazard", ours))
         },
-        # As `auto` scores its own blend, so that the two can be compared.
+        # This is scored as `auto` scores its blend, so that the two can be compared.
         "brier": validation.checks.brier(validation.forecasts("hazard", fits)),
         "beats_age": risk.beats(outcomes, ours, floor, horizons[0]),
     }
@@ -126,9 +127,10 @@ def _fit_without(rows: Landmarks, channels: Channels, folds: np.ndarray, fold: i
 
 
 def _with_drivers(blank: Bundle, params: HazardParams) -> Bundle:
-    """Wear is whatever raises the risk. With few failures, a sensor's trend over life says nothing."""
+    """Name as drivers the sensors that raise the risk, as few failures show no trend over life."""
     effects, counters = hazard.effects(params), params.channels.columns[params.channels.counts > 0]
-    effects[counters] = np.maximum(effects[counters], 0.0)  # running hours, if the young fail more
+    # A counter is never a driver by falling, as running hours would be if young assets fail more.
+    effects[counters] = np.maximum(effects[counters], 0.0)
     effects = effects[: len(blank.schema.sensors)]
     strongest = max(np.abs(effects).max(), 1e-9)
     named = np.abs(effects) >= min(np.log(_DRIVER_FACTOR), strongest / 2)

@@ -13,11 +13,11 @@ from scipy import linalg
 _ROUNDS = 40
 _TOLERANCE = 0.01  # in log rate
 _NEXT_INTERVAL = 0.9  # the prior correlation of an effect with its neighbour in time
-_NEXT_SEGMENT = 0.5  # and of one rise with another of the same input: most effects go one way
+_NEXT_SEGMENT = 0.5  # the prior correlation between one input's rises, as most effects go one way
 _BASE_VARIANCE = 25.0
 _BASE_NEXT_INTERVAL = 0.99
-_USUAL_VARIANCE = 0.05  # of a rise, where the evidence is silent
-_PRIOR_STRENGTH = 0.5  # as so many well-determined coefficients
+_USUAL_VARIANCE = 0.05  # the prior variance of a rise
+_PRIOR_STRENGTH = 0.5  # that prior's weight, in well-determined coefficients
 
 
 def exposures(

@@ -19,7 +19,7 @@ from wearline_trainer.fit.tempering import choose_power
 from wearline_trainer.lives import Fleet
 from wearline_trainer.work import Context
 
-# Tried by BIC, thinning out as each costs a whole fit. A pinned chain needs 20 states or more.
+# BIC tries these counts, spaced out as each costs a whole fit. A pinned chain needs 20 or more.
 _STATE_COUNTS = (2, 3, 4, 6, 8, 11, 14, 18, 22, 27, 32)
 _PAPERS_COUNTS = (4, 5, 6)
 _SHRINKAGE_ROUND = 5  # λ is chosen once the states have roughly settled, and then held
@@ -36,7 +36,7 @@ class Settings(RangeSettings):
     # How EM starts, and which counts of states BIC tries. The paper's: one line for all, and 4 to 6.
     search: Literal["wide", "paper"] = "wide"
     rounds: int = 40
-    power: float = 0.0  # on each step's density; 0: by backtest, 1: the paper's
+    power: float = 0.0  # the power on each step's density; 0 chooses by backtest, the paper has 1
 
     def __post_init__(self) -> None:
         if self.states != 0 and not 2 <= self.states <= MAX_STATES:

@@ -6,8 +6,8 @@ from wearline_trainer.fit.hmm.smoothing import Timeline
 
 HUBER = 1.345  # the standard value, 95 % efficient for a normal mean
 _HUBER_MEAN_SQUARE = 0.7102  # E min(z², 1.345²) for a standard normal
-_LEAST_SCALE = 0.02  # of the index, which has unit variance: no state may collapse on a point
-_LEAST_WEIGHT = 1e-4  # a step with less in a state is left out of its fit, for speed
+_LEAST_SCALE = 0.02  # in the index's standard deviations, so that no state collapses on a point
+_LEAST_WEIGHT = 1e-4  # a step with less weight in a state is left out of its fit, for speed
 _START_OFFSET = 0.5  # of the scale, for the outermost states; the paper says only "small"
 _SHRINKAGES = np.geomspace(1e-4, 1e3, 30)  # λ over Σ g (t − t̄)²: from no shrinkage to a flat line
 
@@ -67,7 +67,7 @@ def common_lines(timeline: Timeline, count: int) -> np.ndarray:
 
 
 def choose_shrinkage(timeline: Timeline, weights: np.ndarray) -> np.ndarray:
-    """For each state, the most whose cross-validated error is within a standard error of the best."""
+    """For each state, the largest λ whose held-out error is within a standard error of the best."""
     chosen = np.full(weights.shape[1], _SHRINKAGES[-1])
     for k, rows in enumerate(_points(timeline, weights)):
         ages, values, g = timeline.ages[rows], timeline.values[rows], weights[rows, k] + 1e-12

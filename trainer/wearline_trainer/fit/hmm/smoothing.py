@@ -8,7 +8,7 @@ from wearline.numerics.fastmath import exp
 from wearline.numerics.jit import kernel
 from wearline_trainer.lives import Life
 
-_UNLIKELY = 1e-30  # in place of impossible, so that one odd life cannot stop the fit
+_UNLIKELY = 1e-30  # stands for a probability of 0, so that one odd life cannot stop the fit
 
 
 class Timeline(NamedTuple):
@@ -40,7 +40,7 @@ class Timeline(NamedTuple):
         )
 
     def even_split(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The start of EM: each life spends equal time in each state. As `smooth` returns them."""
+        """Weights and moves to start EM from, as if each life spent equal time in each state."""
         sizes = np.diff(self.starts)
         typical = sizes[self.failed].mean()
         whole = np.repeat(np.where(self.failed, sizes, np.maximum(1.2 * sizes, typical)), sizes)

@@ -11,8 +11,8 @@ from wearline.numerics.jit import kernel
 from wearline_trainer.fit.hohsmm.segments import Segments
 from wearline_trainer.fit.hohsmm.tensor import TransitionTensor
 
-_PRIOR_VARIANCE = 1e-2  # a weak prior: of the variance of the centres, worth two readings
-_PRIOR_READINGS = 0.01  # a weak prior too: what a state's centre is worth for its mean
+_PRIOR_VARIANCE = 1e-2  # a share of the variance of the centres, with the weight of two readings
+_PRIOR_READINGS = 0.01  # the weight, in readings, of a state's centre as the prior for its mean
 
 
 class Posterior(NamedTuple):

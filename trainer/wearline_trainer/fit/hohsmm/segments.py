@@ -49,7 +49,7 @@ class Segments(NamedTuple):
 
 
 def segment(series: Series, threshold: float, centres: np.ndarray | int) -> Segments:
-    """Cut where the series jumps by more than `threshold`. A count of centres finds them anew."""
+    """Cut where the series jumps by over `threshold`. If `centres` is a count, k-means finds them."""
     starts = np.flatnonzero(series.jumps() > threshold)
     means = np.add.reduceat(series.values, starts) / np.diff(starts, append=len(series.values))
     if isinstance(centres, int):

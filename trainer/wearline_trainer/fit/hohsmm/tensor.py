@@ -94,7 +94,7 @@ class TransitionTensor:
         return moves, visits
 
     def _sample_laws(self, moves: np.ndarray) -> None:
-        """Dirichlet again, once geometric counts of the self-transitions left out are added."""
+        """Draw λ and λ₀. Imputing the self-transitions that were left out makes λ Dirichlet."""
         own = np.arange(self.states)
         made = moves.sum(axis=2)
         leaves = np.clip(1 - self.laws[own, :, own], _LEAST_SHARE, 1.0)

@@ -19,7 +19,7 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
-_PERIOD = 0.08  # of a life: the low-pass filter's cut-off, trading noise for lag; a judgement
+_PERIOD = 0.08  # the low-pass filter's cut-off as a share of a life, trading noise for lag
 _MOST_LIVES = 200  # bounds the time of Baum-Welch
 _LONGEST_LIFE = 4000  # steps: a dwell must fit a particle, and the work grows with the square
 
@@ -76,7 +76,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[HsmmSirPar
 def train(
     series: list[Series], labels: np.ndarray | None, settings: Settings, context: Context
 ) -> Stages:
-    """From the labels; or else from states of equal length and of equal height, the likelier."""
+    """Fit from the labels, or else from states of equal length or height, whichever is likelier."""
     observed = np.concatenate([one for one, _ in series])
     typical = float(np.mean([len(one) for one, failed in series if failed]))
     lengths = [len(one) if failed else max(len(one), typical) for one, failed in series]
@@ -145,7 +145,7 @@ def _emissions(observed: np.ndarray, weights: np.ndarray, labels: np.ndarray | N
 
 
 def _dwells(counts: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """One life's worth of a wide spread keeps a few lives from making the dwells look exact."""
+    """Each state's mean dwell and spread. A prior keeps a few lives from looking exact."""
     found = before.copy()
     for state, own in enumerate(counts.T):
         own = own[own > 0]

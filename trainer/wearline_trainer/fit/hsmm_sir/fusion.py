@@ -11,7 +11,7 @@ from wearline.errors import InputError
 from wearline.features.fused import WINDOW, FusedIndex
 from wearline_trainer.lives import Life, shares_of_life
 
-WAVELET, LEVELS = "db4", 3  # these three lines are the paper's
+WAVELET, LEVELS = "db4", 3  # this and the next two values are the paper's
 _SENSORS = 5
 _VARIANCE_KEPT = 0.97
 _PASS_ALL = np.array([1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
@@ -36,7 +36,7 @@ def newest_sample_transform() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def entropy_weights(values: np.ndarray) -> np.ndarray:
-    """On values scaled to 0..1: the less even a sensor's values, the more it tells."""
+    """Weigh sensors by the entropy method: the less even its values, the more a sensor counts."""
     frame = pd.DataFrame(values)
     scaled = (frame - frame.min()) / (frame.max() - frame.min())
     entropy = special.entr((scaled / scaled.sum()).fillna(0.0)).sum() / np.log(
@@ -47,7 +47,7 @@ def entropy_weights(values: np.ndarray) -> np.ndarray:
 
 
 def _noise_by_level(lives: list[Life], sensor: int) -> np.ndarray:
-    """The median size of the details, finest first."""
+    """The noise at each wavelet level, finest first, from the median size of its details."""
     series = np.concatenate([life.values[:, sensor] for life in lives])
     series = np.resize(series[~np.isnan(series)], max(np.isfinite(series).sum(), WINDOW))
     details = pywt.wavedec(series, WAVELET, level=LEVELS)[:0:-1]

@@ -12,13 +12,13 @@ from wearline.errors import InputError
 _LABELS = 5  # as in the paper
 _POINTS = 200  # along a life, at which the lives are averaged
 _DEGREE = 5  # of the curve through that average: enough for a knee, and too few to follow noise
-# Of the whole rise, the least that each label spans. Wear that does not speed up gives the second
-# derivative nothing to mark, and this then spreads the edges. The value is a judgement.
+# Each label spans at least this share of the whole rise. That spreads the edges when wear does not
+# speed up, and the second derivative marks nothing.
 _LEAST_HEIGHT = 0.08
 
 
 def fit_edges(indices: list[np.ndarray]) -> np.ndarray:
-    """From the index at every step of each life that failed. The thresholds are evenly spaced."""
+    """Find the labels' edges from the index of each failed life, at evenly spaced thresholds."""
     shares, paths = np.linspace(0.0, 1.0, _POINTS), []
     for index in indices:
         if len(read := np.flatnonzero(~np.isnan(index))):
@@ -27,7 +27,7 @@ def fit_edges(indices: list[np.ndarray]) -> np.ndarray:
         raise InputError("hsmm-sir needs a life that failed and has readings")
     curve = np.polynomial.Polynomial.fit(shares, np.mean(paths, axis=0), _DEGREE)
     levels, bend = curve(shares), curve.deriv(2)(shares)
-    # The least from here on, so that a threshold counts as passed only once it stays passed.
+    # Take the minimum over the rest of life, so that a threshold counts only once it stays passed.
     bend = np.minimum.accumulate(bend[::-1])[::-1]
     thresholds = bend[-1] * np.arange(1, _LABELS) / _LABELS
     edges = levels[np.minimum(np.searchsorted(bend, thresholds), _POINTS - 1)]

@@ -24,7 +24,7 @@ from wearline_trainer.work import Context
 MAX_STEPS = 100_000  # jumps would be averaged away in wider steps
 _LEAST_INCREMENTS = 8  # about one for each number that is fitted
 _MOST_INCREMENTS = 150_000  # bounds the time; twice the paper's record
-_CURVE_EVIDENCE = 4.0  # nats that a curved drift must gain over a constant one; a judgement
+_CURVE_EVIDENCE = 4.0  # the log likelihood that a curved drift must gain over a constant one
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _choose_level(fleet: Fleet) -> tuple[Level, float]:
 
 
 def increments_of(paths: list[np.ndarray]) -> tuple[Increments, np.ndarray]:
-    """And the path that each is from."""
+    """The increments of all paths, and the number of the path that each comes from."""
     starts, ends = (
         np.concatenate([path[part] for path in paths]) for part in (np.s_[:-1], np.s_[1:])
     )

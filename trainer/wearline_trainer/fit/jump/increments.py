@@ -93,10 +93,10 @@ def _fit_rate(data: Increments, jumped: np.ndarray, process: Process) -> Process
 
 
 def by_likelihood(data: Increments, start: Process, nonlinear: bool) -> Process:
-    """The Poisson mixture, from the EM estimate."""
+    """Maximise the likelihood of the Poisson mixture, starting from the EM estimate."""
     oldest, size = data.end.max(), np.hypot(start.jump_mean, start.jump_spread)
     pace = start.diffusion / np.sqrt(data.span.sum()) + 0.1 * abs(start.drift)
-    precise = 1 / np.sqrt(len(data.span))  # every coordinate moves in about its own error
+    precise = 1 / np.sqrt(len(data.span))  # scales each coordinate to about its standard error
 
     def process(point: np.ndarray) -> Process:
         return _with_rate(start, point[5:], oldest)._replace(

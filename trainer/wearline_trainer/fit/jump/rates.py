@@ -16,7 +16,7 @@ _BINS = 64  # of age; the rate changes little within one
 _POINTS = 96  # on each side of the grid
 _REACH = 12.0  # of Φ's argument; beyond it the prior has under 2 % of its weight
 _PRIOR_SPREAD = 5.0  # of that argument at age 0 and of its rise: Φ may be anywhere on its curve
-_NEGLIGIBLE = 12.0  # nats under the best point, outside which the next grid does not look
+_NEGLIGIBLE = 12.0  # the next grid leaves out points this far under the best log posterior
 
 
 def fit_rates(
@@ -28,7 +28,7 @@ def fit_rates(
     joint = log_joint(data, process._replace(diffusion=scatter))
     jumps = np.arange(len(joint)) @ special.softmax(joint, axis=0)
     lives, oldest = owners.max() + 1, data.end.max()
-    # Another asset is like one more life, so a single record counts half and a fleet in full.
+    # Temper the likelihood for use on other assets: one record counts half, a large fleet in full.
     power = lives / (lives + 1)
     shares = (data.start + data.end) / (2 * oldest)
     bins = np.minimum(shares * _BINS, _BINS - 1).astype(int)
@@ -56,7 +56,7 @@ def fit_rates(
 def _log_posterior(
     points: np.ndarray, ages: np.ndarray, watched: np.ndarray, seen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With θ₃ integrated out up to one jump a step; and S."""
+    """The log posterior, with θ₃ integrated out up to one jump a step. Also returns S."""
     start, rise, count = points[:, 0], points[:, 1] - points[:, 0], max(seen.sum(), 1.0)
     log_shapes = special.log_ndtr(start[:, None] + rise[:, None] * ages)
     areas = np.exp(log_shapes) @ watched + 1e-300
@@ -66,14 +66,14 @@ def _log_posterior(
 
 
 def _variance_between_lives(owners: np.ndarray, jumps: np.ndarray, expected: np.ndarray) -> float:
-    """Of a factor on the rate: the scatter of the lives' counts beyond Poisson's."""
+    """The variance of each life's factor on the rate, from scatter beyond that of Poisson counts."""
     counts, means = np.bincount(owners, jumps), np.bincount(owners, expected)
     means *= counts.sum() / max(means.sum(), 1e-300)
     return max(((counts - means) ** 2 - means).sum() / max((means**2).sum(), 1e-300), 0.0)
 
 
 def central(process: Process, rates: Rates) -> Process:
-    """With the draw nearest the middle. The likeliest θ can lie anywhere along a flat ridge."""
+    """Set θ to the most central draw, because the likeliest θ can lie anywhere on a flat ridge."""
     ranks = rates.draws.argsort(axis=0).argsort(axis=0)
     middle = ((ranks - len(ranks) / 2) ** 2).sum(axis=1).argmin()
     slope, start, top = rates.draws[middle].tolist()

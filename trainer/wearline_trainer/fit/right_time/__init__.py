@@ -25,7 +25,7 @@ from wearline_trainer.work import Context
 _LEAST_FAILURES = 3  # a bare minimum for a pool and a survival curve
 _MAX_INDICATORS = 6  # each adds covariates to the Cox model; the paper has two
 _COX_LANDMARKS = 400  # besides each life's first; bounds the time of the Cox fit
-_LEAST_VARIANCE = 1e-3  # of an indicator's over the fleet: no state may collapse on a point
+_LEAST_VARIANCE = 1e-3  # a share of the fleet's variance, so that no state collapses on a point
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _every_step(life: Life, indicators: Indicators) -> np.ndarray:
 
 def _fit_critical(landmarks: Landmarks, settings: Settings, context: Context) -> Cox:
     critical = landmarks.state == settings.states - 1
-    # A fixed stride, since spreading landmarks over each stay would depend on its end.
+    # The stride is fixed, because spreading landmarks over each stay would leak when it ends.
     chosen = critical & (landmarks.visits % (1 + critical.sum() // _COX_LANDMARKS) == 0)
     if not landmarks.to_failure.ended[chosen].any():
         raise InputError(
@@ -147,7 +147,7 @@ def _fit_critical(landmarks: Landmarks, settings: Settings, context: Context) ->
 
 
 def _fit_stable(landmarks: Landmarks, state: int, horizon: int) -> list[np.ndarray]:
-    """This dwell and what follows it. A state that no life shows borrows from the nearest."""
+    """Fit a state's dwell and the life after it. An unseen state borrows from the nearest."""
     distance = np.abs(landmarks.state - state)
     here = distance == distance.min()
     followed = here & landmarks.dwell.ended

@@ -17,7 +17,7 @@ from wearline_trainer.work import Context
 
 _MAX_KNOTS = 100  # of the baseline hazard; keeps the bundle small
 _MAX_RISK = 20.0  # a log hazard ratio; keeps its exponential finite if the fit runs away
-# Over 1 for a finite mean, and capped so that few lives never look exact.
+# The shape is over 1 so that the mean is finite, and capped so that a few lives never look exact.
 _SHAPE_RANGE = (1.5, 30.0)
 
 
@@ -58,7 +58,8 @@ def _coefficients(
     table = pd.DataFrame(covariates[:, varies]).add_prefix("x").assign(**spells._asdict())
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # advice on a table that the user never sees
+            # lifelines warns about a table that the user never sees
+            warnings.simplefilter("ignore")
             cox = CoxPHFitter(penalizer=penalty).fit(table, "duration", "ended", entry_col="entry")
         coefficients[varies] = cox.params_
     except (ConvergenceError, np.linalg.LinAlgError, ZeroDivisionError):
@@ -82,7 +83,7 @@ def _continuous(times: np.ndarray, hazard: np.ndarray) -> tuple[np.ndarray, np.n
     edges = np.concatenate([(times[:-1] + times[1:]) / 2, [times[-1] + spacing / 2]])
     kept = np.unique(np.linspace(0, len(times) - 1, _MAX_KNOTS).round().astype(int))
     start = max(times[0] - spacing / 2, times[0] / 2)
-    # A sliver of the first jump comes earlier: no moment of the critical state is safe.
+    # A tenth of the first jump is spread back to time 0, so that the hazard is never zero.
     return (
         np.concatenate([[0.0, start], edges[kept]]),
         np.concatenate([[0.0, hazard[0] / 10], hazard[kept]]),
