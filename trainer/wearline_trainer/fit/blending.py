@@ -15,7 +15,7 @@ _LEAST_WEIGHT = 0.1  # a member with less weight is not worth its time in the ag
 # With this many failures, a knot's own weights count as much as the overall ones.
 _LOCAL_LIVES = 40
 # With this many failures, the fitted weights count as much as equal ones.
-_EVEN_LIVES = 8
+_PRIOR_LIVES = 8
 # The range is never narrowed, because choosing the blend on these errors has made them too small.
 _STRETCHES = np.geomspace(1.0, 3.0, 40)
 _TAILS = ((P05, 0), (P95, 1))
@@ -42,7 +42,7 @@ def fit_weights(forecasts: np.ndarray, checks: Checks, emphasis: np.ndarray) -> 
 
 def choose_members(forecasts: np.ndarray, checks: Checks, life: float) -> list[int]:
     """Backward elimination: drop the lightest member until each has the least weight or more."""
-    kept, emphasis = list(range(len(forecasts))), _relative(forecasts.mean(axis=0), life)
+    kept, emphasis = list(range(len(forecasts))), _urgency(forecasts.mean(axis=0), life)
     while True:
         weights = fit_weights(forecasts[kept], checks, emphasis)
         if not weights.min() < _LEAST_WEIGHT and len(kept) <= MOST_MEMBERS:
@@ -50,7 +50,7 @@ def choose_members(forecasts: np.ndarray, checks: Checks, life: float) -> list[i
         del kept[int(weights.argmin())]
 
 
-def _relative(forecast: np.ndarray, life: float) -> np.ndarray:
+def _urgency(forecast: np.ndarray, life: float) -> np.ndarray:
     """Weigh errors more when the forecast life is short. Using the truth would bias the score."""
     return 1 / (forecast[:, P50] + 0.5 * life)
 
@@ -60,8 +60,8 @@ def fit_blend(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Knots, and the table for `wearline.models.blending.blend`."""
     members, knots = len(forecasts), life * np.array(KNOTS)
-    local, fitted = failures / (failures + _LOCAL_LIVES), failures / (failures + _EVEN_LIVES)
-    overall = fit_weights(forecasts, checks, _relative(forecasts.mean(axis=0), life))
+    local, fitted = failures / (failures + _LOCAL_LIVES), failures / (failures + _PRIOR_LIVES)
+    overall = fit_weights(forecasts, checks, _urgency(forecasts.mean(axis=0), life))
     nearness = overall @ forecasts[:, :, P50]
     zones = [np.interp(nearness, knots, row) for row in np.eye(len(knots))]
     table = np.ones((len(knots), members + 2))

@@ -16,8 +16,8 @@ _USED_SHARES = (0.2, 0.4, 0.6)  # used parts are sampled at these shares of a li
 _MOST_LIVES = 200  # bounds the time; plenty for one direction
 _FOLDS = 10
 _RIDGE = 0.01  # of each sensor's variance, as many nearly repeat each other
-_SELDOM = 0.02  # the share of new parts that may be taken for slightly used
-_CLEARLY = 4.0  # standard deviations beyond that, at which the gap has its full size
+_FALSE_RATE = 0.02  # the share of new parts that may be taken for slightly used
+_FULL_GAP = 4.0  # standard deviations beyond that, at which the gap has its full size
 
 
 @dataclass(frozen=True)
@@ -101,9 +101,9 @@ def fit_signs_of_use(lives: list[Life], counted: bool) -> tuple[np.ndarray, floa
         held_out[folds == fold] = levels[folds == fold, 0] @ direction - level
     direction, level = _discriminant(levels)
     spread = np.sqrt(np.mean(held_out**2)) + 1e-6
-    margin = spread * stats.t.isf(_SELDOM, count - 1)  # use itself moves the score by 1
+    margin = spread * stats.t.isf(_FALSE_RATE, count - 1)  # use itself moves the score by 1
     least = level + margin * (2 if counted and margin > 1 else 1)
-    return direction / (_CLEARLY * spread), float(least / (_CLEARLY * spread))
+    return direction / (_FULL_GAP * spread), float(least / (_FULL_GAP * spread))
 
 
 def _discriminant(levels: np.ndarray) -> tuple[np.ndarray, float]:

@@ -37,7 +37,7 @@ def normal(key: Any, number: int) -> float:
 
 
 @kernel(allocates=False)
-def _touch(before: float, after: float, variance: float, key: Any, draw: int) -> float:
+def _touch_time(before: float, after: float, variance: float, key: Any, draw: int) -> float:
     """The share of a bridge's time at which it first touches; u / (1 − u) is inverse Gaussian."""
     mean = before / max(abs(after), 1e-9 * before)
     scaled = mean * normal(key, draw) ** 2 * variance / (2 * before * before)
@@ -69,7 +69,7 @@ def first_passage(
             after = gap - slope * span - math.sqrt(variance) * normal(key, draw)
             exponent = 2.0 * gap * after / variance
             if after <= 0 or (exponent < 30 and -log(uniform(key, draw + 1)) > exponent):
-                return now + span * _touch(gap, after, variance, key, draw + 2)
+                return now + span * _touch_time(gap, after, variance, key, draw + 2)
             now, gap, draw = min(event, end), after, draw + 5
             if event < end:
                 gap -= process.jump_mean + process.jump_spread * normal(key, draw - 1)

@@ -50,14 +50,14 @@ class Rates(Params):
 
 
 @kernel(inline=True, allocates=False)
-def _below(z: float) -> float:
+def _normal_cdf(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2.0))
 
 
 @kernel(inline=True, allocates=False)
-def _area(z: float) -> float:
+def _cdf_integral(z: float) -> float:
     """∫Φ up to z."""
-    return z * _below(z) + math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+    return z * _normal_cdf(z) + math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
 @kernel(allocates=False)
@@ -65,8 +65,8 @@ def expected(draw: np.ndarray, start: float, end: float) -> float:
     """∫λ: in closed form, or by the midpoint where that would cancel."""
     first, last = draw[1] + draw[0] * start, draw[1] + draw[0] * end
     if abs(last - first) < 1e-3:
-        return draw[2] * _below((first + last) / 2) * (end - start)
-    return max(draw[2] * (_area(last) - _area(first)) / draw[0], 0.0)
+        return draw[2] * _normal_cdf((first + last) / 2) * (end - start)
+    return max(draw[2] * (_cdf_integral(last) - _cdf_integral(first)) / draw[0], 0.0)
 
 
 @kernel(allocates=False)

@@ -40,10 +40,10 @@ _MOST_COMPONENTS = 6  # each adds a dozen features; C-MAPSS needs two or three
 # Up to this many sensors are channels beside the components. More would swell the features.
 _MOST_SENSORS = 8
 # With this many failures, the lines' fitted share counts as much as the default of a half.
-_EVEN_LIVES = 30
+_PRIOR_LIVES = 30
 # The lines' score is left unclipped at this share of held-out readings. Without clipping, it would
 # dilute the trees' warning of very early wear.
-_USUAL = 0.99
+_UNCLIPPED = 0.99
 _NEAR = 0.1  # `Pace.near` as a share of the typical life, set by judgement
 _STANDARD = 0.5  # of a life: the pace is 1 in mid-life
 
@@ -124,7 +124,7 @@ def _validate(
         by_lines[checks.of(number)] = line.scores(table)
     truth = np.log((checks.truth + silences)[:, None] + waits[checks.life] + near)
     failures = int(fleet.failed.sum())
-    reach = float(np.quantile(np.abs(by_lines - by_trees), _USUAL))
+    reach = float(np.quantile(np.abs(by_lines - by_trees), _UNCLIPPED))
     apart = np.clip(by_lines - by_trees, -reach, reach)
     share = _line_share(apart, truth.mean(axis=1) - by_trees, failures)
     scores = by_trees + share * apart
@@ -149,7 +149,7 @@ def _line_share(disagreement: np.ndarray, misses: np.ndarray, failures: int) -> 
     """The lines' weight, fitted to the trees' errors and shrunk toward a half if few failed."""
     covariance = np.cov(disagreement, misses)
     fitted = np.clip(covariance[0, 1] / (covariance[0, 0] + 1e-12), 0.0, 1.0)
-    return float((failures * fitted + _EVEN_LIVES / 2) / (failures + _EVEN_LIVES))
+    return float((failures * fitted + _PRIOR_LIVES / 2) / (failures + _PRIOR_LIVES))
 
 
 def _channels(fleet: Fleet, index: WhitenedIndex, life: float, memory: str) -> Channels:

@@ -29,7 +29,7 @@ def fit_past(fleet: Fleet, channels: Channels) -> Past:
         if len(old_enough) < _LEAST_LIVES:
             lines[k] = lines[k - 1]
             continue
-        pairs = [_around(features, life, ages[k], fleet.horizon) for life in old_enough]
+        pairs = [_level_and_past(features, life, ages[k], fleet.horizon) for life in old_enough]
         level, before = (np.array(side, float) for side in zip(*pairs, strict=True))
         moved = level - level.mean(axis=0)
         belief = _SHRINKAGE * moved.var(axis=0) + 1e-12
@@ -39,7 +39,7 @@ def fit_past(fleet: Fleet, channels: Channels) -> Past:
     return Past(ages=ages, lines=lines.astype(np.float32))
 
 
-def _around(
+def _level_and_past(
     features: Features, life: Life, age: float, horizon: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The baseline [tracks, 1] if first seen at this age, and the means that it had before."""

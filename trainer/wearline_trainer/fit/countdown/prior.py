@@ -15,7 +15,7 @@ from wearline_trainer.survival import smooth_survival
 _GUESSES = 16  # failure times tried for a censored life; each costs as much as a life
 # The covariance is shrunk toward its diagonal, with a weight in lives between these bounds. That
 # keeps it invertible when lives are few. The bounds were chosen by trial.
-_DOUBT = (0.003, 2.0)
+_SHRINKAGE = (0.003, 2.0)
 _LIFE_POINTS = 128  # of the tabulated prior over log T, which is smooth; 1 KiB a mode
 
 
@@ -100,7 +100,7 @@ def _refit(design: np.ndarray, curves: np.ndarray, spread: np.ndarray, weights: 
     misses = curves - design @ means
     scatter = ((misses.T * weights) @ misses + np.tensordot(weights, spread, 1)) / lives
     # Shrinking blurs the level at which assets fail, so it fades quickly as lives are added.
-    doubt = np.clip((len(scatter) / lives) ** 3, *_DOUBT)
+    doubt = np.clip((len(scatter) / lives) ** 3, *_SHRINKAGE)
     covariance = (lives * scatter + doubt * np.diag(np.diag(scatter))) / (lives + doubt)
     return Mode(means, (covariance + covariance.T) / 2 + 1e-6 * np.eye(len(covariance)))
 

@@ -14,7 +14,7 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.risk import Outcomes
 
 _MOST_ROWS = 12_000  # for failed lives, and again for the others; neighbouring rows add little
-_ALWAYS = 0.8  # a counter that grows in more than this share of steps is a meter
+_METER_SHARE = 0.8  # a counter that grows in more than this share of steps is a meter
 _LEAST_PATIENCE = 5.0  # steps
 
 
@@ -80,7 +80,7 @@ def gather(fleet: Fleet, channels: Channels) -> Landmarks:
     inputs = tracker.inputs(states, rows)
     # The growth of a meter, such as running hours, only tells how long it was watched, so drop it.
     growth = inputs[:, 1 + len(channels.columns) :]
-    growth[:, (channels.counts > 0) & ((growth > 0).mean(axis=0) > _ALWAYS)] = 0.0
+    growth[:, (channels.counts > 0) & ((growth > 0).mean(axis=0) > _METER_SHARE)] = 0.0
     if isinstance(fleet, CountingFleet) and not fleet.knows_age:
         inputs[:, 0] = 0.0  # a constant gets no effect
     found = Landmarks(

@@ -45,7 +45,7 @@ def prepare(history: History, context: Context, step: float | None) -> preparing
     # age.
     neutral = neutral_preparation(blank.schema)
     unused = {key: neutral[key] for key in ("coupling", "residuals", "ageing")}
-    preparation = _taken_as_read(blank.preparation, counts) | unused
+    preparation = _unguarded_counters(blank.preparation, counts) | unused
     time_at_risk = sum(life.end - life.age[0] for life in fleet.lives)
     horizon = min(_HORIZON_RISK * time_at_risk / max(fleet.failed.sum(), 1), MAX_HORIZON)
     blank = replace(blank, preparation=preparation, horizon=max(blank.horizon, int(horizon)))
@@ -76,7 +76,7 @@ def _typical_counts(rows: Rows) -> np.ndarray:
     return frame[frame > 0].median().where(counter).fillna(0.0).to_numpy(float)
 
 
-def _taken_as_read(preparation: dict[str, Any], counts: np.ndarray) -> dict[str, Any]:
+def _unguarded_counters(preparation: dict[str, Any], counts: np.ndarray) -> dict[str, Any]:
     """A counter is only scaled. It may rest for ever, and leap to any count."""
     counter = counts > 0
     fields: dict[str, Any] = {
