@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 # Log life has a Student distribution with these degrees of freedom. Its heavy tail lets an asset
 # outlive all that were seen.
 _TAIL_FREEDOM = 4
-_LEAST_SPREAD = 0.01  # of log life, so that lives of one length do not give a certain forecast
+_LEAST_SPREAD = 0.01  # a floor on the spread of log life, so that equal lives give no certainty
 
 
 def kaplan_meier(ends: np.ndarray, ended: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -55,7 +55,7 @@ class HazardParams(Params):
     # The rate levels off at this ceiling (1 / λ gains 1 / ceiling), because several signs of one
     # fault should not multiply the risk without end.
     ceiling: float = 1e9
-    index_mean: float = 0.0  # of the wear index, before it is standardised
+    index_mean: float = 0.0  # the wear index is standardised by this mean and scale
     index_scale: float = 1.0
 
     def derived_lengths(self) -> dict[str, int]:

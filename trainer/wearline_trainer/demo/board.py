@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 _COLOURS = {"none": "", "warning": "yellow", "critical": "bold red"}
-_LAST_ALERTS = 3  # so that the board fits a small terminal
+_LAST_ALERTS = 3  # only these are shown, so that the board fits a small terminal
 
 
 def number(value: float) -> str:

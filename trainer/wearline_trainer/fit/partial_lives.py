@@ -15,7 +15,7 @@ from wearline_trainer.lives import Life
 _USED_SHARES = (0.2, 0.4, 0.6)  # used parts are sampled at these shares of a life
 _MOST_LIVES = 200  # bounds the time; plenty for one direction
 _FOLDS = 10
-_RIDGE = 0.01  # of each sensor's variance, as many nearly repeat each other
+_RIDGE = 0.01  # this share of each variance is added, as many sensors nearly repeat each other
 _FALSE_RATE = 0.02  # the share of new parts that may be taken for slightly used
 _FULL_GAP = 4.0  # standard deviations beyond that, at which the gap has its full size
 

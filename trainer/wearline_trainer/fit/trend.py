@@ -30,7 +30,7 @@ _CHECK_SHARES = np.linspace(0.3, 0.9, 7)  # the shares of each path at which its
 _BLURS = np.linspace(0.0, 1.0, 51)  # tried from the least, until the range covers 90 %
 _CLEAR_WEAR = 0.05  # a path shows wear if it is less likely than this to be steady
 _LEAST_ONSET = 0.25  # as under a bare limit
-_LIFE_SPREAD = 0.6  # of log life, before any is seen: wide, nearly a factor of two
+_LIFE_SPREAD = 0.6  # the prior spread of log life, which is nearly a factor of two
 
 
 @dataclass(frozen=True)

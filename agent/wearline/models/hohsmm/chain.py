@@ -68,7 +68,7 @@ class ChainParams(Params):
     classes: Annotated[np.ndarray, Array("order", dtype=np.int64)]
     initial: Annotated[np.ndarray, Array("states")]  # not normalised, nor are the transitions
     transitions: Annotated[np.ndarray, Array("histories", "states", stored=np.float16)]
-    means: Annotated[np.ndarray, Array("states")]  # of the health index
+    means: Annotated[np.ndarray, Array("states")]  # each state's mean health index
     variances: Annotated[np.ndarray, Array("states")]
     dwells: Annotated[np.ndarray, Array(2, "states")]  # means and dispersions; see `dwell_hazard`
     failure_state: int

@@ -21,7 +21,7 @@ from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, shares, stage
 from wearline.numerics.jit import kernel
 
 MAX_HYPOTHESES = 4096  # bounds an asset's state, at 56 KiB
-_NEGLIGIBLE = 1e-12  # of the total weight; lighter hypotheses are thinned even if there is room
+_NEGLIGIBLE = 1e-12  # a hypothesis with a smaller share of the weight is thinned even if it fits
 # A state's density is at least this share of the best state's, so an outlier cannot rule it out.
 _LEAST_DENSITY = 1e-30
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly over 0..1

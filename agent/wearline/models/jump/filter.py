@@ -26,7 +26,7 @@ from wearline.numerics.fastmath import exp, mix, uniform
 from wearline.numerics.interpolation import find_knot
 from wearline.numerics.jit import kernel
 
-FIELDS: Versioned[int] = 6  # of a particle: the Kalman state, then the count of jumps
+FIELDS: Versioned[int] = 6  # a particle holds the Kalman state and its count of jumps
 _COUNTS = 24  # at most this many jump counts are weighed, which bounds the work for a long gap
 
 
@@ -36,7 +36,7 @@ class Parts(NamedTuple):
     particles: np.ndarray
     log_weights: np.ndarray
     age: np.ndarray
-    seed: np.ndarray  # of the next forecast
+    seed: np.ndarray  # the next forecast's random seed
     # For each particle, its count of jumps at the last reading and the age at which that count last
     # rose. Jumps that it draws while nothing is read do not count yet. Both are NaN until known.
     shocks: np.ndarray

@@ -23,10 +23,10 @@ class Process(NamedTuple):
     rate_slope: float
     rate_start: float
     rate_top: float
-    noise: float  # of the sensor
+    noise: float  # the sensor's standard deviation
     start: float
     start_spread: float
-    limit_spread: float  # of a learned threshold
+    limit_spread: float  # the uncertainty of a limit that was learned from failures
     least_drift: float = -1e30  # a normal spread of drifts would let some assets never wear
 
 

@@ -24,7 +24,7 @@ _SPENT_POINTS = 48
 class Cox(Params):
     coefficients: Annotated[np.ndarray, Array("covariates")]  # β
     centre: Annotated[np.ndarray, Array("covariates")]  # x̄
-    risk_range: Annotated[np.ndarray, Array(2)]  # of β·(x − x̄) in training
+    risk_range: Annotated[np.ndarray, Array(2)]  # the range of β·(x − x̄) in training
     times: Annotated[np.ndarray, Array("times")]
     cumulative_hazard: Annotated[np.ndarray, Array("times")]  # H₀
     tail: float  # the slope of H₀ in log t, past the last time

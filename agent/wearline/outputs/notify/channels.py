@@ -27,7 +27,7 @@ _FIRST_GAP, _LONGEST_GAP = 5.0, 300.0  # seconds between digests, doubled while 
 
 
 class Waiting(NamedTuple):
-    id: int  # of its row in the store
+    id: int  # the id of its row in the store
     asset: tuple[str, str]  # the fleet's name and the asset's
     alert: bytes
 

@@ -45,7 +45,7 @@ _PRIOR_LIVES = 30
 # dilute the trees' warning of very early wear.
 _UNCLIPPED = 0.99
 _NEAR = 0.1  # `Pace.near` as a share of the typical life, set by judgement
-_STANDARD = 0.5  # of a life: the pace is 1 in mid-life
+_STANDARD = 0.5  # the pace is 1 at this share of the typical life
 
 
 @dataclass(frozen=True)

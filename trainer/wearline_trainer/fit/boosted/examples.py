@@ -13,8 +13,8 @@ from wearline_trainer.scoring.validation import Validation
 
 DRAWS = 5  # possible failure times for each life that did not fail; few, for speed
 _MOST_ROWS = 60_000  # bounds time and memory; neighbouring rows say much the same
-_COPIES = 4  # of each life, half slower and half faster; more would thin each copy's rows
-_MOST_SPREAD = 1.0  # of log life, so that a few infant failures do not make absurd copies
+_COPIES = 4  # copies of each life, half slower and half faster; more would leave each fewer rows
+_MOST_SPREAD = 1.0  # caps the spread of log life, so early failures do not make absurd copies
 
 
 class Examples(NamedTuple):

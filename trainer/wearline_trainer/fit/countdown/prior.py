@@ -16,7 +16,7 @@ _GUESSES = 16  # failure times tried for a censored life; each costs as much as 
 # The covariance is shrunk toward its diagonal, with a weight in lives between these bounds. That
 # keeps it invertible when lives are few. The bounds were chosen by trial.
 _SHRINKAGE = (0.003, 2.0)
-_LIFE_POINTS = 128  # of the tabulated prior over log T, which is smooth; 1 KiB a mode
+_LIFE_POINTS = 128  # the prior over log T is smooth, so this many points suffice
 
 
 class Mode(NamedTuple):

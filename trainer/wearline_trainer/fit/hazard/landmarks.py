@@ -19,7 +19,7 @@ _LEAST_PATIENCE = 5.0  # steps
 
 
 class Landmarks(NamedTuple):
-    """In order of life and age. Times are in steps."""
+    """The landmarks of a fleet, in order of life and age. Times are in steps."""
 
     inputs: np.ndarray  # [n, inputs]
     silent: np.ndarray  # the time since the inputs were last updated

@@ -8,7 +8,7 @@ HUBER = 1.345  # the standard value, 95 % efficient for a normal mean
 _HUBER_MEAN_SQUARE = 0.7102  # E min(z², 1.345²) for a standard normal
 _LEAST_SCALE = 0.02  # in the index's standard deviations, so that no state collapses on a point
 _LEAST_WEIGHT = 1e-4  # a step with less weight in a state is left out of its fit, for speed
-_START_OFFSET = 0.5  # of the scale, for the outermost states; the paper says only "small"
+_START_OFFSET = 0.5  # the outermost states start this many scales off; the paper says only "small"
 _SHRINKAGES = np.geomspace(1e-4, 1e3, 30)  # λ over Σ g (t − t̄)²: from no shrinkage to a flat line
 
 

@@ -22,7 +22,7 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, paths: list[tuple[Life, np.ndarray]]) -> "Timeline":
-        """From each life and its health index."""
+        """Build the timeline from pairs of a life and its health index."""
         lives, values, ages = [life for life, _ in paths], [], []
         for life, index in paths:
             size = max(life.index[-1], int(life.end)) + 1

@@ -28,7 +28,7 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.work import Context
 
 _TRIAL_SHARE = 10  # a proposed threshold is scored with this many times fewer sweeps
-_LEAST_TRANSITION = 1e-6  # so that no move is lost to the bundle's half floats
+_LEAST_TRANSITION = 1e-6  # a smaller chance would round to 0 in the bundle's half floats
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Settings(RangeSettings):
     # What a threshold is judged by: the readings given the states, or the states and dwells too.
     likelihood: Literal["emissions", "complete"] = "emissions"
     start: Literal["own", "fleet"] = "own"  # what the index is measured from; the paper has "fleet"
-    smoothing: float = 0.15  # of the levelled index, as a share of the life
+    smoothing: float = 0.15  # the index is smoothed over this share of the life
     last_states: int = 1
     thresholds: int = 50
     sweeps: int = 300

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LLOYD_ROUNDS = 50  # of k-means in one dimension; an arbitrary cap
+_LLOYD_ROUNDS = 50  # an arbitrary cap on the rounds of k-means
 
 
 class Series(NamedTuple):

@@ -11,7 +11,7 @@ from wearline.errors import InputError
 
 _LABELS = 5  # as in the paper
 _POINTS = 200  # along a life, at which the lives are averaged
-_DEGREE = 5  # of the curve through that average: enough for a knee, and too few to follow noise
+_DEGREE = 5  # a polynomial of this degree can show a knee, but cannot follow noise
 # Each label spans at least this share of the whole rise. That spreads the edges when wear does not
 # speed up, and the second derivative marks nothing.
 _LEAST_HEIGHT = 0.08

@@ -177,7 +177,7 @@ def _cost(readings: np.ndarray, bounds: np.ndarray, counts: np.ndarray, process:
 
 
 def describe(params: JumpParams, schema: Schema) -> dict[str, Any]:
-    """In the followed column's own unit, and in steps."""
+    """Sizes are given in the followed column's own unit, and times in steps."""
     p, scale = params.process, params.level.scale
     signed = {"drift": p.drift, "jump_mean": p.jump_mean * (p.rate_top > 0)}
     sizes = {"drift_spread": p.drift_spread, "diffusion": p.diffusion, "noise": p.noise}

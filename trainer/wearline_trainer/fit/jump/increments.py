@@ -9,7 +9,7 @@ from wearline.models.jump.process import Process
 
 _MOST_JUMPS = 4  # in one increment; the model takes jumps to be rare
 _RATE_POINTS = 200  # at which the cumulative rate is fitted; plenty for its three numbers
-_RATE_BOUNDS = ((-20, 20), (-12, 12), (-60, 0))  # of θ₁ times the oldest age, θ₂ and log θ₃
+_RATE_BOUNDS = ((-20, 20), (-12, 12), (-60, 0))  # for θ₁ × the oldest age, θ₂ and log θ₃
 
 
 class Increments(NamedTuple):

@@ -12,10 +12,10 @@ from wearline.models.jump.rates import Rates
 from wearline_trainer.fit.jump.increments import Increments, log_joint
 
 _DRAWS = 256  # about as many as a forecast has paths; each is 8 bytes of an asset's state
-_BINS = 64  # of age; the rate changes little within one
+_BINS = 64  # ages are put in this many bins, within which the rate changes little
 _POINTS = 96  # on each side of the grid
-_REACH = 12.0  # of Φ's argument; beyond it the prior has under 2 % of its weight
-_PRIOR_SPREAD = 5.0  # of that argument at age 0 and of its rise: Φ may be anywhere on its curve
+_REACH = 12.0  # the grid's bound on Φ's argument; under 2 % of the prior lies beyond it
+_PRIOR_SPREAD = 5.0  # for Φ's argument at age 0 and its rise; wide, as Φ may be anywhere
 _NEGLIGIBLE = 12.0  # the next grid leaves out points this far under the best log posterior
 
 

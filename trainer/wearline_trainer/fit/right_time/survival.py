@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from wearline.models.right_time.life import Cox
 from wearline_trainer.work import Context
 
-_MAX_KNOTS = 100  # of the baseline hazard; keeps the bundle small
+_MAX_KNOTS = 100  # the baseline hazard is thinned to this, to keep the bundle small
 _MAX_RISK = 20.0  # a log hazard ratio; keeps its exponential finite if the fit runs away
 # The shape is over 1 so that the mean is finite, and capped so that a few lives never look exact.
 _SHAPE_RANGE = (1.5, 30.0)
