@@ -41,7 +41,7 @@ def main():
     series = [np.tile(papers.motor_labels(random), (2, 1)).T.astype(float) for _ in range(200)]
     settings = hsmm_sir.Settings(power=1.0, rounds=20)
     training = [(one, True) for one in series[:100]]
-    params = hsmm_sir.train(training, np.arange(4) + 0.5, settings, Context(jobs=1))
+    params = hsmm_sir.fit_stages(training, np.arange(4) + 0.5, settings, Context(jobs=1))
     table("`hsmm-sir`: 100 motors simulated from the paper's model", "", "ours", "true")
     row("dwell means", params.dwells[:, 0].round(1), papers.MOTOR_DWELLS[:, 0])
     row("dwell spreads", params.dwells[:, 1].round(1), papers.MOTOR_DWELLS[:, 1])

@@ -15,7 +15,7 @@ from wearline.models.distribution import mean
 from wearline.models.hsmm_sir import DWELL_BITS, Particles, Stages, dwell_chances
 from wearline.models.particles import normalise, systematic
 from wearline_trainer import train as train_bundle
-from wearline_trainer.fit.hsmm_sir import Settings, train
+from wearline_trainer.fit.hsmm_sir import Settings, fit_stages
 from wearline_trainer.fit.hsmm_sir.durations import best_dwells, occupancy
 from wearline_trainer.fit.hsmm_sir.fusion import (
     entropy_weights,
@@ -140,7 +140,7 @@ def test_recovers_the_papers_motor_model():
     series = [
         (np.repeat(motor_labels(random)[:, None], 2, axis=1).astype(float), True) for _ in range(60)
     ]
-    params = train(series, np.arange(4) + 0.5, Settings(power=1.0, rounds=20), Context())
+    params = fit_stages(series, np.arange(4) + 0.5, Settings(power=1.0, rounds=20), Context())
     np.testing.assert_allclose(params.dwells[:, 0], MOTOR_DWELLS[:, 0], atol=4)
     np.testing.assert_allclose(np.diag(params.emissions), MOTOR_ACCURACY, atol=0.08)
 

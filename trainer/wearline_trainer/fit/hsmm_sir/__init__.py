@@ -67,13 +67,13 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[HsmmSirPar
     labels = None
     if settings.observations == "labels":
         labels = fit_edges([observed[:, 0] for observed, failed in series if failed])
-    stages = train(series, labels, settings, context)
+    stages = fit_stages(series, labels, settings, context)
     return Fitted(
         HsmmSirParams(index=index, levelling=levelling, particles=settings.particles, stages=stages)
     )
 
 
-def train(
+def fit_stages(
     series: list[Series], labels: np.ndarray | None, settings: Settings, context: Context
 ) -> Stages:
     """Fit from the labels, or else from states of equal length or height, whichever is likelier."""
