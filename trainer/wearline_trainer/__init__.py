@@ -28,9 +28,13 @@ def train(
     report: str | PathLike[str] | None = None,
     **roles: Any,
 ) -> "Bundle":
-    """Fit a bundle to readings, to work orders (`events`), or to both. Save its `to_bytes()`."""
-    from functools import partial
+    """Fit a bundle to readings, to work orders (`events`), or to both. Save its `to_bytes()`.
 
+    >>> from wearline_trainer.simulate.fleet import simulate_fleet
+    >>> bundle = train(simulate_fleet(12, seed=1), model="hmm", conditions="load")
+    >>> bundle.schema.sensors, bundle.failures
+    (('vibration', 'temperature', 'pressure', 'current'), 12)
+    """
     from wearline.monitor.decisions import Costs
     from wearline_trainer import notebook
     from wearline_trainer.history.read import read_history
@@ -41,15 +45,14 @@ def train(
     records = read_history(notebook.source_of(history), notebook.options_of(roles))
     *_, records = choose_model(records, model)
     notebook.tell(records.notes, depth=3)
-    fit = partial(train_bundle, model=model, settings=settings, costs=Costs(*costs))
+    training: dict[str, Any] = {"model": model, "settings": settings, "costs": Costs(*costs)}
     context = Context(seed)
-    bundle = fit(records, context, step=step)
+    bundle = train_bundle(records, context, step=step, **training)
     notebook.tell(context.notes[len(records.notes) :], depth=3)
     if report is not None:
         from wearline_trainer.report.training import training_report
 
-        refit = partial(fit, context=Context(seed), step=bundle.step, validate=False)
-        html.write(report, training_report(bundle, records, refit))
+        html.write(report, training_report(bundle, records, **training))
     return bundle
 
 
@@ -61,7 +64,16 @@ def predict(
     cap: float | str | None = None,
     **roles: Any,
 ) -> "DataFrame":
-    """A row for each reading, or with `last` for each asset: `wearline predict`'s columns, and `time`."""
+    """Give a row for each reading, or with `last` for each asset, as `wearline predict` does.
+
+    >>> from wearline_trainer.simulate.fleet import simulate_fleet
+    >>> bundle = train(simulate_fleet(12, seed=1), model="hmm", conditions="load")
+    >>> running = simulate_fleet(2, seed=2).query("cycle <= 50")
+    >>> predict(bundle, running, last=True)[["asset", "age", "rul"]].round(-1)
+        asset   age    rul
+    0  pump-1  50.0  130.0
+    1  pump-2  50.0  140.0
+    """
     from wearline_trainer import notebook
 
     return notebook.predict(bundle, readings, last, cap, roles)
@@ -79,7 +91,14 @@ def evaluate(
     report: str | PathLike[str] | None = None,
     **roles: Any,
 ) -> dict[str, Any]:
-    """The figures of `wearline evaluate --json`. `costs` are of a planned replacement and a failure."""
+    """Give what `wearline evaluate --json` prints. `costs` are of a planned repair and a failure.
+
+    >>> from wearline_trainer.simulate.fleet import simulate_fleet
+    >>> bundle = train(simulate_fleet(12, seed=1), model="hmm", conditions="load")
+    >>> scores = evaluate(bundle, simulate_fleet(8, seed=2))
+    >>> scores["failures"], scores["rmse"] < scores["age_only"]["rmse"]
+    (8, True)
+    """
     from wearline.monitor.decisions import Costs
     from wearline.text.durations import ABOVE_ZERO, parse_duration
     from wearline_trainer import notebook

@@ -14,7 +14,7 @@ default is None is left out while it is None. Unknown keys are ignored.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, fields
 from numbers import Integral, Real
 from types import NoneType, UnionType
@@ -111,7 +111,7 @@ class Params:
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, kw_only=True)(cls)
-        cls.declared = _declared_fields(cls)
+        cls.declared = tuple(_declared_fields(cls))
 
     def derived_lengths(self) -> dict[str, int]:
         """Named lengths that follow from other fields, such as a product of two others."""
@@ -220,8 +220,8 @@ def load_part(kind: type[Params], stored: Any, field: str) -> Params:
         raise ParamsError(f"{field}.{error.field}", error.problem) from None
 
 
-def _declared_fields(owner: Any) -> tuple[Field, ...]:
-    hints, found = get_type_hints(owner, include_extras=True), []
+def _declared_fields(owner: Any) -> Iterator[Field]:
+    hints = get_type_hints(owner, include_extras=True)
     for field in fields(owner):
         hint = hints[field.name]
         kind, mark = get_args(hint) if get_origin(hint) is Annotated else (hint, None)
@@ -229,18 +229,15 @@ def _declared_fields(owner: Any) -> tuple[Field, ...]:
         if optional:
             (kind,) = set(get_args(kind)) - {NoneType}
         many = get_origin(kind) is tuple
-        found.append(
-            Field(
-                name=field.name,
-                kind=get_args(kind)[0] if many else kind,
-                array=mark if isinstance(mark, Array) else None,
-                flat=mark is FLAT,
-                many=many,
-                optional=optional,
-                required=field.default is MISSING and field.default_factory is MISSING,
-                default=field.default,
-            )
-        )
-        if kind is np.ndarray and not found[-1].array:
+        if kind is np.ndarray and not isinstance(mark, Array):
             raise TypeError(f"{owner.__name__}.{field.name} needs an `Array` with its shape")
-    return tuple(found)
+        yield Field(
+            name=field.name,
+            kind=get_args(kind)[0] if many else kind,
+            array=mark if isinstance(mark, Array) else None,
+            flat=mark is FLAT,
+            many=many,
+            optional=optional,
+            required=field.default is MISSING and field.default_factory is MISSING,
+            default=field.default,
+        )

@@ -36,15 +36,13 @@ def limit_bundle(schema: Schema, life: float | None = None, step: float | None =
         params = untrained_params(limits[0].value, limits[0].rising, typical if life else None)
         model, stored = "trend", params.to_stored()
     elif limits:
-        model, stored = (
-            "limits",
-            LimitsParams(
-                sensors=places.astype(float),
-                limits=np.array([limit.value for limit in limits]) - preparation["center"][places],
-                rising=np.array([limit.rising for limit in limits], float),
-                life=typical if life else 0.0,
-            ).to_stored(),
+        several = LimitsParams(
+            sensors=places.astype(float),
+            limits=np.array([limit.value for limit in limits]) - preparation["center"][places],
+            rising=np.array([limit.rising for limit in limits], float),
+            life=typical if life else 0.0,
         )
+        model, stored = "limits", several.to_stored()
     else:
         model, stored = "none", {}
     horizon = int(typical * _HORIZON_LIVES)

@@ -34,10 +34,8 @@ _COMPILE = "from wearline.precompile import precompile; precompile()"
 
 def run(args: argparse.Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    options, console = (
-        ReadOptions.from_args(args),
-        Console(highlight=False, markup=False, soft_wrap=True),
-    )
+    options = ReadOptions.from_args(args)
+    console = Console(highlight=False, markup=False, soft_wrap=True)
     if args.history is None:
         console.print("Simulating a fleet of pumps that wear out under a changing load.")
         name, source = "pumps", sources.simulated(options)

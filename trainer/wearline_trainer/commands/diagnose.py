@@ -48,11 +48,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _verdict(found: dict[str, Any], waveform: Waveform) -> str:
     if (fault := found["fault"]) != "none":
+        axis = f", on axis {found['axis']}" if found["axis"] else ""
         return (
             f"Fault: {PARTS[fault]}. Its impacts come at {found['defect_hz'][fault]:.1f} Hz, "
-            f"{found['strength']:.0f} times the noise"
-            + f", on axis {found['axis']}" * bool(found["axis"])
-            + "."
+            f"{found['strength']:.0f} times the noise{axis}."
         )
     if found["judged"]:
         return "Fault: none. No part of the bearing stands out."

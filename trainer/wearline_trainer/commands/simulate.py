@@ -25,9 +25,8 @@ def run(args: argparse.Namespace) -> None:
                 text = frame.to_json(orient="records", lines=True)
             else:
                 text = frame.to_csv(index=False, sep="\t" if ".tsv" in name else ",")
-            file.write(
-                gzip.compress(text.encode(), mtime=0) if name.endswith(".gz") else text.encode()
-            )
+            data = text.encode()
+            file.write(gzip.compress(data, mtime=0) if name.endswith(".gz") else data)
     print(
         f"Wrote {args.output}: {args.assets} simulated pumps run to failure, {len(frame)} readings."
     )

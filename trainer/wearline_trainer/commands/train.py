@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 from collections.abc import Iterator
-from functools import partial
 
 import joblib
 
@@ -25,9 +24,9 @@ def run(args: argparse.Namespace) -> None:
     for path in filter(None, (args.output, args.report)):
         check_output(path, [*args.history, *options.side_files])
     history = read_history(args.history, options)
-    train = partial(train_bundle, model=args.model, settings=settings, costs=costs)
+    training = {"model": args.model, "settings": settings, "costs": costs}
     with _cluster(args.scheduler):
-        bundle = train(history, Context(args.seed, verbose=True), step=args.step)
+        bundle = train_bundle(history, Context(args.seed, verbose=True), step=args.step, **training)
         with writing(args.output) as file:
             file.write(bundle.to_bytes())
         size = len(bundle.to_bytes()) / 1024
@@ -39,8 +38,7 @@ def run(args: argparse.Namespace) -> None:
 
             if not history.from_log and not bundle.kind.detects:
                 print_notes(["Training again without a third of the assets, for the report…"])
-            refit = partial(train, context=Context(args.seed), step=bundle.step, validate=False)
-            html.write(args.report, training_report(bundle, history, refit))
+            html.write(args.report, training_report(bundle, history, **training))
             print(f"Wrote {args.report}.")
 
 

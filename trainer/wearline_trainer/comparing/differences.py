@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 from wearline.models.distribution import P95
-from wearline.models.risk import chances_within
 from wearline.monitor.decisions import Costs
 from wearline_trainer.comparing.pairing import Pairs
 from wearline_trainer.scoring import metrics, policy, risk
@@ -114,5 +113,5 @@ def _brier_sums(cases: Sequence[Case], horizon: float | None) -> np.ndarray:
         return np.zeros((len(cases), 2))
     outcomes, quantiles = risk.of_cases(cases)
     fails, weights = risk.known(outcomes, horizon)
-    squares = weights * (chances_within(quantiles, np.full(len(fails), horizon)) - fails) ** 2
+    squares = weights * (risk.chances_of(quantiles, horizon) - fails) ** 2
     return np.array([np.bincount(outcomes.life, one, len(cases)) for one in (squares, weights)]).T

@@ -111,8 +111,8 @@ def _spread(lives: list[Life], most: int) -> list[Life]:
     return [ranked[int((k + 0.5) * len(ranked) / count)] for k in range(count)]
 
 
-def _rows(life: Life, first: int = 0) -> np.ndarray:
-    return (first + (np.arange(_CHECKS) + 0.5) / _CHECKS * (len(life.age) - first)).astype(int)
+def _rows(life: Life, count: int = _CHECKS) -> np.ndarray:
+    return ((np.arange(count) + 0.5) / count * len(life.age)).astype(int)
 
 
 def _importance(model: Filter, hider: Hider, lives: list[Life]) -> np.ndarray:
@@ -152,9 +152,7 @@ def _try(
     model: Filter, by_age: AgeFilter, allowance: Allowance, life: Life, views: list[View]
 ) -> Trial:
     horizon, parts = int(by_age.horizon), []
-    grid = np.unique((np.arange(2 * _CHECKS) + 0.5) / (2 * _CHECKS) * len(life.age) // 1).astype(
-        int
-    )
+    grid = np.unique(_rows(life, 2 * _CHECKS))
     whole = backtest(model, life, horizon, grid)
     for view in views:
         later = np.flatnonzero(grid >= view.start)
@@ -191,9 +189,8 @@ def _fit_gap(trial: Trial, gap: Gap, zones: np.ndarray, lives: int) -> np.ndarra
         order = np.argsort(needed)
         for cell, own in weights.items():
             held = np.cumsum(np.outer(own, WEIGHTS).ravel()[order])
-            table[cell][field] = (
-                doubt * needed[order[np.searchsorted(held, LEVELS[P95] * held[-1])]]
-            )
+            place = np.searchsorted(held, LEVELS[P95] * held[-1])
+            table[cell][field] = doubt * needed[order[place]]
     return table
 
 

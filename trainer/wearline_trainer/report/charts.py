@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from functools import partial
 from html import escape
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +21,7 @@ from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.hindsight import Hindsight
 
 BLUE, INK, GREY, AMBER = "#2563a8", "#1c2430", "#8a94a3", "#b36b00"
+DASHED: dict[str, Any] = {"linestyle": "--", "color": INK, "lw": 1}  # for the truth, or the ideal
 MOST_PANELS = 6  # two rows of three fit a screen
 _MOST_POINTS = 250  # of one line; more cannot be told apart at the chart's size
 _MOST_LINES = 40  # more would hide each other
@@ -27,7 +29,7 @@ _PHONE_INCHES, _PHONE_PANEL_INCHES = 3.6, 2.4  # so that 9-point text has 11 pix
 
 Item = TypeVar("Item")
 
-STYLE: Any = {
+_STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -36,10 +38,7 @@ STYLE: Any = {
     "text.parse_math": False,  # a name with a $ in it is only a name
     "figure.constrained_layout.use": True,
 }
-
-
-def styled() -> Any:
-    return matplotlib.rc_context(STYLE)
+styled = partial(matplotlib.rc_context, _STYLE)
 
 
 class Chart(NamedTuple):
@@ -116,23 +115,11 @@ def tracks(cases: list[Case], unit: str) -> Chart:
     for axes, case in zip(parts, shown, strict=True):
         rows = thinned(len(case.ages))
         ages, quantiles = case.ages[rows], case.quantiles[rows]
-        axes.fill_between(
-            ages,
-            quantiles[:, P05],
-            quantiles[:, P95],
-            color=BLUE,
-            alpha=0.18,
-            lw=0,
-            label="90 % range",
-        )
+        low, high = quantiles[:, P05], quantiles[:, P95]
+        axes.fill_between(ages, low, high, color=BLUE, alpha=0.18, lw=0, label="90 % range")
         axes.plot(ages, mean(quantiles), color=BLUE, label="estimate")
         axes.plot(
-            ages,
-            case.remaining[rows],
-            "--",
-            color=INK,
-            lw=1,
-            label="truth" if case.failed else "at least",
+            ages, case.remaining[rows], label="truth" if case.failed else "at least", **DASHED
         )
         axes.set(ylim=(0, None))
     return with_legend(figure)
@@ -176,13 +163,18 @@ def _draw_stages(
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def beside_age_only(cases: list[Case], by_age: list[Case]) -> list[tuple[list[Case], Any]]:
+    """The cases of each model that has any, with the colour and the label of its line."""
+    both = (by_age, GREY, "age only"), (cases, BLUE, "this model")
+    return [(own, {"color": colour, "label": label}) for own, colour, label in both if own]
+
+
 def calibration(cases: list[Case], by_age: list[Case], unit: str) -> Chart:
     figure = Figure((9, 3.4))
     promise, scatter = figure.subplots(1, 2)
-    promise.plot([0, 100], [0, 100], "--", color=INK, lw=1, label="honest")
-    for group, colour, label in ((by_age, GREY, "age only"), (cases, BLUE, "this model")):
-        if group:
-            promise.plot(100 * LEVELS, 100 * metrics.calibration(group), color=colour, label=label)
+    promise.plot([0, 100], [0, 100], label="honest", **DASHED)
+    for group, style in beside_age_only(cases, by_age):
+        promise.plot(100 * LEVELS, 100 * metrics.calibration(group), **style)
     promise.set(
         xlabel="forecast chance of failure by a date (%)", ylabel="how often it had failed (%)"
     )
@@ -191,7 +183,7 @@ def calibration(cases: list[Case], by_age: list[Case], unit: str) -> Chart:
     every = slice(None, None, 1 + len(scores["truth"]) // 800)
     truth = scores["truth"][every]
     scatter.plot(truth, truth + scores["error"][every], ".", color=BLUE, alpha=0.45, ms=4)
-    scatter.plot([0, truth.max()], [0, truth.max()], "--", color=INK, lw=1)
+    scatter.plot([0, truth.max()], [0, truth.max()], **DASHED)
     scatter.set(xlabel=f"true life left ({unit})", ylabel=f"estimate ({unit})")
     return drawn(figure)
 
@@ -201,27 +193,16 @@ def health(bundle: Bundle, lives: list[Life], cases: list[Case]) -> Chart:
     index, share = figure.subplots(1, 2)
     wear = bundle.preparation["wear"]
     for life in lives[:_MOST_LINES]:
-        rows = thinned(len(life.age))
         with np.errstate(all="ignore"):
-            level = (
-                np.nan_to_num(life.values[rows]) @ wear / (np.isfinite(life.values[rows]) @ wear**2)
-            )
-        index.plot(
-            life.age[rows] * bundle.step,
-            level,
-            color=BLUE if life.failed else GREY,
-            alpha=0.4,
-            lw=0.7,
-        )
+            level = np.nan_to_num(life.values) @ wear / (np.isfinite(life.values) @ wear**2)
+        _draw_life(index, life.age * bundle.step, level, life.failed)
     index.set(xlabel=f"age ({unit})", ylabel="health index (higher is worse)")
     for case in cases[:_MOST_LINES]:
-        rows = thinned(len(case.ages))
-        share.plot(
-            case.ages[rows],
-            100 * case.health[rows],
-            color=BLUE if case.failed else GREY,
-            alpha=0.4,
-            lw=0.7,
-        )
+        _draw_life(share, case.ages, 100 * case.health, case.failed)
     share.set(xlabel=f"age ({unit})", ylabel="published health (%)", ylim=(0, 100))
     return drawn(figure)
+
+
+def _draw_life(axes: Any, ages: np.ndarray, values: np.ndarray, failed: bool) -> None:
+    rows = thinned(len(ages))
+    axes.plot(ages[rows], values[rows], color=BLUE if failed else GREY, alpha=0.4, lw=0.7)

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wearline.formats.bundle import Bundle
-from wearline.models.risk import chances_within
 from wearline.text.figures import period
 from wearline_trainer.report import charts
 from wearline_trainer.scoring import risk
@@ -21,9 +20,8 @@ def facts(found: Evaluation) -> list[tuple[str, str]]:
     if first["auc"] is not None:
         within = period(first["within"], scores["unit"])
         listed.append((percent(first["auc"]), f"ranked right, for failures within {within} (AUC)"))
-    listed.append(
-        (f"{first['expected']:,.1f}", f"failures were expected, and {first['seen']:,} came")
-    )
+    expected = f"{first['expected']:,.1f}"
+    listed.append((expected, f"failures were expected, and {first['seen']:,} came"))
     if scores["alerts"] and scores["failures"]:
         caught = max(rule["caught"] for rule in scores["alerts"])
         listed.append((f"{caught:,} of {scores['failures']:,}", "failures had an alert standing"))
@@ -52,18 +50,14 @@ def _ranking_and_calibration(found: Evaluation) -> charts.Chart:
     first, figure = found.scores["risk"][0], Figure((9, 3.4))
     ranking, honesty = figure.subplots(1, 2)
     shares = np.r_[0.0, np.geomspace(0.001, 1, 120)]
-    for cases, colour, label in (
-        (found.by_age, charts.GREY, "age only"),
-        (found.cases, charts.BLUE, "this model"),
-    ):
-        if cases:
-            found_shares = _found_among_highest(cases, first["within"], shares)
-            ranking.plot(100 * shares, 100 * found_shares, color=colour, label=label)
+    for cases, style in charts.beside_age_only(found.cases, found.by_age):
+        found_shares = _found_among_highest(cases, first["within"], shares)
+        ranking.plot(100 * shares, 100 * found_shares, **style)
     ranking.set(xlabel="share of the fleet checked (%)", ylabel="failures found (%)")
     ranking.legend()
     expected, seen = ([band[key] for band in first["calibration"]] for key in ("expected", "seen"))
     most = 1.1 * max(*expected, *seen)
-    honesty.plot([0, most], [0, most], "--", color=charts.INK, lw=1)
+    honesty.plot([0, most], [0, most], **charts.DASHED)
     honesty.errorbar(expected, seen, np.sqrt(seen), fmt="o", color=charts.BLUE, lw=0.8)
     honesty.set(xlabel="failures expected in each group of risk", ylabel="failures seen")
     return charts.drawn(figure)
@@ -72,9 +66,7 @@ def _ranking_and_calibration(found: Evaluation) -> charts.Chart:
 def _found_among_highest(cases: list[Case], within: float, shares: np.ndarray) -> np.ndarray:
     outcomes, quantiles = risk.of_cases(cases)
     fails, weights = risk.known(outcomes, within)
-    ranks = np.unique(-chances_within(quantiles, np.full(len(fails), within)), return_inverse=True)[
-        1
-    ]
+    ranks = np.unique(-risk.chances_of(quantiles, within), return_inverse=True)[1]
     checked, found = (
         np.r_[0, np.bincount(ranks, one).cumsum()] for one in (weights, weights * fails)
     )
@@ -83,7 +75,7 @@ def _found_among_highest(cases: list[Case], within: float, shares: np.ndarray) -
 
 def _tracks(cases: list[Case], within: float, unit: str) -> charts.Chart:
     failed = [
-        (case, 100 * chances_within(case.quantiles, np.full(len(case.ages), within)))
+        (case, 100 * risk.chances_of(case.quantiles, within))
         for case in cases
         if case.failed and len(case.ages) > 1
     ]
@@ -92,7 +84,7 @@ def _tracks(cases: list[Case], within: float, unit: str) -> charts.Chart:
     for axes, (case, chances) in zip(panels, shown, strict=True):
         rows = charts.thinned(len(chances))
         axes.plot(case.ages[rows], chances[rows], color=charts.BLUE, label="risk")
-        axes.axvline(case.end, linestyle="--", color=charts.INK, lw=1, label="failure")
+        axes.axvline(case.end, label="failure", **charts.DASHED)
         axes.set(ylim=(0, max(1.1 * chances.max(), 5)))
     return charts.with_legend(figure)
 
@@ -101,14 +93,10 @@ def factor_table(bundle: Bundle) -> Table | None:
     """None for a model that gives no risk factor for each sensor."""
     if (factors := bundle.summary["details"].get("risk_factors")) is None:
         return None
-    rows = [
-        [
-            name,
-            "counter" if name in bundle.counters else "level",
-            f"{factor:,.2g}" if factor < 10 else f"{factor:,.0f}",
-        ]
-        for name, factor in factors.items()
-    ]
+    rows = []
+    for name, factor in factors.items():
+        shown = f"{factor:,.2g}" if factor < 10 else f"{factor:,.0f}"
+        rows.append([name, "counter" if name in bundle.counters else "level", shown])
     rows += [[name, f"dropped: {why}", "-"] for name, why in bundle.dropped.items()]
     note = "How many times higher the risk is at a sensor's worst than at its best. 1 is no effect."
     return Table(["sensor", "read as", "risk factor"], rows, note)

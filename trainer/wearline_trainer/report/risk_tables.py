@@ -27,15 +27,10 @@ def risk_table(scores: Scores) -> Table:
 def calibration_table(scores: Scores) -> Table:
     found = scores["risk"][0]
     within = period(found["within"], scores["unit"])
-    rows = [
-        [
-            f"{percentage(band['low'])} to {percentage(band['high'])}",
-            f"{band['periods']:,}",
-            f"{band['expected']:,.1f}",
-            f"{band['seen']:,}",
-        ]
-        for band in found["calibration"]
-    ]
+    rows = []
+    for band in found["calibration"]:
+        counts = [f"{band['periods']:,}", f"{band['expected']:,.1f}", f"{band['seen']:,}"]
+        rows.append([f"{percentage(band['low'])} to {percentage(band['high'])}", *counts])
     note = (
         f"Each record is cut into periods of {within}, which are grouped by the risk given at their "
         "start. If the risks are honest, each group has about as many failures as expected."
@@ -60,6 +55,5 @@ def risk_alert_table(scores: Scores) -> Table:
         f"alert, against waiting for the failures. A planned replacement costs {costs['planned']:g} "
         f"and a failure {costs['failure']:g}. Some alerted assets may fail after the records end."
     )
-    return Table(
-        ["rule", "alerted", "caught", "missed", f"median lead ({unit})", "cost"], rows, note
-    )
+    header = ["rule", "alerted", "caught", "missed", f"median lead ({unit})", "cost"]
+    return Table(header, rows, note)

@@ -55,15 +55,11 @@ def accuracy_table(scores: Scores) -> Table:
 
 def survivor_table(scores: Scores) -> Table:
     found = [model["censored"] or {} for model in (scores, scores["age_only"])]
+    outlived = [percent(one.get("outlived")) for one in found]
+    shortfalls = [number(one.get("shortfall")) for one in found]
     rows = [
-        [
-            "outlived the interval (5 % at most is due)",
-            *(percent(x.get("outlived")) for x in found),
-        ],
-        [
-            f"outlasted the estimate by ({scores['unit']})",
-            *(number(x.get("shortfall")) for x in found),
-        ],
+        ["outlived the interval (5 % at most is due)", *outlived],
+        [f"outlasted the estimate by ({scores['unit']})", *shortfalls],
     ]
     note = (
         f"{count(found[0]['lives'], 'life', 'lives')} did not fail. Their true RUL is unknown, so "

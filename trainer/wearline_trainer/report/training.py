@@ -1,7 +1,7 @@
 """The report of `train`: its figures come from assets that a second fit did not see."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
@@ -10,9 +10,12 @@ from wearline_trainer.report.detection import training_page
 from wearline_trainer.report.lifetimes import lifetimes_page, lifetimes_section
 from wearline_trainer.report.page import render
 from wearline_trainer.scoring.evaluation import evaluate
+from wearline_trainer.training import train_bundle
+from wearline_trainer.work import Context
 
 
-def training_report(bundle: Bundle, history: History, refit: Callable[..., Bundle]) -> str:
+def training_report(bundle: Bundle, history: History, **training: Any) -> str:
+    """`training` has the model, the settings and the costs that the bundle was trained with."""
     if history.from_log:
         return lifetimes_page(bundle, history)
     if bundle.kind.detects:
@@ -26,9 +29,11 @@ def training_report(bundle: Bundle, history: History, refit: Callable[..., Bundl
     try:
         if not unseen.records:
             raise InputError("there is only one asset")
-        horizons = ",".join(map(str, bundle.risk_horizons))
-        same = {"model": bundle.model, "settings": {"horizons": horizons}} if horizons else {}
-        second = refit(seen, **same)
+        if horizons := ",".join(map(str, bundle.risk_horizons)):
+            training |= {"model": bundle.model, "settings": {"horizons": horizons}}
+        second = train_bundle(
+            seen, Context(bundle.seed), step=bundle.step, validate=False, **training
+        )
         # The verdict is on the bundle that ships, so it carries that one's caution.
         records = {key: bundle.summary[key] for key in ("life", "outlasting")}
         second = second.with_stored_summary(second.summary | records)

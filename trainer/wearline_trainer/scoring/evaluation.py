@@ -74,12 +74,16 @@ class Evaluation:
         if self.in_sample:
             verdict = not_validated(self._figures["failures"], self.bundle)
         elif self.by_risk:
-            verdict = judge_risk(
-                self._figures, self._beats_age(), short_records_caution(self.bundle)
-            )
+            caution = short_records_caution(self.bundle)
+            verdict = judge_risk(self._figures, self._beats_age(), caution)
         else:
             verdict = judge(self._figures, self.cases, self.by_age, self.bundle)
-        return noting_left_out(verdict, self.left_out)
+        if not self.left_out:
+            return verdict
+        lives = count(len(self.left_out), "life", "lives")
+        failures = count(sum(record.failed for record in self.left_out), "failure", "failures")
+        note = Finding(f"Left out, as it was trained on them: {lives}, with {failures}.")
+        return verdict._replace(findings=[*verdict.findings, note])
 
     @cached_property
     def scores(self) -> dict[str, Any]:
@@ -145,12 +149,9 @@ def evaluate(
     cases = run_cases(bundle, history.records, truth, rules, after)
     if not cases:
         raise InputError("no reading got an estimate: is the machine idle in all of them?")
-    has_floor = bundle.age_only is not None or not bundle.kind.reads_sensors
-    by_age = (
-        run_cases(age_only(bundle), history.records, truth, _without_stages(rules), after)
-        if has_floor
-        else []
-    )
+    by_age = []
+    if bundle.age_only is not None or not bundle.kind.reads_sensors:
+        by_age = run_cases(age_only(bundle), history.records, truth, _without_stages(rules), after)
     return Evaluation(bundle, cases, by_age, rules, costs, cap, in_sample)
 
 
@@ -165,18 +166,9 @@ def evaluate_unseen(
         return evaluate(bundle, history, truth=truth, in_sample=True, **options)
     kept, left_out = (list(compress(history.records, side)) for side in (new, ~new))
     truth = None if truth is None else truth[new]
-    found = evaluate(
-        bundle, replace(history, records=kept), truth=truth, after=after[new], **options
-    )
+    unseen = replace(history, records=kept)
+    found = evaluate(bundle, unseen, truth=truth, after=after[new], **options)
     return replace(found, left_out=left_out)
-
-
-def noting_left_out(verdict: Verdict, left_out: Sequence[Record]) -> Verdict:
-    if not left_out:
-        return verdict
-    failures = count(sum(record.failed for record in left_out), "failure", "failures")
-    text = f"Left out, as it was trained on them: {count(len(left_out), 'life', 'lives')}, with {failures}."
-    return verdict._replace(findings=[*verdict.findings, Finding(text)])
 
 
 def _without_stages(rules: Sequence[Rule]) -> list[Rule]:

@@ -45,6 +45,11 @@ def of_cases(cases: Sequence[Case]) -> tuple[Outcomes, np.ndarray]:
     return Outcomes(life[rows], age[rows], remaining[rows], failed[life[rows]]), quantiles[rows]
 
 
+def chances_of(quantiles: np.ndarray, within: float) -> np.ndarray:
+    """Each forecast's chance of failure within one horizon."""
+    return chances_within(quantiles, np.full(len(quantiles), within))
+
+
 def usual_horizons(outcomes: Outcomes, step: float, unit: str) -> list[float]:
     """A week and a month for daily steps, and never longer than the records can check."""
     firsts = outcomes.remaining[np.diff(outcomes.life, prepend=-1) > 0]
@@ -97,9 +102,8 @@ class Ranking:
 def periods(outcomes: Outcomes, within: float) -> np.ndarray:
     """Rows at least a horizon apart, so that each failure is counted once."""
     rows, life, free = [], -1, 0.0
-    for row, (own, age) in enumerate(
-        zip(outcomes.life.tolist(), outcomes.age.tolist(), strict=True)
-    ):
+    lives, ages = outcomes.life.tolist(), outcomes.age.tolist()
+    for row, (own, age) in enumerate(zip(lives, ages, strict=True)):
         if own != life or age >= free:
             rows.append(row)
             life, free = own, age + within * (1 - _TINY)
@@ -109,10 +113,7 @@ def periods(outcomes: Outcomes, within: float) -> np.ndarray:
 def score(outcomes: Outcomes, quantiles: np.ndarray, within: float) -> dict[str, Any]:
     """`expected` is the cumulative hazard over the time at risk: if honest, as many as `seen`."""
     fails, weights = known(outcomes, within)
-    chances, rows = (
-        chances_within(quantiles, np.full(len(fails), within)),
-        periods(outcomes, within),
-    )
+    chances, rows = chances_of(quantiles, within), periods(outcomes, within)
     watched = chances_within(quantiles[rows], np.minimum(outcomes.remaining[rows], within))
     expected, seen = -np.log1p(-np.minimum(watched, LEVELS[-1])), fails[rows]
     band = np.digitize(chances[rows], _BANDS[1:-1])
@@ -139,16 +140,14 @@ def score(outcomes: Outcomes, quantiles: np.ndarray, within: float) -> dict[str,
 
 def log_loss(outcomes: Outcomes, quantiles: np.ndarray, within: float) -> float:
     fails, weights = known(outcomes, within)
-    chances = chances_within(quantiles, np.full(len(fails), within)).clip(_TINY, LEVELS[-1])
+    chances = chances_of(quantiles, within).clip(_TINY, LEVELS[-1])
     return float(-weights @ np.log(np.where(fails, chances, 1 - chances)))
 
 
 def auc_draws(outcomes: Outcomes, forecasts: Sequence[np.ndarray], within: float) -> np.ndarray:
     """[draws, forecasts] the AUC when whole lives are resampled."""
     fails, weights = known(outcomes, within)
-    rankings = [
-        Ranking(chances_within(one, np.full(len(fails), within)), fails) for one in forecasts
-    ]
+    rankings = [Ranking(chances_of(one, within), fails) for one in forecasts]
     random, lives = np.random.default_rng(0), outcomes.life.max() + 1
     draws = (weights * random.poisson(1.0, lives)[outcomes.life] for _ in range(_RESAMPLES))
     return np.array([[ranking.auc(draw) for ranking in rankings] for draw in draws])

@@ -6,7 +6,7 @@ from scipy import stats
 
 from wearline.text.figures import period
 from wearline_trainer.scoring.verdict import ENOUGH_FAILURES, FLAWS, Finding, Scores, Verdict
-from wearline_trainer.scoring.wording import count, number, percent, relative
+from wearline_trainer.scoring.wording import count, number, percent, relative_to
 
 _USEFUL_AUC = 0.6
 _MOST_MISCOUNT = 1.3  # the factor between the failures expected and seen, unless it is chance
@@ -71,25 +71,20 @@ def _alerts(scores: Scores) -> list[Finding]:
     if not scores["alerts"]:
         return []
     best = max(scores["alerts"], key=lambda rule: rule["caught"])
+    ahead = f", usually {number(best['lead_time'])} {scores['unit']} ahead" * bool(best["caught"])
     warned = (
         f"The alert {best['rule']} went to {count(best['alerted'], 'asset', 'assets')}. It warned "
-        f"of {best['caught']:,} of the failures"
-        + (
-            f", usually {number(best['lead_time'])} {scores['unit']} ahead"
-            if best["caught"]
-            else ""
-        )
-        + f", and missed {best['missed']:,}."
+        f"of {best['caught']:,} of the failures{ahead}, and missed {best['missed']:,}."
     )
     cheapest = min(scores["alerts"], key=lambda rule: cost_over_waiting(scores, rule) or 1.0)
-    change = relative(cost_over_waiting(scores, cheapest))
+    change = relative_to(cost_over_waiting(scores, cheapest))
     cost = (
         f"Replacing every asset at its {cheapest['rule']} alert would have cost {change} "
-        f"{'as' if change == 'the same' else 'than'} waiting for the failures, if a failure costs "
+        "waiting for the failures, if a failure costs "
         f"{scores['costs']['failure'] / scores['costs']['planned']:.3g} times a planned repair."
     )
     too_many = best["missed"] > _MOST_MISSED * scores["failures"]
     return [
         Finding(warned, "misses_failures" if too_many else None),
-        Finding(cost, "costly" if change.endswith("more") else None),
+        Finding(cost, "costly" if "more" in change else None),
     ]

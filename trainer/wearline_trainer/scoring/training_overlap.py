@@ -110,10 +110,8 @@ def _most_varied(history: History) -> tuple[int | None, float]:
     distinct = [len(np.unique(one)) for one in known]
     if max(distinct, default=0) < 2:
         return None, 0.0
-    column = known[int(np.argmax(distinct))]
-    return int(np.argmax(distinct)), float(
-        np.clip(column, *np.quantile(column, [0.01, 0.99])).std()
-    )
+    column = known[place := int(np.argmax(distinct))]
+    return place, float(np.clip(column, *np.quantile(column, [0.01, 0.99])).std())
 
 
 def _readings(record: Record, column: int | None) -> tuple[np.ndarray, np.ndarray]:

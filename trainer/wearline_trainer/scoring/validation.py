@@ -10,10 +10,10 @@ import numpy as np
 from wearline.formats.params import Params
 from wearline.models import build_filter
 from wearline.models.distribution import LEVELS, P05, P95, WEIGHTS, mean
-from wearline.models.risk import chances_within
 from wearline_trainer.fit import ModelParams, age
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import backtest
+from wearline_trainer.scoring.risk import chances_of
 from wearline_trainer.survival import kaplan_meier
 from wearline_trainer.work import Context
 
@@ -46,10 +46,8 @@ class Checks:
         self.truth = np.maximum(ends - self.ages, 0.0)
         times, followed = kaplan_meier(fleet.ends, ~fleet.failed)
         stretch = 1 / np.maximum(np.r_[1.0, followed], _LEAST_FOLLOWED)
-        self._clock = (
-            np.r_[0.0, times],
-            np.r_[0.0, np.cumsum(np.diff(times, prepend=0) * stretch[:-1])],
-        )
+        stretched = np.cumsum(np.diff(times, prepend=0) * stretch[:-1])
+        self._clock = np.r_[0.0, times], np.r_[0.0, stretched]
         self._stretch, self._ends = (times, stretch), ends
         self.weights = self.failed * stretch[np.searchsorted(times, ends)]
 
@@ -62,9 +60,8 @@ class Checks:
         if self.failed.all():
             short = truth - quantiles
         else:
-            short = np.interp(ages + truth, *self._clock) - np.interp(
-                ages + quantiles, *self._clock
-            )
+            end, forecast = (np.interp(ages + one, *self._clock) for one in (truth, quantiles))
+            short = end - forecast
         long = self.weights[rows, None] * np.maximum(quantiles - truth, 0.0)
         losses = LEVELS * np.maximum(short, 0.0) + (1 - LEVELS) * long
         return 2.0 * (losses * WEIGHTS).sum(axis=1)
@@ -78,7 +75,7 @@ class Checks:
             weights = (fails | (self.truth >= within)) * (self.truth > 0) * self._ends
             weights *= self.ages + within <= times[-1]  # later, only failures are known
             weights *= stretch[times.searchsorted(until)] / stretch[times.searchsorted(self.ages)]
-            chances = chances_within(quantiles, np.full(len(fails), within))
+            chances = chances_of(quantiles, within)
             found.append(weights @ (chances - fails) ** 2 / max(weights.sum(), 1e-9))
         return float(np.mean(found))
 

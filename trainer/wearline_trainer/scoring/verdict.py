@@ -9,7 +9,7 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import short_records_caution
 from wearline_trainer.scoring import metrics
 from wearline_trainer.scoring.cases import Case
-from wearline_trainer.scoring.wording import count, number, percent, relative
+from wearline_trainer.scoring.wording import count, number, percent, relative_to
 
 ENOUGH_FAILURES = 5  # with fewer, resampling them says next to nothing
 USEFUL_GAIN = 0.1  # the share of the age-only CRPS that the sensors must save
@@ -113,23 +113,18 @@ def _cost(scores: Scores) -> list[Finding]:
     if (ratio := cost_over_fixed(scores)) is None:
         return []
     costs = scores["costs"]
-    broke, interval = (
-        costs["policies"]["model"]["failures"],
-        costs["policies"]["fixed_interval"]["interval"],
-    )
+    broke = costs["policies"]["model"]["failures"]
+    interval = costs["policies"]["fixed_interval"]["interval"]
     rival = f"every {number(interval)} {scores['unit']}" if interval else "only after a failure"
-    text = (
-        f"Replacing when it says would have cost {relative(ratio)} "
-        f"{'as' if relative(ratio) == 'the same' else 'than'} replacing {rival}, the best fixed "
-        "plan in hindsight. "
-        + (
-            f"{broke:,} of the {scores['failures']:,} would still have failed, each at "
-            f"{costs['failure'] / costs['planned']:.3g} times the cost of a planned repair."
-            if broke
-            else "None would have failed first."
-        )
+    broken = (
+        f"{broke:,} of the {scores['failures']:,} would still have failed, each at "
+        f"{costs['failure'] / costs['planned']:.3g} times the cost of a planned repair."
     )
-    if not relative(ratio).endswith("more"):
+    text = (
+        f"Replacing when it says would have cost {relative_to(ratio)} replacing {rival}, the best "
+        f"fixed plan in hindsight. {broken if broke else 'None would have failed first.'}"
+    )
+    if "more" not in relative_to(ratio):
         return [Finding(text)]
     return [Finding(f"{text} Keep the fixed plan, and use the alerts beside it.", "costly")]
 

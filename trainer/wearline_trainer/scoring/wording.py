@@ -35,6 +35,10 @@ def relative(ratio: float | None) -> str:
     return "the same" if change == "0 %" else f"{change} {'more' if ratio > 1 else 'less'}"
 
 
+def relative_to(ratio: float | None) -> str:
+    return f"{relative(ratio)} {'as' if relative(ratio) == 'the same' else 'than'}"
+
+
 def without_nan(value: Any) -> Any:
     """For JSON, where a figure that cannot be known is None."""
     if isinstance(value, dict):

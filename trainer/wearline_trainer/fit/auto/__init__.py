@@ -62,17 +62,13 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AutoParams
     validation = Validation.of(fleet)
     trials, checks = _try_models(validation, context), validation.checks
     best = floor = _blended({"age": trials["age"]}, validation)
-    if _beats(
-        (usual := _best_blend(trials, validation)).held_out, floor.held_out, checks, failures
-    ):
-        best = usual
+    usual = _best_blend(trials, validation)
+    best = usual if _beats(usual, best, checks, failures) else best
     # These cost the agent more time and memory, so they too must gain clearly to be let in.
     if more := _try_published(settings, validation, best.held_out, context):
         trials |= more
-        if _beats(
-            (wider := _best_blend(trials, validation)).held_out, best.held_out, checks, failures
-        ):
-            best = wider
+        wider = _best_blend(trials, validation)
+        best = wider if _beats(wider, best, checks, failures) else best
     if best is floor:
         context.note(
             "The sensors add nothing to age on held-out assets, so this goes by age alone."
@@ -84,9 +80,9 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AutoParams
     return Fitted(best.params, validation.summary(forecasts))
 
 
-def _beats(forecasts: np.ndarray, floor: np.ndarray, checks: Checks, failures: int) -> bool:
+def _beats(new: Blend, old: Blend, checks: Checks, failures: int) -> bool:
     """By a margin, and by more than the standard error across lives."""
-    ours, theirs = (np.bincount(checks.life, checks.crps(one)) for one in (forecasts, floor))
+    ours, theirs = (np.bincount(checks.life, checks.crps(one.held_out)) for one in (new, old))
     gains, margin = theirs - ours, max(_LEAST_GAIN, _CHANCE_GAIN / np.sqrt(failures))
     return gains.mean() > max(margin * theirs.mean(), gains.std() / np.sqrt(len(gains)))
 
@@ -112,12 +108,11 @@ def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
     plain = partial(_try_plain, validation, context)
 
     def countdowns() -> dict[str, Trial]:
-        return {
-            f"countdown ({countdown.describe(params, fleet.schema)['basis']})": Trial(
-                "countdown", params, q
-            )
-            for params, q, _ in countdown.search(validation, countdown.Settings(), context)
-        }
+        found = {}
+        for params, held_out, _ in countdown.search(validation, countdown.Settings(), context):
+            basis = countdown.describe(params, fleet.schema)["basis"]
+            found[f"countdown ({basis})"] = Trial("countdown", params, held_out)
+        return found
 
     def trees() -> dict[str, Trial]:
         found = boosted.search(validation, boosted.Settings(), context)
@@ -155,9 +150,8 @@ def _run(searches: list[Any], context: Context) -> dict[str, Trial]:
     trials: dict[str, Trial] = {}
     for search in searches:
         try:
-            trials |= {
-                name: one for name, one in search().items() if np.isfinite(one.held_out).all()
-            }
+            found = search().items()
+            trials |= {name: one for name, one in found if np.isfinite(one.held_out).all()}
         except (InputError, ParamsError, np.linalg.LinAlgError) as error:
             context.note(f"A model was passed over: {error}.")
     return trials
@@ -172,13 +166,9 @@ def _best_blend(trials: dict[str, Trial], validation: Validation) -> Blend:
 
 def _blended(chosen: dict[str, Trial], validation: Validation) -> Blend:
     fleet, trials = validation.fleet, list(chosen.values())
-    forecasts, life = (
-        np.array([one.held_out for one in trials]),
-        median_life(fleet.ends, fleet.failed),
-    )
-    knots, table = fit_blend(
-        forecasts, validation.checks, life, int(fleet.failed.sum()), fleet.horizon
-    )
+    forecasts = np.array([one.held_out for one in trials])
+    life, failures = median_life(fleet.ends, fleet.failed), int(fleet.failed.sum())
+    knots, table = fit_blend(forecasts, validation.checks, life, failures, fleet.horizon)
     members = tuple(Member(model=trial.model, params=trial.params) for trial in trials)
     params = AutoParams(members=members, knots=knots, blend=table)
     return Blend(list(chosen), params, blend(forecasts, knots, table, float(fleet.horizon)))
