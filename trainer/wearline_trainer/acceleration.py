@@ -20,16 +20,16 @@ from wearline.planning.acceleration import Z90, is_too_unsure, paces, weighted_c
 from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest
 
-_MOST_LIVES = 4000  # more would only cost time
+_MOST_LIVES = 4000  # More lives would only cost time.
 _MOST_TERMS = 40
-_SPARE_FAILURES = 5  # beyond one for each effect; fewer give no idea of the scatter
-_PRIOR_SPREAD = 10.0  # of an effect; it only keeps conditions that move together finite
-_LEAST_SCATTER = 0.02  # of log life
-_FORM_GAIN = 1.0  # in log likelihood: with less, the earlier form stays
-_CURVE_GAIN = 2.3  # and more for a second term, so that chance gives both once in a hundred
-_TOGETHER = 0.8  # the share of a condition's variance that others explain, to be named as the cause
+_SPARE_FAILURES = 5  # The scatter takes this many failures, beyond one for each effect.
+_PRIOR_SPREAD = 10.0  # A wide prior keeps the effects finite when conditions move together.
+_LEAST_SCATTER = 0.02  # Log life is taken to scatter at least this much.
+_FORM_GAIN = 1.0  # Another form must gain this much log likelihood to replace the earlier one.
+_CURVE_GAIN = 2.3  # A second term must gain this too, which chance does once in a hundred.
+_TOGETHER = 0.8  # Other conditions are blamed if they explain this share of one's variance.
 _CHECKED_LIVES, _CHECKED_SHARES = 40, np.array([0.25, 0.5, 0.75])
-_NEARLY_OWN = 0.7  # from here, a what-if at an asset's own conditions is left equal to its forecast
+_NEARLY_OWN = 0.7  # A share this high counts as 1, so an unchanged condition changes nothing.
 
 
 class _Exposure(NamedTuple):
@@ -74,7 +74,7 @@ def _fit_acceleration(bundle: Bundle, lives: list[_Exposure]) -> Acceleration:
     names, words = bundle.schema.conditions, dict(bundle.schema.words)
     pooled = np.concatenate([one.conditions for one in lives])
     means = np.array([one.mean for one in lives])
-    # Not the very ends, where one wild reading would sit.
+    # The range leaves out the very ends, where one wild reading would sit.
     lows, highs = np.quantile(pooled, [0.001, 0.999], axis=0)
     lows, highs = np.minimum(lows, means.min(axis=0)), np.maximum(highs, means.max(axis=0))
     doubts: list[str | None] = []
@@ -113,18 +113,18 @@ def _fit_acceleration(bundle: Bundle, lives: list[_Exposure]) -> Acceleration:
 
 
 def _widest_gaps(values: np.ndarray) -> np.ndarray:
-    """[conditions, 2] between neighbouring percentiles, so that a few stray values fill none."""
+    """[conditions, 2] the widest gap between percentiles, which a few stray values cannot fill."""
     marks = np.quantile(values, np.linspace(0.005, 0.995, 100), axis=0, method="nearest")
     widest = np.diff(marks, axis=0).argmax(axis=0)
     return np.take_along_axis(marks, np.array([widest, widest + 1]), axis=0).T
 
 
 def _follows_age(lives: list[_Exposure], k: int) -> bool:
-    """Then long lives have another mean than short ones, whatever it does to wear."""
+    """Whether a condition drifts with age, so that it differs in long lives without causing them."""
     ages = np.concatenate([one.life.age for one in lives])
     values = np.concatenate([one.conditions[:, k] for one in lives])
     means = np.array([one.mean[k] for one in lives])
-    # From changes within lives alone, since the mildest conditions are all that reach old age.
+    # The trend comes from changes within lives, since only the mildest conditions reach old age.
     within = values - np.repeat(means, [len(one.weights) for one in lives])
     powers = [(one.life.age[:, None] / max(ages.max(), 1.0)) ** [0.5, 1, 2] for one in lives]
     own = np.array([one.weights @ part for one, part in zip(lives, powers, strict=True)])
@@ -134,7 +134,7 @@ def _follows_age(lives: list[_Exposure], k: int) -> bool:
 
 
 def _forms(k: int, values: np.ndarray, means: np.ndarray) -> list[list[Term]]:
-    """A power law where it can be one, an exponential, and one with a best or a worst value."""
+    """The forms to try: a power law if the values are positive, an exponential, and a curve."""
     center, scale = float(values.mean()), float(values.std())
     linear = Term(k, "linear", center, scale)
     forms = [[Term(k, "log", center, scale / center)]] if values.min() > 0 else []
@@ -147,7 +147,7 @@ def _forms(k: int, values: np.ndarray, means: np.ndarray) -> list[list[Term]]:
 def _best_fit(
     lives: list[_Exposure], forms: dict[int, list[list[Term]]], failures: int
 ) -> tuple[list[Term], _Fit]:
-    """Each condition's form is chosen in turn. A second term must earn its place."""
+    """Choose each condition's form in turn, with a penalty for each further term."""
     every = list(dict.fromkeys(term for own in forms.values() for form in own for term in form))
     lengths = _Lengths(lives, every)
 
@@ -239,7 +239,7 @@ def _doubt(
     pooled: np.ndarray,
     means: np.ndarray,
 ) -> str | None:
-    """Judged by the change from its usual value to either end of those that it often had."""
+    """Why a condition's effect is too unsure over the range that it often had, or else None."""
     points = np.tile(pooled.mean(axis=0), (3, 1))
     points[1:, k] = np.quantile(pooled[:, k], [0.02, 0.98])
     middle, low, high = design(terms, points)
@@ -266,7 +266,7 @@ def _explained(terms: np.ndarray, values: np.ndarray) -> float:
 
 
 def _own_share(bundle: Bundle, found: Acceleration, lives: list[_Exposure]) -> float:
-    """A forecast, set against the wear that was really left, shows the pace that it assumed."""
+    """Estimate `own_share`. A forecast against the wear really left shows the pace it assumed."""
     model = load_filter(bundle.model, bundle.params, bundle.horizon)
     failed, points = [one for one in lives if one.life.failed], []
     for life, weights, conditions in failed[:: 1 + len(failed) // (_CHECKED_LIVES + 1)]:

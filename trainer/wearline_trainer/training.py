@@ -47,7 +47,7 @@ def train_bundle(
 ) -> Bundle:
     model, why, history = choose_model(history, model)
     step = parse_duration(step, history.schema.unit, "--step", ABOVE_ZERO)
-    validate = validate and not history.from_log  # work orders have no readings to forecast from
+    validate = validate and not history.from_log  # Work orders have no readings to forecast from.
     job = Job(model, make_settings(model, settings or {}), context, step, validate)
     for note in filter(None, (*history.notes, why)):
         context.note(note)

@@ -21,8 +21,8 @@ from wearline.formats.catalog import MODELS, UNKNOWN, ModelKind
 from wearline.formats.packing import pack, unpack
 
 FORMAT = "wearline-bundle"
-MAX_BYTES = 16 * 2**20  # a hundred times the usual; it bounds what a wrong file can cost
-MAX_HORIZON = 10_000_000  # steps; some filters walk a gap step by step, up to the horizon
+MAX_BYTES = 16 * 2**20  # This is a hundred times the usual, and bounds a wrong file's cost.
+MAX_HORIZON = 10_000_000  # The steps are bounded, since some filters walk a gap one step at a time.
 # Format 1 lacks these keys of the schema. They are stored only if set, so that a bundle made from
 # a config has the same id in every release.
 _LATER_NAMES = ("censored_column", "tag_pattern", "part")
@@ -34,7 +34,7 @@ class SeenLives(NamedTuple):
     """A fingerprint of each life in training, by which `evaluate` recognises it in other files."""
 
     column: str | None  # the one whose values were sampled
-    tolerance: float  # by which a value may differ and still match
+    tolerance: float  # A value that differs by no more than this still matches.
     assets: np.ndarray  # [lives] a checksum of each id
     spans: np.ndarray  # [lives, 2] the first and the last time
     failed: np.ndarray  # [lives]
@@ -61,7 +61,7 @@ def _kept_in_summary(path: str, read: Callable[[Any], Any], absent: Any = None) 
 
 
 def _floats(stored: Iterable[float]) -> tuple[float, ...]:
-    return tuple(0.0 + number for number in stored)  # unlike `float`, a sum refuses text
+    return tuple(0.0 + number for number in stored)  # Unlike `float`, a sum refuses text.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Bundle:
     preparation: dict[str, Any]  # see features/preparation.py
     model: str
     params: dict[str, Any]  # as stored; `load_filter` checks them and gives them their types
-    age_only: dict[str, Any] | None = None  # params of the `age` model that scores are set beside
+    age_only: dict[str, Any] | None = None  # the params of the `age` model, for comparison
     summary: dict[str, Any] = field(default_factory=dict)  # only for `inspect` and reports
     # The median length of a life, in the schema's unit. It is None if nothing is known of it.
     median_life: float | None = _kept_in_summary("life.median", float)
@@ -83,8 +83,9 @@ class Bundle:
     dropped: Mapping[str, str] = _kept_in_summary("dropped", dict, {})  # unused columns, and why
     # A fleet that seldom fails is given its risk within these times, and not its remaining life.
     risk_horizons: tuple[float, ...] = _kept_in_summary("risk_horizons", _floats, ())
-    base_risks: tuple[float, ...] = _kept_in_summary("base_risks", _floats, ())  # usual in each
-    counters: tuple[str, ...] = _kept_in_summary("details.counters", tuple, ())  # among the columns
+    base_risks: tuple[float, ...] = _kept_in_summary("base_risks", _floats, ())  # the usual risks
+    # sensors that count up
+    counters: tuple[str, ...] = _kept_in_summary("details.counters", tuple, ())
     acceleration: Acceleration | None = _kept_in_summary("acceleration", Acceleration.from_stored)  # noqa: RUF009
     seen_lives: SeenLives | None = _kept_in_summary("seen", SeenLives.from_stored)  # noqa: RUF009
     # A bundle of format 1 has no `seen_lives`, and knows its history only by these two.

@@ -7,14 +7,14 @@ class ModelKind(NamedTuple):
     # The forecaster's class under `wearline.models`. It is imported on demand, so that a gateway
     # loads only the kernels that its bundles use. None for a model that gives no remaining life.
     forecaster: str | None
-    trained: bool = True  # whether `train --model` takes it; the others come from a config
+    trained: bool = True  # If not, it comes from a config, and `train --model` refuses it.
     # Whether the bundle's params are a detector's. Their key `forecaster` may then hold a forecaster.
     detects: bool = False
-    reads_sensors: bool = True  # if not, it goes by age alone, and cannot see wear or a repair
-    blends: bool = False  # whether it is made of other models, and so cannot be a member itself
+    reads_sensors: bool = True  # If not, it goes by age alone, and cannot see wear or a repair.
+    blends: bool = False  # If so, it is made of other models, and cannot be a member itself.
     # Whether it forecasts from the sensor that has the limit, whatever the other sensors show.
     follows_limit: bool = False
-    needs_history: bool = True  # if not, a limit alone is enough to make its params
+    needs_history: bool = True  # If not, a limit alone is enough to make its params.
     # Whether it learns from lives that were first seen late, and so needs no allowance for them.
     learns_late_starts: bool = False
 
@@ -40,5 +40,5 @@ MODELS = {
     "limits": ModelKind("multi_limit.LimitsFilter", trained=False, needs_history=False),
     "none": ModelKind(None, trained=False),
 }
-UNKNOWN = ModelKind(None, trained=False)  # a later release's model, which `inspect` still shows
+UNKNOWN = ModelKind(None, trained=False)  # `inspect` still shows a later release's model.
 TRAINED = tuple(name for name, kind in MODELS.items() if kind.trained)

@@ -99,7 +99,7 @@ class Array:
 
 
 def _cast(value: np.ndarray, dtype: type) -> np.ndarray:
-    with np.errstate(all="ignore"):  # the callers look for what was lost
+    with np.errstate(all="ignore"):  # The callers check what the cast lost.
         return value.astype(dtype, order="C")
 
 
@@ -118,7 +118,7 @@ class Params:
         return {}
 
     def check(self) -> None:
-        """`require` what types and shapes cannot say. Those have been checked by now."""
+        """Check what types and shapes cannot say, with `require`. Those have been checked first."""
 
     def __post_init__(self) -> None:
         for field in self.declared:
@@ -166,7 +166,7 @@ class Field(NamedTuple):
     """What a field's annotation declares."""
 
     name: str
-    kind: Any  # without `| None`; for a tuple of Params, that of its items
+    kind: Any  # the type without `| None`, or the items' type for a tuple of Params
     array: Array | None
     flat: bool
     many: bool  # a tuple of Params

@@ -6,7 +6,7 @@ from typing import Any
 from wearline.formats.bundle import Bundle
 from wearline.text.figures import period, significant
 
-_MANY_OUTLASTING = 0.2  # a share of the lives, and twice what a 90 % range may miss
+_MANY_OUTLASTING = 0.2  # This share of the lives is twice what a 90 % range may miss.
 
 
 def model_label(name: str) -> str:
@@ -43,7 +43,7 @@ def validation_lines(bundle: Bundle) -> Iterator[str]:
     if validation := bundle.summary.get("validation"):
         write = _risk_lines if "risk" in validation else _score_lines
         yield from write(validation, bundle.schema.unit)
-    elif bundle.readings:  # work orders alone have nothing to score
+    elif bundle.readings:  # Work orders alone have nothing to score.
         yield "Not validated: too few assets failed to hold some out."
     if caution := short_records_caution(bundle):
         yield caution

@@ -9,10 +9,10 @@ from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline.models.multi_limit import LimitsParams
 from wearline.models.trend import untrained_params
 
-_STEPS_A_LIFE = 400  # as fine as training cuts a life
+_STEPS_A_LIFE = 400  # Training cuts a life into as many steps.
 # Wide, since the life is only a guess. The exact value is arbitrary.
 _HORIZON_LIVES = 20
-# Of the limit: a greater change is suspect, until the asset has shown its own. A judgement.
+# Until an asset has shown its usual changes, a jump of this share of the limit is suspect.
 _FIRST_JUMP = 0.25
 
 

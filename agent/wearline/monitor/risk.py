@@ -11,7 +11,7 @@ from wearline.text.figures import percentage, period
 # A chance of a half may never come, so these are multiples of the fleet's usual risk.
 _WARNING_TIMES, _CRITICAL_TIMES = 5, 25
 _LEAST_PROBABILITY, _MOST_PROBABILITY = 0.01, 0.5
-_WORTH_STOPPING = 0.1  # where a failure costs ten planned repairs, this risk pays for one
+_WORTH_STOPPING = 0.1  # Where a failure costs ten planned repairs, this risk pays for one.
 _MOST_DRIVERS = 3
 
 
@@ -32,7 +32,7 @@ def _probability(risk: float) -> float:
 
 
 def risk_words(bundle: Bundle, quantiles: np.ndarray, within: float) -> str:
-    """Follows "has". `quantiles` are in steps, and `within` is in the bundle's unit, or 0."""
+    """An alert's words for a risk. `quantiles` are in steps; `within` is in the unit, or 0."""
     horizons = bundle.risk_horizons
     within = within or horizons[0]
     chance = chances_within(np.array([quantiles], float), np.array([within / bundle.step]))[0]
@@ -44,7 +44,7 @@ def risk_words(bundle: Bundle, quantiles: np.ndarray, within: float) -> str:
 def with_counters(
     bundle: Bundle, sensors: np.ndarray, drivers: list[list[dict[str, Any]]]
 ) -> list[list[dict[str, Any]]]:
-    """A counter tells by its last count, however long that has stood, and is 0 in a new part.
+    """Add the counters to the drivers. Any count above a new part's 0 raises the risk, however old.
 
     `sensors` is [assets, sensors] of `Sensor`, and `drivers` are those found by the sensors' moves.
     """

@@ -14,11 +14,11 @@ from wearline.models.distribution import LEVELS, P50
 
 Z90 = NormalDist().inv_cdf(0.95)
 _Z = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-_SLIGHT, _VAST = np.log(1.25), np.log(2.0)  # by which a factor's 90 % range reaches either way
+_SLIGHT, _VAST = np.log(1.25), np.log(2.0)  # These bound the reach of a factor's 90 % range.
 
 
 class Factors(NamedTuple):
-    log: np.ndarray  # of what the remaining life is multiplied by; NaN if it cannot be told
+    log: np.ndarray  # the logarithm of the factor on remaining life; NaN if it cannot be told
     spread: np.ndarray  # its standard error
 
     @property

@@ -30,7 +30,7 @@ class Outlook:
 
     @property
     def probability(self) -> float:
-        """Of failure before the period ends."""
+        """The chance of failure before the period ends."""
         if self.quantiles is None or math.isnan(self.window):
             return math.nan
         if self.is_rare:
@@ -38,7 +38,7 @@ class Outlook:
         return float(probability_within(self.quantiles, self.window))
 
     def moment(self, wait: float) -> float:
-        """As the estimate's own dates are worked out."""
+        """The Unix time after this wait, worked out as the estimate's own dates are."""
         if wait == 0:
             return self.time
         rate = self.usage_per_day

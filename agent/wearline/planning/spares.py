@@ -13,7 +13,7 @@ from wearline.formats.bundle import Bundle
 from wearline.models.age import AgeParams
 from wearline.models.distribution import HAZARDS, LEVELS, WEIGHTS
 
-MOST_LIVES = 300  # of one asset in a period; it bounds the work
+MOST_LIVES = 300  # A period may hold this many lives of one asset, which bounds the work.
 _DRAWS = 2000
 _NEGLIGIBLE = 1e-9
 _GUESSED_SHAPE = 3.0  # Weibull's, where only a typical life is known: the usual for wearing out
@@ -27,7 +27,7 @@ def new_life(bundle: Bundle) -> np.ndarray | None:
         pace = (curve.ages[-1] - curve.ages[-2]) / (curve.hazard[-1] - curve.hazard[-2])
         beyond = pace * np.maximum(HAZARDS - curve.hazard[-1], 0.0)
         return (np.interp(HAZARDS, curve.hazard, curve.ages) + beyond) * bundle.step
-    if bundle.median_life is not None and not bundle.readings:  # the life is the config's guess
+    if bundle.median_life is not None and not bundle.readings:  # The config guessed the life.
         return bundle.typical_life * bundle.step * (HAZARDS / math.log(2)) ** (1 / _GUESSED_SHAPE)
     return None
 
@@ -36,7 +36,8 @@ class Renewals:
     """The failures of new parts, one after another, for as far as `longest`."""
 
     def __init__(self, life: np.ndarray | None, longest: float) -> None:
-        self._ends: list[np.ndarray] = []  # for the first, the second and so on: sorted draws
+        # sorted draws of the time of the first failure, and so on
+        self._ends: list[np.ndarray] = []
         if life is not None:
             random, total = np.random.default_rng(0), np.zeros(_DRAWS)
             draws = np.interp((np.arange(_DRAWS) + 0.5) / _DRAWS, LEVELS, life)

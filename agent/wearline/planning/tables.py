@@ -16,7 +16,7 @@ _COLUMNS = (
     *("expected", "p95"),
 )
 _WIDTH = 100
-_MOST_NAMED = 20  # assets with the same reason; the JSON and the CSV have them all
+_MOST_NAMED = 20  # More assets with one reason are named only in the JSON and the CSV.
 
 
 def as_csv(plan: dict[str, Any]) -> str:

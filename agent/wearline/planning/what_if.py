@@ -13,8 +13,8 @@ from wearline.models.distribution import mean
 from wearline.monitor.estimate import Forecast
 from wearline.planning.acceleration import Factors, life_factors, scaled
 
-_MARGIN = 0.25  # of the trained range: how far beyond it an answer is given, with a warning
-_WIDE_GAP, _NEAR = 0.6, 0.1  # likewise. Three evenly spaced levels show a curve, and two do not
+_MARGIN = 0.25  # A value may lie this share of the trained range beyond it, with a warning.
+_WIDE_GAP, _NEAR = 0.6, 0.1  # A value this far inside a gap this wide in training gets a warning.
 _LONGEST_TEXT = 40
 
 UNSURE = "The history cannot tell what this change would do, from how the asset has run so far."
@@ -51,7 +51,7 @@ class Change:
 
     @property
     def basis(self) -> str:
-        """Whose conditions the unchanged forecast takes to go on: the asset's or the fleet's."""
+        """Whether the unchanged forecast assumes the asset's own past conditions or the fleet's."""
         return "asset" if self._acceleration and self._acceleration.own_share == 1 else "fleet"
 
     def _value(self, name: str, text: str) -> float:
@@ -103,14 +103,14 @@ class Change:
         return None
 
     def factors(self, ages: np.ndarray, readings: np.ndarray) -> Factors:
-        """After each of one life's readings, which have the bundle's columns."""
+        """The change's effect after each of one life's readings, which have the bundle's columns."""
         assert self._acceleration and not self.refusal
         names = self._schema.conditions
         changes = {names.index(name): value for name, value in self.values.items()}
         return life_factors(self._acceleration, ages, self.conditions_in(readings), changes)
 
     def conditions_in(self, readings: np.ndarray) -> np.ndarray:
-        """With NaN for a value that is far from any in training, such as a logger's -9999."""
+        """The readings' conditions, with NaN for a wild value such as a logger's -9999."""
         assert self._acceleration
         first, seen = len(self._schema.sensors), self._acceleration.seen
         values = readings[:, first : first + len(seen)]
@@ -120,6 +120,6 @@ class Change:
 
 
 def changed(forecast: Forecast, factors: Factors) -> Forecast:
-    """Health stays, as it tells of the wear so far."""
+    """The forecast after the change. Health stays, since it tells of the wear so far."""
     quantiles = scaled(forecast.quantiles, factors)
     return replace(forecast, quantiles=quantiles, rul=mean(quantiles), replace_in=None)

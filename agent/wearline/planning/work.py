@@ -22,13 +22,13 @@ DEFAULT_PERIOD = "30d"
 LISTS = ("work", "watch", "unplanned")
 
 _LONGEST_PERIOD = 3660 * SECONDS_PER_DAY
-_TOLERATED_RISK = 0.1  # in a fleet with no costs; the B10 life is the usual time to replace
+_TOLERATED_RISK = 0.1  # A fleet with no costs replaces at this risk: the customary B10 life.
 _LIKELY = 0.5
-_FAR_OFF = 10  # periods; a median this far off with a risk that high is no steady rate of failure
-# Of the period. A reading as new as this counts as the present, so that the plan gives the very
+_FAR_OFF = 10  # A high risk with a median this many periods away is only lack of knowledge.
+# A reading younger than this share of the period counts as the present, so the plan gives the very
 # probabilities that the estimates do.
 _PRESENT = 0.01
-_LONGEST_UNSEEN = 30 * SECONDS_PER_DAY  # a fleet whose readings all stop earlier is a replayed past
+_LONGEST_UNSEEN = 30 * SECONDS_PER_DAY  # A fleet silent for this long is a replay of the past.
 
 _OBSTACLES = {
     "stale": "It has stopped reporting.",
@@ -58,7 +58,7 @@ class _Need(NamedTuple):
 
 
 def period_of(text: str) -> float:
-    """In seconds. A bare number is in days."""
+    """The period in seconds. A bare number is in days."""
     with contextlib.suppress(InputError):
         if SECONDS_PER_HOUR <= (seconds := parse_duration(text, "s", bare="d")) <= _LONGEST_PERIOD:
             return seconds
@@ -71,7 +71,7 @@ def period_of(text: str) -> float:
 def make_plan(
     fleets: Sequence[FleetConfig], estimates: Iterable[Estimates], period: float, now: float
 ) -> dict[str, Any]:
-    """As `/api/plan` gives it. `period` and `now` are in seconds."""
+    """The plan as `/api/plan` gives it. `period` and `now` are in seconds."""
     assets: dict[str, list[Outlook]] = defaultdict(list)
     for some in estimates:
         assets[some.fleet] += outlooks(some)
@@ -91,7 +91,7 @@ def make_plan(
 
 
 def _urgency(row: Row) -> tuple[Any, ...]:
-    """Those with no date are there for an alert, and come first."""
+    """The order of the work list. A row with no date is there for an alert, so it comes first."""
     when = row["replace_by"] or ""
     return row["reason"] != "failed", when, -(row["probability"] or 0), row["fleet"], row["asset"]
 

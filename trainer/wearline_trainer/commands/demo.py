@@ -24,9 +24,9 @@ from wearline_trainer.replaying import publish
 from wearline_trainer.training import train_bundle
 from wearline_trainer.work import Context
 
-_REPLAY_SECONDS = 12.0  # long enough to follow by eye
-_JUDGED_AT = 0.7  # of each life: wear shows by then, and there is still time to act
-_BACKLOG_RATE = 2000.0  # messages a second; the embedded broker drops what the agent cannot take
+_REPLAY_SECONDS = 12.0  # The replay is slow enough to follow by eye.
+_JUDGED_AT = 0.7  # By this share of a life wear shows, and there is still time to act.
+_BACKLOG_RATE = 2000.0  # The embedded broker drops messages that come faster than the agent reads.
 
 # While this process trains, the other core compiles the kernels that only the agent uses.
 _COMPILE = "from wearline.precompile import precompile; precompile()"

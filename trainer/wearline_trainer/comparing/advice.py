@@ -8,8 +8,8 @@ from wearline_trainer.scoring.risk import RARE
 from wearline_trainer.scoring.verdict import ENOUGH_FAILURES, LEAST_COVERAGE, MOST_OUTLIVED
 from wearline_trainer.scoring.wording import count, percent
 
-_SLIGHT = 0.02  # a change of error or cost that is no ground for anything, however sure
-_ALIKE = 0.1  # errors and costs that are sure to be this close are as good as each other
+_SLIGHT = 0.02  # A change of error or cost below this share decides nothing, however sure.
+_ALIKE = 0.1  # Errors and costs that are surely within this share are as good as each other.
 
 
 class Advice(NamedTuple):

@@ -30,7 +30,7 @@ class Score(NamedTuple):
 
 
 def risk_horizon(pairs: Pairs, step: float, unit: str) -> float | None:
-    """Within which the chance of failure is scored, if some lives failed and others did not."""
+    """The horizon at which to score the chance of failure, if only some of the lives failed."""
     if len({case.failed for case in pairs.old}) < 2:
         return None
     outcomes = risk.of_cases(pairs.old)[0]
@@ -38,7 +38,7 @@ def risk_horizon(pairs: Pairs, step: float, unit: str) -> float | None:
 
 
 def paired_scores(pairs: Pairs, costs: Costs, horizon: float | None = None) -> dict[str, Score]:
-    """Those that these lives can give."""
+    """Each score that these lives can give, for both bundles and for their difference."""
     owners = np.unique(pairs.assets, return_inverse=True)[1]
     assets, random = owners.max(initial=-1) + 1, np.random.default_rng(0)
     if not assets:
@@ -97,7 +97,7 @@ class _Side:
 
 
 def _sums(case: Case) -> list[float]:
-    """Of `_MEANS`, and their count; then likewise for the readings that a survivor outlived."""
+    """A life's sums for `_MEANS` and its readings; then a survivor's outlived and total readings."""
     if not case.failed:
         outlived = case.remaining > case.quantiles[:, P95]
         return [0.0] * (len(_MEANS) + 1) + [float(outlived.sum()), len(outlived)]

@@ -37,7 +37,7 @@ def check_comparable(old: Bundle, new: Bundle) -> None:
 
 
 def pair_lives(bundles: list[Bundle], histories: list[History], since: float) -> Pairs:
-    """Old first. Each history is the same files as that bundle reads them."""
+    """Pair the lives of the old and the new bundle, each of which read the same files its way."""
     old, new = (
         {
             _key(record): (record, float(seen))
@@ -75,7 +75,7 @@ def pair_lives(bundles: list[Bundle], histories: list[History], since: float) ->
 
 
 def _seen(bundle: Bundle, history: History, since: float) -> np.ndarray:
-    """A bundle of the first release knows only its assets' names, so it is all or none of a history."""
+    """When training last saw each record. Format 1 keeps only names, so it saw all or none."""
     until = seen_until(bundle, history)
     if bundle.seen_lives:
         return until

@@ -26,19 +26,19 @@ from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.survival import kaplan_meier, smooth_survival
 
-_LEAST_FAILURES = 3  # as for calibrating the range at all
-_MOST_LIVES = 30  # bounds the time; each is run a dozen times
-_RANKING_LIVES, _MOST_RANKED = 5, 24  # lives and sensors, to tell which sensors matter
-_CHECKS = 10  # readings of each run
-_CUTS = 3  # of each life, at which it is first seen
-_EARLIEST, _LATEST = 0.1, 0.8  # shares of a life, between which the cuts are spread
-_ZONES = np.array([0.05, 0.3, 0.8])  # of the typical life
-_SHARED = 0.03  # the weight in each zone of the others' forecasts, which decide where it has none
-# Shares of the lives that outlast the records. With few, the lives that ended are a fair sample, and
-# the calibrated tail serves. From many on, they are the short ones alone. Both are judgements.
+_LEAST_FAILURES = 3  # Calibrating the range needs as many.
+_MOST_LIVES = 30  # This bounds the time, since each life is run a dozen times.
+_RANKING_LIVES, _MOST_RANKED = 5, 24  # Sensors are ranked on so many lives, and only so many.
+_CHECKS = 10  # Each run is checked at so many readings.
+_CUTS = 3  # Each life is tried as if first seen at so many ages.
+_EARLIEST, _LATEST = 0.1, 0.8  # Those ages are spread between these shares of the life.
+_ZONES = np.array([0.05, 0.3, 0.8])  # These are shares of the typical life.
+_SHARED = 0.03  # A zone borrows the others' forecasts at this weight, in case it has none.
+# If few lives outlast the records, those that ended are a fair sample and the calibrated tail serves.
+# If many do, only the short ones ended. Both shares are judgements.
 _FEW_OUTLAST, _MANY_OUTLAST = 0.1, 0.4
-_USUAL_SPREAD = 0.35  # of log life, before any is seen, as in `fit_log_student`
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, however many there are
+_USUAL_SPREAD = 0.35  # This is the prior spread of log life, as in `fit_log_student`.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, however many there are.
 
 
 class Trial(NamedTuple):
@@ -57,7 +57,7 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
     if fleet.failed.sum() < _LEAST_FAILURES or (
         can_calibrate and "calibration" not in bundle.params
     ):
-        return bundle  # a range that was not calibrated stays the model's own
+        return bundle  # A range that was not calibrated stays the model's own.
     model = load_filter(bundle.model, bundle.params, bundle.horizon)
     young = max(YOUNG * bundle.typical_life, 1.0)
     from_new = [life for life in fleet.lives if life.age[0] <= young and len(life.age) > _CHECKS]
@@ -86,13 +86,13 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
 
 
 def _extends_a_path(model: Filter) -> bool:
-    """`trend` learns as much from a record that stops as from one that fails."""
+    """Whether the model is all `trend`, which learns as much from a record that did not fail."""
     members = model.members.values() if isinstance(model, AutoFilter) else [model]
     return all(isinstance(member, TrendFilter) for member in members)
 
 
 def _outlasting(fleet: Fleet) -> Outlasting | None:
-    """Even if all of n lives were seen to end, the next outlasts them once in n + 1 times."""
+    """Allow for lives longer than any record. Even after n failures, 1 in n + 1 will be."""
     ends, failed = np.maximum(fleet.ends, 0.5), fleet.failed
     share = max(kaplan_meier(ends, failed)[1][-1], 1 / (len(ends) + 1))
     if share <= _FEW_OUTLAST:
@@ -106,7 +106,7 @@ def _outlasting(fleet: Fleet) -> Outlasting | None:
 
 
 def _spread(lives: list[Life], most: int) -> list[Life]:
-    """Evenly from the shortest to the longest."""
+    """Pick at most so many lives, evenly from the shortest to the longest."""
     ranked, count = sorted(lives, key=lambda life: life.end), min(most, len(lives))
     return [ranked[int((k + 0.5) * len(ranked) / count)] for k in range(count)]
 
@@ -132,12 +132,12 @@ def _importance(model: Filter, hider: Hider, lives: list[Life]) -> np.ndarray:
 
 def _views(hider: Hider, life: Life, number: int, allowance: Allowance) -> Iterator[View]:
     turn = number * _GOLDEN % 1
-    yield hider.from_row(life, 0, dated=False)  # some new parts read as used ones do
+    yield hider.from_row(life, 0, dated=False)  # Some new parts read as used ones do.
     for cut in range(_CUTS):
         row = int(len(life.age) * (_EARLIEST + (_LATEST - _EARLIEST) * (cut + turn) / _CUTS))
         yield hider.from_row(life, row, dated=True)
         yield hider.from_row(life, row, dated=False)
-    # The most important sensor, then as many as it takes to reach each size of the table.
+    # Hide the most important sensor, then as many as it takes to reach each size of the table.
     order = np.argsort(-allowance.importance, kind="stable")
     counts = np.searchsorted(np.cumsum(allowance.importance[order]), SIZES[1:] - 0.05) + 1
     for count in sorted({1, *counts.tolist(), len(order)}):
@@ -202,7 +202,7 @@ def _nearness(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
 def _centre(
     apart: np.ndarray, miss: np.ndarray, weights: np.ndarray, shifts: bool
 ) -> tuple[float, float]:
-    """w and the shift in miss ≈ w × apart + shift."""
+    """Fit miss ≈ weight × apart + shift by least squares, and return the weight and the shift."""
     centred = apart - shifts * (weights @ apart)
     weight = float(np.clip(weights @ (centred * miss) / (weights @ centred**2 + 1e-12), 0.0, 1.0))
     return weight, shifts * float(weights @ (miss - weight * apart))

@@ -10,7 +10,7 @@ from wearline_trainer.preparing import Prepared, prepare
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.survival import median_life
 
-FEW_FAILURES = 10  # with more, `auto` learns from the failures, whichever limit they reached
+FEW_FAILURES = 10  # With this many, `auto` learns from the failures, whichever limit they reached.
 
 
 def train(history: History, job: Job) -> Trained:

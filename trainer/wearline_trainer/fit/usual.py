@@ -16,7 +16,7 @@ from wearline_trainer.preparing import MAX_STEPS, Prepared, prepare
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.scoring.validation import Checks, Validation
 
-_LEAST_TO_HOLD_OUT = 8  # failures, so that a quarter of them is at least two
+_LEAST_TO_HOLD_OUT = 8  # A quarter of this many failures is two, the least that can be scored.
 
 
 class NoSensorError(InputError):

@@ -22,10 +22,11 @@ from wearline_trainer.scoring.hindsight import Hindsight
 
 BLUE, INK, GREY, AMBER = "#2563a8", "#1c2430", "#8a94a3", "#b36b00"
 DASHED: dict[str, Any] = {"linestyle": "--", "color": INK, "lw": 1}  # for the truth, or the ideal
-MOST_PANELS = 6  # two rows of three fit a screen
-_MOST_POINTS = 250  # of one line; more cannot be told apart at the chart's size
-_MOST_LINES = 40  # more would hide each other
-_PHONE_INCHES, _PHONE_PANEL_INCHES = 3.6, 2.4  # so that 9-point text has 11 pixels on a phone
+MOST_PANELS = 6  # Two rows of three fit a screen.
+_MOST_POINTS = 250  # More points on a line cannot be told apart at the chart's size.
+_MOST_LINES = 40  # More lines would hide each other.
+# At this size, 9-point text has 11 pixels on a phone.
+_PHONE_INCHES, _PHONE_PANEL_INCHES = 3.6, 2.4
 
 Item = TypeVar("Item")
 
@@ -35,7 +36,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "svg.hashsalt": "wearline",
-    "text.parse_math": False,  # a name with a $ in it is only a name
+    "text.parse_math": False,  # A $ in an asset's name must not start a formula.
     "figure.constrained_layout.use": True,
 }
 styled = partial(matplotlib.rc_context, _STYLE)
@@ -49,7 +50,7 @@ class Chart(NamedTuple):
 
 
 def drawn(figure: Figure) -> Chart:
-    """Shrunk to a phone's width the text could not be read, so there the panels are stacked."""
+    """Draw a figure twice. On a phone the panels are stacked, or its text would be too small."""
     wide = _data_address(figure)
     placed = [(axes, spec.num1) for axes in figure.axes if (spec := axes.get_subplotspec())]
     places = sorted({place for _, place in placed})
@@ -69,7 +70,7 @@ def captioned(chart: Chart, caption: str) -> str:
 
 def _data_address(figure: Figure) -> str:
     image = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):  # glyphs that the font lacks
+    with warnings.catch_warnings(action="ignore"):  # The font may lack a name's glyphs.
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
@@ -92,7 +93,7 @@ def spread(ranked: list[Item]) -> list[Item]:
 
 
 def panels(names: list[str], unit: str, label: str) -> tuple[Figure, list[Any]]:
-    """One for each life, along its age."""
+    """A figure with a panel for each life, with age along it."""
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
     figure = Figure((9, 2.7 * rows))

@@ -66,7 +66,7 @@ def lifetimes_section(bundle: Bundle, history: History) -> str:
 
 
 def lifetimes_page(bundle: Bundle, history: History) -> str:
-    """For work orders alone, where there are no readings to score a forecast on."""
+    """The report on work orders alone, which have no readings to score a forecast on."""
     part = f" of the part {bundle.schema.part}" if bundle.schema.part else ""
     about = (
         f"Bundle {bundle.id}, from work orders alone: {bundle.summary['lives']} lives{part}, of which "

@@ -90,7 +90,7 @@ def _tracks(cases: list[Case], within: float, unit: str) -> charts.Chart:
 
 
 def factor_table(bundle: Bundle) -> Table | None:
-    """None for a model that gives no risk factor for each sensor."""
+    """Each sensor's effect on the risk, or None if the model does not give that."""
     if (factors := bundle.summary["details"].get("risk_factors")) is None:
         return None
     rows = []

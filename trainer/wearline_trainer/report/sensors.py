@@ -7,7 +7,7 @@ from wearline.formats.bundle import Bundle
 from wearline_trainer.lives import Life
 from wearline_trainer.scoring.wording import Table
 
-_PARTS = 20  # each life is averaged into this many, or noise would hide every trend
+_PARTS = 20  # Each life is averaged into this many parts, or noise would hide every trend.
 
 
 def profiles(lives: list[Life]) -> np.ndarray:

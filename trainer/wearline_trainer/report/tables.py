@@ -19,7 +19,7 @@ POLICY_NAMES = {
 
 
 def _phm08(value: float | None) -> str:
-    """It grows e-fold with every ten units of error, so it suits only lives of a few hundred."""
+    """The score grows e-fold with ten units of error, so it suits only lives of a few hundred."""
     return "off scale" if value is None or value >= 1e9 else number(value)
 
 
@@ -147,7 +147,7 @@ def as_text(table: Table) -> str:
 
 
 def all_tables(scores: Scores) -> dict[str, Table]:
-    """By title, each only where the data allows it."""
+    """The tables that these scores can fill, by title."""
     if "faults" in scores:
         life = scores.get("remaining_life")
         return {

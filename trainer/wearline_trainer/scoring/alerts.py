@@ -8,7 +8,7 @@ import numpy as np
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 from wearline_trainer.scoring.cases import Case
 
-EARLY_FACTOR = 2.0  # an alarm is early when the asset then works this many times `within`
+EARLY_FACTOR = 2.0  # An alarm is early if the asset then works this many times `within`.
 
 
 def score_rule(rule: Rule, cases: Sequence[Case]) -> dict[str, Any]:

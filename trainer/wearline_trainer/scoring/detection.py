@@ -27,14 +27,15 @@ from wearline_trainer.scoring.verdict import Verdict
 from wearline_trainer.scoring.wording import count, percent
 
 _LABELS = ("(is)?anomal(y|ous)", "label", "(is)?faulty?")
-LAST_SHARE = 0.1  # of a life that failed: an alert that stands in it has caught the failure
-_MOSTLY, _TOO_OFTEN = 0.7, 0.15  # shares of the faults caught, and of healthy time spent in alert
+LAST_SHARE = 0.1  # An alert catches a failure if it stands in this last share of the life.
+# A good detector catches the first share, and alarms under the second.
+_MOSTLY, _TOO_OFTEN = 0.7, 0.15
 
 Labels = list[np.ndarray] | None  # for each record, whether each reading is of a fault
 
 
 class Fault(NamedTuple):
-    """In ages. Before a failure, it is the last part of the life."""
+    """The ages of a labelled fault, or of the last part of a life that failed."""
 
     start: float
     end: float
@@ -49,8 +50,8 @@ class Watched(NamedTuple):
     score: np.ndarray
     alarm: np.ndarray
     faulty: np.ndarray
-    healthy: np.ndarray  # neither holds in the second half of a life that failed
-    counted: np.ndarray  # it has a score, and training did not see it
+    healthy: np.ndarray  # The second half of a life that failed is not taken as healthy.
+    counted: np.ndarray  # whether it has a score and is new to the bundle
     faults: list[Fault]
     false_alerts: int
     messages: list[str]
@@ -90,7 +91,7 @@ def _judge(scores: dict[str, Any]) -> Verdict:
 def read_labelled(
     source: Source, bundle: Bundle, options: ReadOptions, column: str | None
 ) -> tuple[History, Labels]:
-    """By the column of labels if there is one, and otherwise by the failures."""
+    """Read a history with its labels. With no column of labels, the failures stand in for them."""
     schema = bundle.schema
     sheet, name = read_sheets(source, options, schema, [])
     if column:
@@ -110,7 +111,7 @@ def read_labelled(
 
 
 def detect(bundle: Bundle, history: History, labels: Labels = None, **policy: Any) -> Detection:
-    """With a threshold and failures, the remaining life is scored too, by the `policy` if there is one."""
+    """Score the alerts. With a threshold, failures and a `policy`, score the remaining life too."""
     seen = seen_until(bundle, history)
     unseen = [record.times > until for record, until in zip(history.records, seen, strict=True)]
     if in_sample := not any(rows.any() for rows in unseen):
@@ -175,7 +176,7 @@ def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.n
 
 
 def _healthy_time(life: Watched) -> float:
-    """Without the holes in the data, which could raise no alert."""
+    """The time of healthy running, less the holes in the data, which could raise no alert."""
     gaps = np.diff(life.ages, prepend=life.ages[0])
     usual = np.median(gaps[gaps > 0]) if (gaps > 0).any() else 0.0
     return float(np.minimum(gaps, 3 * usual)[life.healthy & life.counted].sum())

@@ -25,7 +25,7 @@ from wearline_trainer.scoring.verdict import Finding, Verdict, judge, not_valida
 from wearline_trainer.scoring.wording import count, without_nan
 
 DEFAULT_COSTS = Costs(planned=1.0, failure=10.0)
-_LARGE_FLEET = 100  # lives
+_LARGE_FLEET = 100  # With fewer lives, a fleet is not judged by risk just for its few failures.
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Evaluation:
     costs: Costs
     cap: float | None
     in_sample: bool
-    left_out: Sequence[Record] = ()  # as the bundle was trained on them
+    left_out: Sequence[Record] = ()  # lives not scored, since the bundle was trained on them
 
     @property
     def whole_lives(self) -> bool:
@@ -45,7 +45,7 @@ class Evaluation:
 
     @cached_property
     def horizons(self) -> Sequence[float]:
-        """Within which risk is scored: where the bundle speaks of it, or most lives did not fail."""
+        """The horizons at which risk is scored, if the bundle has its own or most lives did not fail."""
         if not self.whole_lives or not any(case.remaining[0] > 0 for case in self.cases):
             return ()
         if (own := self.bundle.risk_horizons) or not 0 < self._failed_share < 0.5:
@@ -112,7 +112,8 @@ class Evaluation:
 
     def _model_scores(self, cases: list[Case], rules: Sequence[Rule]) -> dict[str, Any]:
         rules = rules if cases and self.whole_lives else ()
-        timed = [] if self.by_risk and self.bundle.risk_horizons else cases  # its RUL is no claim
+        # A bundle of risks makes no claim to an RUL.
+        timed = [] if self.by_risk and self.bundle.risk_horizons else cases
         uncapped = metrics.accuracy(timed)
         scored = risk.of_cases(cases) if cases and self.horizons else None
         return {
@@ -126,7 +127,7 @@ class Evaluation:
 
     def _costs(self) -> dict[str, Any]:
         if self.by_risk and self.bundle.risk_horizons:
-            return vars(self.costs) | {"policies": {}}  # they need lives that are watched from new
+            return vars(self.costs) | {"policies": {}}  # Policies need lives watched from new.
         return vars(self.costs) | {"policies": policy.compare(self.cases, self.by_age, self.costs)}
 
 
@@ -172,7 +173,7 @@ def evaluate_unseen(
 
 
 def _without_stages(rules: Sequence[Rule]) -> list[Rule]:
-    """Those that a model which goes by age alone can follow."""
+    """The rules that a model which goes by age alone can follow."""
     return [rule for rule in rules if not rule.stage]
 
 
@@ -199,7 +200,7 @@ def _case(bundle: Bundle, trace: Trace, true_rul: float | None, after: float) ->
     if not rows.any():
         return None
     ages = np.maximum.accumulate(age[rows])
-    # Counted on from the last reading, since ages leave out the time spent idle.
+    # The end is counted on from the last reading, since ages leave out the time spent idle.
     unobserved = (record.end - record.times[-1]) / bundle.schema.ticks_per_unit
     return Case(
         name=record.asset if record.life == 1 else f"{record.asset} (life {record.life})",

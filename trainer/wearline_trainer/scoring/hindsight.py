@@ -15,7 +15,7 @@ from wearline_trainer.scoring.backtest import states_at
 
 
 class Hindsight(NamedTuple):
-    """For each step of a life that has a reading. Stages count from 1."""
+    """The stage at each step of a life that has a reading. Stages count from 1."""
 
     asset: str
     ages: np.ndarray  # in the bundle's unit
@@ -24,7 +24,7 @@ class Hindsight(NamedTuple):
 
 
 def hindsight(bundle: Bundle, lives: list[Life], most: int) -> list[Hindsight]:
-    """Of the first `most` lives that failed. Empty unless the bundle has a `hohsmm`."""
+    """Decode the first `most` lives that failed. The list is empty unless the bundle has `hohsmm`."""
     params = bundle.kind.forecaster and params_type(bundle.model).from_stored(bundle.params)
     parts = [one.params for one in params.members] if isinstance(params, AutoParams) else [params]
     own = next((one for one in parts if isinstance(one, HohsmmParams)), None)

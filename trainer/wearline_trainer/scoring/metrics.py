@@ -8,9 +8,9 @@ import numpy as np
 from wearline.models.distribution import LEVELS, P05, P95, WEIGHTS, mean
 from wearline_trainer.scoring.cases import Case
 
-ALPHA = 0.2  # alpha-lambda: a hit is within this share of the true RUL
-CHECKPOINTS = np.arange(1, 10) / 10  # alpha-lambda: the shares of life at which it is judged
-HORIZON_BAND = 0.1  # prognostic horizon: the error stays within this share of the whole life
+ALPHA = 0.2  # For alpha-lambda, a hit is within this share of the true RUL.
+CHECKPOINTS = np.arange(1, 10) / 10  # Alpha-lambda is judged at these shares of a life.
+HORIZON_BAND = 0.1  # The prognostic horizon allows an error of this share of the whole life.
 ACCURACY_KEYS = ("rmse", "mae", "bias", "phm08", "crps", "coverage", "width", "alpha_lambda")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline_trainer.scoring.cases import Case
 
-MAX_INTERVALS = 1000  # fixed intervals tried
+MAX_INTERVALS = 1000  # At most about so many fixed intervals are tried.
 
 
 class Outcome(NamedTuple):
@@ -78,7 +78,7 @@ def compare(cases: Sequence[Case], by_age: Sequence[Case], costs: Costs) -> dict
 
 
 def _best_interval(ends: np.ndarray, failed: np.ndarray, costs: Costs) -> float:
-    """Chosen with hindsight, which flatters it. The best one ends just short of some failure."""
+    """The cheapest fixed interval in hindsight. It always ends just short of some failure."""
     failures = np.unique(ends[failed])
     thinned = failures[:: 1 + len(failures) // MAX_INTERVALS]
     candidates = np.r_[np.nextafter(thinned, 0.0), np.inf]

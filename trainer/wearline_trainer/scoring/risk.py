@@ -15,14 +15,14 @@ from wearline.text.durations import unit_seconds
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.survival import kaplan_meier
 
-RARE = 0.15  # of lives failing: with fewer, errors on the failures alone say little of the fleet
+RARE = 0.15  # If a smaller share of lives fail, errors on the failures say little of the fleet.
 _HORIZON_STEPS = (7, 30)
-_MOST_OF_RECORD = 0.8  # so that many readings are followed for a whole horizon
+_MOST_OF_RECORD = 0.8  # A horizon is at most this share of a record, so that many readings span it.
 _CALENDAR_HOURS = np.array([1, 8, *(24 * days for days in (1, 3, 7, 14, 30, 90, 180, 365))])
 _BANDS = (0.0, 0.002, 0.01, 0.05, 0.2, 0.5, 1.0)
-_LEAST_FOLLOWED = 0.05  # the chance of being watched for a whole horizon, for a reading to count
+_LEAST_FOLLOWED = 0.05  # A reading counts if it had this chance of being watched for a horizon.
 _RESAMPLES = 200
-_TINY = 1e-9  # of a horizon, for rounding
+_TINY = 1e-9  # This share of a horizon allows for rounding.
 
 
 class Outcomes(NamedTuple):
@@ -35,7 +35,7 @@ class Outcomes(NamedTuple):
 
 
 def of_cases(cases: Sequence[Case]) -> tuple[Outcomes, np.ndarray]:
-    """With the forecasts. A reading at the very end of a record forecasts nothing."""
+    """What followed each reading, and its forecast. A record's very last moment is left out."""
     life = np.repeat(np.arange(len(cases)), [len(case.ages) for case in cases])
     age, remaining, quantiles = (
         np.concatenate([getattr(case, name) for case in cases])
@@ -51,7 +51,7 @@ def chances_of(quantiles: np.ndarray, within: float) -> np.ndarray:
 
 
 def usual_horizons(outcomes: Outcomes, step: float, unit: str) -> list[float]:
-    """A week and a month for daily steps, and never longer than the records can check."""
+    """The default horizons: a week and a month for daily steps, and never past the records."""
     firsts = outcomes.remaining[np.diff(outcomes.life, prepend=-1) > 0]
     longest = _MOST_OF_RECORD * np.quantile(firsts, 0.9)
     wanted = np.array(_HORIZON_STEPS) * min(step, longest / _HORIZON_STEPS[-1])
@@ -61,7 +61,7 @@ def usual_horizons(outcomes: Outcomes, step: float, unit: str) -> list[float]:
         if len(marks) and marks[0] <= 2 * wanted[0] and wanted[-1] <= 2 * marks[-1]:
             return sorted({float(marks[np.abs(np.log(marks / one)).argmin()]) for one in wanted})
     wanted = np.maximum(wanted, min(step, firsts.max()))
-    digit = 10.0 ** np.floor(np.log10(wanted))  # rounded down, to stay within the records
+    digit = 10.0 ** np.floor(np.log10(wanted))  # Rounding down stays within the records.
     return sorted({float(f"{one:.1g}") for one in np.floor(wanted / digit + _TINY) * digit})
 
 
@@ -72,7 +72,7 @@ def known(outcomes: Outcomes, within: float) -> tuple[np.ndarray, np.ndarray]:
     lasts = ~fails & (remaining >= within * (1 - _TINY))
     first = np.diff(life, prepend=-1) > 0
     watched = age - age[first][np.cumsum(first) - 1]
-    # Of a failure and a last reading at one time, the failure comes first.
+    # If a failure and another life's last reading come at one time, the failure counts as first.
     lengths = remaining[first] * np.where(failed[first], 1 - _TINY, 1)
     times, survival = kaplan_meier(lengths, ~failed[first])
 

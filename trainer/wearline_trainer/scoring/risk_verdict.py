@@ -9,8 +9,8 @@ from wearline_trainer.scoring.verdict import ENOUGH_FAILURES, FLAWS, Finding, Sc
 from wearline_trainer.scoring.wording import count, number, percent, relative_to
 
 _USEFUL_AUC = 0.6
-_MOST_MISCOUNT = 1.3  # the factor between the failures expected and seen, unless it is chance
-_MOST_MISSED = 0.5  # many rare failures give no sign, and finding half of them is worth much
+_MOST_MISCOUNT = 1.3  # The failures expected and seen may differ by this factor, or by chance.
+_MOST_MISSED = 0.5  # Many rare failures give no sign, so finding half of them is worth much.
 _HEADLINES = FLAWS | {
     "costly": "It finds the assets at risk, but replacing on its alerts cost more than waiting.",
     "misses_failures": "It finds assets at risk, but most failures came with no warning.",
@@ -47,7 +47,7 @@ def judge_risk(scores: Scores, beats_age: bool, caution: str) -> Verdict:
 
 
 def cost_over_waiting(scores: Scores, rule: dict[str, Any]) -> float | None:
-    """Of replacing every asset that gets the alert, as a multiple of waiting for the failures."""
+    """The cost of replacing every alerted asset, as a multiple of waiting for the failures."""
     planned, failure = (scores["costs"][key] for key in ("planned", "failure"))
     waiting = scores["failures"] * failure
     return (rule["alerted"] * planned + rule["missed"] * failure) / waiting if waiting else None

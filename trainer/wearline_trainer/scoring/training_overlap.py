@@ -13,13 +13,13 @@ import numpy as np
 from wearline.formats.bundle import Bundle, SeenLives
 from wearline_trainer.history.records import History, Record
 
-_MOST_LIVES = 200_000  # at 40 bytes each, half of what a bundle may hold
+_MOST_LIVES = 200_000  # At 40 bytes each, they fill half of what a bundle may hold.
 _MOST_NAMED_ASSETS = 200
-_SAMPLES = 600  # values kept over the fleet, but from 2 to 8 of each life
-_ROUNDING = 0.02  # of the sensor's standard deviation: another export may have fewer digits
-_SURE_SAMPLES = 3  # that agree; fewer may do so by chance
-_CHANCE_MATCHES = 0.1  # of the lives of two different fleets
-_SHORT_CHANCE_MATCHES = 0.5  # likewise, where each match rests on fewer than _SURE_SAMPLES
+_SAMPLES = 600  # The fleet keeps this many values, but each life from 2 to 8.
+_ROUNDING = 0.02  # Another export may round values, by this share of a standard deviation.
+_SURE_SAMPLES = 3  # Fewer values than this may agree by chance.
+_CHANCE_MATCHES = 0.1  # This share of the lives of two different fleets may match by chance.
+_SHORT_CHANCE_MATCHES = 0.5  # This share may, if each match rests on fewer than _SURE_SAMPLES.
 
 
 class Match(NamedTuple):
@@ -99,7 +99,7 @@ def _matches(bundle: Bundle, seen: SeenLives, history: History) -> list[Match]:
 
 
 def _key(asset: str) -> int:
-    """Without the file's name, which an id gets only when several files are read together."""
+    """A checksum of the id. It drops the file's name, which an id has only among several files."""
     return zlib.crc32(asset.rpartition("/")[2].encode(errors="replace"))
 
 
@@ -138,7 +138,7 @@ def _rows_by_asset(records: list[Record]) -> Counter[str]:
 
 
 def _looks_like_training(bundle: Bundle, history: History) -> bool:
-    """For a bundle of the first release, which kept only each asset's number of rows.
+    """Guess for a bundle of format 1, which kept only each asset's number of rows.
 
     On a wall clock it also knows a slice: no asset has more rows than it had, and no value lies
     outside the training range, as some would among as many new readings.

@@ -17,11 +17,11 @@ from wearline_trainer.scoring.risk import chances_of
 from wearline_trainer.survival import kaplan_meier
 from wearline_trainer.work import Context
 
-FOLDS = 5  # the customary number; each costs a fit of every model
-_CHECKS = 24  # readings a life; neighbouring readings have much the same error
-_MOST_CHECKS = 12_000  # over the fleet, to bound the time
-_LEAST_FOLLOWED = 0.1  # caps the weight of a failure that few lives were followed long enough for
-_BRIER_HORIZONS = np.array([0.025, 0.05, 0.1, 0.2])  # of the longest record
+FOLDS = 5  # This is the customary number. Each fold costs a fit of every model.
+_CHECKS = 24  # A life is scored at so many readings, as neighbours have much the same error.
+_MOST_CHECKS = 12_000  # This bounds the time for a large fleet.
+_LEAST_FOLLOWED = 0.1  # This caps the weight of a failure at an age that few records reach.
+_BRIER_HORIZONS = np.array([0.025, 0.05, 0.1, 0.2])  # These are shares of the longest record.
 
 
 class Checks:
@@ -55,7 +55,7 @@ class Checks:
         return slice(life * self._each, (life + 1) * self._each)
 
     def crps(self, quantiles: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-        """For forecasts [rows, LEVELS]."""
+        """The CRPS of each of the forecasts [rows, LEVELS], weighted for the records that stop early."""
         truth, ages = self.truth[rows, None], self.ages[rows, None]
         if self.failed.all():
             short = truth - quantiles
@@ -67,20 +67,20 @@ class Checks:
         return 2.0 * (losses * WEIGHTS).sum(axis=1)
 
     def brier(self, quantiles: np.ndarray) -> float:
-        """Averaged over horizons that the records reach. A life counts by its length."""
+        """The Brier score, averaged over horizons that the records reach. A life counts by its length."""
         (times, stretch), found = self._stretch, []
         for within in _BRIER_HORIZONS * times[-1]:
             fails = self.failed & (self.truth <= within)
             until = self.ages + np.minimum(self.truth, within)
             weights = (fails | (self.truth >= within)) * (self.truth > 0) * self._ends
-            weights *= self.ages + within <= times[-1]  # later, only failures are known
+            weights *= self.ages + within <= times[-1]  # Past that, only failures are known.
             weights *= stretch[times.searchsorted(until)] / stretch[times.searchsorted(self.ages)]
             chances = chances_of(quantiles, within)
             found.append(weights @ (chances - fails) ** 2 / max(weights.sum(), 1e-9))
         return float(np.mean(found))
 
     def scores(self, quantiles: np.ndarray, step: float) -> dict[str, float]:
-        """In the bundle's unit."""
+        """The scores of forecasts [checks, LEVELS], in the bundle's unit."""
         covered = (quantiles[:, P05] <= self.truth) & (self.truth <= quantiles[:, P95])
         squares = np.average((mean(quantiles) - self.truth) ** 2, weights=self.weights)
         return {
@@ -103,7 +103,7 @@ class Validation:
         ranked = sorted(fleet.lives, key=lambda life: (not life.failed, life.end))
         places = {asset: i for i, asset in enumerate(dict.fromkeys(life.asset for life in ranked))}
         folds = np.array([places[life.asset] % count for life in fleet.lives])
-        if len(places) == 1:  # the lives of one machine are the next best thing
+        if len(places) == 1:  # With one machine, its lives are held out in turn.
             folds = np.arange(len(fleet.lives)) % count
         return cls(fleet, Checks(fleet), folds)
 

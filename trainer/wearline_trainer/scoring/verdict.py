@@ -11,16 +11,16 @@ from wearline_trainer.scoring import metrics
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.wording import count, number, percent, relative_to
 
-ENOUGH_FAILURES = 5  # with fewer, resampling them says next to nothing
-USEFUL_GAIN = 0.1  # the share of the age-only CRPS that the sensors must save
-LEAST_COVERAGE = 0.75  # of the 90 % interval; leaves room for chance in a small fleet
-MOST_OUTLIVED = 0.15  # survivors past the upper end, where 5 % is due
-MOST_MISSED = 0.2  # of the failures, with no alert standing
-RESAMPLES = 2000  # enough for a 5 % tail to stand on 100 of them
+ENOUGH_FAILURES = 5  # Resampling fewer failures says next to nothing.
+USEFUL_GAIN = 0.1  # The sensors must save this share of the age-only CRPS.
+LEAST_COVERAGE = 0.75  # The 90 % range may cover this little by chance, in a small fleet.
+MOST_OUTLIVED = 0.15  # Survivors may pass the range's upper end this often; 5 % is due.
+MOST_MISSED = 0.2  # This share of the failures may come with no alert standing.
+RESAMPLES = 2000  # The 5 % tail then rests on 100 of them.
 
 Scores = dict[str, Any]  # see Evaluation.scores
 
-# By key, the gravest first.
+# The headline for each flaw, with the gravest first.
 FLAWS = {
     "costly": "Better forecasts than age gives, but following them cost more.",
     "misses_failures": "Useful, but too many failures came with no warning.",

@@ -11,7 +11,7 @@ class Table(NamedTuple):
 
 
 def number(value: float | None) -> str:
-    """Four digits or so, whatever the unit's size."""
+    """Write a number to about four digits, whatever the unit's size."""
     if value is None:
         return "-"
     if 1000 <= abs(value) < 1e9:
@@ -40,7 +40,7 @@ def relative_to(ratio: float | None) -> str:
 
 
 def without_nan(value: Any) -> Any:
-    """For JSON, where a figure that cannot be known is None."""
+    """Replace each figure that cannot be known by None, since JSON has no NaN."""
     if isinstance(value, dict):
         return {key: without_nan(item) for key, item in value.items()}
     if isinstance(value, list):

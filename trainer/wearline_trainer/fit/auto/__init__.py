@@ -25,11 +25,11 @@ from wearline_trainer.work import Context
 
 __all__ = ["Settings", "describe", "fit", "train"]
 
-# Of the age-only CRPS, for the sensors to count as adding something. The value is a judgement.
+# The sensors must save this share of the age-only CRPS to count. The value is a judgement.
 _LEAST_GAIN = 0.03
-_CHANCE_GAIN = 0.5  # over the root of the failures: the best of the models can gain this on noise
-_FEW_FAILURES = 10  # with a threshold and fewer, the paths teach more than the failures do
-_HMM_STATES = 14  # fixed, to spare a search in every fold; in trials 14 did far better than 4 or 8
+_CHANCE_GAIN = 0.5  # On noise, the best model can gain this over the root of the failures.
+_FEW_FAILURES = 10  # With a threshold and fewer failures, the sensor's paths teach more.
+_HMM_STATES = 14  # A fixed number spares a search in every fold, and 14 beat 4 and 8 in trials.
 
 
 class Trial(NamedTuple):
@@ -81,7 +81,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AutoParams
 
 
 def _beats(new: Blend, old: Blend, checks: Checks, failures: int) -> bool:
-    """By a margin, and by more than the standard error across lives."""
+    """Whether the new blend gains by a margin, and by more than the standard error across lives."""
     ours, theirs = (np.bincount(checks.life, checks.crps(one.held_out)) for one in (new, old))
     gains, margin = theirs - ours, max(_LEAST_GAIN, _CHANCE_GAIN / np.sqrt(failures))
     return gains.mean() > max(margin * theirs.mean(), gains.std() / np.sqrt(len(gains)))

@@ -15,8 +15,8 @@ MODELS = ("right-time", "jump", "hsmm-sir", "hohsmm")
 # Sizes at which one fit takes a second or two. They are counts, not times, so that the bundle does
 # not depend on the machine. `hohsmm` takes longer than that on any history.
 _MOST_STEPS = {"right-time": 40_000, "jump": 10_000}
-_MOST_SQUARES = 2_000_000  # for `hsmm-sir`, whose work on a life grows with its length squared
-# Times the CRPS to beat, on the first fold. One that is further behind could not clearly improve
+_MOST_SQUARES = 2_000_000  # The work of `hsmm-sir` grows with the square of a life's length.
+# A model whose CRPS on the first fold is more than this times the best could not clearly improve
 # a blend, so it is spared the other folds. The value is a judgement.
 _IN_REACH = 1.15
 
@@ -28,7 +28,7 @@ def cheap_for(fleet: Fleet) -> list[str]:
 
 
 def is_in_reach(model: str, validation: Validation, to_beat: np.ndarray, context: Context) -> bool:
-    """By one fit. `to_beat` [checks, LEVELS] are held-out forecasts."""
+    """Whether one fit comes near the held-out forecasts `to_beat` [checks, LEVELS]."""
     fleet, checks = validation.fleet, validation.checks
     params = fit_uncalibrated(model, fitter(model).Settings(), context, validation.training(0))
     live, held = build_filter(model, params, fleet.horizon), np.flatnonzero(validation.folds == 0)
