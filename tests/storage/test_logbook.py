@@ -51,7 +51,7 @@ class Pump:
     def send(self, event, commit=True, **more):
         zone = UTC if self.bundle.schema.clock == "wall" else None
         parsed = parse_event(json.dumps({"event": event, **more}).encode(), "pump-1", zone)
-        report, self.last_id = self.state.apply_with_id(self.fleet, parsed, self.now)
+        report, self.last_id = self.state.apply(self.fleet, parsed, self.now)
         if commit:
             self.state.commit()
         if report.refusals:

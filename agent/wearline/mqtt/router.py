@@ -156,7 +156,7 @@ class Router:
         event = parse_event(payload, asset, zone if schema.clock == "wall" else None)
         try:
             self._feed_all(now)  # readings that came before the event belong to the old life
-            report = self._state.apply(self._state.fleets[name], event, now)
+            report, _ = self._state.apply(self._state.fleets[name], event, now)
         except _BUGS:
             self._throttle.warning(
                 "applying an event failed", exc_info=True, fleet=name, asset=asset

@@ -16,11 +16,13 @@ from wearline.runtime.pipeline import Pipeline
 from wearline.runtime.quarantine import Quarantine
 from wearline.storage.progress import Progress
 
-_TICK_SECONDS = 0.5  # for timed work: well within the shortest keep-alive, at no cost in idle CPU
-_KEEP_ALIVE_SECONDS = 0.25  # likewise, during long work
-_RECONNECT_SECONDS = 0.1  # the wait while there is no connection; no back-off is shorter
-_TIMER_SLACK = 0.005  # seconds late, so that estimates due at about one time share a wake-up
-_LONGEST_TICK = 5.0  # seconds; a longer one means that the agent stalled, not the devices
+_TICK_SECONDS = 0.5  # timed work runs this often, which is well within the shortest keep-alive
+_KEEP_ALIVE_SECONDS = 0.25  # during long work, the connection is served this often
+_RECONNECT_SECONDS = 0.1  # with no connection the loop waits this long, as no back-off is shorter
+_TIMER_SLACK = 0.005  # timers are so many seconds late, so that close ones share a wake-up
+_LONGEST_TICK = (
+    5.0  # a longer tick is the agent's own stall, and is not counted as devices' silence
+)
 
 
 class Agent:
@@ -28,15 +30,11 @@ class Agent:
         self._pipeline, self._progress, self._alive = pipeline, progress, alive
         self._last_tick, self._last_kept_alive = time.monotonic(), 0.0
         self._memory, self.posted = MemoryTrimmer(), PostedEvents(pipeline)
-        self._quarantine = Quarantine(
-            pipeline.config.state_dir, progress.was_busy, pipeline.counters
-        )
-        self._gathering, self._committed, self._readers = (
-            Gathering(),
-            pipeline.state.seq,
-            set[int](),
-        )
-        self._client: object = None  # whose messages are being gathered
+        folder = pipeline.config.state_dir
+        self._quarantine = Quarantine(folder, progress.was_busy, pipeline.counters)
+        self._committed, self._readers = pipeline.state.seq, set[int]()
+        self._gathering = Gathering()
+        self._client: object = None  # `_gathering` counts the messages of this connection
         pipeline.state.alive = self._keep_alive
 
     def run_once(self) -> None:
@@ -70,7 +68,7 @@ class Agent:
         since, taken = pipeline.inbox.since, pipeline.inbox.take()
         if self._client is not pipeline.session.client:
             self._client, self._gathering = pipeline.session.client, Gathering()
-        some = taken[:MOST_HELD]  # a larger batch waits for nothing, so the rest need no counting
+        some = taken[:MOST_HELD]  # a larger batch is committed at once, so count no further
         self._gathering.add(len(some), sum(bool(one[2]) for one in some), time.monotonic())
         messages = self._quarantine.screen(taken, self._try_out, self._keep_alive)
         self._progress.note(self._committed, busy=True)
@@ -82,11 +80,11 @@ class Agent:
         pipeline.counters.processing.observe(time.monotonic() - since)
 
     def _commit_due(self) -> float:
-        """On the monotonic clock. Readings may wait for as long as their estimates may."""
+        """Return the monotonic time to commit at. Readings wait no longer than their estimates."""
         pipeline, client = self._pipeline, self._pipeline.session.client
         if pipeline.committer.settled.is_set():
             return math.inf
-        # A new connection brings the same messages again, which are known only once committed.
+        # A new connection redelivers messages, and only committed ones are recognised as repeats.
         may_wait = client and client is self._client and pipeline.state.has_only_readings
         if may_wait and not self._readers:
             return self._gathering.due(pipeline.config.min_interval)
@@ -104,7 +102,7 @@ class Agent:
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
-        """For another thread. Meanwhile no commit waits, so that what it reads is on disk."""
+        """Commit without delay while another thread reads, so that what it sees is on disk."""
         settled = self._pipeline.committer.settled
         self._readers.add(threading.get_ident())
         try:
@@ -124,11 +122,11 @@ class Agent:
         return fingerprints
 
     def _try_out(self, messages: list[Message]) -> None:
-        self._pipeline.state.alive = lambda: None  # a copy must leave the connection alone
+        self._pipeline.state.alive = lambda: None  # the forked copy must not use the connection
         self._process(messages)
 
     def _keep_alive(self) -> None:
-        """From within long work. What the broker sends meanwhile waits in the inbox."""
+        """Serve the connection during long work. Messages that come meanwhile stay in the inbox."""
         if time.monotonic() - self._last_kept_alive >= _KEEP_ALIVE_SECONDS:
             pipeline = self._pipeline
             self._alive()
@@ -138,7 +136,7 @@ class Agent:
             self._last_kept_alive = time.monotonic()
 
     def _wait(self) -> None:
-        """Until there is something to read or write, or something is due."""
+        """Sleep until there is something to read or write, or something is due."""
         pipeline, session = self._pipeline, self._pipeline.session
         has_work = pipeline.inbox.messages or pipeline.state.has_pending
         if session.buffered or self.posted.waiting or (has_work and not pipeline.committer.error):
@@ -159,7 +157,7 @@ class Agent:
             if pipeline.session.subscribed:  # silence counts only while the agent could have heard
                 pipeline.router.pass_time(seconds)
             pipeline.state.pass_time(time.time())
-            if pipeline.committer.settled.is_set():  # or else it goes with the readings that wait
+            if pipeline.committer.settled.is_set():  # otherwise a delayed commit will include it
                 pipeline.committer.commit()
         pipeline.router.ask_for_births(pipeline.session)
         self._memory.trim_if_due()

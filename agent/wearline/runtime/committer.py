@@ -1,4 +1,4 @@
-"""Committing state and outgoing messages together, and riding out a disk that cannot be written."""
+"""Commits the state and outgoing messages together, and waits out a disk that is full."""
 
 import threading
 
@@ -13,21 +13,21 @@ from wearline.telemetry.logs import Throttle, log
 class Committer:
     def __init__(self, state: DurableState, dispatcher: Dispatcher, counters: Counters) -> None:
         self._state, self._dispatcher, self._counters = state, dispatcher, counters
-        # While there is one, nothing may be fed, acknowledged or published.
+        # While there is an error, nothing may be fed, acknowledged or published.
         self.error: str | None = None
         self._throttle, self._issues = Throttle(), DataIssues(counters)
-        self.fingerprints: list[int] = []  # of the messages that were fed since the last commit
-        self.settled = threading.Event()  # clear from feeding a batch until its commit is tried
+        self.fingerprints: list[int] = []  # they identify the messages fed since the last commit
+        self.settled = threading.Event()  # it is clear while a fed batch waits for its commit
         self.settled.set()
 
     def commit(self) -> None:
-        """If it fails, the next call commits the same changes."""
+        """If the commit fails, the next call commits the same changes."""
         self._dispatcher.before_commit()
         self._state.mark_told()
         self._issues.note(self._state.news.reports)
         self._state.news.reports = []
-        if self._state.store.damaged:
-            self._issues.note_damage(self._state.store.damaged)
+        if damaged := self._state.store.damaged:
+            self._issues.note_damage(damaged)
         fingerprints, self.fingerprints = self.fingerprints, []
         try:
             self._state.commit(fingerprints)

@@ -1,4 +1,4 @@
-"""The child process of `kernels.py`. It answers each request with a byte, once that kernel is cached."""
+"""The child process that compiles for `kernels.py`. It writes a byte for each kernel it caches."""
 
 import gc
 import os
@@ -8,20 +8,20 @@ import sys
 import threading
 from pathlib import Path
 
-_MOST_BYTES = 280 * 2**20  # about what the largest kernel needs alone
+_MOST_BYTES = 280 * 2**20  # compiling the largest kernel takes about this much memory
 
 
 def main() -> None:
     answers = os.dup(1)
-    os.dup2(2, 1)  # numba prints, under its settings for debugging
+    os.dup2(2, 1)  # numba's debugging output must not be taken for an answer
     threading.Thread(target=_end_with_the_agent, daemon=True).start()
-    sys.modules["scipy"] = None  # type: ignore[assignment]  # as in the agent
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # the agent blocks it too
     gc.set_threshold(200_000)
     while True:
         called, kinds = pickle.load(sys.stdin.buffer)
         called.dispatcher.compile(kinds)
         os.write(answers, b"\0")
-        if _resident_bytes() > _MOST_BYTES:  # starting afresh is the only way to give it back
+        if _resident_bytes() > _MOST_BYTES:  # only a restart frees the compiler's memory
             os.dup2(answers, 1)
             os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 

@@ -32,10 +32,12 @@ from wearline.web.routes import Routes
 from wearline.web.server import Response, Server, Site
 
 _STOPS = {signal.SIGTERM, signal.SIGINT}
-_HUNG_SECONDS = 300.0  # long enough for a cold compile on a small gateway
-_STALLED_SECONDS = 5.0  # ten ticks; worth showing to a person, though not worth a restart
-_QUICK_LOAD_SECONDS = 0.02  # waited for between turns; the compiler needs the interpreter too
-_GC_THRESHOLD = 10_000  # objects; above what a batch makes, which reference counts free anyway
+_HUNG_SECONDS = 300.0  # this is long enough for a cold compile on a small gateway
+_STALLED_SECONDS = 5.0  # a stall this long is shown on the page, but is not worth a restart
+_QUICK_LOAD_SECONDS = (
+    0.02  # during a reload, the loop leaves Python to the loader so long each turn
+)
+_GC_THRESHOLD = 10_000  # a batch makes fewer objects than this, and reference counting frees them
 
 
 class Daemon:
@@ -111,7 +113,7 @@ class Daemon:
         self._guard.access = pipeline.config.access
 
     def _progress(self, config: Config, state: DurableState, had_store: bool) -> Progress:
-        """SQLite drops a damaged part of its write-ahead log, and all after it, without a word."""
+        """Report lost commits, since SQLite silently cuts its write-ahead log off at any damage."""
         progress = Progress(config.state_dir)
         lost = max(progress.committed - state.seq, 0) if had_store else 0
         self._counters.lost_batches.set(lost)
@@ -156,9 +158,7 @@ class Daemon:
 
         def pending() -> int:
             with self._lock:
-                return sum(
-                    len(fleet.monitor.state.pending) for fleet in pipeline.state.fleets.values()
-                )
+                return sum(len(one.monitor.state.pending) for one in pipeline.state.fleets.values())
 
         self._counters.pending.set_function(pending)
         self._counters.connected.set_function(lambda: pipeline.session.connected)
@@ -180,7 +180,7 @@ class Daemon:
         self._start_error = cause
 
     def _status(self) -> dict[str, Any]:
-        """It takes no lock, so it answers while the loop hangs."""
+        """This takes no lock, so that the page gets an answer even while the loop hangs."""
         (state, cause), pipeline = self._condition(), self._pipeline
         return {
             "state": state,
@@ -209,6 +209,5 @@ class Daemon:
     def _unready(self) -> str | None:
         if (pipeline := self._pipeline) is None:
             return "starting"
-        return pipeline.committer.error or (
-            None if pipeline.session.subscribed else "not subscribed"
-        )
+        unsubscribed = None if pipeline.session.subscribed else "not subscribed"
+        return pipeline.committer.error or unsubscribed

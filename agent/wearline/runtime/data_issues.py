@@ -29,7 +29,7 @@ class DataIssues:
             self._issues.labels(kind)
 
     def note_damage(self, rows: dict[str, int]) -> None:
-        """Takes the store's counts of damaged rows, by table."""
+        """Report the store's counts of damaged rows by table, and clear them."""
         self._counters.damaged_rows.inc(sum(rows.values()))
         self._throttle.warning("damaged rows of the store were passed over", **rows)
         rows.clear()

@@ -28,14 +28,14 @@ class PostedEvents:
         self.waiting: deque[tuple[str, Event, Future[Answer]]] = deque()
 
     def post(self, fleet: str, asset: str, payload: bytes) -> Answer:
-        """From a thread of the server. Raises Denied."""
-        request = fleet, self._parse(fleet, asset, payload), Future[Answer]()
-        self.waiting.append(request)
+        """Hand an event from a server thread to the loop, and wait for its result or Denied."""
+        future = Future[Answer]()
+        self.waiting.append(request := (fleet, self._parse(fleet, asset, payload), future))
         self._pipeline.wake()
         try:
-            return request[2].result(_WAIT_SECONDS)
+            return future.result(_WAIT_SECONDS)
         except TimeoutError:
-            if request[2].cancel():
+            if future.cancel():
                 with contextlib.suppress(ValueError):
                     self.waiting.remove(request)
             raise Denied(503, f"the agent is busy; {_AGAIN}") from None
@@ -53,7 +53,7 @@ class PostedEvents:
             raise Denied(400, str(refusal)) from None
 
     def apply(self) -> None:
-        """On the loop, under its lock. One commit each, so that intake gets its turns between."""
+        """Apply and commit one event, under the loop's lock, so that intake gets turns between."""
         try:
             fleet, event, future = self.waiting.popleft()
         except IndexError:
@@ -74,7 +74,7 @@ class PostedEvents:
         if not is_known and not KINDS[event.kind].opens:
             raise Denied(404, "this fleet has no such asset")
         pipeline.state.begin_turn()
-        report, event_id = pipeline.state.apply_with_id(fleet, event, time.time())
+        report, event_id = pipeline.state.apply(fleet, event, time.time())
         committer.commit()
         if committer.error:
             raise Denied(503, f"the agent {committer.error}; {_AGAIN}")

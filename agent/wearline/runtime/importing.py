@@ -22,7 +22,7 @@ _COMMIT_SECONDS = 1.0  # each commit syncs the disk, and what waits for it is in
 def importing(
     config: Config, fleet_name: str, assets: Collection[str]
 ) -> Iterator[Callable[..., tuple[Report, np.ndarray]]]:
-    """Gives `import_history` for that fleet. The alerts that hold at the end go out at the next start."""
+    """Yield `import_history` for the fleet. Its standing alerts go out at the next start."""
     with lock(config.state_dir):
         try:
             state = load_state(config, lambda: None)

@@ -27,7 +27,7 @@ class Stopped(Exception):
 
 
 class Kernels:
-    """Make it before the config is loaded, which already runs some kernels."""
+    """Create this before the config is loaded, because loading it already runs some kernels."""
 
     def __init__(self, alive: Callable[[], None], stopping: Callable[[], bool]) -> None:
         self._alive, self._stopping = alive, stopping
@@ -47,7 +47,7 @@ class Kernels:
 
     @contextlib.contextmanager
     def preparing(self) -> Iterator[None]:
-        """For this thread's slow work, such as a start or a reload. May raise Stopped."""
+        """Have a child compile the kernels that this thread needs meanwhile. May raise Stopped."""
         with contextlib.closing(_Child(self._alive, self._stopping)) as child:
             try:
                 with compiled_by(child.compile):
@@ -66,7 +66,7 @@ class Kernels:
 
 
 class _Child:
-    """It starts with the first request. If it fails, the agent compiles by itself."""
+    """The child process starts at the first request. If it fails, the agent compiles by itself."""
 
     def __init__(self, alive: Callable[[], None], stopping: Callable[[], bool]) -> None:
         self._alive, self._stopping = alive, stopping
@@ -101,9 +101,9 @@ class _Child:
             [sys.executable, "-P", "-m", "wearline.runtime.compiler"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # an error comes again in the agent, which logs it properly
+            stderr=subprocess.DEVNULL,  # the agent will meet the same error, and log it
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            process_group=0,  # a signal from the terminal is the agent's to act on
+            process_group=0,  # only the agent should get the terminal's signals
         )
 
     def _while_waiting(self) -> None:

@@ -1,9 +1,9 @@
-"""Handing freed memory back. glibc keeps what a burst once needed, unless it is asked."""
+"""Returns freed memory to the system, since glibc otherwise keeps what a burst once needed."""
 
 import ctypes
 import time
 
-_SECONDS = 10.0  # trimming walks the whole heap, so not after every batch
+_SECONDS = 10.0  # trimming walks the whole heap, so it is not done after every batch
 
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # only glibc has it, or needs it
 

@@ -21,7 +21,7 @@ from wearline.storage.durable_state import DurableState
 from wearline.telemetry.counters import Counters
 from wearline.telemetry.logs import log
 
-# On stopping. Together they stay well under the 10 s after which Docker kills a process.
+# These two waits of a stop stay well under the 10 s after which Docker kills a process.
 _DELIVERY_SECONDS, _GOODBYE_SECONDS = 3.0, 1.0
 _HAD_SESSION = "had session"
 
@@ -39,7 +39,8 @@ class Pipeline:
         self.dispatcher = Dispatcher(state, Context(self._publisher, counters))
         self.committer = Committer(state, self.dispatcher, counters)
         self._inputs: dict[str, FleetInput] = {}
-        # Imported assets are no sign of one. A store from before this note has only its filters.
+        # Assets may be imported, so they prove no earlier session. In a store that lacks this note,
+        # stored subscriptions do.
         self._had_session = state.store.note(_HAD_SESSION, bool(stored_filters(state.store)))
         state.store.set_note(_HAD_SESSION, self._had_session)
         self.new_session(config)
@@ -55,8 +56,8 @@ class Pipeline:
         self.inbox = Inbox(session)
 
     def configure(self, config: Config) -> None:
-        """The state must have adopted its fleets."""
-        if config.delivery != self.session.delivery:  # the will is part of the connection
+        """Put a config in force, once the state has adopted the config's fleets."""
+        if config.delivery != self.session.delivery:  # MQTT's last will is set only on connecting
             self.disconnect()
             self.new_session(config)
         with self.lock:
@@ -98,7 +99,7 @@ class Pipeline:
         self._publisher.flushed()
 
     def disconnect(self) -> None:
-        """Deliver what is waiting, within reason, and leave. Later readings stay with the broker."""
+        """Deliver what waits for a few seconds, then close. Later readings stay with the broker."""
         if not self.committer.settled.is_set():
             with self.lock:
                 self.committer.commit()

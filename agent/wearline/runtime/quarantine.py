@@ -5,6 +5,7 @@ messages that come again are first tried in a copy of the process. One that kill
 aside. A plain kill or a power cut therefore blames no message.
 """
 
+import bisect
 import contextlib
 import os
 import signal
@@ -17,7 +18,7 @@ from wearline.telemetry.counters import Counters
 from wearline.telemetry.logs import log
 
 _TRIAL_SECONDS = 60.0  # no batch takes nearly so long, even on a small gateway
-_MOST_KEPT = 16  # messages on disk, to report the fault with
+_MOST_KEPT = 16  # so many of the messages stay on disk, for a bug report
 
 
 class Quarantine:
@@ -31,19 +32,16 @@ class Quarantine:
         attempt: Callable[[list[Message]], None],
         alive: Callable[[], None],
     ) -> list[Message]:
-        """Without those that `attempt` dies of. It runs only in copies, whose changes are lost."""
+        """Return the messages without those that crash `attempt`, which runs in forked copies."""
         self._is_wary = self._is_wary and any(message[3] for message in messages)
 
-        def survives(count: int) -> bool:
-            # Twice, since a copy may also die of a lock that another thread held.
-            return any(_survives(lambda: attempt(messages[:count]), alive) for _ in range(2))
+        def crashes(count: int) -> bool:
+            # Try twice, since a copy may also hang on a lock that another thread held at the fork.
+            return not any(_survives(lambda: attempt(messages[:count]), alive) for _ in range(2))
 
         good = 0
-        while self._is_wary and not survives(len(messages)) and survives(good):
-            bad = len(messages)
-            while bad - good > 1:
-                middle = (good + bad) // 2
-                good, bad = (middle, bad) if survives(middle) else (good, middle)
+        while self._is_wary and crashes(len(messages)) and not crashes(good):
+            good = bisect.bisect_left(range(len(messages)), True, good + 1, key=crashes) - 1
             self._set_aside(messages.pop(good))
         return messages
 

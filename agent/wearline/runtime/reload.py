@@ -21,7 +21,7 @@ def adopt(state: DurableState, config: Config) -> None:
 
 
 def _check_names(store: Store, config: Config) -> None:
-    """A fleet with no `name` goes by its bundle's file, so a new file would make its assets new."""
+    """Refuse a renamed bundle file for a fleet with no `name`, as its assets would start anew."""
     stored = store.fleets_with_assets()
     left = [name for name in stored if name not in [fleet.name for fleet in config.fleets]]
     for fleet in config.fleets if left else ():
@@ -41,7 +41,7 @@ def reload(pipeline: Pipeline, load: Callable[[], Config]) -> None:
         if (config.state_dir, config.http) != (old.state_dir, old.http):
             raise InputError("state_dir and http change only with a restart")
         with pipeline.lock:
-            pipeline.committer.commit()  # the journal must be whole before it is checkpointed
+            pipeline.committer.commit()  # all that was fed must be committed before a checkpoint
             if pipeline.committer.error:
                 raise InputError(pipeline.committer.error)
             adopt(pipeline.state, config)

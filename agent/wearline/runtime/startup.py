@@ -21,7 +21,7 @@ def open_state(
     config: Config,
     alive: Callable[[], None],
     stopping: Callable[[], bool],
-    cannot_write: Callable[[str], None] = lambda cause: None,
+    cannot_write: Callable[[str], None],
 ) -> DurableState | None:
     throttle = Throttle()
     while not stopping():

@@ -5,17 +5,15 @@ import os
 import socket
 import time
 
-_FEEDS_A_TIMEOUT = 3  # so that one late feed does not end in a restart
+_PINGS_A_TIMEOUT = 3  # the watchdog is pinged more than once, so that a late ping causes no restart
 
 
 class Systemd:
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")
         microseconds = os.environ.get("WATCHDOG_USEC", "")
-        self._period = (
-            int(microseconds) / 1e6 / _FEEDS_A_TIMEOUT if microseconds.isdecimal() else None
-        )
-        self._fed, self.last_alive = 0.0, time.monotonic()
+        self._period = int(microseconds) / 1e6 / _PINGS_A_TIMEOUT if microseconds.isdecimal() else 0
+        self._pinged, self.last_alive = 0.0, time.monotonic()
 
     def send(self, message: str) -> None:
         if self._address:
@@ -27,8 +25,8 @@ class Systemd:
                 datagrams.sendto(message.encode(), socket.MSG_DONTWAIT, address)
 
     def alive(self) -> None:
-        """Called from the processing loop, so that a loop that hangs is restarted."""
+        """Ping the watchdog. The loop calls this, so that systemd restarts a loop that hangs."""
         self.last_alive = time.monotonic()
-        if self._period and self.last_alive - self._fed >= self._period:
-            self._fed = self.last_alive
+        if self._period and self.last_alive - self._pinged >= self._period:
+            self._pinged = self.last_alive
             self.send("WATCHDOG=1")

@@ -1,1 +1,1 @@
-"""The state directory, and all the SQL."""
+"""Everything that the agent keeps in its state directory, and all the SQL."""

@@ -1,4 +1,4 @@
-"""A fleet's records, in the store."""
+"""Keeps the records of a fleet's assets in the store."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from wearline.storage.store import Store
 
 
 class StoredArchive(Archive):
-    """What has been written since the last commit is also kept in memory, as the store lacks it."""
+    """Writes reach the store only at the next commit, so they are kept in memory until then."""
 
     def __init__(self, store: Store, fleet: str) -> None:
         super().__init__()
@@ -28,7 +28,7 @@ class StoredArchive(Archive):
         self._last_read = None
 
     def append(self, asset: str, parts: list[Part]) -> None:
-        """Only just before a commit."""
+        """Call this only just before a commit, because `read` misses these parts until then."""
         self._store.write_record(self._fleet, asset, None, parts, replace=False)
 
     def delete(self, asset: str) -> None:
@@ -36,6 +36,6 @@ class StoredArchive(Archive):
         self._store.remove_record(self._fleet, asset)
 
     def forget_written(self) -> None:
-        """Once it is committed, or will not be read again before that."""
+        """Free the copies in memory. They must be committed before they are read again."""
         self._records.clear()
         self._last_read = None

@@ -16,7 +16,7 @@ _PRAGMAS = (
     "secure_delete=OFF",  # Debian's SQLite would write zeros over every trimmed journal entry
 )
 _CORRUPT = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-_MAY_PASS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
+_TEMPORARY = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY)
 _NO_ACCESS = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
 
 Rows = Callable[[], Iterable[tuple[Any, ...]]]
@@ -27,10 +27,10 @@ class CannotWrite(OSError):
 
 
 class Unreadable(InputError):
-    """The store is whole, but this release failed to load it. It must be left as it is."""
+    """The store is not damaged, but this release failed to load it, so it must be left as it is."""
 
 
-def _code(error: BaseException) -> int:
+def _sqlite_code(error: BaseException) -> int:
     return (getattr(error, "sqlite_errorcode", None) or 0) & 0xFF
 
 
@@ -59,7 +59,7 @@ class Database:
             if not self.read_only:
                 self._db.execute("COMMIT")
         except BaseException as error:
-            verdict = self._blame(error)
+            verdict = self._classify(error)
             self._abandon(is_damaged=isinstance(verdict, Damaged))
             if verdict is error:
                 raise
@@ -67,7 +67,7 @@ class Database:
 
     def _begin(self, newest_version: int, keep_format: bool) -> int:
         if self.read_only:
-            self._db.execute("BEGIN")  # one snapshot, though the agent goes on writing
+            self._db.execute("BEGIN")  # read one snapshot, while an agent may go on writing
         version = self.query("PRAGMA user_version").fetchone()[0]
         if version > newest_version:
             raise InputError(
@@ -90,16 +90,16 @@ class Database:
             self._db.execute("BEGIN")
         return version
 
-    def _blame(self, error: BaseException) -> BaseException:
-        if isinstance(error, Damaged | CannotWrite | InputError) or not isinstance(
-            error, Exception
-        ):
+    def _classify(self, error: BaseException) -> BaseException:
+        """Tell a full disk, a lack of access, a damaged file and a bug of this release apart."""
+        is_classified = isinstance(error, Damaged | CannotWrite | InputError)
+        if is_classified or not isinstance(error, Exception):
             return error
-        if _code(error) in _MAY_PASS:
+        if _sqlite_code(error) in _TEMPORARY:
             return CannotWrite(f"{self.path}: {error}")
-        if _code(error) in _NO_ACCESS:
+        if _sqlite_code(error) in _NO_ACCESS:
             return InputError(f"{self.path}: cannot open the state: {error}")
-        if _code(error) in _CORRUPT or self._fails_full_check():
+        if _sqlite_code(error) in _CORRUPT or self._fails_full_check():
             return Damaged(str(error))
         return Unreadable(
             f"{self.path}: the state is whole, but this release cannot load it "
@@ -108,14 +108,14 @@ class Database:
         )
 
     def _fails_full_check(self) -> bool:
-        """Slower than the check at every start, but it also finds a key that has changed."""
+        """SQLite's full check is too slow for every start, but it also finds a garbled key."""
         try:
             self._db.rollback()
             return self.query("PRAGMA integrity_check(1)").fetchone()[0] != "ok"
-        except UnicodeError:  # SQLite's complaint quotes a garbled schema
+        except UnicodeError:  # SQLite's error message quotes a schema that is not valid text
             return True
         except sqlite3.Error as error:
-            return _code(error) in _CORRUPT
+            return _sqlite_code(error) in _CORRUPT
 
     def query(self, statement: str, *values: Any) -> sqlite3.Cursor:
         return self._db.execute(statement, values)
@@ -124,7 +124,7 @@ class Database:
         self._queue.append((statement, lambda: [values]))
 
     def queue_many(self, statement: str, rows: Rows) -> None:
-        """The rows are made while committing, so that a whole fleet is never in memory twice."""
+        """`rows` is called during the commit, so that a whole fleet is never in memory twice."""
         self._queue.append((statement, rows))
 
     def discard_queued(self) -> None:
@@ -139,11 +139,11 @@ class Database:
                 self._run_queue()
                 self._db.execute("COMMIT")
             except sqlite3.OperationalError as error:
-                if _code(error) not in (*_MAY_PASS, *_NO_ACCESS):
+                if _sqlite_code(error) not in (*_TEMPORARY, *_NO_ACCESS):
                     raise
                 with contextlib.suppress(sqlite3.OperationalError):
                     self._db.rollback()
-                    self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # may free some room
+                    self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # this may free disk space
                 raise CannotWrite(str(error)) from error
         self._queue.clear()
 
@@ -159,7 +159,7 @@ class Database:
         self._db.close()
 
     def _abandon(self, is_damaged: bool) -> None:
-        """Closing deletes the write-ahead log, which belongs with a damaged file as evidence."""
+        """Close the file. That deletes the write-ahead log, so put it back if it shows damage."""
         log = self.path.with_name(f"{self.path.name}-wal")
         content = log.read_bytes() if is_damaged and log.exists() else None
         self._db.close()

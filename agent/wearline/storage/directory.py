@@ -14,7 +14,7 @@ STORE_FILE = "state.db"
 
 
 def lock(folder: Path) -> IO[str]:
-    """Held until the returned file is closed."""
+    """Keep other processes out of the directory until the returned file is closed."""
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o750)
         file = (folder / "lock").open("a")
@@ -29,7 +29,7 @@ def lock(folder: Path) -> IO[str]:
 
 
 def own_client_id(folder: Path) -> str:
-    """Beside the store, so that the broker's session outlives a damaged one."""
+    """The MQTT client id has its own file, so the broker's session outlives a damaged store."""
     path = folder / "client-id"
     with contextlib.suppress(OSError, UnicodeError):
         if (known := path.read_text().strip()) and known.isprintable():

@@ -1,4 +1,4 @@
-"""The fleets, made durable: each batch goes into a journal, and assets get checkpoints now and then.
+"""Makes the fleets durable: each batch goes into a journal, and assets get checkpoints in turn.
 
 A checkpoint costs kilobytes, and a reading about a hundred bytes. So a commit holds only the batch
 and its alerts. After a crash, the journal is replayed on the checkpoints, under the bundle and the
@@ -27,28 +27,28 @@ from wearline.monitor.settings import MonitorSettings
 from wearline.storage.fleet import StoredFleet
 from wearline.storage.store import Store
 
-# To know a message that comes again because its acknowledgement was lost. A batch holds fewer.
+# A message comes again if its acknowledgement was lost, so more than a batch of them is remembered.
 REMEMBERED_MESSAGES = 16_384
 # Each changed asset gets a checkpoint once in this much of the journal, which bounds the replay
-# after a crash. In a large fleet the second figure rules, so that checkpoints do not swamp the disk.
+# after a crash. A large fleet goes by the second figure, so that checkpoints do not swamp the disk.
 _JOURNAL_BYTES, _JOURNAL_BYTES_AN_ASSET = 4 * 2**20, 2048
-_ENTRY_BYTES = 1024  # what an entry costs to replay, besides its readings
-_SAVED_TOGETHER = 16  # enough to share the pages that they change, and too few to hold up an alert
-_REVISING_SECONDS = 0.05  # in each turn of the loop, so that other assets' alerts are not held up
-_MOST_PENDING = 50_000  # readings; past these, intake waits for revisions, or memory would grow
+_ENTRY_BYTES = 1024  # the fixed cost of replaying an entry equals that of so many bytes of readings
+_SAVED_TOGETHER = 16  # so many checkpoints share disk pages, yet are too few to delay an alert
+_REVISING_SECONDS = 0.05  # a turn of the loop revises no longer, or other assets' alerts would wait
+_MOST_PENDING = 50_000  # with more readings waiting, revisions go before intake, to bound memory
 
 Key = tuple[str, str]  # fleet, asset
 
 
 @dataclass
 class News:
-    """What the outputs have yet to hear of."""
+    """The changes that have not been handed to the outputs yet."""
 
     alerts: list[Alert] = field(default_factory=list)
-    unshelved: list[Alert] = field(default_factory=list)  # that a shelf kept from being notified
+    unshelved: list[Alert] = field(default_factory=list)  # their shelf ended, so notify them
     retired: list[Key] = field(default_factory=list)
     changed: set[Key] = field(default_factory=set)
-    reports: list[tuple[str, Report]] = field(default_factory=list)  # each with its fleet
+    reports: list[tuple[str, Report]] = field(default_factory=list)  # with their fleets' names
 
 
 class DurableState:
@@ -60,11 +60,11 @@ class DurableState:
         self._untrimmed_bytes, self._checkpoints_due = 0, 0.0
         self._messages = np.zeros(REMEMBERED_MESSAGES, np.uint64)
         self._next_message = 0
-        self._revised: dict[StoredFleet, set[str]] = {}  # since the last commit
+        self._revised: dict[StoredFleet, set[str]] = {}  # these get a checkpoint at the next commit
         self._deadline, self._must_journal, self._has_unsent = 0.0, False, False
 
     def recover(self, every_fleet: bool = False) -> None:
-        """Bring the fleets to where the last commit left them. They are loaded only if need be."""
+        """Replay the journal on the checkpoints. With no journal, only `every_fleet` loads them."""
         self.seq = self.store.last_seq()
         self._remember(self.store.note("messages", self._messages[:0]))
         unsent = self.store.note("unsent", {})
@@ -82,8 +82,7 @@ class DurableState:
         for seq, entry in self.store.journal():
             self._remember(entry["messages"])
             for change in entry["changes"]:
-                own = included[change["fleet"]]
-                self._replay(seq, change, [own.get(asset, -1) < seq for asset in change["assets"]])
+                self._replay(seq, change, included[change["fleet"]])
             self.alive()
 
     def _new_fleet(self, name: str, settings: MonitorSettings) -> StoredFleet:
@@ -91,8 +90,9 @@ class DurableState:
         fleet.monitor.state.has_time = self._has_time
         return fleet
 
-    def _replay(self, seq: int, change: dict[str, Any], due: list[bool]) -> None:
-        """Its alerts and ended lives were committed with it, so only the monitor needs it."""
+    def _replay(self, seq: int, change: dict[str, Any], included: dict[str, int]) -> None:
+        """Only the monitor needs the change, as its alerts and ended lives are stored already."""
+        due = [included.get(asset, -1) < seq for asset in change["assets"]]
         fleet, assets = self.fleets[change["fleet"]], list(compress(change["assets"], due))
         fleet.mark_unsaved(assets, seq)
         if change["kind"] == "readings":
@@ -127,7 +127,7 @@ class DurableState:
             fleets[name].settings = own
             own.apply_unstored(fleets[name].monitor)
             self.store.set_fleet(name, own.stored())
-        self._deadline = math.inf  # so that a start shows no estimate that lacks stored readings
+        self._deadline = math.inf  # revise all, so that no estimate lacks stored readings
         self.catch_up(time.time())
         self.end_turn()
 
@@ -135,7 +135,7 @@ class DurableState:
         self._deadline = time.monotonic() + _REVISING_SECONDS
 
     def end_turn(self) -> None:
-        """No more assets are revised until the next."""
+        """Stop revising assets until the next turn of the loop begins."""
         self._deadline = 0.0
 
     def _has_time(self) -> bool:
@@ -148,7 +148,7 @@ class DurableState:
         return any(fleet.monitor.state.pending for fleet in self.fleets.values())
 
     def catch_up(self, now: float) -> None:
-        """Revise assets that wait for it, for what is left of the turn."""
+        """Revise the assets that wait for a revision, for as long as this turn has time."""
         for fleet in self.fleets.values():
             for report in fleet.monitor.catch_up(now).reports:
                 self.note_report(fleet, report)
@@ -157,25 +157,20 @@ class DurableState:
         outcome = fleet.monitor.feed(readings, arrivals)
         if (outcome.results != Result.INVALID).any():
             self._journal(fleet, "readings", **readings._asdict(), arrivals=arrivals)
-            known = filter(
-                fleet.monitor.state.table.slots.__contains__, dict.fromkeys(readings.assets)
-            )
+            known = filter(fleet.monitor.assets.__contains__, dict.fromkeys(readings.assets))
             fleet.mark_unsaved(known, self.seq + 1)
         accepted = compress(readings.assets, (outcome.results == Result.ACCEPTED).tolist())
-        self._tell(fleet, set(accepted), outcome.alerts)
+        self._add_news(fleet, set(accepted), outcome.alerts)
         for report in outcome.reports:
             self.note_report(fleet, replace(report, alerts=[]))
         return outcome
 
-    def apply(self, fleet: StoredFleet, event: Event, now: float) -> Report:
-        return self.apply_with_id(fleet, event, now)[0]
-
-    def apply_with_id(self, fleet: StoredFleet, event: Event, now: float) -> tuple[Report, str]:
+    def apply(self, fleet: StoredFleet, event: Event, now: float) -> tuple[Report, str]:
         self.alive()
         report, event_id = fleet.logbook.apply(event, now)
         self.note_report(fleet, report)
         fleet.drop_surplus_absent()
-        self._must_journal = True  # to know the message again
+        self._must_journal = True  # the journal's entry lets a redelivered event be recognised
         return report, event_id
 
     def note_report(self, fleet: StoredFleet, report: Report) -> None:
@@ -183,7 +178,7 @@ class DurableState:
         self._revised.setdefault(fleet, set()).add(report.asset)
         self.news.reports.append((fleet.name, replace(report, ended={})))
         self.news.retired += [(fleet.name, report.asset)] * report.retired
-        self._tell(fleet, [report.asset], report.alerts)
+        self._add_news(fleet, [report.asset], report.alerts)
 
     def pass_time(self, now: float) -> None:
         for fleet in self.fleets.values():
@@ -192,20 +187,19 @@ class DurableState:
                 self.note_report(fleet, Report(asset))
                 self.news.unshelved += [alert] if alert else []
             for name in fleet.expire_held_events(now):
-                self.news.reports.append(
-                    (fleet.name, Report(name, issues=Counter(expired_events=1)))
-                )
+                report = Report(name, issues=Counter(expired_events=1))
+                self.news.reports.append((fleet.name, report))
 
     def mark_stale(self, fleet: StoredFleet, assets: list[str]) -> None:
         if alerts := fleet.monitor.mark_stale(assets):
             self._journal(fleet, "stale", assets=assets)
             fleet.mark_unsaved((alert["asset"] for alert in alerts), self.seq + 1)
-        self._tell(fleet, assets, alerts)
+        self._add_news(fleet, assets, alerts)
 
     def _journal(self, fleet: StoredFleet, kind: str, **content: Any) -> None:
         self._changes.append({"kind": kind, "fleet": fleet.name, **content})
 
-    def _tell(self, fleet: StoredFleet, changed: Iterable[str], alerts: list[Alert]) -> None:
+    def _add_news(self, fleet: StoredFleet, changed: Iterable[str], alerts: list[Alert]) -> None:
         self.news.alerts += alerts
         fleet.logbook.add_alerts(alerts, time.time())
         self.news.changed.update(zip(repeat(fleet.name), changed))
@@ -220,12 +214,10 @@ class DurableState:
 
     @property
     def has_only_readings(self) -> bool:
-        """Whether all that waits for a commit is readings that took the usual way."""
-        news = self.news
-        others = (
-            news.alerts or news.unshelved or news.retired or self._revised or self._must_journal
-        )
-        return bool(self._changes) and not (others or self.has_pending)
+        """Whether the next commit holds only readings that caused no alert and no revision."""
+        news = self.news.alerts or self.news.unshelved or self.news.retired
+        others = news or self._revised or self._must_journal or self.has_pending
+        return bool(self._changes) and not others
 
     def commit(self, messages: Iterable[int] = ()) -> None:
         """After CannotWrite, nothing may be fed until a commit has gone through."""
@@ -246,22 +238,21 @@ class DurableState:
             fleet.logbook.committed()
 
     def commit_for_later(self) -> None:
-        """With no outputs at hand. What they must hear of is stored until the agent next commits."""
-        if self.news.alerts or self.news.retired:
-            self.store.set_note(
-                "unsent", {"alerts": self.news.alerts, "retired": self.news.retired}
-            )
+        """Commit while no output runs, and store the news for the outputs to send later."""
+        unsent = {"alerts": self.news.alerts, "retired": self.news.retired}
+        if any(unsent.values()):
+            self.store.set_note("unsent", unsent)
             self._has_unsent = True
         self.commit()
 
     def mark_told(self) -> None:
-        """The outputs have taken the news, as part of the next commit."""
+        """Drop the stored news in the next commit, which holds the messages made from it."""
         if self._has_unsent:
             self.store.set_note("unsent", {})
         self._has_unsent = False
 
     def _checkpoint_some(self, journalled: int) -> None:
-        """Those that have waited longest, at the journal's pace, so that intake never stalls."""
+        """Save the assets that have waited longest, a few at a time, so intake never stalls."""
         fleets = self.fleets.values()
         unsaved = sum(len(fleet.unsaved) for fleet in fleets)
         pace = min(unsaved / _JOURNAL_BYTES, 1 / _JOURNAL_BYTES_AN_ASSET)
@@ -270,16 +261,15 @@ class DurableState:
             queues = [zip(one.unsaved.values(), one.unsaved, repeat(one)) for one in fleets]
             due = list(islice(merge(*queues, key=itemgetter(0)), int(self._checkpoints_due)))
             for fleet in fleets:
-                fleet.checkpoint(
-                    (asset for _, asset, own in due if own is fleet), self.seq, self.alive
-                )
+                assets = [asset for _, asset, own in due if own is fleet]
+                fleet.checkpoint(assets, self.seq, self.alive)
             self._checkpoints_due %= 1
         self._untrimmed_bytes += journalled
         if self._untrimmed_bytes >= _JOURNAL_BYTES / 2:
             self._trim_journal()
 
     def checkpoint_all(self) -> None:
-        """Empties the journal at the next commit. All that was fed must be committed already."""
+        """Empty the journal at the next commit. All that was fed must be committed already."""
         assert not self._changes
         if self.store.has_journal() or any(fleet.unsaved for fleet in self.fleets.values()):
             for fleet in self.fleets.values():

@@ -14,7 +14,7 @@ from wearline.storage.archive import StoredArchive
 from wearline.storage.logbook import Logbook
 from wearline.storage.store import Store
 
-MOST_ABSENT = 10_000  # retired assets and unknown ones, for each fleet; it bounds memory
+MOST_ABSENT = 10_000  # a fleet remembers so many retired or unknown assets, to bound memory
 HELD_EVENT_SECONDS = 30 * 86_400  # a machine may be booked in weeks before it is connected
 
 
@@ -28,12 +28,12 @@ class StoredFleet:
         engine = self.monitor.state.engine
         if engine.forecast_rows:
             engine.forecast_rows = OnTwoCores(engine.forecast_rows)
-        # Assets that have changed since their checkpoint, and the journal entry that first did so.
+        # This maps each asset that changed since its checkpoint to its first journal entry since.
         self.unsaved: dict[str, int] = {}
         self._scores = TrackRecord(**store.note(f"scores {name}", {}))
 
     def load(self, now: float, alive: Callable[[], None]) -> tuple[dict[str, int], list[Report]]:
-        """Returns the last journal entry in each asset's checkpoint, and how assets have changed."""
+        """Return the last journal entry that each checkpoint includes, and what loading changed."""
         monitor, included, reports = self.monitor, {}, []
         for asset, included[asset], saved in self._store.checkpoints(self.name):
             if isinstance(saved, AbsentAsset):
@@ -42,19 +42,19 @@ class StoredFleet:
                 reports.append(checkpoints.reload_from_record(monitor.state, asset, now))
             elif report := checkpoints.load_asset(monitor.state, asset, saved, now):
                 reports.append(report)
-            self.archive.forget_written()  # or a whole fleet's records would be in memory
+            self.archive.forget_written()  # otherwise all the fleet's records stay in memory
             alive()
         return included, reports
 
     def mark_unsaved(self, assets: Iterable[str], seq: int) -> None:
-        """Keeps `unsaved` in the order of `seq`, and under the table's own copy of each name."""
+        """`unsaved` stays in the order of `seq`, and shares the table's names to save memory."""
         slots, names = self.monitor.state.table.slots, self.monitor.state.table.names
         for asset in assets:
             if asset not in self.unsaved:
                 self.unsaved[names[slots[asset]] if asset in slots else asset] = seq
 
     def checkpoint(self, assets: Iterable[str], seq: int, alive: Callable[[], None]) -> None:
-        """The checkpoints are taken at the commit, before anything else is fed."""
+        """Queue checkpoints. They are taken during the commit, so feed nothing before it."""
         names, monitor = list(assets), self.monitor
         for asset in names:
             self.unsaved.pop(asset, None)
@@ -77,14 +77,14 @@ class StoredFleet:
             self._store.set_note(f"scores {self.name}", vars(self._scores))
 
     def drop_surplus_absent(self) -> None:
-        """Mistyped names go before retired assets do."""
+        """Forget a name that never sent a reading, which may be a typo, before a retired one."""
         absent = self.monitor.state.absent
         if len(absent) > MOST_ABSENT:
             unknown = (name for name, one in absent.items() if not one.last_life)
             self._forget(next(unknown, next(iter(absent))))
 
     def expire_held_events(self, now: float) -> list[str]:
-        """Returns the names that events were held for in vain."""
+        """Forget the assets that events named long ago but that never reported, and return them."""
         expired = []
         for name, absent in self.monitor.state.absent.items():
             if absent.events and name not in self.monitor.assets:
@@ -106,7 +106,7 @@ class StoredFleet:
         return self.logbook.timeline(asset)
 
     def unknown_assets(self) -> list[str]:
-        """Those that events have named, but that have sent no reading."""
+        """List the assets that events have named, but that have sent no reading."""
         return [name for name, one in list(self.monitor.state.absent.items()) if one.events]
 
     def track_record(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Handing the lives that an agent has seen back to the trainer."""
+"""Exports the lives that an agent has seen, as a CSV file that the trainer reads."""
 
 import csv
 import time
@@ -7,19 +7,16 @@ from typing import IO
 
 import numpy as np
 
-from wearline.formats.saved import LifeLog, LifeOutcome
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.events import present_life
 from wearline.monitor.record.rows import by_name
 from wearline.storage.fleet import StoredFleet
-from wearline.storage.store import Store
+from wearline.storage.store import Life, Store
 from wearline.text.spreadsheet import as_text
 
 
-def _lives(
-    fleet: StoredFleet, store: Store
-) -> Iterator[tuple[str, int, LifeOutcome, list[LifeLog]]]:
-    # Readings that the agent has yet to work in may end a life, or change one that has ended.
+def _lives(fleet: StoredFleet, store: Store) -> Iterator[Life]:
+    # Readings that still wait for a revision may end a life, or change one that has ended.
     fleet.monitor.state.has_time = lambda: True
     revised = {report.asset: report for report in fleet.monitor.catch_up(time.time()).reports}
     for asset, life, outcome, logs in store.ended_lives(fleet.name):
@@ -35,7 +32,7 @@ def _lives(
 
 
 def export_history(fleet: StoredFleet, store: Store, file: IO[str]) -> int:
-    """Each life is an asset of its own in the file, with idle time taken out. Returns how many."""
+    """Write each life as an asset of its own, without idle time. Return the number of lives."""
     schema, writer, count = fleet.settings.bundle.schema, csv.writer(file, lineterminator="\n"), 0
     first, last = schema.asset_column or "asset", schema.failed_column or "failed"
     writer.writerow(map(as_text, [first, schema.time_column, *schema.columns, last]))

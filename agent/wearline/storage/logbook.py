@@ -19,7 +19,7 @@ from wearline.monitor.record.dating import Refused
 from wearline.monitor.timeline import alert_date, timeline
 from wearline.storage.store import Store
 
-KEPT = 100  # of each kind for each asset, so that a restless alert cannot push a repair's note out
+KEPT = 100  # an asset keeps so many of each kind, so that alerts cannot push out a repair's note
 _ALERT, _EVENT, _MARK = "alert", "event", "mark"
 
 
@@ -27,7 +27,7 @@ class Logbook:
     def __init__(self, store: Store, monitor: Monitor) -> None:
         self._store, self._monitor, self._fleet = store, monitor, monitor.fleet
         self._uncommitted: dict[str, list[tuple[str, Any]]] = defaultdict(list)
-        self._next_shelf_end = -math.inf  # no shelf ends before it
+        self._next_shelf_end = -math.inf  # no shelf ends before this time
 
     def _add(self, asset: str, kind: str, content: Any) -> None:
         self._store.add_to_logbook(self._fleet, asset, kind, content, KEPT)
@@ -52,16 +52,15 @@ class Logbook:
 
     def add_alerts(self, alerts: Iterable[Alert], now: float) -> None:
         for alert in alerts:
-            self._add(
-                alert["asset"], _ALERT, alert | {"date": alert_date(self._monitor, alert, now)}
-            )
+            date = alert_date(self._monitor, alert, now)
+            self._add(alert["asset"], _ALERT, alert | {"date": date})
 
     def apply(self, event: Event, now: float) -> tuple[Report, str]:
-        """Any event. Returns also the id by which it can be withdrawn."""
+        """Apply and log an event. Return its report, and the id by which it can be withdrawn."""
         event = replace(event, given_id=secrets.token_hex(6))
         asset, monitor, entry = event.asset, self._monitor, Entry.of_event(event, now)
-        is_nameless = entry.id == event.given_id
-        needs_past = is_nameless or event.kind in (*MARKS, "withdrawn")
+        came_without_id = entry.id == event.given_id
+        needs_past = came_without_id or event.kind in (*MARKS, "withdrawn")
         entries = self._entries(asset) if needs_past else []
         last = next((one for one in reversed(entries) if one.event == event.kind), None)
         changed = acknowledgements.withdrawn_by(entries, event)
@@ -76,23 +75,24 @@ class Logbook:
                     return Report(asset, issues=issues, refusals=[str(refusal)]), entry.id
             report, kind = Report(asset, applied=1), _MARK
         else:
-            if is_nameless and last and event.note not in (None, last.note):
-                event = replace(event, id=entry.id)  # it says something new, so it is no repeat
-            # The monitor may have to hold it in memory, and has no use for the texts.
+            if came_without_id and last and event.note not in (None, last.note):
+                event = replace(
+                    event, id=entry.id
+                )  # with an id, a new note is not taken as a repeat
+            # The monitor may keep the event in memory, so leave out the texts that it never reads.
             report, kind = apply_event(monitor, replace(event, by=None, note=None), now), _EVENT
         if report.applied:
             self._add(asset, kind, vars(entry))
             if changed and asset in monitor.assets:
-                acknowledgements.put_in_force(
-                    monitor.state.extras[asset], [*entries, entry], changed, now
-                )
+                extras = monitor.state.extras[asset]
+                acknowledgements.put_in_force(extras, [*entries, entry], changed, now)
                 self._next_shelf_end = -math.inf
-        elif is_nameless and last:
+        elif came_without_id and last:
             return report, last.id
         return report, entry.id
 
     def end_shelves(self, now: float) -> Iterator[tuple[str, Alert | None]]:
-        """For each shelf whose time is up: its asset, and the news that it held back."""
+        """End the shelves whose time is up. Yield each one's asset, and any alert to notify."""
         if now < self._next_shelf_end:
             return
         self._next_shelf_end = math.inf
@@ -111,7 +111,7 @@ class Logbook:
                 return {key: value for key, value in alert.items() if key != "date"}
         if not (firing := self._monitor.state.extras[asset].alerts.get(rule)):
             return None
-        # It fired before the logbook's oldest alert.
+        # The alert fired before the logbook's oldest entry, so build it from the asset's state.
         now = self._monitor.estimates([asset])[0]
         return {
             "id": firing.get("id") or secrets.token_hex(8),

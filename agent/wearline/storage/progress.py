@@ -18,10 +18,10 @@ class Progress:
         data = os.pread(self._file, _CONTENT.size + 4, 0)
         content, checksum = data[: _CONTENT.size], data[_CONTENT.size :]
         whole = len(checksum) == 4 and zlib.crc32(content).to_bytes(4) == checksum
-        # As the last run left them: its last journal entry, and whether it ended amid a batch.
+        # These are the last run's last journal entry, and whether that run ended amid a batch.
         self.committed, self.was_busy = _CONTENT.unpack(content) if whole else (0, False)
 
     def note(self, committed: int, busy: bool) -> None:
         content = _CONTENT.pack(committed, busy)
-        with contextlib.suppress(OSError):  # on a full disk; the commit will say so
+        with contextlib.suppress(OSError):  # if the disk is full, the commit reports it
             os.pwrite(self._file, content + zlib.crc32(content).to_bytes(4), 0)

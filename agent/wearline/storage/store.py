@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ from wearline.errors import InputError
 from wearline.formats import migrations, versions
 from wearline.formats.asset_rows import AssetRows
 from wearline.formats.bundle import Bundle, models_of
+from wearline.formats.migrations import upgrade_checkpoint, upgrade_store_row
 from wearline.formats.packing import Damaged, pack_checked, unpack_checked
 from wearline.formats.saved import AbsentAsset, LifeLog, LifeOutcome, SavedAsset, read_asset
 from wearline.storage.database import Database
 from wearline.storage.directory import STORE_FILE
 
-# `data` is msgpack with a checksum, but for the outbox's, which is the message itself.
+# `data` is msgpack with a checksum, except in the outbox, where it is the message itself.
 _SCHEMA = (
     "TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, data BLOB)",
     "TABLE IF NOT EXISTS fleets (fleet TEXT PRIMARY KEY, data BLOB)",
@@ -41,6 +43,7 @@ _SCHEMA = (
 _OF_ASSET = "WHERE fleet = ? AND asset = ?"
 
 Checkpoint = SavedAsset | AbsentAsset
+Life = tuple[str, int, LifeOutcome, list[LifeLog]]  # the first two are the asset and life number
 
 
 class Store:
@@ -48,7 +51,7 @@ class Store:
         self._db = database
         self.commit, self.close = database.commit, database.close
         self.discard_queued = database.discard_queued
-        self.damaged: Counter[str] = Counter()  # rows that were passed over, by table
+        self.damaged: Counter[str] = Counter()  # this counts the skipped rows of each table
 
     @classmethod
     @contextlib.contextmanager
@@ -68,7 +71,7 @@ class Store:
             raise InputError(f"{folder}: no agent has kept its state here")
         store = cls(Database(folder / STORE_FILE, read_only))
         with store._db.opening(versions.STORE, keep_format) as version:
-            if version < versions.STORE or not read_only:  # so a new table needs no new version
+            if version < versions.STORE or not read_only:  # a new table thus needs no new version
                 for statement in _SCHEMA:
                     store._db.query(f"CREATE {statement}")
             if version < versions.STORE:
@@ -77,11 +80,9 @@ class Store:
 
     def _migrate(self, version: int, bundles: Iterable[Bundle], alive: Callable[[], None]) -> None:
         for table in ("fleets", "notes", "journal"):
-            for row, key, content in self._rows_to_migrate(table, alive):
-                self._update(table, row, migrations.upgrade_store_row(content, version, table, key))
+            self._upgrade(table, partial(upgrade_store_row, version=version, table=table), alive)
         if version > max(migrations.ASSET):  # of an asset's rows, only the checkpoint has changed
-            for row, _, content in self._rows_to_migrate("assets", alive):
-                self._update("assets", row, migrations.upgrade_checkpoint(content, version))
+            self._upgrade("assets", lambda old, key: upgrade_checkpoint(old, version), alive)
         else:
             stored = (Bundle.from_bytes(one["bundle"]) for one in self.fleets().values())
             models = models_of([*bundles, *stored])
@@ -92,19 +93,16 @@ class Store:
                 alive()
         self._db.query(f"PRAGMA user_version={versions.STORE}")
 
-    def _rows_to_migrate(self, table: str, alive: Callable[[], None]) -> Iterator[tuple[Any, ...]]:
-        """Yield each row's id, key and content. A damaged row is left for its reader to report."""
+    def _upgrade(self, table: str, upgrade: Callable[..., Any], alive: Callable[[], None]) -> None:
         for (row,) in self._db.query(f"SELECT rowid FROM {table}").fetchall():
             key, *_, data = self._db.query(f"SELECT * FROM {table} WHERE rowid = ?", row).fetchone()
-            with contextlib.suppress(Damaged):
-                yield row, key, unpack_checked(data)
+            with contextlib.suppress(Damaged):  # a damaged row stays, for its reader to report
+                data = pack_checked(upgrade(unpack_checked(data), key=key))
+                self._db.query(f"UPDATE {table} SET data = ? WHERE rowid = ?", data, row)
             alive()
 
-    def _update(self, table: str, row: int, content: Any) -> None:
-        self._db.query(f"UPDATE {table} SET data = ? WHERE rowid = ?", pack_checked(content), row)
-
     def _whole(self, table: str, rows: Iterable[tuple[bytes]]) -> list[Any]:
-        """The contents of those that are not damaged."""
+        """Unpack the rows. Damaged ones are counted and left out."""
         found = []
         for (data,) in rows:
             try:
@@ -113,18 +111,27 @@ class Store:
                 self.damaged[table] += 1
         return found
 
+    def _read(self, table: str, where: str, *values: Any) -> list[Any]:
+        query = f"SELECT data FROM {table} {where} ORDER BY rowid"
+        return self._whole(table, self._db.query(query, *values))
+
+    def _delete(self, fleet: str, asset: str, *tables: str) -> None:
+        for table in tables:
+            self._db.queue(f"DELETE FROM {table} {_OF_ASSET}", fleet, asset)
+
+    def _keep_newest(self, count: int, table: str, where: str, *values: Any) -> None:
+        older = f"SELECT rowid FROM {table} {where} ORDER BY rowid DESC LIMIT -1 OFFSET ?"
+        self._db.queue(f"DELETE FROM {table} WHERE rowid IN ({older})", *values, count)
+
     def take_bytes_written(self) -> int:
         written, self._db.bytes_written = self._db.bytes_written, 0
         return written
 
     def note(self, key: str, default: Any = None) -> Any:
-        found = self._whole("notes", self._db.query("SELECT data FROM notes WHERE key = ?", key))
-        return found[0] if found else default
+        return next(iter(self._read("notes", "WHERE key = ?", key)), default)
 
     def set_note(self, key: str, content: Any) -> None:
         self._db.queue("REPLACE INTO notes VALUES (?, ?)", key, pack_checked(content))
-
-    # Each fleet's settings.
 
     def fleets(self) -> dict[str, Any]:
         return {name: unpack_checked(data) for name, data in self.fleet_rows().items()}
@@ -132,17 +139,14 @@ class Store:
     def set_fleet(self, fleet: str, settings: Any) -> None:
         self._db.queue("REPLACE INTO fleets VALUES (?, ?)", fleet, pack_checked(settings))
 
-    # Checkpoints, each with the last journal entry that it includes.
-
     def checkpoints(self, fleet: str) -> Iterator[tuple[str, int, Checkpoint | None]]:
-        """None for one that is damaged."""
+        """Yield each asset, the last journal entry that it includes, and None if it is damaged."""
         query = "SELECT asset, seq, data FROM assets WHERE fleet = ? ORDER BY rowid"
         for asset, seq, data in self._db.query(query, fleet):
             yield asset, seq, next(map(read_asset, self._whole("assets", [(data,)])), None)
 
     def checkpoint(self, fleet: str, asset: str) -> Checkpoint | None:
-        rows = self._db.query(f"SELECT data FROM assets {_OF_ASSET}", fleet, asset)
-        return next(map(read_asset, self._whole("assets", rows)), None)
+        return next(map(read_asset, self._read("assets", _OF_ASSET, fleet, asset)), None)
 
     def fleets_with_assets(self) -> list[str]:
         return [fleet for (fleet,) in self._db.query("SELECT DISTINCT fleet FROM assets")]
@@ -154,9 +158,7 @@ class Store:
     def set_checkpoints(
         self, fleet: str, assets: Sequence[str], seq: int, save: Callable[[str], Checkpoint | None]
     ) -> None:
-        """`save` is called at the commit."""
-
-        def rows() -> Iterator[tuple[Any, ...]]:
+        def rows() -> Iterator[tuple[Any, ...]]:  # this runs during the commit
             for asset in assets:
                 if saved := save(asset):
                     yield fleet, asset, seq, pack_checked(vars(saved))
@@ -164,9 +166,7 @@ class Store:
         self._db.queue_many("REPLACE INTO assets VALUES (?, ?, ?, ?)", rows)
 
     def remove_checkpoint(self, fleet: str, asset: str) -> None:
-        self._db.queue(f"DELETE FROM assets {_OF_ASSET}", fleet, asset)
-
-    # The journal.
+        self._delete(fleet, asset, "assets")
 
     def has_journal(self) -> bool:
         return self._db.query("SELECT 1 FROM journal").fetchone() is not None
@@ -176,93 +176,64 @@ class Store:
             yield from ((seq, entry) for entry in self._whole("journal", [(data,)]))
 
     def add_to_journal(self, seq: int, entry: Any) -> int:
-        """Returns its size."""
+        """Return the entry's size in bytes."""
         self._db.queue("INSERT INTO journal VALUES (?, ?)", seq, data := pack_checked(entry))
         return len(data)
 
     def trim_journal(self, before: int) -> None:
         self._db.queue("DELETE FROM journal WHERE seq < ?", before)
 
-    # Records: an asset's facts, and its readings in parts.
-
     def record(self, fleet: str, asset: str) -> tuple[Any, list[Any], int]:
-        """The facts or None, the parts, and how many rows were damaged."""
+        """Return the asset's facts or None, its readings in parts, and a count of damaged rows."""
         before = self.damaged.total()
-        facts, parts = (
-            self._whole(
-                table,
-                self._db.query(
-                    f"SELECT data FROM {table} {_OF_ASSET} ORDER BY rowid", fleet, asset
-                ),
-            )
-            for table in ("facts", "records")
-        )
+        facts = self._read("facts", _OF_ASSET, fleet, asset)
+        parts = self._read("records", _OF_ASSET, fleet, asset)
         return facts[0] if facts else None, parts, self.damaged.total() - before
 
     def write_record(
         self, fleet: str, asset: str, facts: Any, parts: list[Any], replace: bool
     ) -> None:
         if replace:
-            self._db.queue(f"DELETE FROM records {_OF_ASSET}", fleet, asset)
+            self._delete(fleet, asset, "records")
         if facts is not None:
             self._db.queue("REPLACE INTO facts VALUES (?, ?, ?)", fleet, asset, pack_checked(facts))
         for part in parts:
             self._db.queue("INSERT INTO records VALUES (?, ?, ?)", fleet, asset, pack_checked(part))
 
     def remove_record(self, fleet: str, asset: str) -> None:
-        for table in ("facts", "records"):
-            self._db.queue(f"DELETE FROM {table} {_OF_ASSET}", fleet, asset)
+        self._delete(fleet, asset, "facts", "records")
 
-    # Ended lives, for `history export`: how they ended, and their logs.
-
-    def ended_lives(self, fleet: str) -> Iterator[tuple[str, int, LifeOutcome, list[LifeLog]]]:
-        logs = f"SELECT data FROM past {_OF_ASSET} AND life = ? ORDER BY rowid"
-        for asset, life, data in self._db.query(
-            "SELECT asset, life, data FROM lives WHERE fleet = ?", fleet
-        ):
-            parts = self._whole("past", self._db.query(logs, fleet, asset, life))
+    def ended_lives(self, fleet: str) -> Iterator[Life]:
+        query = "SELECT asset, life, data FROM lives WHERE fleet = ?"
+        for asset, life, data in self._db.query(query, fleet):
+            parts = self._read("past", f"{_OF_ASSET} AND life = ?", fleet, asset, life)
             for outcome in self._whole("lives", [(data,)]):
                 yield asset, life, LifeOutcome(**outcome), [LifeLog(**part) for part in parts]
 
     def end_life(
         self, fleet: str, asset: str, life: int, outcome: LifeOutcome, log: LifeLog, keep: int
     ) -> None:
-        """Past the fleet's last `keep` lives, the oldest go, with their logs."""
+        """Store an ended life. Only the fleet's newest `keep` lives and their logs are kept."""
         self._db.queue(f"DELETE FROM lives {_OF_ASSET} AND life = ?", fleet, asset, life)
         for table, content in (("lives", outcome), ("past", log)):
             row = fleet, asset, life, pack_checked(vars(content))
             self._db.queue(f"INSERT INTO {table} VALUES (?, ?, ?, ?)", *row)
-        self._db.queue(
-            "DELETE FROM lives WHERE rowid IN "
-            "(SELECT rowid FROM lives WHERE fleet = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
-            fleet,
-            keep,
-        )
+        self._keep_newest(keep, "lives", "WHERE fleet = ?", fleet)
 
     def remove_lives(self, fleet: str, asset: str, since: int) -> None:
         self._db.queue(f"DELETE FROM lives {_OF_ASSET} AND life >= ?", fleet, asset, since)
 
-    # The logbook: each asset's last alerts and events.
-
     def logbook(self, fleet: str, asset: str, kinds: Sequence[str]) -> list[Any]:
-        marks = ", ".join("?" * len(kinds))
-        query = f"SELECT data FROM logbook {_OF_ASSET} AND kind IN ({marks}) ORDER BY rowid"
-        return self._whole("logbook", self._db.query(query, fleet, asset, *kinds))
+        where = f"{_OF_ASSET} AND kind IN ({', '.join('?' * len(kinds))})"
+        return self._read("logbook", where, fleet, asset, *kinds)
 
     def add_to_logbook(self, fleet: str, asset: str, kind: str, content: Any, keep: int) -> None:
         key = fleet, asset, kind
         self._db.queue("INSERT INTO logbook VALUES (?, ?, ?, ?)", *key, pack_checked(content))
-        self._db.queue(
-            f"DELETE FROM logbook WHERE rowid IN (SELECT rowid FROM logbook {_OF_ASSET} "
-            "AND kind = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
-            *key,
-            keep,
-        )
+        self._keep_newest(keep, "logbook", f"{_OF_ASSET} AND kind = ?", *key)
 
     def remove_logbook(self, fleet: str, asset: str) -> None:
-        self._db.queue(f"DELETE FROM logbook {_OF_ASSET}", fleet, asset)
-
-    # The outbox.
+        self._delete(fleet, asset, "logbook")
 
     def outbox(self, after: int, most: int) -> list[tuple[int, str, bytes, int]]:
         query = "SELECT id, topic, data, retain FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
@@ -280,8 +251,6 @@ class Store:
 
     def trim_outbox(self, through: int) -> None:
         self._db.queue("DELETE FROM outbox WHERE id <= ?", through)
-
-    # Notifications that wait, by their targets' keys.
 
     def notifications(self, target: str) -> Iterator[tuple[int, Any]]:
         query = "SELECT id, data FROM notifications WHERE target = ? ORDER BY id"
@@ -307,8 +276,6 @@ class Store:
     def remove_notifications(self, rows: Sequence[int]) -> None:
         self._db.queue_many("DELETE FROM notifications WHERE id = ?", lambda: zip(rows))
 
-    # Whole assets, as the rows that an export holds.
-
     def fleet_rows(self) -> dict[str, bytes]:
         return dict(self._db.query("SELECT fleet, data FROM fleets").fetchall())
 
@@ -327,25 +294,23 @@ class Store:
         return AssetRows(fleet, asset, checkpoint, past, lives, facts, record, logbook)
 
     def set_asset_rows(self, rows: AssetRows, fleet_row: bytes) -> None:
-        self.remove_asset(rows.fleet, rows.asset)
-        self._db.queue("INSERT OR IGNORE INTO fleets VALUES (?, ?)", rows.fleet, fleet_row)
-        self._db.queue("INSERT INTO assets VALUES (?, ?, 0, NULL)", rows.fleet, rows.asset)
+        key, queue = (rows.fleet, rows.asset), self._db.queue
+        self.remove_asset(*key)
+        queue("INSERT OR IGNORE INTO fleets VALUES (?, ?)", rows.fleet, fleet_row)
+        queue("INSERT INTO assets VALUES (?, ?, 0, NULL)", *key)
         for life, _ in rows.lives:
-            self._db.queue("INSERT INTO lives VALUES (?, ?, ?, NULL)", rows.fleet, rows.asset, life)
+            queue("INSERT INTO lives VALUES (?, ?, ?, NULL)", *key, life)
         for entry in rows.logbook:
-            self._db.queue(
-                "INSERT INTO logbook VALUES (?, ?, ?, ?)", rows.fleet, rows.asset, *entry
-            )
+            queue("INSERT INTO logbook VALUES (?, ?, ?, ?)", *key, *entry)
         self._replace_rows(rows)
 
     def _replace_rows(self, rows: AssetRows) -> None:
-        """Checkpoints and lives stay in their places, which are their order."""
+        """Checkpoints and lives are updated in place, because their row ids give their order."""
         key, queue = (rows.fleet, rows.asset), self._db.queue
         queue(f"UPDATE assets SET data = ? {_OF_ASSET}", rows.checkpoint, *key)
         for life, data in rows.lives:
             queue(f"UPDATE lives SET data = ? {_OF_ASSET} AND life = ?", data, *key, life)
-        queue(f"DELETE FROM past {_OF_ASSET}", *key)
-        self.remove_record(*key)
+        self._delete(*key, "past", "facts", "records")
         for life, data in rows.past:
             queue("INSERT INTO past VALUES (?, ?, ?, ?)", *key, life, data)
         for table, own in (("facts", filter(None, [rows.facts])), ("records", rows.record)):
@@ -353,5 +318,4 @@ class Store:
                 queue(f"INSERT INTO {table} VALUES (?, ?, ?)", *key, data)
 
     def remove_asset(self, fleet: str, asset: str) -> None:
-        for table in ("assets", "lives", "past", "facts", "records", "logbook"):
-            self._db.queue(f"DELETE FROM {table} {_OF_ASSET}", fleet, asset)
+        self._delete(fleet, asset, "assets", "lives", "past", "facts", "records", "logbook")

@@ -1,4 +1,4 @@
-"""Moving assets between agents."""
+"""Opens a state directory for a command, and moves assets between agents."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from wearline.storage.directory import lock
 from wearline.storage.durable_state import DurableState, Key
 from wearline.storage.store import Store
 
-Choice = Callable[[str, str], bool]  # by fleet and asset
+Choice = Callable[[str, str], bool]  # it says whether to take an asset, given its fleet and name
 
 
 @contextlib.contextmanager
@@ -43,7 +43,7 @@ def export_state(store: Store, chosen: Choice, file: IO[bytes]) -> list[Key]:
 
 
 def import_state(store: Store, chosen: Choice, path: Path) -> tuple[int, int]:
-    """How many assets were taken, and how many were passed over as this agent is further on."""
+    """Return how many assets were taken, and how many were skipped as the store's are newer."""
     taken = behind = 0
     try:
         with path.open("rb") as file:
