@@ -11,6 +11,8 @@ from tests.support.commands import wearline
 from tests.support.stores import dump, new_state, query
 from wearline.formats import versions
 from wearline.formats.packing import unpack_checked
+from wearline.formats.saved import read_asset
+from wearline.formats.state_export import read_export
 
 RELEASED = Path(__file__).parents[1] / "fixtures/format-2/site"
 TABLES = ("notes", "fleets", "journal", "facts", "records", "past", "lives", "logbook", "outbox")
@@ -20,6 +22,15 @@ TABLES = ("notes", "fleets", "journal", "facts", "records", "past", "lives", "lo
 def state(tmp_path):
     unpack(RELEASED, tmp_path / "state")
     return tmp_path / "state"
+
+
+def exported(path):
+    """Checkpoints are compared by their progress, as their arrays have padding of any value."""
+    with path.open("rb") as file:
+        return [
+            vars(rows) | {"checkpoint": read_asset(unpack_checked(rows.checkpoint)).progress}
+            for _, rows in read_export(file)
+        ]
 
 
 @pytest.mark.parametrize("damage", [b"garbled", b""])
@@ -57,4 +68,4 @@ def test_a_backup_leaves_the_store_for_the_older_release(state, tmp_path):
     assert dump(state) == before and before[0] == (2,)
     wearline("state", "export", "--state-dir", state, "-o", tmp_path / "moved", "--remove")
     assert query(state, "SELECT count(*) FROM assets") == [(0,)]
-    assert (tmp_path / "copied").read_bytes() == (tmp_path / "moved").read_bytes()
+    assert exported(tmp_path / "copied") == exported(tmp_path / "moved") != []
