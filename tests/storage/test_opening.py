@@ -48,7 +48,7 @@ def start_with_a_fault(agent, *fault):
             ("formats.migrations", "upgrade_asset", "20", "os.kill(os.getpid(), 9)"),
             -signal.SIGKILL,
         ),
-        (("monitor.state.saving", "load_asset", "2", "raise IndexError('bug')"), 2),
+        (("monitor.checkpoints", "load_asset", "2", "raise IndexError('bug')"), 2),
         (("runtime.reload", "_check_names", "1", "raise RuntimeError('bug')"), 2),
     ],
 )
