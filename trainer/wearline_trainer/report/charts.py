@@ -30,7 +30,7 @@ _PHONE_INCHES, _PHONE_PANEL_INCHES = 3.6, 2.4
 
 Item = TypeVar("Item")
 
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -39,7 +39,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # A $ in an asset's name must not start a formula.
     "figure.constrained_layout.use": True,
 }
-styled = partial(matplotlib.rc_context, _STYLE)
+styled = partial(matplotlib.rc_context, STYLE)
 
 
 class Chart(NamedTuple):
