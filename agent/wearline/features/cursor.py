@@ -16,7 +16,7 @@ from wearline.formats.fields import Fields, Float32, Int8, Int16, Int32
 class Cursor(Fields):
     origin: float = math.nan  # the time of age 0; NaN until an event or the first reading gives it
     dated: bool = False  # whether an event gave the age
-    age_offset: float = 0.0  # added for the model, when the part is older or younger than it counts
+    age_offset: float = 0.0  # added to the counted age, for a part that looks older or younger
 
     # At the last reading.
     time: float = math.nan
@@ -25,11 +25,11 @@ class Cursor(Fields):
     idle_ticks: float = 0.0  # the time spent idle so far
     failed: bool = False  # whether the part before failed, and the machine has not run since
     past_limit: bool = False  # whether a sensor's last usable value was past its limit
-    crossed: Float32 = math.nan  # the newest such value, less its center
+    crossed: Float32 = math.nan  # the newest value past a limit, less its center
     crossed_sensor: Int16 = -1
 
     # The open step.
-    open_step: float = -1.0  # its number
+    open_step: float = -1.0  # the step's number
     readings: int = 0
     mean_age: float = 0.0
     signal: float = 0.0  # the mean of the threshold's column, less its center
@@ -39,58 +39,60 @@ class Cursor(Fields):
 
     # The closed steps.
     closed_steps: int = 0
-    usable_steps: int = 0  # those that had a usable value
-    first_age: Float32 = math.nan  # the counted age at the first of those
-    has_signal: bool = False  # whether the last had a value of the threshold's column
+    usable_steps: int = 0  # closed steps that had a usable value
+    first_age: Float32 = math.nan  # the counted age at the first usable step
+    has_signal: bool = False  # whether the last step had a value of the threshold's column
     blind: bool = False  # whether the sensors that carry the forecast are missing
-    last_step: float = 0.0  # the model's number of the last
-    restarts_model: bool = False  # whether the model must start afresh at the last
+    last_step: float = 0.0  # the last step's number, as the model counts it
+    restarts_model: bool = False  # whether the model must start afresh at the last step
     unfamiliar: bool = False
     unfamiliar_score: Int8 = 0  # rises on steps with unfamiliar values, and falls on others
-    unusable_score: Int8 = 0  # likewise, for steps in which no value could be used
+    unusable_score: Int8 = 0  # rises on steps with no usable value, and falls on others
 
     # The level of wear, for finding a repair that nobody reported (see repairs.py).
-    level: Float32 = math.nan  # at the last step
-    level_change: Float32 = 0.0  # its usual size from step to step
-    held_level: Float32 = math.nan  # smoothed, while it has not fallen
-    held_time: float = math.nan  # of the last reading before it fell
+    level: Float32 = math.nan  # the level at the last step
+    level_change: Float32 = 0.0  # its usual change from step to step
+    held_level: Float32 = math.nan  # the smoothed level, which stands still during a fall
+    held_time: float = math.nan  # the time of the last reading before the fall
     held_age: Float32 = 0.0
     worn_from: Float32 = math.nan  # the age since which it has been well above a new part's
     worn_steps: Int8 = 0
     fallen_steps: Int32 = 0
-    fallen_level: Float32 = 0.0  # their mean
-    fallen_from: Float32 = 0.0  # the age at the first
+    fallen_level: Float32 = 0.0  # the mean level since the fall
+    fallen_from: Float32 = 0.0  # the age at which the fall began
     fallen_varies: bool = False
-    service_age: Float32 = -math.inf  # at the last service
+    service_age: Float32 = -math.inf  # the age at the last service
     repaired: bool = False  # whether `age_offset` counts from such a repair
-    repair_time: float = math.nan  # of the last reading before it; NaN once the new part has worn
-    old_offset: Float32 = 0.0  # as things stood before it
+    repair_time: float = (
+        math.nan
+    )  # the time just before that repair; NaN once the new part has worn
+    old_offset: Float32 = 0.0  # `age_offset` before that repair
     old_level: Float32 = math.nan
 
 
 class Sensor(Fields):
-    step_mean: Float32 = 0.0  # of z in the open step
+    step_mean: Float32 = 0.0  # the mean z in the open step
     step_count: Float32 = 0.0
     last: Float32 = math.nan  # the last usable z
     last_age: Float32 = 0.0
     jumps: Int8 = 0  # readings in a row that jumped away from `last`, signed by the direction
     raw: Float32 = math.nan  # the last value, less its center
-    raw_age: Float32 = 0.0  # since when it has not changed
+    raw_age: Float32 = 0.0  # the age since which `raw` has not changed
     baseline: Float32 = math.nan  # the mean z of the first steps
     baseline_steps: Int8 = 0
-    smoothed: Float32 = math.nan  # z
+    smoothed: Float32 = math.nan  # the smoothed z
     # Only where no training has set a limit: the usual size of a change, and how many were seen.
     usual_change: Float32 = 0.0
     changes: Int8 = 0
     past_limit: bool = False
     unseen: Int16 = 0  # running steps in a row with no usable value
-    usual_unseen: Float32 = 0.0  # between two values
-    values_seen: Int8 = 0  # until that mean has settled
+    usual_unseen: Float32 = 0.0  # the usual number of empty steps between two values
+    values_seen: Int8 = 0  # counted until `usual_unseen` has settled
     missing: bool = False
 
 
 class Condition(Fields):
-    last: float = math.nan  # scaled
+    last: float = math.nan  # the last value, scaled
     duty: float = 0.0  # its mean in the open step, while the machine ran
 
 

@@ -110,10 +110,8 @@ def _low_pass(memory: np.ndarray, section: np.ndarray, x: float, elapsed: int) -
     for step in range(steps):
         value = memory[_INPUT] + (x - memory[_INPUT]) * (step + 1) / steps
         y = b0 * value + memory[_DELAY_1]
-        memory[_DELAY_1], memory[_DELAY_2] = (
-            b1 * value - a1 * y + memory[_DELAY_2],
-            b2 * value - a2 * y,
-        )
+        memory[_DELAY_1] = b1 * value - a1 * y + memory[_DELAY_2]
+        memory[_DELAY_2] = b2 * value - a2 * y
         curvature = y - 2 * memory[_OUTPUT] + memory[_OUTPUT_BEFORE]
         memory[_OUTPUT], memory[_OUTPUT_BEFORE] = y, memory[_OUTPUT]
     memory[_INPUT] = x

@@ -13,7 +13,7 @@ CONFIRMATIONS = 3  # readings in a row that make a jump real; a spike may last f
 # With no training, a sensor is judged by its own changes, once there are enough for a rough mean.
 _LEAST_CHANGES = 4
 _REMEMBERED_CHANGES = 16  # so that the mean follows a sensor that grows noisier
-_USUAL_CHANGES = 8.0  # times the mean change is over six standard deviations of Gaussian noise
+_USUAL_CHANGES = 8.0  # this many mean changes are over six standard deviations of Gaussian noise
 EARLY = 0.05  # of a step: a reading sent on a timer may come this much ahead of its step
 _OLDEST = 1e15  # steps; keeps a step's number within an integer
 
@@ -47,12 +47,11 @@ def _is_idle(prep: Preparation, cursor: Cursor, row: np.ndarray) -> bool:
 
 @kernel(allocates=False, inner=True)
 def _idle_ticks(prep: Preparation, cursor: Cursor, time: float, row: np.ndarray) -> float:
-    # A counter that moved on the way from idle to running did so by running.
+    # If a usage counter moved between an idle reading and a running one, the machine ran.
     stood = cursor.idle and (prep.wall or _is_idle(prep, cursor, row))
     gap = time - cursor.time
-    if (
-        not stood and gap > prep.horizon * prep.step_ticks
-    ):  # no part lasts that long: the clock leapt
+    # No part lasts as long as the horizon, so a longer gap is a leap of the clock.
+    if not stood and gap > prep.horizon * prep.step_ticks:
         return cursor.idle_ticks + gap - prep.step_ticks
     return cursor.idle_ticks + (gap if stood else 0.0)
 
@@ -83,7 +82,7 @@ def _note_conditions(prep: Preparation, conditions: np.ndarray, row: np.ndarray)
 
 @kernel(allocates=False, inner=True)
 def regime_of(prep: Preparation, conditions: np.ndarray) -> int:
-    """The nearest; unfamiliar if none is near, and unknown while a condition has never been seen."""
+    """The nearest regime; unfamiliar if none is near, and unknown until every condition has come."""
     nearest, least = _UNKNOWN_REGIME, np.inf
     for regime in range(len(prep.regimes)):
         distance = 0.0
@@ -187,7 +186,7 @@ def consume(
         stuck = _is_stuck(prep, sensor, s, row[s], age)
         z = standardise(prep, conditions, max(regime, 0), s, row[s])
         past_limit = has_limit and not prep.bounds[0, s] < row[s] < prep.bounds[1, s]
-        # A limit is a fact whatever training saw: the way to it, and under any conditions.
+        # A value on its way to a limit, or past it, is used even if training saw nothing like it.
         in_range = low <= z <= high or past_limit or is_toward_limit(prep, s, z - low)
         familiar = in_range and (regime >= 0 or past_limit)
         if not familiar and regime != _UNKNOWN_REGIME:

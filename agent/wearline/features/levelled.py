@@ -16,15 +16,15 @@ from wearline.formats.params import Params, require
 from wearline.formats.versioned import Versioned
 from wearline.numerics.jit import kernel
 
-# Of the fleet's way from start to end: caps the stretch for an asset that starts near the end. The
-# value is a judgement.
+# An asset is taken to have at least this share of the fleet's way from start to end before it, so
+# that one which starts near the end is not stretched without bound. The value is a judgement.
 _LEAST_ROOM: Versioned[float] = 0.4
 _OFFSET, _COUNT, _SMOOTHED = range(3)  # places in the state
 
 
 class Levelling(Params):
     start: float  # the fleet's usual index when new
-    end: float  # and at failure
+    end: float  # the fleet's usual index at failure
     steps: float
     span: float  # of the exponential smoothing, in steps; 1 for none
 

@@ -11,14 +11,14 @@ from wearline.numerics.jit import kernel
 LEAST_UNSEEN, _USUAL_GAPS = 5, 6.0
 _REMEMBERED_GAPS = 16
 _MOST_UNSEEN = 32_000  # so that the count fits 16 bits
-_LEAST_CARRIED = 0.15  # of the forecast; what is left under this is little more than age
+_LEAST_CARRIED = 0.15  # with sensors left for less than this share of the forecast, it is blind
 
 
 @kernel(allocates=False, inner=True)
 def note_missing(
     prep: Preparation, cursor: Cursor, sensors: np.ndarray, values: np.ndarray, has_run: bool
 ) -> None:
-    """At the close of a step. One in which the machine stood still counts against no sensor."""
+    """Call it as a step closes. A step in which the machine stood still counts against no sensor."""
     lost = 0.0
     for s in range(len(sensors)):
         sensor = sensors[s]
@@ -41,7 +41,7 @@ def _allowed(prep: Preparation, sensor: Sensor, s: int) -> float:
 
 @kernel(allocates=False, inner=True)
 def _note_value(sensor: Sensor, allowed: float) -> None:
-    """The first gap shows the sensor's own pace. Later, an outage must not pass for it."""
+    """The first gap shows the sensor's own pace. Later gaps are capped, as they may be outages."""
     if sensor.values_seen:
         gap = sensor.unseen if sensor.values_seen == 1 else min(sensor.unseen, allowed)
         sensor.usual_unseen += (gap - sensor.usual_unseen) / sensor.values_seen

@@ -50,11 +50,11 @@ class Preparation(NamedTuple):
     usual_unseen: np.ndarray  # [sensors] steps with no value between two with one, in training
     follows_limits: bool  # whether wear is the way to a limit, or else goes by `wear`
     finds_repairs: bool
-    day_steps: float  # on a wall clock; else 0
-    kept_steps: int  # the first of a life, which its record must not merge with each other
+    day_steps: float  # the steps in a day on a wall clock, and else 0
+    kept_steps: int  # the record must not merge this many first steps of a life
     wear_noise: float  # how far noise may put one step's wear off
     radius: float  # conditions further than this from every regime are unfamiliar
-    untrained: bool  # each asset must show for itself how large its changes are
+    untrained: bool  # whether each asset must show for itself how large its usual changes are
     step_ticks: float
     same_time: float  # by how much a reading's time may differ when it is sent again
     horizon: int
@@ -159,7 +159,7 @@ def _completed(bundle: Bundle) -> dict[str, Any]:
 
 
 def centred_limit(schema: Schema, center: np.ndarray, test: Comparison) -> float:
-    """Rounded as a reading is, so that a value at the limit is found equal to it."""
+    """The limit, centred and rounded as a reading is, so that a value at the limit equals it."""
     difference = test.value - center[schema.columns.index(test.column)]
     return float(np.float32(np.clip(difference, -UNLIMITED, UNLIMITED)))
 

@@ -14,31 +14,27 @@ from wearline.features.guards import regime_of, standardise
 from wearline.features.preparation import Preparation
 from wearline.numerics.jit import kernel
 
-_LEAST_WAY = 0.3  # to a limit, for a part to count as worn
-_LEAST_RISE = 1.0  # likewise without a limit, in the history's standard deviations
-_CLEAR_OF_NOISE = 4.0  # times the usual change from step to step
+_LEAST_WAY = 0.3  # a part counts as worn from this share of the way to its limit
+_LEAST_RISE = 1.0  # with no limit, it must have risen this many standard deviations
+_CLEAR_OF_NOISE = 4.0  # the rise must also be this many usual changes from step to step
 _SMOOTHING = 0.2  # so that the held level follows a slow recovery, which is no repair
 # The wear must have lasted, and the fall must last: so many steps, and a share of the part's age.
 _LEAST_STEPS, _WORN_SHARE, _FALLEN_SHARE = 6, 0.05, 0.02
-_AS_NEW = 0.25  # of the rise may be left; a regeneration leaves more
-_BELOW_NEW = 0.15  # of the rise; further down, a lone sensor is off or its machine has stopped
-_RECENT_SHARE = 0.25  # of the old part's age; no new part wears out as fast
-_SERVICE_STEPS = 10  # or a day: a work order's date may be this far from the work
-_SPIKE_STEPS = 3  # the first low values were taken for a spike
+_AS_NEW = 0.25  # a repair leaves at most this share of the rise; a regeneration leaves more
+_BELOW_NEW = 0.15  # this share of the rise below new means a dead sensor or a stopped machine
+_RECENT_SHARE = 0.25  # no new part wears out within this share of the old part's age
+_SERVICE_STEPS = 10  # a work order's date may be this far from the work, or a day if that is more
+_SPIKE_STEPS = 3  # a fall began this much earlier, as its first values were taken for a spike
 
 
 @kernel(allocates=False, inner=True)
 def follow_wear(
     prep: Preparation, cursor: Cursor, sensors: np.ndarray, conditions: np.ndarray, z: np.ndarray
 ) -> None:
-    """At the close of a step with usable values."""
+    """Update the level of wear as a step with usable values closes, and look for a repair."""
     if prep.follows_limits:
-        level, new, as_new, least = (
-            _way_to_limits(prep, sensors, conditions, z),
-            0.0,
-            0.0,
-            _LEAST_WAY,
-        )
+        level = _way_to_limits(prep, sensors, conditions, z)
+        new, as_new, least = 0.0, 0.0, _LEAST_WAY
     else:
         level, new = _wear(prep, sensors, z)
         as_new, least = prep.ageing[1, 0], _LEAST_RISE
@@ -48,7 +44,7 @@ def follow_wear(
     if np.isnan(cursor.held_level):
         cursor.level = cursor.held_level = level
     before, cursor.level = cursor.level, level
-    change = abs(cursor.level - before)  # as stored, so that a level that stays has no change
+    change = abs(cursor.level - before)  # both are float32, so a steady level gives exactly 0
     rise, age = cursor.held_level - new, cursor.open_step
     if _is_worn(cursor) and level < new + rise / 2:
         _note_fallen(cursor, level, change)
@@ -67,7 +63,7 @@ def follow_wear(
         cursor.level_change += weight * (change - cursor.level_change)
         cursor.held_level += _SMOOTHING * (level - cursor.held_level)
         least = max(least, _CLEAR_OF_NOISE * cursor.level_change)
-        # What young parts show too is a machine warming up, and no wear.
+        # A rise that young parts show too is the machine warming up, and not wear.
         if min(rise, 2 * (level - new)) < least or cursor.held_level <= as_new:
             cursor.worn_steps = 0
         else:
@@ -104,7 +100,7 @@ def _way_to_limits(
 
 @kernel(allocates=False, inner=True)
 def _wear(prep: Preparation, sensors: np.ndarray, z: np.ndarray) -> tuple[float, float]:
-    """Now, and at the life's start; NaN with too few of the sensors that show it."""
+    """The wear now and at the life's start; NaN if too few of the sensors that show it are there."""
     now = start = weight = carried = 0.0
     for s in range(len(sensors)):
         if not np.isnan(z[s]):
@@ -167,6 +163,6 @@ def _start_afresh(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> Non
 
 @kernel(allocates=False, inner=True)
 def _take_back(cursor: Cursor) -> None:
-    """The wear is back, so it was a long dip."""
+    """Undo a suspected repair. The wear is back, so the fall was only a long dip."""
     cursor.age_offset, cursor.repaired, cursor.repair_time = cursor.old_offset, False, np.nan
     cursor.restarts_model, cursor.last_step = True, 0.0

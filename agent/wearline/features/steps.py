@@ -18,9 +18,9 @@ from wearline.numerics.jit import kernel
 # halved and a swapped sensor still shows soon. Training sets its limits on z smoothed alike.
 SMOOTHING: Versioned[float] = 0.3
 BASELINE_STEPS = 10  # enough to cut noise to a third, and a small share of any life
-_UNFAMILIAR_STEPS = 3  # net of familiar ones, to raise the status; one or two may be a transient
+_UNFAMILIAR_STEPS = 3  # the score that raises the status, as one or two steps may be a transient
 _MOST_SCORE = 8  # so that this many familiar steps clear it, however long it has stood
-_MOST_OUTLIERS = 3  # past one sensor in so many, the rest are no majority to judge by
+_MOST_OUTLIERS = 3  # if over one sensor in this many disagrees, the whole step is unusable
 
 
 @kernel(allocates=False)  # not inlined: its many copies would double the time to compile
@@ -167,7 +167,7 @@ def _note_usable_step(
     if cursor.usable_steps <= BASELINE_STEPS and not cursor.dated and cursor.age_offset == 0:
         age = _apparent_age(prep, sensors, float(cursor.usable_steps), cursor.open_step)
         cursor.age_offset = age - cursor.open_step
-        if age > cursor.open_step:  # what the model made of those first steps was wrong
+        if age > cursor.open_step:  # the model took the first steps at the wrong age
             cursor.restarts_model, cursor.last_step = True, 0.0
 
 

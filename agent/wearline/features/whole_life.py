@@ -20,9 +20,9 @@ class Span(Fields):
     time: float = math.nan
     first: float = math.nan
     last: float = math.nan
-    idle: float = math.nan  # the time spent idle since the row before; NaN if that row shows it
+    idle: float = math.nan  # the idle time since the row before; NaN if the readings tell it
     weight: Float32 = 1.0  # the readings in each mean
-    count: Int32 = 1  # and those that were accepted for it, as sensors may come one at a time
+    count: Int32 = 1  # the messages behind the row, which are more if sensors come one at a time
 
 
 class Course(NamedTuple):
@@ -40,11 +40,11 @@ class Course(NamedTuple):
 def add_stated_idle(cursor: Cursor, span: Span) -> None:
     if not np.isnan(span.idle):
         cursor.idle_ticks += span.idle
-        cursor.time = span.time  # so that no more is worked out from the row before
+        cursor.time = span.time  # so that `consume` does not count the same idle time again
 
 
 def follow(prep: Preparation, origin: float, spans: np.ndarray, values: np.ndarray) -> Course:
-    """`values` are centred, and start with the bundle's columns."""
+    """Take a life's rows through the guards. `values` are centred, with the bundle's columns first."""
     cursors, size = fresh_cursors(prep, 1), len(spans)
     cursors.cursor[0].origin = origin
     course = Course(
@@ -68,12 +68,8 @@ def _follow(
     for i in range(len(spans)):
         add_stated_idle(cursor, spans[i])
         consume(prep, cursors, only, spans[i].time, values[i], np.float64(spans[i].weight))
-        course.age[i], course.idle_ticks[i], course.idle[i] = (
-            cursor.age,
-            cursor.idle_ticks,
-            cursor.idle,
-        )
-        course.regime[i] = regime_of(prep, conditions)
+        course.age[i], course.idle_ticks[i] = cursor.age, cursor.idle_ticks
+        course.idle[i], course.regime[i] = cursor.idle, regime_of(prep, conditions)
         for k in range(len(conditions)):
             course.conditions[i, k] = conditions[k].last
         for s in range(len(sensors)):

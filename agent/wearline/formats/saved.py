@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass
 class SavedAsset:
-    """An asset's checkpoint. The arrays from `state` on carry the names of their own fields."""
+    """An asset's checkpoint. Its arrays of state are saved with the names of their fields."""
 
     bundle: str  # its id
     clock: str
@@ -21,16 +21,18 @@ class SavedAsset:
     rule_names: list[str]
     state: np.ndarray
     rules: np.ndarray
-    # As they stood before the window; the rest follows from these and the window.
+    # These are the settled state. The head is rebuilt from them and the window.
     cursor: np.ndarray
     sensors: np.ndarray
     conditions: np.ndarray
     model: dict[str, np.ndarray] | None  # None if it must be run again from the record
     extras: dict[str, Any] = field(default_factory=dict)
     pending: list[dict[str, Any]] | None = None  # readings that wait for its revision
-    absent: dict[str, Any] | None = None  # until then, if it has only just appeared
+    absent: dict[str, Any] | None = (
+        None  # its AbsentAsset, if it has just appeared and awaits a revision
+    )
     # The state of its bearing findings and plain rules: each array with the names of its entries.
-    detecting: dict[str, Any] | None = None
+    detecting: dict[str, Any] = field(default_factory=dict)
 
     @property
     def life(self) -> int:
@@ -38,16 +40,16 @@ class SavedAsset:
 
     @property
     def progress(self) -> tuple[float, float]:
-        """Of two checkpoints of an asset, the later has more."""
+        """For ordering two checkpoints of one asset: the later one has the greater progress."""
         return self.life, int(self.state["accepted"][0])
 
 
 @dataclass
 class AbsentAsset:
-    """One that was retired, or that only events have named."""
+    """An asset that was retired, or that only events have named."""
 
     last_life: int  # 0 if it has never sent a reading
-    events: list[dict[str, Any]] = field(default_factory=list)  # that wait for its first
+    events: list[dict[str, Any]] = field(default_factory=list)  # they wait for its first reading
 
     @property
     def progress(self) -> tuple[float, float]:

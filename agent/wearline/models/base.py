@@ -93,7 +93,7 @@ class Group:
         }
 
     def own(self, name: str, states: States) -> States:
-        return states[self._places[name]]
+        return states[self._places[name]] if name in self._places else ()
 
 
 @kernel(inline=True)

@@ -1,4 +1,4 @@
-"""An asset's state as a checkpoint, and back. One that does not fit is run again from its record."""
+"""An asset's state as a checkpoint, and back. If the bundle has changed, its life is run again."""
 
 import numpy as np
 
@@ -40,17 +40,14 @@ def save_asset(state: FleetState, name: str) -> SavedAsset | AbsentAsset | None:
         extras=vars(state.extras[name]) if name in state.extras else {},
         pending=[one._asdict() for one in state.pending[name]] if name in state.pending else None,
         absent=vars(absent) if absent else None,
-        detecting={kind: (names, part[row]) for kind, names, part in _detecting(state) if names}
-        or None,
+        detecting={kind: (names, part[row]) for kind, names, part in _detecting(state) if names},
     )
 
 
 def _detecting(state: FleetState) -> list[tuple[str, list[str], np.ndarray]]:
     """The arrays of bearing findings and plain rules. Entries have names, as a config may change."""
-    arrays, rules = (
-        state.table.arrays,
-        [f"{one.steps} {one.when}" for one in state.rules if one.when],
-    )
+    arrays = state.table.arrays
+    rules = [f"{one.steps} {one.when}" for one in state.rules if one.when]
     return [
         ("findings", list(state.bundle.schema.findings), arrays.bearings.findings),
         ("last", state.engine.rule_columns, arrays.plain_rules.last),
@@ -125,7 +122,7 @@ def _restore(state: FleetState, slot: int, saved: SavedAsset) -> None:
     restore(cursors.sensors[row], saved.sensors, "Sensor")
     restore(cursors.conditions[row], saved.conditions, "Condition")
     for kind, names, part in _detecting(state):
-        known, rows = (saved.detecting or {}).get(kind, ([], None))
+        known, rows = saved.detecting.get(kind, ([], None))
         for place, name in enumerate(names):
             if name in known:
                 restore(part[row, place, None], rows[known.index(name), None], kind)

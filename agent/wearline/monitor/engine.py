@@ -23,7 +23,7 @@ from wearline.monitor.state.table import SCRATCH_ROWS, Table
 
 
 class Snapshots(NamedTuple):
-    """Assets as they stood at some moment. Until copied, valid only until the engine next plans."""
+    """Assets as they stood at some moment. The arrays are views, which the next plan overwrites."""
 
     planned: np.ndarray  # [n] of worklist.Snapshot
     cursors: Cursors
@@ -64,9 +64,7 @@ class Engine:
         columns = Columns(list(schema.columns), self.prep.center)
         self.buffer = RecordBuffer(columns, [one.name for one in signals if one.logged])
         self._ages = [one.name for one in signals if one.unit == "age"]
-        self._forecaster_states = (
-            self.lineup.group.own(FORECASTER, self.table.states) if forecaster else ()
-        )
+        self._forecaster_states = self.lineup.group.own(FORECASTER, self.table.states)
         # The agent wraps this, to spread the rows over two cores.
         self.forecast_rows: Callable[[np.ndarray], np.ndarray] | None = (
             partial(forecaster.forecast, self._forecaster_states) if forecaster else None
@@ -77,12 +75,10 @@ class Engine:
         """Apply the planned steps, and forecast from the planned snapshots."""
         count = self._apply_steps()
         planned, quantiles = self.work.snapshots[:count], np.zeros((count, len(LEVELS)))
-        rows = np.flatnonzero(planned["reason"] != worklist.CLOSED_UNCHANGED)
-        if len(rows):
+        reasons = planned["reason"]
+        if len(rows := np.flatnonzero(reasons != worklist.CLOSED_UNCHANGED)):
             quantiles[rows] = self._forecast(rows)
-            newest = (planned["reason"] == worklist.STEP_OPENED) | (
-                planned["reason"] == worklist.WATCHED
-            )
+            newest = (reasons == worklist.STEP_OPENED) | (reasons == worklist.WATCHED)
             self.table.arrays.quantiles[planned["slot"][newest]] = quantiles[newest]
         return self._snapshots(quantiles, diagnose)
 
@@ -116,16 +112,13 @@ class Engine:
 
     def stage_probabilities(self, count: int) -> np.ndarray:
         """[count, stages] of the latest snapshots."""
-        if not self.stage_count:
-            return np.empty((count, 0))
-        return cast(Staged, self.lineup.forecaster).stage_probabilities(
-            self._forecaster_states, np.arange(count)
-        )
+        staged = cast(Staged, self.lineup.forecaster)
+        return staged.stage_probabilities(self._forecaster_states, np.arange(count))
 
     def stages_of(self, slot: int) -> np.ndarray:
         """The probability of each stage, as one asset stands now."""
         self.snapshot(slot)
-        return self.stage_probabilities(1)[0]
+        return self.stage_probabilities(1)[0] if self.stage_count else np.empty(0)
 
     @contextmanager
     def without_forecasts(self) -> Iterator[None]:
@@ -150,7 +143,7 @@ class Engine:
         self._apply_steps()
 
     def settle(self, slot: int, rows: Rows) -> None:
-        """Add rows of the record to the settled state. The window must be empty; call `remake_head` next."""
+        """Add recorded rows to the settled state, with the window empty. Call `remake_head` next."""
         done = 0
         while done < rows.size:
             rest = rows.at(slice(done, None))
@@ -159,24 +152,18 @@ class Engine:
 
     def _apply_steps(self) -> int:
         """Empties the worklist. Returns how many snapshots wait on the scratch rows."""
-        counts = self.work.counts
-        steps, logged, snapshots = (
-            counts[name].item() for name in ("steps", "logged", "snapshots")
-        )
+        work, counts = self.work, self.work.counts
+        steps, logged, snapshots = (counts[one].item() for one in ("steps", "logged", "snapshots"))
         counts[0] = worklist.Counts.default
         if steps:
-            self.lineup.update(
-                self.table.states, Steps(*(part[:steps] for part in self.work.steps))
-            )
+            self.lineup.update(self.table.states, Steps(*(part[:steps] for part in work.steps)))
         if logged:
-            self.buffer.add_readings(self.work.logged_slots[:logged], self.work.logged[:logged])
+            self.buffer.add_readings(work.logged_slots[:logged], work.logged[:logged])
         return snapshots
 
     def _snapshots(self, quantiles: np.ndarray, diagnose: bool) -> Snapshots:
-        count = len(quantiles)
-        rows = np.arange(count)
-        diagnosis = self.diagnose(rows) if diagnose else {}
-        arrays, planned = self.table.arrays, self.work.snapshots[:count]
+        count, arrays, rows = len(quantiles), self.table.arrays, np.arange(len(quantiles))
+        planned, diagnosis = self.work.snapshots[:count], self.diagnose(rows) if diagnose else {}
         cursors = Cursors(*(part[:count] for part in arrays.cursors))
         findings, last = arrays.bearings.findings[:count], arrays.plain_rules.last[:count]
         return Snapshots(planned, cursors, quantiles, diagnosis, findings, last, rows)
@@ -190,6 +177,4 @@ class Engine:
             quantiles[np.isnan(quantiles).any(axis=1)] = LEVELS * horizon
         self._corrections.apply(quantiles, self.table.arrays.cursors, rows)
         quantiles[cursor["past_limit"][rows] | cursor["failed"][rows]] = 0.0
-        return quantiles.astype(
-            np.float32
-        )  # the type of the cache, so that a cached forecast is the same
+        return quantiles.astype(np.float32)  # rounded as in the cache, so both give the same

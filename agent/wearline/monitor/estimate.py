@@ -17,7 +17,7 @@ from wearline.models.signals import Signal
 from wearline.monitor.alerts.rules import LEVEL_NAMES
 from wearline.monitor.drivers import Driver
 
-WARM_STEPS = 3  # as many as it takes to confirm a jump, or to find readings unfamiliar
+WARM_STEPS = 3  # the guards need this many to confirm a jump, or to find readings unfamiliar
 FIGURES = ("rul", "rul_p05", "rul_p50", "rul_p95", "health")
 
 _EPOCH = date(1970, 1, 1)
@@ -47,7 +47,7 @@ class Forecast:
     rul: np.ndarray  # its mean
     health: np.ndarray  # the share of the whole life that is still to come
     replace_in: np.ndarray | None = None  # for a fleet with costs
-    rare: bool = False  # whether chances under the first level count
+    rare: bool = False  # whether failure is so rare that chances under the first level matter
 
     @classmethod
     def of(cls, bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray) -> "Forecast":
@@ -69,7 +69,7 @@ class Forecast:
         return np.array([probability_within(row, time) for row in self.quantiles])
 
     def capped(self, cap: float) -> "Forecast":
-        """Of min(RUL, cap). Health stays that of the whole life."""
+        """The forecast of min(RUL, cap). Health stays that of the whole life."""
         quantiles = np.minimum(self.quantiles, cap)
         return replace(self, quantiles=quantiles, rul=mean(quantiles))
 
@@ -118,7 +118,7 @@ class Estimates:
     live: Live | None = None
     missing: np.ndarray | None = None  # [n, sensors and conditions] those with no usable value
     strengths: np.ndarray | None = None  # [n, findings] 0 for a fault that is not named
-    repair_time: np.ndarray | None = None  # [n] of a repair that nobody has reported, or NaN
+    repair_time: np.ndarray | None = None  # [n] the time of an unreported repair, or NaN
 
     @property
     def scores(self) -> list[Signal]:
@@ -134,7 +134,7 @@ class Estimates:
 
     @cached_property
     def findings(self) -> list[list[dict[str, Any]]]:
-        """The strongest first."""
+        """The bearing faults of each asset, the strongest first."""
         kinds, strengths = list(self.bundle.schema.findings.values()), self.strengths
         return [
             [
@@ -147,7 +147,7 @@ class Estimates:
 
     @cached_property
     def payloads(self) -> list[dict[str, Any]]:
-        """As MQTT and the routes give them. A trace has none."""
+        """A dict for each asset, as MQTT and the routes give it. A trace has none."""
         bundle, live, count = self.bundle, self.live, len(self.assets)
         assert live is not None
         figures = self.forecast.figures if self.forecast else {}

@@ -40,7 +40,7 @@ class Trace:
 
 
 def _missing(snapshots: Snapshots, explanations: list[Explanation]) -> np.ndarray:
-    """A condition counts if the sensors cannot be read without it, and it has never come."""
+    """The missing sensors, and then the conditions that are needed but have never come."""
     cursors = snapshots.cursors
     sensors, overdue = cursors.sensors["missing"], cursors.cursor["closed_steps"] >= LEAST_UNSEEN
     for one in explanations:
@@ -55,7 +55,7 @@ class Estimator:
     fleet: str
     costs: Costs | None
     horizons: tuple[float, ...] = ()
-    stated_usage: float | None = None  # a day, for an asset whose own is not yet known
+    stated_usage: float | None = None  # usage a day, for an asset whose own is not yet known
 
     def traced(self, assets: list[str], trace: Trace) -> Estimates:
         estimates = self._estimates(assets, trace.cursor, trace.quantiles, trace.diagnosis)

@@ -150,7 +150,7 @@ class Revision:
         return None if math.isnan(time) else Suspected(time, alert_id, is_recent(cursor), near)
 
     def end_meter(self, meter: Meter, kind: str) -> None:
-        """For a history in which the count starts again, with a new part."""
+        """End a life where an imported meter starts again, as it does with a new part."""
         facts, key = self.record.facts, f"meter ended at {meter.end!r}"
         if key not in facts.old_keys and all(event.key != key for event in facts.events):
             facts.events.append(Fact(kind, meter.end, meter.end, key=key))
@@ -178,7 +178,7 @@ class Revision:
         return self.report
 
     def _report_lives(self, after: list[Life]) -> None:
-        """The lives that have ended or changed, and what that does to the scores."""
+        """Report the lives that have ended or changed, and the change in the fleet's track record."""
         record, report = self.record, self.report
         known = {_summary(life) for life in self._before[:-1]}
         changed = np.array(record.changed).reshape(-1, 2)
@@ -250,7 +250,7 @@ class Revision:
         asset.accepted = int(rows.spans["count"].sum())
 
     def _arrange_reviews(self, life: Life, waiting: list[Fact]) -> None:
-        """Tell the fast path which readings it must hand over."""
+        """Tell the sequencer which of the next readings it must set aside for a revision."""
         asset, placement, times = self._asset, self._placement, [event.time for event in waiting]
         asset.time_shift, asset.life_start = self.record.facts.shift, life.start.time
         asset.recorded = self.record.rows.size

@@ -18,7 +18,7 @@ class MonitorSettings:
     reorder_window: int = DEFAULT_WINDOW
     costs: Costs | None = None
     horizons: tuple[float, ...] = ()  # not stored, as no state depends on them
-    usage_per_day: float | None = None  # likewise; it stands in until an asset's own is known
+    usage_per_day: float | None = None  # not stored either; it serves until an asset's own is known
 
     def monitor(self, fleet: str) -> Monitor:
         monitor = Monitor(

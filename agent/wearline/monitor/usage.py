@@ -18,16 +18,16 @@ _PERIOD_SECONDS = 3600.0
 # The first period may be a replayed past, which says nothing of the count when the second begins.
 _UNUSED_PERIODS = 2
 _MEMORY_DAYS = 10.0  # a weekend's stop then moves the rate by a tenth either way
-_LEAST_DAYS = 0.95  # of watching: a day holds every shift, and a daily reading may come early
+_LEAST_DAYS = 0.95  # a whole day holds every shift, and a daily reading may come a little early
 _LONGEST_SILENCE = 366 * SECONDS_PER_DAY  # anything longer is a gateway's clock being set
 
 
 @kernel(allocates=False, inline=True)
 def note_usage(asset: AssetState, arrival: float, count: float, longest_gap: float) -> None:
-    """Of an asset's newest reading. A leap of the count or of the clock is not usage."""
+    """Note the count of an asset's newest reading. A leap of the count or of the clock is not usage."""
     seconds, used = arrival - asset.usage_arrival, count - asset.usage_count
     asset.usage_arrival, asset.usage_count = arrival, count
-    # A count that goes back takes a wrong one back, which must happen in that one's period.
+    # A falling count corrects a wrong one, so it stays in the period that holds the wrong one.
     if not (used < 0 or asset.period_end - _PERIOD_SECONDS <= arrival < asset.period_end):
         if asset.periods > _UNUSED_PERIODS:
             asset.usage_sum, asset.usage_days = _with_open_period(asset)

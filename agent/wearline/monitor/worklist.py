@@ -1,4 +1,4 @@
-"""The plan: the work that a batch of readings causes, listed before any of it is done.
+"""The worklist: the work that a batch of readings causes, listed before any of it is done.
 
 These kernels move cursors at once, which needs no model. What does need one they only list: the
 steps to apply, and the snapshots to forecast from. `Engine` then runs each list in one call, so the
@@ -28,12 +28,12 @@ from wearline.monitor.state.table import (
 )
 from wearline.numerics.jit import kernel
 
-# Why a snapshot was taken. As numpy integers, since each Python one would get a compile of its own.
+# Why a snapshot was taken. These are numpy integers, as numba compiles anew for each Python one.
 # CLOSED_UNCHANGED needs no forecast, as the step had no reading after the one that was judged.
 # WATCHED is any other reading of a fleet with plain rules or findings, which wait for no step.
 STEP_OPENED, STEP_CLOSED, CLOSED_UNCHANGED, ASKED_FOR, WATCHED = np.arange(5)
 
-_STEPS_A_READING = 8  # more than one reading causes, besides those of making a head again
+_STEPS_A_READING = 8  # a bound on the steps that one reading lists, apart from rebuilding the head
 
 
 class Counts(Fields):
@@ -60,7 +60,7 @@ class Plan(NamedTuple):
     snapshots: np.ndarray  # [SCRATCH_ROWS] of Snapshot
     logged_slots: np.ndarray
     logged: np.ndarray  # [n, 1 + columns] for the records: the time, then the centred values
-    reading: np.ndarray  # [columns] float32, the one that is being placed
+    reading: np.ndarray  # [columns] float32, the reading that is being placed
     work: np.ndarray  # [sensors]
 
 
@@ -92,7 +92,7 @@ def new_worklist(schema: Schema, window: int) -> Plan:
 
 @kernel(allocates=False, inner=True)
 def has_room(plan: Plan, window: int) -> bool:
-    """For whatever one more reading can cause."""
+    """Whether the lists can hold all the work that one more reading may cause."""
     most, counts = len(plan.logged_slots) - window - _STEPS_A_READING, plan.counts[0]
     return counts.steps < most and counts.logged < most and counts.snapshots < SCRATCH_ROWS - 1
 
@@ -162,7 +162,7 @@ def _detect(bearings: Bearings, rules: PlainRules, row: int, values: np.ndarray)
 def take_snapshot(
     prep: Preparation, table: Arrays, plan: Plan, slot: int, reason: Any, reading: Any
 ) -> None:
-    """Close a copy of the head's open step, with the newest reading unless that is past it."""
+    """Close a copy of the head's open step. It takes the newest reading, unless that began the next."""
     scratch = plan.counts[0].snapshots
     snapshot = plan.snapshots[scratch]
     snapshot.slot, snapshot.reason, snapshot.reading = slot, reason, reading
@@ -220,7 +220,7 @@ def log_reading(plan: Plan, slot: int, time: float) -> None:
 def settle_rows(
     prep: Preparation, table: Arrays, plan: Plan, slot: int, spans: np.ndarray, values: np.ndarray
 ) -> int:
-    """Add a record's rows to the settled cursor until the plan is full. Returns how many went."""
+    """Add a record's rows to the settled cursor until the plan is full. Returns how many it took."""
     row = settled_row(slot)
     cursor = table.cursors.cursor[row]
     for i in range(len(spans)):

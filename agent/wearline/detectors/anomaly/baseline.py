@@ -13,7 +13,7 @@ from wearline.formats.params import Array, Params, require
 from wearline.numerics.jit import kernel
 
 VIEWS = LEVEL, CHANGE, MEAN = range(3)  # y itself, what the last steps did not foresee, its mean
-_MOST_CROSSED = 4  # conditions; more have too many products for a few hundred steps
+_MOST_CROSSED = 4  # with more conditions, a few hundred steps cannot fit all their products
 
 
 def _array(*shape: int | str) -> Array:
@@ -24,7 +24,7 @@ class Baseline(Params):
     limits: Annotated[np.ndarray, _array(len(VIEWS))]  # of each view's squared distance
     span: float  # the steps that a life was watched for
     count: float  # the steps that it was fitted to
-    readings: float  # in a usual step
+    readings: float  # how many a usual step has
     condition_means: Annotated[np.ndarray, _array("conditions")]
     condition_scales: Annotated[np.ndarray, _array("conditions")]
     # The leverage φᵀ·this·φ of the terms φ is at most 1 for the conditions that were seen.
@@ -35,12 +35,12 @@ class Baseline(Params):
     hold: Annotated[np.ndarray, _array("sensors")]  # steps for which a slow sensor's z stands
     unmixing: Annotated[np.ndarray, _array("sensors", "sensors")]  # y = unmixing · z
     mixing: Annotated[np.ndarray, _array("sensors", "sensors")]  # z = mixing · y
-    # For each direction. That of y itself is 1.
+    # These hold a number for each direction. The variance of y itself is 1.
     mean_variance: Annotated[np.ndarray, _array("sensors")]
     change_variance: Annotated[np.ndarray, _array("sensors")]
     drifting: Annotated[np.ndarray, _array("sensors")]  # 1 if several sensors drift along it
-    drift: Annotated[np.ndarray, _array("sensors")]  # the variance of that, as a random walk's
-    shift_variance: Annotated[np.ndarray, _array("sensors")]  # of its mean about its anchor
+    drift: Annotated[np.ndarray, _array("sensors")]  # its drift's variance, as a random walk
+    shift_variance: Annotated[np.ndarray, _array("sensors")]  # of its running mean about the anchor
     from_last: Annotated[np.ndarray, _array("sensors")]  # the weights that foresee the next y
     from_mean: Annotated[np.ndarray, _array("sensors")]
 
@@ -83,18 +83,13 @@ class Unpacked(NamedTuple):
     mixing: np.ndarray
 
 
-_VECTORS = 10  # of those, with a number for each sensor
+_VECTORS = 10  # the fields of Unpacked that hold one number for each sensor
 
 
 def packed_size(sensors: int, conditions: int) -> int:
     terms = count_terms(conditions)
-    return (
-        len(VIEWS)
-        + 3
-        + 2 * conditions
-        + terms * (terms + sensors)
-        + sensors * (_VECTORS + 2 * sensors)
-    )
+    for_conditions = 2 * conditions + terms * (terms + sensors)
+    return len(VIEWS) + 3 + for_conditions + sensors * (_VECTORS + 2 * sensors)
 
 
 @kernel()

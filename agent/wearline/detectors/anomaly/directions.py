@@ -7,7 +7,7 @@ import numpy as np
 from wearline.detectors.anomaly.scoring import ANCHORING, MEAN_STEPS, SMOOTHING
 from wearline.numerics.jit import kernel
 
-_SHRINKAGES = np.geomspace(1e-4, 1.0, 17)  # of the correlations toward none
+_SHRINKAGES = np.geomspace(1e-4, 1.0, 17)  # how far the correlations are shrunk toward 0
 # A direction drifts if its means over so many blocks follow each other closely. Noise gives a
 # correlation of 0 ± 0.17, and a random walk about 0.85.
 _BLOCKS, _STEADY, _DRIFTING = 32, 0.4, 0.6
@@ -55,7 +55,7 @@ def fit_directions(z: np.ndarray, lives: np.ndarray, shrinkage: float, gap: floa
         mean_variance,
         change_variance,
         np.maximum((shifts**2).mean(axis=0), 1 / MEAN_STEPS),
-        drifting * ~alone,  # one that is alone moves no other
+        drifting * ~alone,  # a sensor that drifts alone moves no other direction
         drift,
         from_last,
         from_mean,
@@ -63,7 +63,7 @@ def fit_directions(z: np.ndarray, lives: np.ndarray, shrinkage: float, gap: floa
 
 
 def best_shrinkage(z: np.ndarray, fold: np.ndarray) -> float:
-    """By the held-out likelihood. Ledoit and Wolf's would blur the closest relations."""
+    """Chosen by held-out likelihood, as Ledoit and Wolf's rule would blur the closest relations."""
     loss, floor = np.zeros(len(_SHRINKAGES)), np.diag(1 - z.var(axis=0))
     for number in np.unique(fold) if len(set(fold)) > 1 else ():
         rest, own = z[fold != number], z[fold == number]
@@ -140,5 +140,5 @@ def _foresight(
     kept = np.clip(slope(now - from_last * (last - mean), mean), 0.0, 1.0)
     from_mean = kept + drifting * (1 - kept) - from_last
     variance = ((now - from_last * last - from_mean * mean) ** 2).mean(axis=0)
-    # Whatever of y's variance is not in these steps is noise.
+    # The part of y's variance that these steps do not show is taken for noise.
     return from_last, from_mean, variance + np.maximum(1 - y.var(axis=0), 0.0) + 1e-6

@@ -8,7 +8,7 @@ import numpy as np
 
 _SWEEPS = 3  # each uses the values that the one before drew for the other sensors
 _MOST_ROWS = 5000  # of a regression
-_ROWS_A_TERM = 4  # with fewer, the other sensors are left out of it
+_ROWS_A_TERM = 4  # with fewer rows for each term, the regression leaves the other sensors out
 
 
 def usual_gaps(values: np.ndarray) -> np.ndarray:
@@ -18,16 +18,15 @@ def usual_gaps(values: np.ndarray) -> np.ndarray:
 
 
 def filled(values: np.ndarray, terms: np.ndarray, life: np.ndarray, hold: np.ndarray) -> np.ndarray:
-    """A sensor keeps its last deviation for `hold` steps, as it will live."""
+    """The values with no gaps. A sensor keeps its last deviation for `hold` steps, as in scoring."""
     usual, rows = np.empty_like(values), np.arange(len(values))
     lives = np.unique(life, return_inverse=True)[1]
     for s, present in enumerate(~np.isnan(values.T)):
         fit = np.linalg.lstsq(terms[present], values[present, s], rcond=1e-2)[0]
         usual[:, s] = terms @ fit
         left = np.where(present, values[:, s] - usual[:, s], 0.0)
-        usual[:, s] += (np.bincount(lives, left) / np.maximum(np.bincount(lives, present), 1))[
-            lives
-        ]
+        levels = np.bincount(lives, left) / np.maximum(np.bincount(lives, present), 1)
+        usual[:, s] += levels[lives]
     net = values - usual
     last = np.maximum.accumulate(np.where(np.isnan(net), 0, rows[:, None]))
     is_held = (rows[:, None] - last <= hold) & (life[last] == life[:, None])
@@ -55,7 +54,7 @@ def _drawn(z: np.ndarray) -> np.ndarray:
 
 
 def _neighbours(z: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """What the values before and after each step say of it."""
+    """An estimate of each step's value from the values before and after it."""
     known = np.flatnonzero(~missing)
     near = np.interp(np.arange(len(z)), known, z[known])
     beside = np.pad(z[known], 1, "reflect")

@@ -16,13 +16,13 @@ from wearline.detectors.anomaly.track import STEP_ELAPSED, STEP_READINGS, WINDOW
 
 FOLDS = 5  # stretches of time, each left out of one fit
 _MARGIN, _QUANTILE = 1.5, 0.99  # a limit is this many times that quantile of held-out distances
-_RARE = 4.26  # and Gaussian noise must not pass it in more than one step of 100,000
-_LEAST_VALUES = 10  # of a sensor, for it to be watched; and most of the folds must have one
+_RARE = 4.26  # the normal quantile at which noise passes a limit in one step of 100,000
+_LEAST_VALUES = 10  # a sensor is watched only with this many values, spread over most folds
 _FEW_VALUES = 30  # with so many, the variance of a slow sensor is doubled
 _FENCE = 3.0  # times the range of the middle 96 %; a value further outside that is a glitch
 _LEAST_TERM = 1e-3  # the variance of a mix of terms, under which its effect is left unknown
-_CONDITION_SHARE = 0.05  # of its mean: the least scale of a condition
-_CONSTANT_SHARE = 0.01  # of its value: the scale of a sensor that never changed
+_CONDITION_SHARE = 0.05  # a condition's scale is at least this share of its mean
+_CONSTANT_SHARE = 0.01  # a sensor that never changed gets this share of its value as its scale
 
 
 class Fold(NamedTuple):
@@ -32,7 +32,7 @@ class Fold(NamedTuple):
 
 
 class _Sensors(NamedTuple):
-    """What every fold takes from all the steps, lest a sensor that rarely moves seem to be fixed."""
+    """What every fold takes from all the steps, so that a sensor that rarely moves is not seen as fixed."""
 
     watched: np.ndarray
     resolution: np.ndarray  # [watched] the least difference between two values
@@ -86,7 +86,7 @@ def with_limits(baseline: Baseline, folds: list[Fold]) -> Baseline:
     freedom = np.array([count**2 / (slow + (1 - slow) / kept).sum(), count * kept, count])
 
     def quantile(normal: float) -> np.ndarray:
-        """Wilson and Hilferty's."""
+        """The chi-square quantile, by Wilson and Hilferty's approximation."""
         return count * (1 - 2 / (9 * freedom) + normal * np.sqrt(2 / (9 * freedom))) ** 3
 
     distances = np.concatenate([np.zeros((0, len(VIEWS))), *(fold.distances for fold in folds)])
@@ -99,12 +99,12 @@ def with_limits(baseline: Baseline, folds: list[Fold]) -> Baseline:
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """As the kernels will have them."""
+    """Rounded to float32, as the kernels will have them."""
     return np.clip(values, -1e37, 1e37).astype(np.float32)
 
 
 def _folds(life: np.ndarray, settle: int) -> np.ndarray:
-    """Whole lives, where there are enough and each must first show its level."""
+    """Each step's fold. Lives stay whole if there are enough and each must first show its level."""
     fold = np.arange(len(life)) * FOLDS // len(life)
     lives, starts, inverse = np.unique(life, return_index=True, return_inverse=True)
     return fold[starts][inverse] if settle and len(lives) >= 2 * FOLDS else fold
@@ -138,7 +138,7 @@ def _describe(values: np.ndarray) -> _Sensors:
 
 
 def _filled(steps: np.ndarray, life: np.ndarray, known: _Sensors) -> tuple[np.ndarray, np.ndarray]:
-    """And which steps to fit. If nearly all are complete, the others are only left out."""
+    """The steps with their gaps filled, and which to fit. A few incomplete ones are just left out."""
     watched = np.flatnonzero(known.watched)
     complete = ~np.isnan(steps[:, watched]).any(axis=1)
     if complete.mean() >= 0.9:
@@ -149,7 +149,7 @@ def _filled(steps: np.ndarray, life: np.ndarray, known: _Sensors) -> tuple[np.nd
 
 
 def _terms(duty: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """And the means and the scales of the conditions."""
+    """The regression's terms, with the means and the scales of the conditions."""
     means = _rounded(duty.mean(axis=0))
     scales = np.maximum(duty.std(axis=0), _CONDITION_SHARE * np.abs(means))
     scales = _rounded(np.where(scales > 1e-30, scales, 1.0))

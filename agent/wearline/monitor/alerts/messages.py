@@ -26,7 +26,7 @@ _FAULTS = {
     "cage": "a fault in the bearing's cage",
 }
 _SILENT = "has stopped reporting. Check its sensors, their power and their network."
-_MOST_NAMED = 5  # sensors; a sentence with more is not read
+_MOST_NAMED = 5  # sensors in one alert, as nobody reads a longer list
 
 
 class Subject(NamedTuple):
@@ -39,7 +39,7 @@ class Subject(NamedTuple):
     sensors: np.ndarray  # of Sensor
     findings: np.ndarray  # of bearing.Finding
     last_values: np.ndarray  # of the columns that plain rules read, less their centers
-    time_shift: float  # from the asset's own clock to its record's
+    time_shift: float  # added to the asset's own clock, it gives the record's time
 
 
 class AlertWriter:
@@ -240,7 +240,7 @@ class AlertWriter:
         return alert
 
     def _odd_sensors(self, sensors: np.ndarray) -> list[str]:
-        """Those whose newest value was not used, or else the one furthest from the others."""
+        """The sensors whose newest value was not used, or else the one furthest from the others."""
         prep = self._engine.prep
         odd = ~(sensors["last_age"] >= sensors["raw_age"]) & ~np.isnan(sensors["raw"])
         if not odd.any() and len(prep.coupling):

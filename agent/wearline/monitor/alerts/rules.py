@@ -130,7 +130,7 @@ class Criterion(Fields):
     of_age: float = 0.0
     stage: int = 0  # from 1; 0 for a rule on the forecast
     clear_steps: int = 0
-    least_steps: int = 0  # with a usable value, before it is judged
+    least_steps: int = 0  # the steps with a usable value that must pass before it is judged
     check: int = -1  # a plain rule's place in `PlainRules.checks`
 
 
@@ -141,7 +141,7 @@ class Change(Fields):
 
 
 def criteria(rules: tuple[Rule, ...], bundle: Bundle, stages: int) -> np.ndarray:
-    """For a model with this many `stages`."""
+    """The rules as the kernel reads them, for a model with this many `stages`."""
     for rule in rules:
         if not (bundle.forecaster or rule.when):
             raise InputError(
@@ -160,7 +160,7 @@ def criteria(rules: tuple[Rule, ...], bundle: Bundle, stages: int) -> np.ndarray
     rows["within"] /= bundle.step
     rows["stage"][rows["stage"] == LAST_STAGE] = stages
     rows["clear_steps"] = [steps_to_clear(rule, bundle) for rule in rules]
-    # With no training, the first few readings say nothing of a trend, but for noise.
+    # With no training, a trend through the first few readings is only noise.
     rows["least_steps"] = _LEAST_UNTRAINED_STEPS * bool(bundle.preparation["untrained"])
     plain = np.array([bool(rule.when) for rule in rules], bool)
     rows["check"][plain] = np.arange(plain.sum())
@@ -213,7 +213,7 @@ def judge(
                 else:
                     age = cursor.age + (cursor.age_offset if cursor.repaired else 0.0)
                     met, clear = _weigh(rule, quantiles[i], replace_in[i], age)
-                # With no usable value, only age moves the estimate: no ground for either.
+                # With no usable value only age moves the estimate, so the rule holds as it is.
                 has_ground = cursor.unusable_score == 0 or cursor.has_signal
                 steps = cursor.usable_steps or cursor.closed_steps * cursor.has_signal
                 has_ground = has_ground and steps >= rule.least_steps
@@ -254,7 +254,7 @@ def _weigh(
 
 @kernel(allocates=False, inner=True)
 def _weigh_stage(rule: Criterion, probabilities: np.ndarray) -> tuple[bool, bool]:
-    # By what is left of the earlier stages, so that a probability of 1 can be met despite rounding.
+    # Subtract the earlier stages from 1, so that rounding cannot keep a probability of 1 unmet.
     reached = 1.0
     for stage in range(rule.stage - 1):
         reached -= probabilities[stage]

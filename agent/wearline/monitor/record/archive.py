@@ -8,11 +8,11 @@ Part = dict[str, Any]
 class Stored(NamedTuple):
     facts: dict[str, Any] | None
     parts: list[Part]  # of its readings, in the order in which they were written
-    damaged: int = 0  # pieces that were left out
+    damaged: int = 0  # how many damaged pieces were left out
 
 
 class Archive:
-    """In memory."""
+    """Keeps the records in memory."""
 
     def __init__(self) -> None:
         self._records: dict[str, Stored] = {}

@@ -23,7 +23,7 @@ class RecordBuffer:
         self._estimates.add(np.ascontiguousarray(slots), np.column_stack(columns))
 
     def parts(self, slot: int, release: bool = True) -> list[dict[str, Any]]:
-        """One part of a record as it is stored, or none."""
+        """What the slot has gathered, as a list of one part to store, or an empty list."""
         readings, estimates = (
             self._readings.rows(slot, release),
             self._estimates.rows(slot, release),

@@ -13,12 +13,12 @@ class Pool:
     def __init__(self, width: int) -> None:
         self._firsts, self._rests = np.zeros(0), np.zeros((0, width - 1), np.float32)
         self._earlier = np.zeros(0, np.int32)  # each row's predecessor in its list
-        self._newest = np.full(1, _NONE, np.int32)  # of the free rows, then of each slot's
+        self._newest = np.full(1, _NONE, np.int32)  # the end of the free list, then of each slot's
         self._room = 0
 
     def add(self, slots: np.ndarray, rows: np.ndarray) -> None:
         if len(slots) > self._room:
-            # In small steps, as memory is scarce; likewise below.
+            # Both arrays grow in small steps, because a gateway has little memory.
             self._grow(max(len(slots), len(self._earlier) // 32))
         if (missing := int(slots.max(initial=0)) + 2 - len(self._newest)) > 0:
             more = np.full(missing + len(self._newest) // 8, _NONE, np.int32)
@@ -27,7 +27,7 @@ class Pool:
         self._room -= len(slots)
 
     def rows(self, slot: int, release: bool) -> np.ndarray:
-        """In the order in which they were added."""
+        """A slot's rows, oldest first. With `release`, they leave the pool."""
         found = _rows(self._firsts, self._rests, self._earlier, self._newest, slot + 1, release)
         self._room += len(found) * release
         return found

@@ -11,7 +11,7 @@ from wearline.monitor.record.facts import Facts
 from wearline.monitor.record.rows import Columns, Rows, in_order, logged_estimates
 
 _MOST_PARTS = 32  # past this, they are written again as one, since each costs time to read
-_RECENT_ROWS = 256  # from which the usual spacing is taken
+_RECENT_ROWS = 256  # the usual spacing is measured on this many
 
 
 class Record:
@@ -30,7 +30,7 @@ class Record:
         self.columns = Columns(list(centers), np.array(list(centers.values())))
         self.rows, self.estimates = in_order(self.columns.unpack(parts)), logged_estimates(parts)
         self.facts = Facts.from_stored(stored.facts or {}, self.columns)
-        self.changed: list[tuple[float, float]] = []  # the spans of time in which its rows have
+        self.changed: list[tuple[float, float]] = []  # the spans of time in which rows have changed
         self._new, self._rewrite = list(new), bool(stored.damaged) or len(parts) > _MOST_PARTS
 
     @property
@@ -45,7 +45,7 @@ class Record:
         return float(np.median(gaps)) if len(gaps) else self._prep.step_ticks
 
     def widened(self, values: np.ndarray) -> np.ndarray:
-        """Values in the bundle's columns, in the record's."""
+        """Pad values in the bundle's columns with NaN for the record's other columns."""
         wide = np.full((len(values), len(self.columns.names)), np.nan, np.float32)
         wide[:, : values.shape[1]] = values
         return wide
@@ -61,7 +61,7 @@ class Record:
         return new
 
     def replace(self, rows: Rows, first: float = math.inf, last: float = -math.inf) -> None:
-        """Between `first` and `last`, the new rows say something else than the old."""
+        """Replace all the rows. Between `first` and `last`, the readings themselves have changed."""
         self.rows, self._rewrite = rows, True
         self.changed += [(first, last)] if first <= last else []
 

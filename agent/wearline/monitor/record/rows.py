@@ -17,7 +17,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def single(cls, times: Any, values: np.ndarray) -> "Rows":
-        """A reading each."""
+        """Rows that each hold one reading."""
         spans = Span.rows(len(values))
         spans["time"] = spans["first"] = spans["last"] = times
         return cls(spans, np.ascontiguousarray(values, np.float32))
@@ -86,7 +86,7 @@ class Columns(NamedTuple):
         return part if estimates is None else part | {"estimates": estimates}
 
     def unpack(self, parts: Sequence[dict[str, Any]]) -> Rows:
-        """In the order of the parts."""
+        """The rows of all the parts, in these columns and in the order of the parts."""
         empty = np.empty((0, len(self.names)), np.float32)
         times = [part["times"] if "times" in part else part["spans"]["time"] for part in parts]
         rows = Rows.single(

@@ -7,9 +7,11 @@ from typing import Any
 @dataclass
 class Extras:
     alerts: dict[str, dict[str, Any]] = field(default_factory=dict)  # those firing, by rule
-    alert_changes: int = 0  # in this life; makes the alerts' ids differ
-    alert_epoch: list[int] = field(default_factory=list)  # likewise, once a life's number recurs
-    issues: dict[str, int] = field(default_factory=dict)  # with this life's data, by kind
+    alert_changes: int = 0  # counted in this life, so that each alert has its own id
+    alert_epoch: list[int] = field(
+        default_factory=list
+    )  # keeps ids apart if a life's number recurs
+    issues: dict[str, int] = field(default_factory=dict)  # troubles with this life's data, by kind
     shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # in force, by rule
 
     def shown_alerts(self) -> list[dict[str, Any]]:

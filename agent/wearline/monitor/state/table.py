@@ -24,13 +24,15 @@ from wearline.models.distribution import LEVELS
 from wearline.numerics.jit import kernel
 
 # The rows of cursors and model states: scratch rows, a fresh one, then two for each slot.
-SCRATCH_ROWS = 512  # forecasts at a time: enough to make Python's share small, and still cached
+SCRATCH_ROWS = (
+    512  # forecasts in one call: enough to hide Python's cost, few enough for the CPU's cache
+)
 FRESH_ROW = SCRATCH_ROWS
 _FIRST_ROW = FRESH_ROW + 1
 
 
 class AssetState(Fields):
-    """What an asset has once, where it has two cursors."""
+    """The part of an asset's state that is neither in a cursor nor in a model."""
 
     life: int = 0  # from 1; 0 in a free slot, and until a returning asset's record has been read
     accepted: int = 0  # readings of this life
@@ -41,17 +43,17 @@ class AssetState(Fields):
     time_shift: float = 0.0  # added to a reading's time, since its clock restarted
     life_start: float = -math.inf  # times up to this belong to earlier lives
     redated: int = 0  # readings of this life that a wall clock's shift gave another time
-    needs_review: bool = False  # whether its readings must go by the record, however usual
-    review_from: float = math.inf  # and from which time they must: that of an event that waits
-    due: float = math.inf  # Unix seconds at which such an event applies with no reading
+    needs_review: bool = False  # whether all its readings must wait for a revision
+    review_from: float = math.inf  # readings after this time must too, as an event waits there
+    due: float = math.inf  # Unix seconds at which that event applies, even with no reading
     resending: bool = False  # whether the last reading was a duplicate
 
     # On a usage clock: how fast the count rises (see usage.py). All of it outlasts a life.
-    usage_arrival: float = math.nan  # of the newest reading that came live
+    usage_arrival: float = math.nan  # when the newest live reading came
     usage_count: float = math.nan
-    usage_sum: Float32 = 0.0  # of the closed periods' rates, weighted
-    usage_days: Float32 = 0.0  # that they cover
-    periods: Int8 = 0  # opened so far, until they are used
+    usage_sum: Float32 = 0.0  # the weighted sum of the closed periods' rates
+    usage_days: Float32 = 0.0  # the days that those periods cover
+    periods: Int8 = 0  # how many have opened, counted until the first that is used
     period_end: float = -math.inf
     period_usage: float = 0.0
     period_days: float = 0.0
@@ -106,7 +108,7 @@ def head_row(slot: int) -> int:
 
 @kernel(allocates=False, inner=True)
 def copy_row(table: Arrays, source: int, target: int) -> None:
-    """All but the models' states, which are copied as they take a step."""
+    """Copy a row of everything but the models' states, which are copied as they take a step."""
     table.cursors.cursor[target] = table.cursors.cursor[source]
     _copy(table.cursors.sensors, source, target)
     _copy(table.cursors.conditions, source, target)
