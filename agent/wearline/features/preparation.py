@@ -167,10 +167,8 @@ def centred_limit(schema: Schema, center: np.ndarray, test: Comparison) -> float
 def _bounds(schema: Schema, center: np.ndarray) -> np.ndarray:
     bounds = np.outer([-np.inf, np.inf], np.ones(len(schema.sensors)))
     for limit in schema.limits:
-        place, value = (
-            (int(limit.rising), schema.sensors.index(limit.column)),
-            centred_limit(schema, center, limit),
-        )
+        place = (int(limit.rising), schema.sensors.index(limit.column))
+        value = centred_limit(schema, center, limit)
         bounds[place] = value if "=" in limit.operator else np.nextafter(value, bounds[place])
     return bounds
 

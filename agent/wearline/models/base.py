@@ -1,10 +1,11 @@
 """The calls that every forecaster answers. Inside a model, all times are in steps."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis
 from wearline.numerics.jit import kernel
 
 # One 2-D C-contiguous array for each part of `Filter.fresh`, with a row for each state.
@@ -58,20 +59,29 @@ class Filter(Protocol):
         """Remaining life [rows, LEVELS]: quantiles that never fall, within 0 and the horizon."""
 
 
-@runtime_checkable
-class Staged(Protocol):
-    """A model with hidden stages of wear, of which the last ends in failure."""
+class Staged:
+    """A forecaster with hidden stages of wear. The last part of its state is its leveller's."""
 
-    @property
-    def stage_count(self) -> int:
-        """0 for a blend in which no member has any."""
+    signals = (*STAGES, WEAR_INDEX)
+    stage_count: int
+    leveller: Any
 
     def stage_probabilities(self, states: States, rows: np.ndarray) -> np.ndarray:
         """[rows, stage_count], given the readings so far."""
+        raise NotImplementedError
+
+    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
+        probabilities = self.stage_probabilities(states, rows)
+        return {
+            "stage": probabilities.argmax(axis=1) + 1.0,
+            "stages": np.full(len(rows), float(self.stage_count)),
+            "stage_probability": probabilities.max(axis=1),
+            "wear_index": self.leveller.latest(states[-1], rows),
+        }
 
 
 def count_stages(model: Filter | None) -> int:
-    return model.stage_count if isinstance(model, Staged) else 0
+    return getattr(model, "stage_count", 0)
 
 
 class Group:

@@ -13,10 +13,9 @@ import numpy as np
 from wearline.features.index import ScalarIndex
 from wearline.features.levelled import Leveller, Levelling
 from wearline.formats.params import Array, require
-from wearline.models.base import Layout, States, Steps
+from wearline.models.base import Layout, Staged, States, Steps
 from wearline.models.blending import CalibratedParams, calibrated
 from wearline.models.distribution import mixture_quantiles, tabulated_steps
-from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, stage_fields
 from wearline.numerics.fastmath import exp, log
 from wearline.numerics.jit import kernel
 
@@ -46,9 +45,8 @@ class HmmParams(CalibratedParams):
         require((self.scales**2 > 0).all(), "scales")
 
 
-class HmmFilter:
+class HmmFilter(Staged):
     PARAMS = HmmParams
-    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: HmmParams, horizon: int) -> None:
         self.index, self.leveller = params.index, Leveller(params.levelling)
@@ -77,10 +75,6 @@ class HmmFilter:
 
     def stage_probabilities(self, states: States, rows: np.ndarray) -> np.ndarray:
         return states[0][rows]
-
-    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
-        index = self.leveller.latest(states[1], rows)
-        return stage_fields(self.stage_probabilities(states, rows)) | {"wear_index": index}
 
 
 def passage_cdfs(stay: np.ndarray, horizon: int, absorbs: bool) -> tuple[np.ndarray, np.ndarray]:

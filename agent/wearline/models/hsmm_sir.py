@@ -13,11 +13,11 @@ from wearline.features.fused import FusedIndex
 from wearline.features.levelled import Leveller, Levelling
 from wearline.formats.params import FLAT, Array, Params, require
 from wearline.formats.versioned import Versioned
-from wearline.models.base import Layout, States, Steps, branch
+from wearline.models.base import Layout, Staged, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
 from wearline.models.distribution import mixture_quantiles, tabulated_steps
 from wearline.models.particles import normalise, systematic
-from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, shares, stage_fields
+from wearline.models.signals import shares
 from wearline.numerics.fastmath import F32, U32, mix, uniform, uniform32
 from wearline.numerics.jit import kernel
 
@@ -111,9 +111,8 @@ class Particles:
         return mixture_quantiles(weights, self.cdfs, self.times)
 
 
-class HsmmSirFilter:
+class HsmmSirFilter(Staged):
     PARAMS = HsmmSirParams
-    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: HsmmSirParams, horizon: int) -> None:
         self.index, self.leveller = params.index, Leveller(params.levelling)
@@ -139,10 +138,6 @@ class HsmmSirFilter:
 
     def stage_probabilities(self, states: States, rows: np.ndarray) -> np.ndarray:
         return shares(states[0][rows] >> DWELL_BITS, np.exp(states[1][rows]), self.stage_count)
-
-    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
-        index = self.leveller.latest(states[4], rows)
-        return stage_fields(self.stage_probabilities(states, rows)) | {"wear_index": index}
 
 
 def _tabulate(chances: np.ndarray, dwells: np.ndarray, horizon: int) -> tuple[np.ndarray, ...]:

@@ -51,16 +51,6 @@ SHOCKS = (
 FORECASTERS_SIGNALS = (*STAGES, WEAR_INDEX, *SHOCKS)
 
 
-def stage_fields(probabilities: np.ndarray) -> Diagnosis:
-    """From P(stage) [n, stages]."""
-    count, stages = probabilities.shape
-    return {
-        "stage": probabilities.argmax(axis=1) + 1.0,
-        "stages": np.full(count, float(stages)),
-        "stage_probability": probabilities.max(axis=1),
-    }
-
-
 @kernel()
 def shares(stages: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """P(stage) [n, count], from the stages and the weights [n, samples] of each row's samples."""

@@ -85,10 +85,8 @@ class Estimator:
 
     def live(self, snapshots: Snapshots) -> Estimates:
         names = [self.engine.table.names[slot] for slot in snapshots.slots.tolist()]
-        cursor, state = (
-            snapshots.cursors.cursor,
-            self.engine.table.arrays.assets.take(snapshots.slots),
-        )
+        cursor = snapshots.cursors.cursor
+        state = self.engine.table.arrays.assets.take(snapshots.slots)
         estimates = self._estimates(names, cursor, snapshots.quantiles, snapshots.diagnosis)
         estimates.status[state["stale"] & ~cursor["failed"]] = Status.STALE
         explained = self.engine.explain(snapshots)

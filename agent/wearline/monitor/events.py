@@ -15,7 +15,6 @@ from wearline.monitor.outcomes import Report
 from wearline.monitor.record import lives
 from wearline.monitor.record.dating import MOST_EVENTS, Refused, check_date, key_of
 from wearline.monitor.record.facts import Meter
-from wearline.monitor.record.record import Record
 from wearline.monitor.revision import Revision
 
 
@@ -75,8 +74,7 @@ def import_history(
 def present_life(monitor: Monitor, name: str) -> tuple[LifeOutcome, LifeLog] | None:
     """The asset's life as if it ended here without a failure, or None if it has no readings."""
     engine, slot = monitor.state.engine, monitor.state.table.slots[name]
-    parts = engine.buffer.parts(slot, release=False)
-    record = Record(engine.prep, engine.buffer.columns, monitor.state.archive.read(name), parts)
+    record = monitor.state.read_record(name)
     first = int(record.rows.times.searchsorted(monitor.state.table.asset(slot).life_start, "right"))
     if first == record.rows.size:
         return None

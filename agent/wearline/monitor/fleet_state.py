@@ -18,7 +18,8 @@ from wearline.monitor.estimator import Estimator
 from wearline.monitor.ordering.sequencer import Batch, sequence
 from wearline.monitor.ordering.tolerances import Tolerances
 from wearline.monitor.outcomes import Outcome
-from wearline.monitor.record.archive import Archive, Part
+from wearline.monitor.record.archive import Archive
+from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.worklist import ASKED_FOR, STEP_OPENED, WATCHED, estimates_to_log
@@ -98,10 +99,11 @@ class FleetState:
             figures |= self.engine.diagnose(rows)
             self.engine.buffer.add_estimates(snapshots.slots[rows], **when, **figures)
 
-    def record_parts(self, asset: str) -> list[Part]:
-        """The parts of an asset's record: those that are stored, then those that wait to be."""
-        unstored = self.engine.buffer.parts(self.table.slots[asset], release=False)
-        return self.archive.read(asset).parts + unstored
+    def read_record(self, asset: str) -> Record:
+        """An asset's record with the readings that are not yet stored, for looking at only."""
+        buffer = self.engine.buffer
+        unstored = buffer.parts(self.table.slots[asset], release=False)
+        return Record(self.engine.prep, buffer, self.archive.read(asset), unstored)
 
     def hold(self, batch: Batch, which: np.ndarray) -> dict[str, np.ndarray]:
         """Set these readings aside for their assets' revisions. Returns which are each asset's."""

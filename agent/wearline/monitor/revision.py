@@ -37,15 +37,10 @@ class Revision:
 
     def __init__(self, state: FleetState, name: str, now: float) -> None:
         slot = state.table.slots[name] if name in state.table.slots else state.admit(name)
-        self._state, self._name, self._slot, self._asset = (
-            state,
-            name,
-            slot,
-            state.table.asset(slot),
-        )
+        self._state, self._name, self._slot, self.report = state, name, slot, Report(name)
         engine, stored = state.engine, state.archive.read(name)
-        self._prep, self.report = engine.prep, Report(name)
-        record = Record(self._prep, engine.buffer.columns, stored, engine.buffer.parts(slot))
+        self._prep, self._asset = engine.prep, state.table.asset(slot)
+        record = Record(self._prep, engine.buffer, stored, engine.buffer.parts(slot))
         self.record, self._is_shown = record, bool(self._asset.life)
         if stored.damaged:
             self.report.issues["damaged"] += stored.damaged
@@ -199,10 +194,8 @@ class Revision:
         for sign, scores in ((1, record.facts.scores), (-1, old_scores)):
             for one in scores.values():
                 report.scores.add(TrackRecord(**one), sign)
-        report.life, report.voids_lives = (
-            after[-1].number,
-            after[-1].number < self._before[-1].number,
-        )
+        report.life = after[-1].number
+        report.voids_lives = after[-1].number < self._before[-1].number
 
     def _run(self, life: Life, services: list[float], afresh: bool, live: bool) -> None:
         state, record, report = self._state, self.record, self.report

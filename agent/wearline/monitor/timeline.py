@@ -90,7 +90,7 @@ def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, flo
     if not (stored.facts and stored.facts.get("events")) or asset not in monitor.assets:
         return
     parts = engine.buffer.parts(monitor.state.table.slots[asset], release=False)
-    record = Record(engine.prep, engine.buffer.columns, stored, parts)
+    record = Record(engine.prep, engine.buffer, stored, parts)
     in_force = [one for one in lives.standing(record.facts.events) if not one.waits]
     *ended, present = lives.of_record(monitor.bundle, record.rows.times, record.facts, in_force)
     rows, ages = record.rows.at(present.rows), None

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.monitor.monitor import Monitor
-from wearline.monitor.record.rows import in_order, logged_estimates
+from wearline.monitor.fleet_state import FleetState
 
 _MOST_POINTS = 60
 
@@ -14,36 +13,25 @@ class Trends(NamedTuple):
     times: np.ndarray  # [n] on the record's axis
     values: np.ndarray  # [n, columns] in the sensors' own units; NaN where there was none
     newest: float  # the time of the newest reading, idle or not
+    estimates: np.ndarray  # those that were logged
 
 
-def sensor_trends(monitor: Monitor, asset: str) -> Trends:
-    """Means over equal stretches of time, while the machine ran."""
-    slot, buffer, schema = (
-        monitor.state.table.slots[asset],
-        monitor.state.engine.buffer,
-        monitor.bundle.schema,
-    )
-    parts = monitor.state.record_parts(asset)
-    rows = in_order(buffer.columns.unpack(parts))
-    rows = rows.at(rows.times > monitor.state.table.asset(slot).life_start)
-    times, values = rows.times, rows.values + buffer.columns.center
+def trends(state: FleetState, asset: str) -> Trends:
+    """The readings are means over equal stretches of time, while the machine ran."""
+    record, schema = state.read_record(asset), state.bundle.schema
+    start = state.table.asset(state.table.slots[asset]).life_start
+    rows = record.rows.at(record.rows.times > start)
+    times, values = rows.times, (rows.values + record.columns.center)[:, : len(schema.columns)]
     newest = float(times[-1]) if rows.size else np.nan
     if running := schema.running:
         flags = values[:, schema.columns.index(running.column)]
         ran = running.holds(flags) | np.isnan(flags)
         times, values = times[ran], values[ran]
-    if len(times) <= _MOST_POINTS:
-        return Trends(times, values, newest)
-    edges = np.linspace(times[0], times[-1], _MOST_POINTS, endpoint=False)
-    starts = np.unique(times.searchsorted(edges))
-    return Trends(_means(times, starts), _means(values, starts), newest)
-
-
-def past_estimates(monitor: Monitor, asset: str) -> np.ndarray:
-    """Those that were logged in the present life."""
-    state = monitor.state
-    found = logged_estimates(state.record_parts(asset), state.engine.buffer.signals)
-    return found[found["time"] > state.table.asset(state.table.slots[asset]).life_start]
+    if len(times) > _MOST_POINTS:
+        edges = np.linspace(times[0], times[-1], _MOST_POINTS, endpoint=False)
+        starts = np.unique(times.searchsorted(edges))
+        times, values = _means(times, starts), _means(values, starts)
+    return Trends(times, values, newest, record.estimates[record.estimates["time"] > start])
 
 
 def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:

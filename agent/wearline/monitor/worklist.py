@@ -54,17 +54,17 @@ class Snapshot(Fields):
     reading: int = 0  # its place in the batch
 
 
-class Plan(NamedTuple):
+class Worklist(NamedTuple):
     counts: np.ndarray  # [1] of Counts
     steps: Steps
     snapshots: np.ndarray  # [SCRATCH_ROWS] of Snapshot
     logged_slots: np.ndarray
     logged: np.ndarray  # [n, 1 + columns] for the records: the time, then the centred values
     reading: np.ndarray  # [columns] float32, the reading that is being placed
-    work: np.ndarray  # [sensors]
+    spare: np.ndarray  # [sensors] room for closing a step
 
 
-def new_worklist(schema: Schema, window: int) -> Plan:
+def new_worklist(schema: Schema, window: int) -> Worklist:
     sensors, conditions, columns = map(len, (schema.sensors, schema.conditions, schema.columns))
     size = 4 * SCRATCH_ROWS + 2 * window  # so that the scratch rows usually run out first
     steps = Steps(
@@ -79,21 +79,21 @@ def new_worklist(schema: Schema, window: int) -> Plan:
         duty=np.zeros((size, conditions)),
         readings=np.zeros(size),
     )
-    return Plan(
+    return Worklist(
         counts=Counts.rows(1),
         steps=steps,
         snapshots=Snapshot.rows(SCRATCH_ROWS),
         logged_slots=np.zeros(size, np.int64),
         logged=np.zeros((size, 1 + columns)),
         reading=np.zeros(columns, np.float32),
-        work=np.zeros(sensors),
+        spare=np.zeros(sensors),
     )
 
 
 @kernel(allocates=False, inner=True)
-def has_room(plan: Plan, window: int) -> bool:
+def has_room(work: Worklist, window: int) -> bool:
     """Whether the lists can hold all the work that one more reading may cause."""
-    most, counts = len(plan.logged_slots) - window - _STEPS_A_READING, plan.counts[0]
+    most, counts = len(work.logged_slots) - window - _STEPS_A_READING, work.counts[0]
     return counts.steps < most and counts.logged < most and counts.snapshots < SCRATCH_ROWS - 1
 
 
@@ -112,15 +112,17 @@ def head_state(table: Arrays, slot: int) -> int:
 
 
 @kernel(allocates=False, inner=True)
-def close(prep: Preparation, table: Arrays, plan: Plan, slot: int, source: int, row: int) -> None:
+def close(
+    prep: Preparation, table: Arrays, work: Worklist, slot: int, source: int, row: int
+) -> None:
     """Close the open step of cursor `row`, and have the model take it from `source` to `row`."""
-    steps, i = plan.steps, plan.counts[0].steps
+    steps, i = work.steps, work.counts[0].steps
     steps.index[i], steps.elapsed[i], steps.age[i], steps.signal[i], steps.readings[i] = close_step(
-        prep, table.cursors, row, steps.values[i], steps.duty[i], plan.work
+        prep, table.cursors, row, steps.values[i], steps.duty[i], work.spare
     )
     source = FRESH_ROW if table.cursors.cursor[row].restarts_model else source
     steps.source[i], steps.target[i], steps.key[i] = source, row, table.keys[slot]
-    plan.counts[0].steps += 1
+    work.counts[0].steps += 1
 
 
 @kernel(allocates=False, inner=True)
@@ -160,13 +162,13 @@ def _detect(bearings: Bearings, rules: PlainRules, row: int, values: np.ndarray)
 
 @kernel(allocates=False, inner=True)
 def take_snapshot(
-    prep: Preparation, table: Arrays, plan: Plan, slot: int, reason: Any, reading: Any
+    prep: Preparation, table: Arrays, work: Worklist, slot: int, reason: Any, reading: Any
 ) -> None:
     """Close a copy of the head's open step. It takes the newest reading, unless that began the next."""
-    scratch = plan.counts[0].snapshots
-    snapshot = plan.snapshots[scratch]
+    scratch = work.counts[0].snapshots
+    snapshot = work.snapshots[scratch]
     snapshot.slot, snapshot.reason, snapshot.reading = slot, reason, reading
-    plan.counts[0].snapshots += 1
+    work.counts[0].snapshots += 1
     if reason == CLOSED_UNCHANGED:
         return
     copy_row(table, head_row(slot), scratch)
@@ -175,62 +177,67 @@ def take_snapshot(
         take(prep, table, slot, scratch, count - 1)
     elif cursor.readings == 0:
         cursor.open_step, cursor.mean_age = step_of(cursor.age), cursor.age
-    close(prep, table, plan, slot, head_state(table, slot), scratch)
+    close(prep, table, work, slot, head_state(table, slot), scratch)
 
 
 @kernel(allocates=False)
-def take_snapshots(prep: Preparation, table: Arrays, plan: Plan, slots: np.ndarray) -> None:
+def take_snapshots(prep: Preparation, table: Arrays, work: Worklist, slots: np.ndarray) -> None:
     for slot in slots:
-        take_snapshot(prep, table, plan, slot, ASKED_FOR, np.int64(-1))
+        take_snapshot(prep, table, work, slot, ASKED_FOR, np.int64(-1))
 
 
 @kernel(allocates=False, inline=True)
-def remake_head(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None:
+def remake_head(prep: Preparation, table: Arrays, work: Worklist, slot: int) -> None:
     head, count = head_row(slot), table.assets[slot].window_count
     copy_row(table, settled_row(slot), head)
     for position in range(count):
         if leaves_step(prep, table, slot, head, position):
-            close(prep, table, plan, slot, head_state(table, slot), head)
+            close(prep, table, work, slot, head_state(table, slot), head)
         if position < count - 1:
             take(prep, table, slot, head, position)
 
 
 @kernel(allocates=False, inner=True)
-def settle_oldest(prep: Preparation, table: Arrays, plan: Plan, slot: int) -> None:
+def settle_oldest(prep: Preparation, table: Arrays, work: Worklist, slot: int) -> None:
     """Move the window's oldest reading into the settled cursor."""
     row, asset, oldest = settled_row(slot), table.assets[slot], np.int64(0)
     if leaves_step(prep, table, slot, row, oldest):
-        close(prep, table, plan, slot, row, row)
+        close(prep, table, work, slot, row, row)
     take(prep, table, slot, row, oldest)
     asset.window_start = place(table, slot, oldest + 1)
     asset.window_count -= 1
 
 
 @kernel(allocates=False, inner=True)
-def log_reading(plan: Plan, slot: int, time: float) -> None:
-    counts = plan.counts[0]
-    logged, plan.logged_slots[counts.logged] = plan.logged[counts.logged], slot
+def log_reading(work: Worklist, slot: int, time: float) -> None:
+    counts = work.counts[0]
+    logged, work.logged_slots[counts.logged] = work.logged[counts.logged], slot
     counts.logged += 1
     logged[0] = time
-    for j in range(len(plan.reading)):
-        logged[1 + j] = plan.reading[j]
+    for j in range(len(work.reading)):
+        logged[1 + j] = work.reading[j]
 
 
 @kernel(allocates=False)
 def settle_rows(
-    prep: Preparation, table: Arrays, plan: Plan, slot: int, spans: np.ndarray, values: np.ndarray
+    prep: Preparation,
+    table: Arrays,
+    work: Worklist,
+    slot: int,
+    spans: np.ndarray,
+    values: np.ndarray,
 ) -> int:
-    """Add a record's rows to the settled cursor until the plan is full. Returns how many it took."""
+    """Add a record's rows to the settled cursor until the worklist is full. Returns how many it took."""
     row = settled_row(slot)
     cursor = table.cursors.cursor[row]
     for i in range(len(spans)):
-        if not has_room(plan, table.times.shape[1]):
+        if not has_room(work, table.times.shape[1]):
             return i
         span = spans[i]
         add_stated_idle(cursor, span)
         step = step_of(age_at(prep, cursor, span.time, values[i]))
         if cursor.readings > 0 and step > cursor.open_step:
-            close(prep, table, plan, slot, row, row)
+            close(prep, table, work, slot, row, row)
         _add_reading(prep, table, row, span.time, values[i], np.float64(span.weight))
     return len(spans)
 

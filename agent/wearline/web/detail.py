@@ -6,7 +6,7 @@ import numpy as np
 
 from wearline.models.distribution import LEVELS
 from wearline.monitor.estimate import Estimates, Forecast
-from wearline.monitor.trends import past_estimates, sensor_trends
+from wearline.monitor.trends import Trends, trends
 from wearline.storage.fleet import StoredFleet
 
 _MOST_SHOWN = 0.99  # of the survival curve; its far tail would squeeze the chart
@@ -18,14 +18,14 @@ _TRACK_FIELDS = ("age", "rul", "rul_p05", "rul_p95", "health")
 def detail(fleet: StoredFleet, asset: str) -> dict[str, Any]:
     monitor = fleet.monitor
     estimates = next(monitor.current([asset]))
-    forecast, live, logged = estimates.forecast, estimates.live, past_estimates(monitor, asset)
+    forecast, live, past = estimates.forecast, estimates.live, trends(monitor.state, asset)
     assert live is not None
     stages = monitor.state.engine.stages_of(monitor.state.table.slots[asset])
     horizons = estimates.bundle.risk_horizons
     return {
-        "track": _track(estimates, logged),
+        "track": _track(estimates, past.estimates),
         "survival": _survival(forecast) if forecast else [],
-        "trends": _trends(fleet, estimates, logged),
+        "trends": _trends(estimates, past),
         "alerts": live.alerts[0],
         "timeline": fleet.timeline(asset),
         "data_issues": live.data_issues[0],
@@ -62,10 +62,10 @@ def _risk(forecast: Forecast, horizon: float) -> list[dict[str, Any]]:
     return _rows(time=waits, probability=chances)
 
 
-def _trends(fleet: StoredFleet, estimates: Estimates, logged: np.ndarray) -> list[dict[str, Any]]:
+def _trends(estimates: Estimates, past: Trends) -> list[dict[str, Any]]:
     """Of sensors, and of the strength of faults that were found. By `time` or else by `age`."""
     schema, now = estimates.bundle.schema, estimates.payloads[0]
-    times, values, newest = sensor_trends(fleet.monitor, now["asset"])
+    times, values, newest, logged = past
     if not len(times):
         return []
     axis, places = "time", times

@@ -12,12 +12,12 @@ import numpy as np
 from wearline.features.index import ScalarIndex
 from wearline.features.levelled import Leveller, Levelling
 from wearline.formats.params import FLAT, Array, Params, require
-from wearline.models.base import Layout, States, Steps, branch
+from wearline.models.base import Layout, Staged, States, Steps, branch
 from wearline.models.blending import CalibratedParams, calibrated
 from wearline.models.distribution import LEVELS, quantiles_from_cdf
 from wearline.models.hohsmm.chain import Chain, ChainParams
 from wearline.models.hohsmm.passage import tabulate
-from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, shares, stage_fields
+from wearline.models.signals import shares
 from wearline.numerics.jit import kernel
 
 MAX_HYPOTHESES = 4096  # bounds an asset's state, at 56 KiB
@@ -47,11 +47,10 @@ class HohsmmParams(CalibratedParams):
         require(len(self.chain.initial) <= self.hypotheses <= MAX_HYPOTHESES, "hypotheses")
 
 
-class HohsmmFilter:
+class HohsmmFilter(Staged):
     """The state is (weights, histories, dwells); unused places come last and weigh nothing."""
 
     PARAMS = HohsmmParams
-    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: HohsmmParams, horizon: int) -> None:
         self.index, self.leveller = params.index, Leveller(params.levelling)
@@ -89,10 +88,6 @@ class HohsmmFilter:
 
     def stage_probabilities(self, states: States, rows: np.ndarray) -> np.ndarray:
         return shares(self._stage_of[states[1][rows]], states[0][rows], self.stage_count)
-
-    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
-        index = self.leveller.latest(states[3], rows)
-        return stage_fields(self.stage_probabilities(states, rows)) | {"wear_index": index}
 
 
 @kernel()

@@ -6,11 +6,10 @@ import numpy as np
 
 from wearline.features.levelled import Leveller
 from wearline.formats.params import FLAT, Array, require
-from wearline.models.base import Layout, States, Steps
+from wearline.models.base import Layout, Staged, States, Steps
 from wearline.models.blending import CalibratedParams, calibrated
 from wearline.models.right_time.life import Cox, RemainingLife
 from wearline.models.right_time.pool import Pool, PoolParams
-from wearline.models.signals import STAGES, WEAR_INDEX, Diagnosis, stage_fields
 
 
 class RightTimeParams(CalibratedParams):
@@ -23,18 +22,17 @@ class RightTimeParams(CalibratedParams):
         require((self.dwells[..., 0] > 0).all() and (self.dwells[..., 1] >= 1).all(), "dwells")
 
 
-class RightTimeFilter(Pool):
+class RightTimeFilter(Pool, Staged):
     PARAMS = RightTimeParams
-    signals = (*STAGES, WEAR_INDEX)
 
     def __init__(self, params: RightTimeParams, horizon: int) -> None:
         super().__init__(params.pool)
         self.life = RemainingLife(params.cox, params.dwells, horizon)
         self.calibration, self.horizon = params.calibration, float(horizon)
-        self.stage_count, self._memory = self.stay.shape[1], Leveller(None)
+        self.stage_count, self.leveller = self.stay.shape[1], Leveller(None)
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        return (*super().fresh(), self._memory.fresh())
+        return (*super().fresh(), self.leveller.fresh())
 
     def layout(self) -> Layout:
         return super().layout() | {"index": Leveller.FIELDS}
@@ -42,7 +40,7 @@ class RightTimeFilter(Pool):
     def update(self, states: States, steps: Steps) -> None:
         super().update(states, steps)
         if self.indicators.index:  # chosen sensors make no single index
-            self._memory.update(states[4], steps, self.indicators.index.apply(steps.values)[0])
+            self.leveller.update(states[4], steps, self.indicators.index.apply(steps.values)[0])
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         decoded = self.decode(states, rows)
@@ -53,7 +51,3 @@ class RightTimeFilter(Pool):
         """Taken from the likeliest member of the pool, which the forecast also follows."""
         filtered = states[1][rows].reshape(len(rows), *self.stay.shape)
         return filtered[np.arange(len(rows)), states[0][rows].argmax(axis=1)]
-
-    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
-        index = self._memory.latest(states[4], rows)
-        return stage_fields(self.stage_probabilities(states, rows)) | {"wear_index": index}

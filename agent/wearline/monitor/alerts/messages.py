@@ -108,10 +108,8 @@ class AlertWriter:
         schema, sensor = self._engine.bundle.schema, int(asset.cursor.crossed_sensor)
         if sensor < 0:  # it crossed under a release that did not keep the value
             return f"has reached its limit ({schema.threshold})."
-        name, value = (
-            schema.sensors[sensor],
-            asset.cursor.crossed + self._engine.prep.center[sensor],
-        )
+        name = schema.sensors[sensor]
+        value = asset.cursor.crossed + self._engine.prep.center[sensor]
         own = (limit for limit in schema.limits if limit.column == name)
         limit = min(own, key=lambda one: abs(one.value - value))
         return f"has reached its limit ({limit}), at {value:.6g}."
@@ -188,10 +186,8 @@ class AlertWriter:
             f"{sign['sensor']} is {sign['value']:.10g}, where {sign['baseline']:.10g} is expected"
             for sign in drivers
         )
-        score, advice = (
-            asset.estimate[signal],
-            f"Check why {signs}" if signs else "Have it inspected",
-        )
+        score = asset.estimate[signal]
+        advice = f"Check why {signs}" if signs else "Have it inspected"
         size = (
             ""
             if score is None

@@ -25,10 +25,8 @@ def same_when_rounded(first: float, second: float, center: float) -> bool:
     digit = 10.0 ** math.ceil(math.log10(2 * (apart - error)))  # No finer rounding explains it.
     if digit > 1 and apart > _THREE_DIGITS * size:
         return False
-    off_first, off_second = (
-        first - digit * np.rint(first / digit),
-        second - digit * np.rint(second / digit),
-    )
+    off_first = first - digit * np.rint(first / digit)
+    off_second = second - digit * np.rint(second / digit)
     return min(abs(off_first), abs(off_second)) <= error
 
 

@@ -16,7 +16,7 @@ from wearline.monitor.worklist import (
     STEP_CLOSED,
     STEP_OPENED,
     WATCHED,
-    Plan,
+    Worklist,
     close,
     detects_at_readings,
     has_room,
@@ -44,14 +44,14 @@ def sequence(
     prep: Preparation,
     limits: Tolerances,
     table: Arrays,
-    plan: Plan,
+    work: Worklist,
     batch: Batch,
     results: np.ndarray,
     start: int,
     from_record: bool,
     trace: bool,
 ) -> int:
-    """Take readings from `start` until the plan is full. Returns where it stopped.
+    """Take readings from `start` until the worklist is full. Returns where it stopped.
 
     A reading that the window cannot place is HELD for the asset's record, and so are all the
     asset's later ones. With `trace`, it stops after a held one. Readings `from_record` are in order.
@@ -59,7 +59,7 @@ def sequence(
     slots, times, values, arrivals = batch
     for i in range(start, len(slots)):
         slot = slots[i]
-        if not has_room(plan, table.times.shape[1]):
+        if not has_room(work, table.times.shape[1]):
             return i
         if slot < 0 or np.isinf(times[i]) or (times[i] < 0 and not (prep.wall or from_record)):
             continue
@@ -74,33 +74,33 @@ def sequence(
             continue
         if np.isnan(time):
             continue
-        encode(prep, values[i], plan.reading)
-        snapshots, resent = plan.counts[0].snapshots, asset.resending or time < newest
+        encode(prep, values[i], work.reading)
+        snapshots, resent = work.counts[0].snapshots, asset.resending or time < newest
         asset.resending = not (
-            from_record or _is_new(prep, table, plan, slot, position, time, resent)
+            from_record or _is_new(prep, table, work, slot, position, time, resent)
         )
         results[i] = _DUPLICATE if asset.resending else _ACCEPTED
         is_watched = results[i] == _ACCEPTED and detects_at_readings(table)
         if results[i] == _ACCEPTED:
             if not from_record:
-                log_reading(plan, slot, time)
+                log_reading(work, slot, time)
                 asset.redated += prep.wall and asset.time_shift != 0
-                plan.counts[0].redated += prep.wall and asset.time_shift != 0
+                work.counts[0].redated += prep.wall and asset.time_shift != 0
                 if not (prep.wall or time < newest):
                     note_usage(asset, arrivals[i], time, limits.longest_gap)
-            left = _admit(prep, table, plan, slot, position, time)
+            left = _admit(prep, table, work, slot, position, time)
             if left == _APPEND:
-                _append(prep, table, plan, slot, time, i)
+                _append(prep, table, work, slot, time, i)
             elif left == _REMAKE:
-                remake_head(prep, table, plan, slot)
+                remake_head(prep, table, work, slot)
             if asset.window_count == table.times.shape[1]:
-                settle_oldest(prep, table, plan, slot)
+                settle_oldest(prep, table, work, slot)
             asset.accepted += 1
             asset.recorded += 1
             asset.last_seen, asset.silence = arrivals[i], 0.0
-            asset.has_forecast = is_watched or plan.counts[0].snapshots > snapshots
-        if (is_watched or trace) and plan.counts[0].snapshots == snapshots:
-            take_snapshot(prep, table, plan, slot, WATCHED if is_watched else ASKED_FOR, i)
+            asset.has_forecast = is_watched or work.counts[0].snapshots > snapshots
+        if (is_watched or trace) and work.counts[0].snapshots == snapshots:
+            take_snapshot(prep, table, work, slot, WATCHED if is_watched else ASKED_FOR, i)
     return len(slots)
 
 
@@ -163,7 +163,7 @@ def _is_odd(
 def _is_new(
     prep: Preparation,
     table: Arrays,
-    plan: Plan,
+    work: Worklist,
     slot: int,
     position: int,
     time: float,
@@ -175,15 +175,15 @@ def _is_new(
     before = position > 0 and time - times[place(table, slot, position - 1)] <= reach
     if not (before or after):
         return True
-    return strip_known(prep, times, table.values[slot], ring, position, time, plan.reading, resent)
+    return strip_known(prep, times, table.values[slot], ring, position, time, work.reading, resent)
 
 
 @kernel(allocates=False, inner=True)
 def _admit(
-    prep: Preparation, table: Arrays, plan: Plan, slot: int, position: int, time: float
+    prep: Preparation, table: Arrays, work: Worklist, slot: int, position: int, time: float
 ) -> int:
     """Put the reading into the window, unless it goes at the end. Returns what is left to do."""
-    asset, row = table.assets[slot], plan.reading
+    asset, row = table.assets[slot], work.reading
     count, before = asset.window_count, place(table, slot, max(position - 1, 0))
     same_time = position > 0 and table.times[slot, before] == time
     if same_time and fill_gaps(table.values[slot, before], row):
@@ -209,21 +209,23 @@ def _write(table: Arrays, slot: int, position: int, time: float, row: np.ndarray
 
 
 @kernel(allocates=False, inner=True)
-def _append(prep: Preparation, table: Arrays, plan: Plan, slot: int, time: float, i: int) -> None:
+def _append(
+    prep: Preparation, table: Arrays, work: Worklist, slot: int, time: float, i: int
+) -> None:
     asset, head = table.assets[slot], head_row(slot)
     count = asset.window_count
     if count:
         take(prep, table, slot, head, count - 1)
-    _write(table, slot, count, time, plan.reading)
+    _write(table, slot, count, time, work.reading)
     asset.window_count = count + 1
     closes = leaves_step(prep, table, slot, head, count)
     if closes:
-        plan.counts[0].gaps += time - table.cursors.cursor[head].time > _GAP * prep.step_ticks
+        work.counts[0].gaps += time - table.cursors.cursor[head].time > _GAP * prep.step_ticks
         take_snapshot(
-            prep, table, plan, slot, STEP_CLOSED if asset.amended else CLOSED_UNCHANGED, i
+            prep, table, work, slot, STEP_CLOSED if asset.amended else CLOSED_UNCHANGED, i
         )
-        close(prep, table, plan, slot, head_state(table, slot), head)
+        close(prep, table, work, slot, head_state(table, slot), head)
     opens = closes or count == 0
     if opens:
-        take_snapshot(prep, table, plan, slot, STEP_OPENED, i)
+        take_snapshot(prep, table, work, slot, STEP_OPENED, i)
     asset.amended = not opens

@@ -24,10 +24,8 @@ class RecordBuffer:
 
     def parts(self, slot: int, release: bool = True) -> list[dict[str, Any]]:
         """What the slot has gathered, as a list of one part to store, or an empty list."""
-        readings, estimates = (
-            self._readings.rows(slot, release),
-            self._estimates.rows(slot, release),
-        )
+        readings = self._readings.rows(slot, release)
+        estimates = self._estimates.rows(slot, release)
         if not (len(readings) or len(estimates)):
             return []
         part = {"columns": self.columns.names, "center": self.columns.center}

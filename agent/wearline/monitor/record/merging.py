@@ -122,10 +122,8 @@ def _means(prep: Preparation, rows: Rows, course: Course, starts: np.ndarray) ->
     present = ~np.isnan(rows.values[:, : max(sensors, 1)])
     spans["weight"] = np.add.reduceat(present * weight[:, None], starts).max(axis=1, initial=1)
 
-    values, scaled = (
-        mean(rows.values.astype(float), weight[:, None]),
-        mean(course.conditions, weight[:, None]),
-    )
+    values = mean(rows.values.astype(float), weight[:, None])
+    scaled = mean(course.conditions, weight[:, None])
     values[:, conditions] = scaled * prep.condition_scales
     # Sensors are averaged as the model reads them: net of the conditions, and some as logarithms.
     logs, center = prep.logs > 0, prep.center[:sensors]

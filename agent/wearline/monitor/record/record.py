@@ -7,6 +7,7 @@ import numpy as np
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import strip_known_rows
 from wearline.monitor.record.archive import Part, Stored
+from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.facts import Facts
 from wearline.monitor.record.rows import Columns, Rows, in_order, logged_estimates
 
@@ -17,8 +18,10 @@ _RECENT_ROWS = 256  # the usual spacing is measured on this many
 class Record:
     """Its columns are the bundle's, then any others that earlier bundles used."""
 
-    def __init__(self, prep: Preparation, own: Columns, stored: Stored, new: list[Part]) -> None:
-        self._prep, parts = prep, stored.parts + new
+    def __init__(
+        self, prep: Preparation, buffer: RecordBuffer, stored: Stored, new: list[Part]
+    ) -> None:
+        self._prep, own, parts = prep, buffer.columns, stored.parts + new
         centers = dict(zip(own.names, own.center.tolist(), strict=True))
         for part in parts:
             if part["columns"] != own.names:
@@ -28,7 +31,8 @@ class Record:
                     if name not in centers
                 }
         self.columns = Columns(list(centers), np.array(list(centers.values())))
-        self.rows, self.estimates = in_order(self.columns.unpack(parts)), logged_estimates(parts)
+        self.rows = in_order(self.columns.unpack(parts))
+        self.estimates = logged_estimates(parts, buffer.signals)
         self.facts = Facts.from_stored(stored.facts or {}, self.columns)
         self.changed: list[tuple[float, float]] = []  # the spans of time in which rows have changed
         self._new, self._rewrite = list(new), bool(stored.damaged) or len(parts) > _MOST_PARTS

@@ -110,7 +110,7 @@ def estimate_type(signals: Iterable[str]) -> np.dtype:
     return np.dtype([(name, float) for name in dict.fromkeys((*_ALWAYS_LOGGED, *signals))])
 
 
-def logged_estimates(parts: Sequence[dict[str, Any]], signals: Iterable[str] = ()) -> np.ndarray:
+def logged_estimates(parts: Sequence[dict[str, Any]], signals: Iterable[str]) -> np.ndarray:
     """In time order, with these signals and all that any part has; NaN where a part lacks one."""
     found = [part["estimates"] for part in parts if "estimates" in part]
     dtype = estimate_type([*signals, *(name for one in found for name in one.dtype.names)])
