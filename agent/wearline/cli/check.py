@@ -53,14 +53,12 @@ def _check_targets(config: Config, send: bool) -> None:
     for target in config.notify:
         way = "a webhook" if target.is_webhook else "through Apprise"
         alerts = "critical alerts" if target.level == "critical" else "all alerts"
-        print(
-            f"Target {target.name}: {way}, {alerts} of {', '.join(target.fleets) or 'every fleet'}"
-        )
-        if send:
-            cause = send_test(config, target)
-            print(
-                f"  the test failed: {cause}" if cause else "  the test was delivered", flush=True
-            )
-            failed += [target.name] if cause else []
+        fleets = ", ".join(target.fleets) or "every fleet"
+        print(f"Target {target.name}: {way}, {alerts} of {fleets}")
+        if send and (cause := send_test(config, target)):
+            print(f"  the test failed: {cause}", flush=True)
+            failed.append(target.name)
+        elif send:
+            print("  the test was delivered", flush=True)
     if failed:
         raise InputError(f"the test did not reach {', '.join(failed)}")

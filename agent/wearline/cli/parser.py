@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from wearline.cli.flags import adder
 from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_role_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.errors import InputError
@@ -81,89 +82,70 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _train(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("history", nargs="*", type=Path, metavar="HISTORY", help="files or folders")
-    add("-o", "--output", required=True, type=Path, metavar="BUNDLE")
-    add(
-        "--model",
-        choices=TRAINED,
-        default="auto",
-        metavar="NAME",
-        help=f"{', '.join(TRAINED)} (default: auto)",
-    )
-    add("--seed", type=_at_least(0, int), default=0, metavar="N")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the model")
+    add = adder(parser)
+    add("history", "HISTORY", "files or folders", nargs="*", type=Path)
+    add("-o --output", "BUNDLE", required=True, type=Path)
+    add("--model", "NAME", f"{', '.join(TRAINED)} (default: auto)", choices=TRAINED, default="auto")
+    add("--seed", "N", type=_at_least(0, int), default=0)
+    add("--set", "KEY=VALUE", "a setting of the model", action="append", default=[])
     add(
         "--step",
+        "TIME",
+        "the model's step, such as 6 or 6h (default: from the readings' spacing)",
         type=_duration(),
-        metavar="TIME",
-        help="the model's step, such as 6 or 6h (default: from the readings' spacing)",
     )
-    add("--report", type=Path, metavar="FILE.html", help="write a report on held-out assets")
-    add("--scheduler", metavar="ADDRESS", help="train on this Dask cluster")
+    add("--report", "FILE.html", "write a report on held-out assets", type=Path)
+    add("--scheduler", "ADDRESS", "train on this Dask cluster")
     add_role_flags(parser)
     add_file_flags(parser)
 
 
 def _bundle_and_readings(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bundle", type=Path, metavar="BUNDLE")
-    parser.add_argument("readings", nargs="+", type=Path, metavar="READINGS")
-    parser.add_argument("--cap", type=_duration(), metavar="TIME", help="use min(RUL, TIME)")
+    add = adder(parser)
+    add("bundle", "BUNDLE", type=Path)
+    add("readings", "READINGS", nargs="+", type=Path)
+    add("--cap", "TIME", "use min(RUL, TIME)", type=_duration())
     add_file_flags(parser)
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
     _bundle_and_readings(parser)
-    parser.add_argument("--last", action="store_true", help="one row an asset")
-    parser.add_argument(
-        "--detail", action="store_true", help="add the stage, the wear index and the shocks"
-    )
-    parser.add_argument(
-        "--horizons", metavar="TIMES", help="add the chance of failure within each, such as 7d,30d"
-    )
-    parser.add_argument(
+    add = adder(parser)
+    add("--last", action="store_true", help="one row an asset")
+    add("--detail", action="store_true", help="add the stage, the wear index and the shocks")
+    add("--horizons", "TIMES", "add the chance of failure within each, such as 7d,30d")
+    add(
         "--what-if",
+        "NAME=VALUE",
+        "forecast as if a condition changed now, such as load=80; may be repeated",
         action="append",
-        metavar="NAME=VALUE",
-        help="forecast as if a condition changed now, such as load=80; may be repeated",
     )
 
 
 def _costs(parser: argparse.ArgumentParser, **lead_time: Any) -> None:
-    add, about = parser.add_argument, "from the decision to the replacement, such as 60 or 60d"
-    add(
-        "--costs",
-        default="1:10",
-        metavar="PLANNED:FAILURE",
-        help="of a replacement (default: 1:10)",
-    )
-    add("--lead-time", metavar="TIME", help=about, **lead_time)
+    add, about = adder(parser), "from the decision to the replacement, such as 60 or 60d"
+    add("--costs", "PLANNED:FAILURE", "of a replacement (default: 1:10)", default="1:10")
+    add("--lead-time", "TIME", about, **lead_time)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     _bundle_and_readings(parser)
-    add = parser.add_argument
+    add = adder(parser)
     add(
         "--truth",
+        "FILE",
+        "the RUL at each asset's last row: asset,rul or a number a line",
         type=Path,
-        metavar="FILE",
-        help="the RUL at each asset's last row: asset,rul or a number a line",
     )
     add(
         "--labels",
-        metavar="COLUMN",
-        help="for anomaly: the column that is not 0 during a fault (default: found by its name)",
+        "COLUMN",
+        "for anomaly: the column that is not 0 during a fault (default: found by its name)",
     )
     _costs(parser, default=0.0, type=_duration(0))
-    add(
-        "-c",
-        "--config",
-        type=Path,
-        metavar="FILE",
-        help="score the alert rules and costs of this agent config",
-    )
+    add("-c --config", "FILE", "score the alert rules and costs of this agent config", type=Path)
     add("--json", action="store_true")
-    add("--report", type=Path, metavar="FILE.html")
+    add("--report", "FILE.html", type=Path)
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:
@@ -172,85 +154,78 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
 
 
 def _agent(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("-c", "--config", type=Path, metavar="FILE")
-    add("--broker", metavar="URL", help="such as mqtt://localhost:1883")
-    add("--bundle", type=Path, metavar="FILE", help="for one fleet, in place of a config")
-    add("--topic", metavar="PATTERN", help="such as 'plant/{asset}/telemetry'")
-    add("--state-dir", type=Path, metavar="DIR", help="default: wearline-state")
-    add("--http", metavar="HOST:PORT", help="default: 127.0.0.1:10883")
+    add = adder(parser)
+    add("-c --config", "FILE", type=Path)
+    add("--broker", "URL", "such as mqtt://localhost:1883")
+    add("--bundle", "FILE", "for one fleet, in place of a config", type=Path)
+    add("--topic", "PATTERN", "such as 'plant/{asset}/telemetry'")
+    add("--state-dir", "DIR", "default: wearline-state", type=Path)
+    add("--http", "HOST:PORT", "default: 127.0.0.1:10883")
 
 
 def _check(parser: argparse.ArgumentParser) -> None:
     _agent(parser)
-    parser.add_argument(
-        "--listen",
-        type=_duration(),
-        metavar="SECONDS",
-        help="show what arrives, and how it is read",
-    )
-    parser.add_argument(
-        "--notify", action="store_true", help="send a test to each target of `notify`"
-    )
+    add = adder(parser)
+    add("--listen", "SECONDS", "show what arrives, and how it is read", type=_duration())
+    add("--notify", action="store_true", help="send a test to each target of `notify`")
 
 
 def _compile(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = adder(parser)
+    add(
         "bundles",
+        "BUNDLE",
+        "only what these need, which is quicker (default: every model)",
         nargs="*",
         type=Path,
-        metavar="BUNDLE",
-        help="only what these need, which is quicker (default: every model)",
     )
-    parser.add_argument(
-        "--portable", action="store_true", help="for any CPU of this kind, though a little slower"
-    )
+    add("--portable", action="store_true", help="for any CPU of this kind, though a little slower")
     parser.epilog = "The module goes beside the installed code, or in the folder WEARLINE_KERNELS."
 
 
 def _plan(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("-c", "--config", required=True, type=Path, metavar="FILE")
-    add("--within", default="30d", metavar="TIME", help="such as 12h, 30d or 8w (default: 30d)")
-    add("--fleet", metavar="NAME", help="only this fleet")
+    add = adder(parser)
+    add("-c --config", "FILE", required=True, type=Path)
+    add("--within", "TIME", "such as 12h, 30d or 8w (default: 30d)", default="30d")
+    add("--fleet", "NAME", "only this fleet")
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true")
     form.add_argument("--csv", action="store_true")
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("old", type=Path, metavar="OLD", help="the bundle in use")
-    add("new", type=Path, metavar="NEW", help="the one that might replace it")
-    add("readings", nargs="+", type=Path, metavar="HISTORY", help="files or folders")
-    add("--since", metavar="TIME", help="score only the forecasts from this date on")
+    add = adder(parser)
+    add("old", "OLD", "the bundle in use", type=Path)
+    add("new", "NEW", "the one that might replace it", type=Path)
+    add("readings", "HISTORY", "files or folders", nargs="+", type=Path)
+    add("--since", "TIME", "score only the forecasts from this date on")
     _costs(parser, default="0")
     add("--json", action="store_true")
     add_file_flags(parser)
 
 
 def _replay(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("readings", nargs="+", type=Path, metavar="READINGS")
-    add("--broker", required=True, metavar="URL")
-    add("--topic", required=True, metavar="PATTERN", help="such as 'plant/{asset}/telemetry'")
+    add = adder(parser)
+    add("readings", "READINGS", nargs="+", type=Path)
+    add("--broker", "URL", required=True)
+    add("--topic", "PATTERN", "such as 'plant/{asset}/telemetry'", required=True)
     add(
         "--rate",
+        "N",
+        "messages a second; 0 for no limit (default: 1000)",
         type=_at_least(0),
         default=1000.0,
-        metavar="N",
-        help="messages a second; 0 for no limit (default: 1000)",
     )
     add_replay_flags(parser)
     add_file_flags(parser)
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    add = adder(parser)
     about = "or a folder, for a plant's three exports"
-    add("-o", "--output", required=True, type=Path, metavar="FILE", help=about)
-    add("--assets", type=_at_least(1, int), default=40, metavar="N", help="default: 40")
-    add("--seed", type=_at_least(0, int), default=0, metavar="N")
+    add("-o --output", "FILE", about, required=True, type=Path)
+    add("--assets", "N", "default: 40", type=_at_least(1, int), default=40)
+    add("--seed", "N", type=_at_least(0, int), default=0)
     add("--clock", choices=("usage", "wall"), default="usage", help="cycles, or hourly timestamps")
 
 
@@ -270,12 +245,9 @@ def _state(parser: argparse.ArgumentParser) -> None:
     adopt.add_argument("files", nargs="+", type=Path, metavar="FILE")
     for action in (export, adopt):
         _store_flags(action)
-        action.add_argument(
-            "--asset", action="append", metavar="ID", help="only this asset; may be repeated"
-        )
-        action.add_argument(
-            "--shard", metavar="I/N", help="only the assets of NATS partition I out of N"
-        )
+        add = adder(action)
+        add("--asset", "ID", "only this asset; may be repeated", action="append")
+        add("--shard", "I/N", "only the assets of NATS partition I out of N")
 
 
 def _history(parser: argparse.ArgumentParser) -> None:
@@ -292,13 +264,8 @@ def _history(parser: argparse.ArgumentParser) -> None:
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--history",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="use this in place of simulated pumps",
-    )
-    parser.add_argument("--keep", action="store_true", help="leave it running until Ctrl-C")
+    add = adder(parser)
+    add("--history", "FILE", "use this in place of simulated pumps", nargs="+", type=Path)
+    add("--keep", action="store_true", help="leave it running until Ctrl-C")
     add_role_flags(parser)
     add_file_flags(parser)

@@ -34,14 +34,11 @@ def config_from(args: argparse.Namespace) -> "Config":
         if args.bundle or args.topic:
             raise InputError("--bundle and --topic are for running without a config")
         return load_config(args.config, given)
-    if missing := [
-        f"--{name}" for name in ("broker", "bundle", "topic") if not getattr(args, name)
-    ]:
+    if missing := [f"--{key}" for key in ("broker", "bundle", "topic") if not getattr(args, key)]:
         raise InputError(f"give -c agent.yaml, or else {' and '.join(missing)}")
+    given["fleets"] = [{"bundle": str(args.bundle), "topic": args.topic}]
     try:
-        return read_config(
-            given | {"fleets": [{"bundle": str(args.bundle), "topic": args.topic}]}, "", Path()
-        )
+        return read_config(given, "", Path())
     except InputError as error:
         key, _, problem = str(error).partition(": ")
         raise InputError(f"{_FLAGS.get(key, key)}: {problem}") from None
