@@ -12,6 +12,7 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ from wearline.ingest.events import parse_event
 from wearline.ingest.intake import IngestOptions, Intake, check_asset
 from wearline.ingest.quality import is_good
 from wearline.ingest.sparkplug import Sessions, wire
-from wearline.ingest.topics import TopicPattern, quote_level, unquote_level
+from wearline.ingest.topics import TopicPattern, quote_level
 from wearline.models.untrained import limit_bundle
 from wearline.monitor.warm_up import warm_up
 from wearline.numerics import compiled
@@ -139,7 +140,7 @@ def topic():
         mutated(seed).decode(errors="replace")
         for seed in (b"plant/{asset}/{sensor}/#", b"plant/a%2Fb/c")
     )
-    assert unquote_level(quote_level(unquote_level(name))) == unquote_level(name)
+    assert unquote(quote_level(unquote(name))) == unquote(name)
     check_asset((TopicPattern(pattern).match(name) or [None])[0])
 
 

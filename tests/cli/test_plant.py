@@ -88,7 +88,7 @@ def test_the_agent_gets_the_same_facts(plant, tmp_path):
     fleet = fleet_with(plant, tmp_path, machines)
     assets = ["P-101", "P-102", "P-103", "unlisted"]
     values = np.tile([2.3, 57.0, 80.0, np.nan], (4, 1))
-    readings = fleet.completed(Readings(assets, np.full(4, 1.7e9), values))
+    readings = fleet.assets.completed(Readings(assets, np.full(4, 1.7e9), values))
     assert (
         readings.values[:, 3].tolist() == [0, 1, -1, -1]
         and fleet.assets.of("P-102")["Site"] == "North"

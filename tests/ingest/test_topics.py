@@ -1,10 +1,12 @@
+from urllib.parse import unquote
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from wearline import InputError
-from wearline.ingest.topics import TopicPattern, covers, is_text, quote_level, unquote_level
+from wearline.ingest.topics import TopicPattern, covers, is_text, quote_level
 from wearline.text.spreadsheet import as_text, from_text
 
 TOPICS = (
@@ -41,5 +43,5 @@ def test_bad_patterns(text):
 def test_any_name_is_one_level_and_one_harmless_cell(name):
     level, cell = quote_level(name), as_text(name)
     assert is_text(level) and not set(level) & set("/+#")
-    assert unquote_level(level) == from_text(cell) == name
+    assert unquote(level) == from_text(cell) == name
     assert cell[0] not in "=@+-" or cell.lstrip("+-").replace(".", "").isdigit()

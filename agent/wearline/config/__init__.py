@@ -17,10 +17,7 @@ from wearline.ingest.topics import is_text
 from wearline.ingest.waveforms.decoding import BURST_PAYLOAD
 
 _KEYS = ("mqtt", "state_dir", *http.KEYS, "publish", "limits", "fleets", "notify", "log_level")
-_PUBLISH_KEYS = (
-    *("prefix", "event_prefix", "min_interval", "home_assistant", "sparkplug"),
-    *delivery.KEYS,
-)
+_PUBLISH_KEYS = ("prefix", "event_prefix", "min_interval", "home_assistant", "sparkplug")
 
 
 @dataclass(frozen=True)
@@ -63,10 +60,13 @@ def _state_dir(top: Section, folder: Path) -> Path:
 
 def read_config(content: Any, where: str, folder: Path) -> Config:
     top = Section(content, where, _KEYS, folder)
-    mqtt, publish = top.section("mqtt", broker.KEYS), top.section("publish", _PUBLISH_KEYS)
+    mqtt = top.section("mqtt", broker.KEYS)
+    publish = top.section("publish", _PUBLISH_KEYS + delivery.KEYS)
     limits = top.section("limits", ("max_assets", "max_payload", "kept_lives"))
     prefix = _topic(publish, "prefix", "wearline")
     found = _fleets(top, mqtt.flag("shared_subscriptions_keep_affinity"))
+    has_bursts = any(fleet.settings.bundle.schema.waveforms for fleet in found)
+    usual_payload = BURST_PAYLOAD if has_bursts else MAX_PAYLOAD
     return Config(
         broker=broker.read_broker(mqtt),
         state_dir=_state_dir(top, folder),
@@ -79,17 +79,12 @@ def read_config(content: Any, where: str, folder: Path) -> Config:
         home_assistant=_home_assistant(publish),
         sparkplug_node=_sparkplug_node(publish),
         max_assets=limits.integer("max_assets", 10_000, 1, 10_000_000),
-        max_payload=limits.integer("max_payload", _usual_payload(found), 64, 2**24),
+        max_payload=limits.integer("max_payload", usual_payload, 64, 2**24),
         kept_lives=limits.integer("kept_lives", 1000, 0, 10_000_000),
         log_level=top.choice("log_level", ("debug", "info", "warning", "error"), "info"),
         fleets=found,
         notify=read_targets(top, [fleet.name for fleet in found]),
     )
-
-
-def _usual_payload(listed: tuple[FleetConfig, ...]) -> int:
-    has_bursts = any(fleet.settings.bundle.schema.waveforms for fleet in listed)
-    return BURST_PAYLOAD if has_bursts else MAX_PAYLOAD
 
 
 def _fleets(top: Section, may_share: bool) -> tuple[FleetConfig, ...]:

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -125,7 +126,7 @@ class AssetList:
         found = {column: fact_named(facts, column) for column in schema.conditions}
         self._columns = {column: own for column, own in found.items() if own}
         self._places = [schema.columns.index(column) for column in self._columns]
-        self._values: dict[str, list[float]] = {}
+        self._values = lru_cache(_REMEMBERED)(self._values_of)
         for column in schema.facts:
             if column not in self._columns:
                 hint = suggestion(column, next(iter(facts.values()), ()))
@@ -146,19 +147,15 @@ class AssetList:
         found = self._ids.candidates(asset)
         return self.facts[found[0]] if len(found) == 1 else {}
 
+    def _values_of(self, asset: str) -> list[float]:
+        own, columns = self.of(asset), self._columns.items()
+        return [as_value(self._schema, column, own.get(name, "")) for column, name in columns]
+
     def completed(self, readings: Readings) -> Readings:
         """Fill in the facts. A number in the reading wins over the list, but words come from the list."""
         if not (self._places and len(readings.assets)):
             return readings
-        if len(self._values) > _REMEMBERED:
-            self._values.clear()
-        for asset in set(readings.assets).difference(self._values):
-            own = self.of(asset)
-            self._values[asset] = [
-                as_value(self._schema, column, own.get(name, ""))
-                for column, name in self._columns.items()
-            ]
-        listed = np.array([self._values[asset] for asset in readings.assets])
+        listed = np.array(list(map(self._values, readings.assets)))
         values, worded = readings.values.copy(), dict(self._schema.words)
         sent = values[:, self._places]
         wanted = np.isnan(sent) | np.array([column in worded for column in self._columns])

@@ -49,15 +49,13 @@ class Broker:
 
 
 def read_broker(mqtt: Section) -> Broker:
+    text = mqtt.required("url").strip()
     try:
-        text = mqtt.required("url").strip()
         url = urlsplit(text if "://" in text else f"mqtt://{text}")
         port = url.port or _PORTS[url.scheme]
         (url.hostname or ".").encode("idna")
         if "@" in url.path + url.query + url.fragment:
             raise ValueError("a password with / ? or # in it must be percent-encoded")
-    except InputError:
-        raise
     except (ValueError, KeyError):
         # The URL is not repeated, as it may hold a password.
         mqtt.fail("url", "expected mqtt://HOST:PORT, or mqtts, ws or wss in place of mqtt")
@@ -69,16 +67,15 @@ def read_broker(mqtt: Section) -> Broker:
             tls.fail(key, f"{path} is not there")
     if tls.has("key_file") and not tls.has("cert_file"):
         tls.fail("cert_file", "this key is required with key_file")
-    if mqtt.has("client_id") and not (
-        is_text(mqtt.text("client_id")) and len(mqtt.text("client_id")) < 256
-    ):
+    client_id = mqtt.text("client_id")
+    if client_id is not None and not (is_text(client_id) and len(client_id) < 256):
         mqtt.fail("client_id", "must be plain text of 1 to 255 characters")
     broker = Broker(
         scheme=url.scheme,
         host=url.hostname or "",
         port=port,
         path=(url.path or "/mqtt") + (f"?{url.query}" if url.query else ""),
-        client_id=mqtt.text("client_id"),
+        client_id=client_id,
         username=mqtt.text("username", url.username and unquote(url.username)),
         password=_password(mqtt) or (url.password and unquote(url.password)),
         tls_files=(tls.path("ca_file"), tls.path("cert_file"), tls.path("key_file")),

@@ -8,7 +8,6 @@ from wearline.config.learning import LEARNING_KEYS, learning_bundle, sensitive
 from wearline.config.reader import Section
 from wearline.config.waveforms import burst_fields, levels, read_waveforms, with_waveforms
 from wearline.domain.comparisons import Comparison, parse_limits
-from wearline.domain.readings import Readings
 from wearline.domain.schema import SECONDS_PER_HOUR, Schema
 from wearline.errors import suggestion
 from wearline.formats.bundle import Bundle
@@ -46,10 +45,6 @@ class FleetConfig:
     assets: AssetList  # `assets.of(id)` gives an asset's facts, as typed
     is_named: bool = True  # False if the fleet takes its name from its bundle's file.
 
-    def completed(self, readings: Readings) -> Readings:
-        """The readings, with each asset's facts from the asset list filled in."""
-        return self.assets.completed(readings)
-
 
 def read_fleet(fleet: Section) -> FleetConfig:
     path = fleet.path("bundle")
@@ -68,9 +63,8 @@ def read_fleet(fleet: Section) -> FleetConfig:
     pattern = fleet.checked("topic", lambda: TopicPattern(fleet.required("topic")))
     unit, horizons = bundle.schema.unit, fleet.items("horizons")
     rules = read_rules(fleet, unit) if fleet.has("alerts") else None
-    bundle = with_waveforms(
-        fleet, bundle.watching(_rule_columns(fleet, bundle.schema, rules or ()))
-    )
+    bundle = bundle.watching(_rule_columns(fleet, bundle.schema, rules or ()))
+    bundle = with_waveforms(fleet, bundle)
     settings = MonitorSettings(
         bundle,
         rules,
@@ -180,19 +174,12 @@ def _ingest(fleet: Section, bundle: Bundle, pattern: TopicPattern) -> IngestOpti
             fleet.fail("topic", f"a Sparkplug topic starts with {NAMESPACE}/")
     if kind == "value" and not pattern.has_sensor:
         fleet.fail("topic", "one value a topic needs a {sensor} level")
-    if kind == "raw" and not (
-        len(schema.waveforms) == 1 or (schema.waveforms and pattern.has_sensor)
-    ):
+    is_told_apart = len(schema.waveforms) == 1 or (schema.waveforms and pattern.has_sensor)
+    if kind == "raw" and not is_told_apart:
         fleet.fail(
             "format", "raw is for a fleet with one waveform, or a topic with a {sensor} level"
         )
     fleet.checked("timezone", lambda: zone_named(fleet.text("timezone", schema.timezone)))
-    return IngestOptions(
-        kind,
-        rename,
-        scale,
-        offset,
-        fleet.text("asset_field"),
-        fleet.text("timezone"),
-        merge_sources=fleet.flag("merge_sources"),
-    )
+    asset_field, zone = fleet.text("asset_field"), fleet.text("timezone")
+    merge_sources = fleet.flag("merge_sources")
+    return IngestOptions(kind, rename, scale, offset, asset_field, zone, merge_sources)

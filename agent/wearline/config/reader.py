@@ -73,9 +73,9 @@ class Section:
         if not isinstance(content, dict | None):
             raise InputError(f"{where.rstrip('.: ')}: expected keys with values")
         self.content: dict[str, Any] = content or {}
-        for key in self.content if keys is not None else ():
-            if key not in (keys or ()):
-                self.fail(key, f"unknown key; {suggestion(key, keys or ())}")
+        for key in self.content:
+            if keys is not None and key not in keys:
+                self.fail(key, f"unknown key; {suggestion(key, keys)}")
 
     def fail(self, key: str, problem: str) -> NoReturn:
         raise InputError(f"{self.where}{key}: {problem}")
@@ -100,9 +100,8 @@ class Section:
         found = self.content.get(key) or []
         if not isinstance(found, list):
             self.fail(key, "expected a list")
-        return Section(
-            {f"[{i}]": one for i, one in enumerate(found)}, self.where + key, None, self._folder
-        )
+        numbered = {f"[{i}]": one for i, one in enumerate(found)}
+        return Section(numbered, self.where + key, None, self._folder)
 
     def text(self, key: str, default: Any = None) -> Any:
         value = self.content.get(key)

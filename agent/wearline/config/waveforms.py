@@ -8,7 +8,7 @@ from wearline.domain.waveform import Waveform
 from wearline.formats.bundle import Bundle
 from wearline.ingest.waveforms.indicators import DEFECTS
 from wearline.ingest.waveforms.settings import KEYS, with_settings
-from wearline.ingest.waveforms.stage import finding_columns, sensor_columns
+from wearline.ingest.waveforms.stage import all_columns, finding_columns
 
 
 def read_waveforms(fleet: Section, trained: tuple[Waveform, ...] = ()) -> tuple[Waveform, ...]:
@@ -50,7 +50,7 @@ def levels(fleet: Section) -> list[str]:
 def _check_indicators(fleet: Section, schema: Schema) -> None:
     """Refuse a column that looks like a waveform's indicator but is not, as it would stay empty."""
     for waveform in schema.waveforms:
-        given = [*sensor_columns(waveform), *finding_columns(waveform)]
+        given = all_columns(waveform)
         for column in schema.columns:
             if column == waveform.name:
                 fleet.fail(
@@ -63,10 +63,7 @@ def _check_indicators(fleet: Section, schema: Schema) -> None:
                 cause = "that needs a bearing or a geometry"
             elif last.startswith("order_") and not waveform.rpm:
                 cause = "that needs rpm"
-            elif (
-                column.count(".") > waveform.name.count(".") + 1
-                and f"{waveform.name}.{last}" in given
-            ):
+            elif "." in column[len(waveform.name) + 1 :] and f"{waveform.name}.{last}" in given:
                 cause = "list its axis under axes"
             elif near := difflib.get_close_matches(column, given, 1, 0.85):
                 cause = f"did you mean {near[0]!r}?"

@@ -41,9 +41,8 @@ class Assets:
         else:
             homes = (sample.fields, *sample.outer[::-1])
             named = next((one[key] for one in homes for key in self._keys if key in one), None)
-            name = check_asset(
-                next((one for one in (named, sample.device) if one is not None), from_topic)
-            )
+            given = (one for one in (named, sample.device) if one is not None)
+            name = check_asset(next(given, from_topic))
         if sample.source and name == str(sample.device) and not self._merge:
             return check_asset(self.claims.claim(name, sample.source))
         return name

@@ -38,25 +38,19 @@ def parse_event(payload: bytes, asset: str, zone: tzinfo | None, may_cut: bool =
     rule = _id(document, "rule") if kind in MARKS else None
     if kind in MARKS and rule is None:
         raise Refusal(f"`{kind}` needs `rule`, the name of the alert")
-    numbers: dict[str, float] = {}
-    for key in ("at", "age"):
-        value = document.get(key)
-        if value is not None:
-            numbers[key] = to_seconds(value, zone) if zone and key == "at" else to_number(value)
-            if isinstance(value, bool) or not 0 <= numbers[key] < _OLDEST:
-                raise Refusal(f"the event's `{key}` cannot be read")
-    return Event(
-        asset,
-        kind,
-        name,
-        numbers.get("at"),
-        numbers.get("age"),
-        of,
-        rule,
-        seconds=_shelf_seconds(document.get("for")) if kind == "shelved" else None,
-        by=_text(document, "by", may_cut),
-        note=_text(document, "note", may_cut),
-    )
+    at, age = _number(document, "at", zone), _number(document, "age", None)
+    seconds = _shelf_seconds(document.get("for")) if kind == "shelved" else None
+    by, note = _text(document, "by", may_cut), _text(document, "note", may_cut)
+    return Event(asset, kind, name, at, age, of, rule, seconds=seconds, by=by, note=note)
+
+
+def _number(document: dict[Any, Any], key: str, zone: tzinfo | None) -> float | None:
+    if (value := document.get(key)) is None:
+        return None
+    number = to_seconds(value, zone) if zone else to_number(value)
+    if isinstance(value, bool) or not 0 <= number < _OLDEST:
+        raise Refusal(f"the event's `{key}` cannot be read")
+    return number
 
 
 def _id(document: dict[Any, Any], key: str) -> str | None:

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Intake:
         self._exact = places | {live: places[name] for live, name in options.rename.items()}
         self._folded = dict.fromkeys(_TIME_NAMES if self._wall else (), _STAMP)
         self._folded |= {name.casefold(): place for name, place in self._exact.items()}
-        self._places: dict[str, int] = {}
+        self._cached_place = lru_cache(_MOST_NAMES)(self._find_place)
         self._scale = np.array([options.scale.get(name, 1.0) for name in names])
         self._offset = np.array([options.offset.get(name, 0.0) for name in names])
         self._names, self._most_rows = names, MOST_NUMBERS // len(names)
@@ -73,14 +74,11 @@ class Intake:
 
     def add(self, payload: bytes, asset: str | None, sensor: str | None, now: float) -> None:
         """`asset` has passed `check_asset`. Raises Refusal if the message gives no reading."""
-        if not (self._quick and asset and sensor is None and self._add_flat(payload, asset, now)):
-            if (
-                sensor is not None
-                and self.options.format == "value"
-                and self.place(sensor) == _OTHER
-            ):
-                raise Refusal("not a sensor of the bundle", Result.IGNORED)
-            self.add_samples(*self.decode(payload, sensor, now), asset, now)
+        if self._quick and asset and sensor is None and self._add_flat(payload, asset, now):
+            return
+        if sensor is not None and self.options.format == "value" and self.place(sensor) == _OTHER:
+            raise Refusal("not a sensor of the bundle", Result.IGNORED)
+        self.add_samples(*self.decode(payload, sensor, now), asset, now)
 
     def decode(self, payload: bytes, sensor: str | None, now: float) -> tuple[str, list[Sample]]:
         return formats.decode(payload, self.options.format, sensor, now)
@@ -168,15 +166,10 @@ class Intake:
 
     def place(self, live: str) -> int:
         """The column for a field's name as sent. An exact match wins over one that ignores case."""
-        if len(live) > _MOST_NAMES:
-            return _OTHER
-        if live not in self._places:
-            if len(self._places) >= _MOST_NAMES:
-                self._places.clear()
-            self._places[live] = self._exact.get(
-                live, self._folded.get(live.strip().casefold(), _OTHER)
-            )
-        return self._places[live]
+        return _OTHER if len(live) > _MOST_NAMES else self._cached_place(live)
+
+    def _find_place(self, live: str) -> int:
+        return self._exact.get(live, self._folded.get(live.strip().casefold(), _OTHER))
 
     def uses(self, live: str) -> str | None:
         """The column that a live name goes to, or what else it is used for."""
@@ -225,22 +218,17 @@ class Intake:
         if around is not self._around[0]:  # It is cached, as an object may hold many tags.
             times = {self.place(name): one for name, one in around.items() if not is_no_time(one)}
             in_ms = around.get("timestamp_ms")  # This may be an uptime and not a date.
-            self._around = (
-                around,
-                times.get(_TIME, times.get(_STAMP, in_ms if is_date(in_ms) else None)),
-            )
+            fallback = in_ms if is_date(in_ms) else None
+            self._around = around, times.get(_TIME, times.get(_STAMP, fallback))
         return otherwise if self._around[1] is None else self._around[1]
 
     def _join(self, held: list[float], row: list[float]) -> bool:
         """Merge `row` into `held` if their times agree and no column clashes. Return whether it did."""
-        both = [
-            k
-            for k, (old, new) in enumerate(zip(held, row, strict=True))
-            if old == old and new == new
-        ]
+        pairs = list(zip(held, row, strict=True))
+        both = [k for k, (old, new) in enumerate(pairs) if old == old and new == new]
         if both and (both != [0] or held[0] != row[0]):
             return False
-        held[:] = [new if old != old else old for old, new in zip(held, row, strict=True)]
+        held[:] = [new if old != old else old for old, new in pairs]
         return True
 
     def take(self) -> tuple[Readings, np.ndarray]:

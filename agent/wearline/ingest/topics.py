@@ -11,8 +11,8 @@ _UNFIT = "\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
     chr(plane << 16 | last) for plane in range(17) for last in (0xFFFE, 0xFFFF)
 )
 _ESCAPED = re.compile(f"[%/+#{_UNFIT}]")
-_ESCAPES = re.compile("(?:%[0-9A-Fa-f]{2})+")
 _NOT_TEXT = re.compile(f"[{_UNFIT}]")
+_NAMED = ("{asset}", "{sensor}")
 
 
 def quote_level(name: str) -> str:
@@ -22,16 +22,10 @@ def quote_level(name: str) -> str:
 
 
 def escape(topic: str, characters: str) -> str:
-    """Percent-encode further characters that a broker refuses. `unquote_level` decodes them."""
+    """Percent-encode further characters that a broker refuses."""
     for character in characters:
         topic = topic.replace(character, f"%{ord(character):02X}")
     return topic
-
-
-def unquote_level(level: str) -> str:
-    return _ESCAPES.sub(
-        lambda found: bytes.fromhex(found[0].replace("%", "")).decode(errors="replace"), level
-    )
 
 
 def is_text(name: str) -> bool:
@@ -44,15 +38,13 @@ class TopicPattern:
     def __init__(self, text: str) -> None:
         levels = text.split("/")
         self.text, self.shared = text, levels[0] in ("$share", "$queue")
-        self.filter = "/".join(
-            "+" if level in ("{asset}", "{sensor}") else level for level in levels
-        )
+        self.filter = "/".join("+" if level in _NAMED else level for level in levels)
         self.levels = levels[{"$share": 2, "$queue": 1}.get(levels[0], 0) :]
         if not (self.levels and is_text(text) and len(text.encode()) < 60_000):
             raise InputError(f"topic {text!r} is empty or not plain text")
         for number, level in enumerate(levels):
             is_last = number == len(levels) - 1
-            whole = level in ("+", "{asset}", "{sensor}") or (level == "#" and is_last)
+            whole = level in ("+", *_NAMED) or (level == "#" and is_last)
             if not whole and set(level) & set("+#{}"):
                 raise InputError(
                     f"topic {text!r}: {level!r} is not valid; +, {{asset}} and {{sensor}} each "
@@ -81,9 +73,7 @@ class TopicPattern:
                 found[level].append(own)
             elif level != own:
                 return None
-        asset, sensor = (
-            "/".join(found[key]) if found[key] else None for key in ("{asset}", "{sensor}")
-        )
+        asset, sensor = ("/".join(found[key]) if found[key] else None for key in _NAMED)
         return asset, sensor
 
     def fill(self, asset: str, sensor: str = "") -> str:

@@ -65,9 +65,7 @@ def _install(client: mqtt.Client, bulk: BulkSocket) -> bool:
 @contextlib.contextmanager
 def temporary_client(broker: Broker, in_flight: int = 20) -> Iterator[mqtt.Client]:
     """A connected client with its own id and thread, which leaves the agent's session alone."""
-    client = make_client(
-        broker, f"wearline-temp-{secrets.token_hex(4)}", five=broker.version == "5"
-    )
+    client = make_client(broker, f"wearline-temp-{secrets.token_hex(4)}", broker.version == "5")
     answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
     client.on_connect = lambda _client, _data, _flags, reason, _more: answers.put(reason)
     client.max_inflight_messages = in_flight

@@ -162,7 +162,7 @@ class FleetInput:
         )
         (readings, arrivals), messages = self._intake.take(), np.array(self._messages)
         self._messages = []
-        return self.config.completed(readings), arrivals, messages
+        return self.config.assets.completed(readings), arrivals, messages
 
     def ask_for_births(self, session: Session, requests: RebirthRequests) -> None:
         if self._sessions and self.config.request_rebirth:

@@ -19,7 +19,7 @@ from wearline.ingest.times import is_date, to_number
 from wearline.ingest.topics import covers
 from wearline.ingest.waveforms.decoding import is_burst
 from wearline.ingest.waveforms.intake import BurstIntake
-from wearline.ingest.waveforms.stage import finding_columns, sensor_columns
+from wearline.ingest.waveforms.stage import all_columns
 from wearline.mqtt.client import temporary_client
 from wearline.mqtt.fleet_input import make_intake
 from wearline.mqtt.subscriptions import fleet_filter, own_prefixes
@@ -83,21 +83,14 @@ class Listener:
                 seen.bursts[heard.waveform.name] = heard.analysis.cause or "it is usable"
             self._has_values |= np.isfinite(readings.values).any(axis=0)
             self._has_time |= bool((np.isfinite(readings.times) & (readings.times != now)).any())
-            when = (
-                "no count of its own"
-                if readings.times[-1] != readings.times[-1]
-                else "no time of its own"
-                if readings.times[-1] == now
-                else f"time {readings.times[-1]:.15g}"
-            )
-            seen.reading = (
-                f"{kind}, asset {readings.assets[-1]!r}, {when}"
-                + ", retained and so not used" * retained
-            )
+            last = readings.times[-1]
+            when = "no time of its own" if last == now else f"time {last:.15g}"
+            when = "no count of its own" if np.isnan(last) else when
+            seen.reading = f"{kind}, asset {readings.assets[-1]!r}, {when}"
+            seen.reading += ", retained and so not used" * retained
         except Refusal as refusal:
-            seen.reading = (
-                f"{seen.reading if seen.reading.endswith('but ') else ''}not used: {refusal}"
-            )
+            decoded = seen.reading if seen.reading.endswith("but ") else ""
+            seen.reading = f"{decoded}not used: {refusal}"
 
     def report(self) -> Iterator[str]:
         intake = self._intake
@@ -125,12 +118,13 @@ class Listener:
 
     def _columns(self) -> Iterator[str]:
         schema, heard = self._intake.schema, set(map(self._intake.place, self._names))
-        absent = [place for place in range(len(schema.columns)) if not self._has_values[place]]
-        made, unheard = self._from_bursts()
-        absent = [place for place in absent if schema.columns[place] not in made]
+        # A waveform's columns are never sent, so the waveform itself is reported in their place.
+        made = {name for one in schema.waveforms for name in all_columns(one)}
+        bursts = {name for seen in self._topics.values() for name in seen.bursts}
+        unheard = [one.name for one in schema.waveforms if one.name not in bursts]
+        absent = [at for at in np.flatnonzero(~self._has_values) if schema.columns[at] not in made]
         gaps = [schema.columns[place] for place in absent if place in heard]
-        missing = [schema.columns[place] for place in absent if place not in heard]
-        missing += unheard
+        missing = [schema.columns[place] for place in absent if place not in heard] + unheard
         missing += [schema.time_column] * (schema.clock == "usage" and not self._has_time)
         if gaps:
             yield f"  Arrived, but never with a usable number: {', '.join(gaps)}"
@@ -147,13 +141,6 @@ class Listener:
             best = max(spare, key=lambda live: _likeness(live, name), default="")
             if best and _likeness(best, name) >= 0.5:
                 yield f"      likely: rename: {{{best!r}: {name!r}}}"
-
-    def _from_bursts(self) -> tuple[set[str], list[str]]:
-        """The columns that waveforms give, and the waveforms of which nothing came."""
-        waveforms = self._intake.schema.waveforms
-        heard = {name for seen in self._topics.values() for name in seen.bursts}
-        made = {name for one in waveforms for name in sensor_columns(one) + finding_columns(one)}
-        return made, [one.name for one in waveforms if one.name not in heard]
 
     def _time(self) -> Iterator[str]:
         schema = self._intake.schema

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import compress
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from wearline.ingest.documents import Refusal
 from wearline.ingest.events import parse_event
 from wearline.ingest.intake import check_asset
 from wearline.ingest.times import zone_named
-from wearline.ingest.topics import unquote_level
 from wearline.mqtt.fleet_input import FleetInput, Match
 from wearline.mqtt.packets import Message
 from wearline.mqtt.rebirth import RebirthRequests
@@ -102,7 +102,7 @@ class Router:
         checksum, fleets, event = zlib.crc32(topic.encode()), [], None
         try:
             if topic.startswith(events := f"{self._config.event_prefix}/"):
-                names = [unquote_level(level) for level in topic.removeprefix(events).split("/")]
+                names = [unquote(level) for level in topic.removeprefix(events).split("/")]
                 if len(names) == 2 and names[0] in self.inputs:
                     event = partial(self._event, self.inputs[names[0]], check_asset(names[1]))
             elif not f"{topic}/".startswith(self._own_prefixes):
@@ -179,11 +179,6 @@ class Router:
         for fleet in self.inputs.values():
             fleet.ask_for_births(session, self._rebirths)
 
-    def _room(self) -> int:
-        return self._config.max_assets - sum(
-            len(one.monitor.assets) for one in self._state.fleets.values()
-        )
-
     def _feed_all(self, now: float) -> None:
         self._decode(now)
         for fleet in self.inputs.values():
@@ -198,7 +193,8 @@ class Router:
         placed = compress(readings.assets, stored.monitor.state.can_place(readings.times).tolist())
         new = [asset for asset in dict.fromkeys(placed) if asset not in known]
         fits: Any = slice(None)
-        if surplus := set(new[max(self._room(), 0) :]):
+        held = sum(len(one.monitor.assets) for one in self._state.fleets.values())
+        if surplus := set(new[max(self._config.max_assets - held, 0) :]):
             self._throttle.warning("too many assets", limit=self._config.max_assets, asset=new[-1])
             fits = np.array([asset not in surplus for asset in readings.assets])
             assets = [asset for asset in readings.assets if asset not in surplus]

@@ -29,11 +29,8 @@ def _sensors(estimates: Estimates) -> Sensors:
             found[key] = name, template, {"unit_of_measurement": unit} | _MEASURED
     for score in estimates.scores:
         value = f"value_json.{score.name}"
-        found[score.name] = (
-            score.label,
-            f"None if {value} is none else {value} | round(2)",
-            _MEASURED,
-        )
+        template = f"None if {value} is none else {value} | round(2)"
+        found[score.name] = score.label, template, _MEASURED
     return found | _ALWAYS
 
 

@@ -37,9 +37,8 @@ class SparkplugNode(Output):
         client.loop_start()
 
     def _topic(self, kind: str, *device: str) -> str:
-        return "/".join(
-            [wire.NAMESPACE, self._group, kind, self._node, *map(self._spelled, device)]
-        )
+        levels = wire.NAMESPACE, self._group, kind, self._node, *map(self._spelled, device)
+        return "/".join(levels)
 
     def _death(self) -> bytes:
         return wire.encode({"bdSeq": (wire.INT64, self._birth)}, milliseconds(), None)
@@ -82,12 +81,10 @@ class SparkplugNode(Output):
             with self._lock:
                 metrics = {name: (kind, payload[name]) for name, kind in types.items()}
                 # A metric must have been in a birth, and a reload can bring a new one.
-                known, self._latest[device] = (
-                    self._latest.get(device, {}).keys() == metrics.keys(),
-                    metrics,
-                )
+                known = self._latest.get(device, {}).keys() == metrics.keys()
+                self._latest[device] = metrics
                 if not known or self._unsent < _MOST_UNSENT:
-                    self._send("DDATA" if known else "DBIRTH", self._latest[device], device)
+                    self._send("DDATA" if known else "DBIRTH", metrics, device)
 
     def retire(self, fleet: str, asset: str) -> None:
         with self._lock:

@@ -4,14 +4,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Gauge,
-    Histogram,
-    ProcessCollector,
-    disable_created_metrics,
-)
+import prometheus_client as prometheus
+from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from wearline.domain.readings import Result
 from wearline.version import __version__
@@ -25,9 +19,9 @@ def metric(registry: CollectorRegistry, kind: Any, name: str, meaning: str, *lab
 
 class Counters:
     def __init__(self) -> None:
-        disable_created_metrics()
+        prometheus.disable_created_metrics()
         self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+        prometheus.ProcessCollector(registry=self.registry)
         counter, gauge = (partial(metric, self.registry, kind) for kind in (Counter, Gauge))
         self._messages = counter("messages", "MQTT messages, by what became of them.", "result")
         self._readings = counter("readings", "Readings, by what became of them.", "result")
@@ -77,7 +71,7 @@ class Counters:
             "compiled_kernels", "1 while all kernels come from `wearline compile`, 0 with the JIT."
         )
         gauge("build_info", "The agent's version.", "version").labels(__version__).set(1)
-        self.processing = Histogram(
+        self.processing = prometheus.Histogram(
             "wearline_processing_seconds",
             "The time that a batch takes to handle and commit, without any wait for more messages.",
             buckets=_BUCKETS,

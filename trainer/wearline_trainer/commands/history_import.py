@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     history, logged = read_uncut(args.readings, schema, ReadOptions.from_args(args))
     runs: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     for record in history.records:
-        rows = fleet.completed(
+        rows = fleet.assets.completed(
             Readings([record.asset] * len(record.times), record.times, record.values)
         )
         runs[_checked(record.asset)].append((rows.times, rows.values))

@@ -35,9 +35,7 @@ def _is_assumed(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
 def gather(
     sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], to_failure: bool
 ) -> list[Uncut]:
-    values = np.ascontiguousarray(
-        sheet.values.reindex(columns=list(schema.columns)).to_numpy(float)
-    )
+    values = np.ascontiguousarray(sheet.values.reindex(columns=list(schema.columns)), float)
     codes, assets = pd.factorize(sheet.assets)
     if options.part and not options.logs:
         raise InputError(f"--part {options.part}: give the log that names the parts with --events")
@@ -64,10 +62,7 @@ def gather(
         own = events.get(asset, [])
         if len(runs) == 1:
             own = event_times.placed(own, records[0], len(schema.sensors))
-            own, flagged = (
-                event_times.with_flags(own, flagged[0], records[0], sheet.clock == "wall"),
-                [],
-            )
+            own = event_times.with_flags(own, flagged.pop(), records[0], sheet.clock == "wall")
         found.append(Uncut(records, own, flagged))
     if reset:
         notes.append(
@@ -108,22 +103,22 @@ def cut_sheet(
         if to_failure and schema.threshold:
             lives = [cutting.at_crossing(life, schema) for life in lives]
         records += [replace(life, life=number) for number, life in enumerate(lives, 1)]
-    if to_failure:
-        if unseen:
-            notes.append(
-                f"{unseen} failures in the log have no readings before them, so they are not counted."
-            )
-        undated = sum(one.life == 1 and not one.dated for one in records)
-        if undated and options.logs and schema.clock == "wall":
-            notes.append(
-                f"The log does not say when {undated} first lives began, so they count from their first reading."
-            )
-        assumed = _is_assumed(sheet, schema, options)
-        if not schema.threshold:
-            check_lives(records, schema, assumed)
-        records = _whole_lives(records, schema, assumed, notes)
-        return History(schema, records, notes, assumption=notes[-1] if assumed else "")
-    return History(schema, records, notes)
+    if not to_failure:
+        return History(schema, records, notes)
+    if unseen:
+        notes.append(
+            f"{unseen} failures in the log have no readings before them, so they are not counted."
+        )
+    undated = sum(one.life == 1 and not one.dated for one in records)
+    if undated and options.logs and schema.clock == "wall":
+        notes.append(
+            f"The log does not say when {undated} first lives began, so they count from their first reading."
+        )
+    assumed = _is_assumed(sheet, schema, options)
+    if not schema.threshold:
+        check_lives(records, schema, assumed)
+    records = _whole_lives(records, schema, assumed, notes)
+    return History(schema, records, notes, assumption=notes[-1] if assumed else "")
 
 
 def _runs(rows: np.ndarray, sheet: Sheet, values: np.ndarray) -> list[np.ndarray]:

@@ -30,13 +30,11 @@ def read_burst(path: Path, columns: tuple[str, ...] = (), strict: bool = False) 
             raise InputError(f"it is too large: a burst's file may have {MOST_BYTES // 2**20} MiB")
         if path.suffix.lower() in RAW_SUFFIXES:
             return {"": data}
-        parts: dict[str, Any] = {}
         if data[:4] in (b"RIFF", b"RIFX", b"RF64"):
-            parts[SAMPLE_RATE], numbers = _wav(data)
-            names: list[str] = []
-        else:
-            names, numbers = ([], _npy(data)) if data.startswith(b"\x93NUMPY") else _text(data)
-        return parts | _channels(names, numbers, columns, strict)
+            rate, numbers = _wav(data)
+            return {SAMPLE_RATE: rate, **_channels([], numbers, columns, strict)}
+        names, numbers = ([], _npy(data)) if data.startswith(b"\x93NUMPY") else _text(data)
+        return _channels(names, numbers, columns, strict)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

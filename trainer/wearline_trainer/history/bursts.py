@@ -17,15 +17,10 @@ from wearline.domain.waveform import Waveform
 from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
 from wearline.ingest.times import to_number
+from wearline.ingest.waveforms import stage
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, SETTINGS, part_of
 from wearline.ingest.waveforms.speeds import HELD_SECONDS
-from wearline.ingest.waveforms.stage import (
-    Analysis,
-    analyse,
-    columns_of,
-    finding_columns,
-    sensor_columns,
-)
+from wearline.ingest.waveforms.stage import Analysis
 from wearline_trainer.history import burst_folders, facts
 from wearline_trainer.history.burst_files import header_of, read_burst
 from wearline_trainer.history.burst_sources import Bursts
@@ -106,9 +101,7 @@ def _speeds(sheet: Sheet, waveform: Waveform, options: ReadOptions, source: str)
     speeds = np.full(len(sheet.times), math.nan)
     if not (wanted := waveform.speed_column):
         return speeds
-    listed = (
-        facts.read_asset_list(options, sheet.asset_column) if options.assets is not None else {}
-    )
+    listed = facts.read_asset_list(options, sheet.asset_column)
     column, fact = Table(source, sheet.values).find(wanted), fact_named(listed, wanted)
     if column is None and fact is None:
         hint = suggestion(wanted, sheet.values.columns)
@@ -163,7 +156,7 @@ def _analysed(
             rate = job.parts.get(SAMPLE_RATE)
             if not (rate or job.waveform.sample_rate or job.waveform.spectrum):
                 raise InputError(f"--waveform {job.waveform.name} needs --sample-rate, in Hz")
-            yield job, rate, analyse(job.waveform, job.parts, job.rpm)
+            yield job, rate, stage.analyse(job.waveform, job.parts, job.rpm)
             job.parts.clear()
 
 
@@ -195,7 +188,7 @@ def with_indicators(
             speeds = _speeds(sheet, waveform, options, source)
             for place, part, job in _jobs(sheet, bursts, columns, waveform, speeds):
                 waiting.setdefault(place, []).append((part, job))
-        elif options.waveform and not set(sensor_columns(waveform)) & set(sheet.values):
+        elif options.waveform and not set(stage.sensor_columns(waveform)) & set(sheet.values):
             hint = suggestion(waveform.name, referring)
             raise InputError(
                 f"{source}: no column {waveform.name!r} holds bursts for --waveform; {hint}"
@@ -210,9 +203,8 @@ def with_indicators(
     outcomes = _analysed(bursts, waiting) if waiting else iter(())
     first = list(islice(outcomes, 1))  # so that a wrong flag is told before the bar is drawn
     total = len({id(job) for own in waiting.values() for _, job in own})
-    with Context(verbose=options.progress and total > 1).progress(
-        "Reading bursts", total
-    ) as advance:
+    context = Context(verbose=options.progress and total > 1)
+    with context.progress("Reading bursts", total) as advance:
         for job, rate, analysis in chain(first, outcomes):
             analysis.spectrum = analysis.envelope = None
             found[job.waveform].append(_Outcome(job.row, rate, analysis))
@@ -245,9 +237,9 @@ def _enter(sheet: Sheet, waveform: Waveform, found: list[_Outcome], notes: list[
     if column := waveform.speed_column and Table("", sheet.values).find(waveform.speed_column):
         waveform = replace(waveform, rpm=column)
     columns = pd.DataFrame(
-        [columns_of(waveform, one.analysis) for one in found],
+        [stage.columns_of(waveform, one.analysis) for one in found],
         [one.row for one in found],
-        sensor_columns(waveform) + finding_columns(waveform),
+        stage.all_columns(waveform),
         float,
     )
     columns = columns[~columns.index.duplicated()].reindex(sheet.values.index)

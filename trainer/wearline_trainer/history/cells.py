@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as arrow
 
 from wearline.errors import InputError
-from wearline_trainer.history.layout import tidy
+from wearline_trainer.history.layout import Table, tidy
 from wearline_trainer.history.units import is_unit
 
 _ALL = slice(None)
@@ -53,10 +53,9 @@ def cell_text(cell: object) -> str:
     """A float gets an exponent, so that its point cannot be taken for a thousands separator."""
     if isinstance(cell, float | np.floating) and cell == cell:
         return str(int(cell)) if float(cell).is_integer() else f"{cell:.17e}"
-    missing = (
-        cell is None or cell is pd.NA or cell is pd.NaT or isinstance(cell, float | np.floating)
-    )
-    return "" if missing else str(cell).encode(errors="replace").decode()
+    if cell is None or cell is pd.NA or cell is pd.NaT or isinstance(cell, float | np.floating):
+        return ""
+    return str(cell).encode(errors="replace").decode()
 
 
 def matches(strings: pa.Array, pattern: str) -> np.ndarray:
@@ -122,13 +121,6 @@ class Numbers:
                 f"{self._source}: {name!r} is in both {found[0]!r} and {found[1]!r}; export it in one unit"
             )
         return values
-
-    def with_digits(self, name: str) -> np.ndarray:
-        """The cells that start like a number."""
-        return matches(as_strings(self._cells[name].astype(object)), r"^[^\pL#]*\d")
-
-    def has_digits(self, name: str) -> bool:
-        return bool(self.with_digits(name).any())
 
     def strays(self, name: str) -> pd.Series:
         """Cells that have a digit in them, but were not read as a number."""
@@ -203,12 +195,24 @@ def _shown_marks(strings: pa.Array) -> dict[str, str]:
     }
 
 
+def with_digits(column: pd.Series) -> np.ndarray:
+    """The cells that start like a number."""
+    return matches(as_strings(column.astype(object)), r"^[^\pL#]*\d")
+
+
+def has_digits(table: Table, name: str) -> bool:
+    return bool(with_digits(table.cells[name].head(300)).any())
+
+
 def names(column: pd.Series) -> np.ndarray:
     """Ids as typed, leading zeros and all."""
     encoded = as_strings(column.astype(object)).dictionary_encode()
-    return np.array([tidy(name) for name in encoded.dictionary.to_pylist()], object)[
-        encoded.indices
-    ]
+    return np.array(list(map(tidy, encoded.dictionary.to_pylist())), object)[encoded.indices]
+
+
+def words_of(table: Table, name: str) -> list[str]:
+    """The column's distinct words, without blanks and repeated headers."""
+    return [word for word in pd.unique(names(table.cells[name])) if word not in ("", name)]
 
 
 def _flag_word(word: str) -> str:

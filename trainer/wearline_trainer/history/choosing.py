@@ -78,10 +78,7 @@ def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[s
         raise InputError(f"{min(both)!r} cannot be both a sensor and a condition")
     if sheet.clock == "wall" and options.time_unit not in (None, "hours"):
         raise InputError(f"--time-unit: {sheet.time_column!r} holds timestamps, so RUL is in hours")
-    unit = (
-        "hours" if sheet.clock == "wall" else options.time_unit or roles.unit_of(sheet.time_column)
-    )
-    clock = "timestamps" if sheet.clock == "wall" else unit
+    clock = "timestamps" if sheet.clock == "wall" else sheet.unit(options.time_unit)
     assets = "in the tags" if sheet.named_by_tags else "one a file"
     notes.append(
         f"Assets: {repr(sheet.asset_column) if sheet.asset_column else assets}. "
@@ -91,7 +88,7 @@ def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[s
     return Schema(
         time_column=sheet.time_column,
         clock=sheet.clock,
-        unit=unit,
+        unit=sheet.unit(options.time_unit),
         sensors=tuple(dict.fromkeys(sensors)),
         conditions=tuple(dict.fromkeys(conditions)),
         asset_column=sheet.asset_column,

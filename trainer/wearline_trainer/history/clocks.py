@@ -37,7 +37,7 @@ def time_column(table: Table, options: ReadOptions, known: Schema | None) -> str
         found = dates[0] if len(dates) == 1 or (one_a_tag and _owners(table, dates)) else None
     if found is None:
         have = ", ".join(table.cells.columns[:20])
-        raise InputError(f"{table.source}: say which column is the time with --time-column: {have}")
+        table.fail(f"say which column is the time with --time-column: {have}")
     return join_date_and_time(table, found)
 
 
@@ -83,13 +83,13 @@ def join_date_and_time(table: Table, found: str, hour: str | None = None) -> str
 
 def _owners(table: Table, times: list[str]) -> dict[str, list[str]] | None:
     """The columns that follow each time column, or None if one of these has no numbers after it."""
-    names, numbers = list(table.cells), cells.Numbers(table.source, table.cells.head(300), ".")
+    names = list(table.cells)
     starts = [names.index(name) for name in times]
     owned = {
         names[start]: names[start + 1 : stop]
         for start, stop in zip(starts, [*starts[1:], len(names)], strict=True)
     }
-    digits = (any(numbers.has_digits(name) for name in own) for own in owned.values())
+    digits = (any(cells.has_digits(table, name) for name in own) for own in owned.values())
     return owned if all(digits) else None
 
 
@@ -105,19 +105,14 @@ def blocks(table: Table, time: str, shared: list[str]) -> dict[str, Table]:
         return column.nunique() > table.cells[time].head(300).nunique() / 20 + 1
 
     times = [time, *filter(is_time, names[names.index(time) + 1 :])]
-    owned = (
-        _owners(Table(table.source, table.cells.drop(columns=shared)), times) if times[1:] else None
-    )
-    if not owned:
+    if len(times) == 1 or not (
+        owned := _owners(table.with_cells(table.cells.drop(columns=shared)), times)
+    ):
         return {time: table}
     owned[time] = names[: names.index(time)] + owned[time]
-    table.notes.append(
-        f"{table.source}: each of {', '.join(map(repr, times[:8]))} is the time of the columns after it."
-    )
+    table.note(f"each of {', '.join(map(repr, times[:8]))} is the time of the columns after it.")
     return {
-        name: Table(
-            table.source, table.cells[list(dict.fromkeys([name, *shared, *own]))], table.notes
-        )
+        name: table.with_cells(table.cells[list(dict.fromkeys([name, *shared, *own]))])
         for name, own in owned.items()
     }
 
@@ -131,11 +126,8 @@ def read_times(
     counts = np.full(len(raw), np.nan) if spelled else numbers.column(column)
     clock: Clock = "wall"
     if not spelled and np.isfinite(counts).sum() > len(numbers.strays(column)):
-        usage = (
-            known.clock == "usage"
-            if known
-            else options.time_unit or roles.unit_of(column) == "cycles"
-        )
+        counted = options.time_unit or roles.unit_of(column) == "cycles"
+        usage = known.clock == "usage" if known else counted
         times = None if usage else _numbered_dates(table, column, counts, zone, options.date_order)
         if times is None:
             times, clock = numbers.counts(column), "usage"

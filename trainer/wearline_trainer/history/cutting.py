@@ -95,12 +95,8 @@ def _first_crossing(record: Record, schema: Schema, limit: Comparison) -> int | 
     crossed = limit.holds(values)
     usual = np.quantile(np.abs(np.diff(values)), 0.8) if len(values) > 1 else np.inf
     for i in np.flatnonzero(crossed):
-        after = values[i + 1 : i + 3]
-        lone = (
-            len(after)
-            and not crossed[i + 1 : i + 3].any()
-            and abs(after - values[i]).min() > 10 * usual
-        )
-        if not lone:
+        after = slice(i + 1, i + 3)
+        is_kept_up = i == len(values) - 1 or crossed[after].any()
+        if is_kept_up or not abs(values[after] - values[i]).min() > 10 * usual:
             return int(rows[i])
     return None

@@ -5,15 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from wearline.config.assets import (
-    UNKNOWN_WORD,
-    Facts,
-    as_value,
-    fact_named,
-    facts_of,
-    read_facts,
-    word_key,
-)
+from wearline.config import assets
+from wearline.config.assets import Facts, fact_named, word_key
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.asset_ids import KnownIds
@@ -34,22 +27,23 @@ def _source(given: object) -> str:
 
 
 def read_asset_list(options: ReadOptions, asset_column: str | None) -> Facts:
-    """A CSV file is read by the agent's code, so both see the same."""
+    """The facts of --assets, if any. A CSV file is read by the agent's code, so both see the same."""
+    if options.assets is None:
+        return {}
     given, source = options.assets, _source(options.assets)
     frame = isinstance(given, pd.DataFrame)
     if not (frame or source.lower().endswith((".xlsx", ".xlsm", ".parquet"))):
-        return read_facts(Path(given), asset_column)
+        return assets.read_facts(Path(given), asset_column)
     table = from_frame(given, source) if frame else load_table(Path(given), options, side_file=True)
     columns = [[name, *map(_short, cells.names(table.cells[name]))] for name in table.cells]
-    return facts_of(zip(*columns, strict=True), source, asset_column)
+    return assets.facts_of(zip(*columns, strict=True), source, asset_column)
 
 
 def _listed(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Facts:
     """The asset list's facts, keyed by the ids as the history spells them."""
-    if options.assets is None:
+    if not (facts := read_asset_list(options, sheet.asset_column)):
         return {}
-    source, facts = _source(options.assets), read_asset_list(options, sheet.asset_column)
-    ids = KnownIds(facts)
+    source, ids = _source(options.assets), KnownIds(facts)
     found = {asset: ids.match(asset, source) for asset in pd.unique(sheet.assets)}
     absent = [asset for asset, own in found.items() if own is None]
     if len(absent) == len(found):
@@ -124,20 +118,15 @@ def join_for_bundle(
     listed, worded = _listed(sheet, options, notes), dict(schema.words)
     for column in schema.conditions:
         found, own = _texts(sheet, listed, column), Table("", sheet.values).find(column)
-        if own and column in worded:  # as `history export` writes it, or words that are all digits
-            if not found:
-                continue
-            sheet.values = sheet.values.drop(columns=own)
-        elif own:
+        # A column of words may hold numbers, as `history export` writes it or if they are digits.
+        if own and not (found and column in worded):
             continue
         if found:
-            values = {asset: as_value(schema, column, text) for asset, text in found[1].items()}
+            sheet.values = sheet.values.drop(columns=own or [])
+            values = {one: assets.as_value(schema, column, text) for one, text in found[1].items()}
             _add(sheet, column, values)
-            if new := [
-                asset
-                for asset, value in values.items()
-                if column in worded and value == UNKNOWN_WORD
-            ]:
+            new = [asset for asset, value in values.items() if value == assets.UNKNOWN_WORD]
+            if new and column in worded:
                 notes.append(
                     f"The bundle knows the {column} {', '.join(worded[column])}, and not that of "
                     f"{', '.join(new[:8])}, such as {found[1][new[0]]!r}."

@@ -202,11 +202,7 @@ def _delimited(text: str, source: str, side_file: bool) -> Table:
             f"it cannot be cut into columns: {str(error).split('error: ')[-1].strip()}"
         ) from error
     cells.index += 1
-    if (
-        separator == " "
-        and width == len(CMAPSS)
-        and all(cell.isdigit() for cell in cells.iloc[0, :2])
-    ):
+    if separator == " " and width == len(CMAPSS) and all(map(str.isdigit, cells.iloc[0, :2])):
         cells = cells.loc[cells[0] != "", : width - 1]
         if (short := cells[width - 1] == "").any():
             raise InputError(f"row {short.idxmax()} has fewer than the layout's {width} columns")

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -44,11 +44,18 @@ class Table:
                 if not re.fullmatch(_ONE_A_TAG, fold(name)) or f"{name} {seen[name]}" in names:
                     raise InputError(f"two columns are named {name!r}")
                 names[place] = f"{name} {seen[name]}"
-        cells = cells.set_axis(names, axis=1)
-        return cls(
-            source,
-            cells.loc[:, [bool(name) and not name.startswith("Unnamed: ") for name in names]],
-        )
+        named = [bool(name) and not name.startswith("Unnamed: ") for name in names]
+        return cls(source, cells.set_axis(names, axis=1).loc[:, named])
+
+    def with_cells(self, cells: pd.DataFrame) -> "Table":
+        """A part of this table, which shares its notes."""
+        return Table(self.source, cells, self.notes)
+
+    def note(self, words: str) -> None:
+        self.notes.append(f"{self.source}: {words}")
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}: {problem}")
 
     def find(self, wanted: str) -> str | None:
         if wanted in self.cells:
@@ -57,10 +64,8 @@ class Table:
         return alike[0] if len(alike) == 1 else None
 
     def require(self, wanted: str, flag: str) -> str:
-        found = self.find(wanted)
-        if found is None:
-            hint = suggestion(wanted, self.cells.columns)
-            raise InputError(f"{self.source}: no column {wanted!r} for {flag}; {hint}")
+        if (found := self.find(wanted)) is None:
+            self.fail(f"no column {wanted!r} for {flag}; {suggestion(wanted, self.cells.columns)}")
         return found
 
 

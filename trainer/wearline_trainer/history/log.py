@@ -66,9 +66,7 @@ def read_log(
         own, clock = read_rows(table, columns, words, options, schema)
         found.append((columns, clock))
         if clock != found[0][1]:
-            raise InputError(
-                f"{table.source}: its time column is of another kind than the first log's"
-            )
+            table.fail("its time column is of another kind than the first log's")
         rows += own
         notes += table.notes
     name = ", ".join(table.source for table in tables)
@@ -94,7 +92,7 @@ def _table(log: Path | pd.DataFrame, options: ReadOptions) -> Table:
     else:
         table = load_table(log, options, side_file=True)
     if len(table.cells) > MOST_ROWS:
-        raise InputError(f"{table.source}: a log may have {MOST_ROWS:,} rows at most")
+        table.fail(f"a log may have {MOST_ROWS:,} rows at most")
     return table
 
 
@@ -157,10 +155,8 @@ def _of_part(
     name: str, rows: list[Row], parts: list[str], flagged: bool, notes: list[str]
 ) -> list[Row]:
     """Keep the rows of the chosen part. Each part has its own lives, so parts are never pooled."""
-    wanted, spelled = (
-        set(map(fold, parts)),
-        {fold(row.part): row.part for row in rows[::-1] if row.part},
-    )
+    wanted = set(map(fold, parts))
+    spelled = {fold(row.part): row.part for row in rows[::-1] if row.part}
     if not parts:
         renewed = [
             spelled[fold(row.part)] for row in rows if row.part and KINDS[row.event.kind].ends_life
@@ -172,11 +168,8 @@ def _of_part(
             )
         return rows
     if flagged and not wanted & set(spelled):
-        hint = (
-            suggestion(parts[0], spelled.values())
-            if spelled
-            else "name its column with --event-columns part=COLUMN"
-        )
+        hint = "name its column with --event-columns part=COLUMN"
+        hint = suggestion(parts[0], spelled.values()) if spelled else hint
         raise InputError(f"--part {parts[0]}: {name} has no event of this part; {hint}")
 
     def holds(row: Row) -> bool:
@@ -185,11 +178,8 @@ def _of_part(
         kind = KINDS[row.event.kind]  # An installation or a retirement is of the whole machine.
         return row.part is None or kind.opens or kind.removes
 
-    kept, others = (
-        [row for row in rows if holds(row)],
-        [row.part or "" for row in rows if not holds(row)],
-    )
-    if others:
+    kept = [row for row in rows if holds(row)]
+    if others := [row.part or "" for row in rows if not holds(row)]:
         notes.append(
             f"Part {parts[0]}: {len(kept)} events. Left out, as they are not of this part: {listed(others)}."
         )

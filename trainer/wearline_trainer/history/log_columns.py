@@ -12,6 +12,7 @@ from wearline.domain.schema import Pairs, Schema
 from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
 from wearline_trainer.history import cells, clocks, roles
+from wearline_trainer.history.cells import words_of
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.log_words import MEANINGS, Words
 
@@ -57,10 +58,6 @@ class LogColumns:
 
 
 ROLES = tuple(one.name for one in fields(LogColumns) if one.name != "every")
-
-
-def words_of(table: Table, name: str) -> list[str]:
-    return [word for word in pd.unique(cells.names(table.cells[name])) if word not in ("", name)]
 
 
 def lookup(table: Table, role: str, name: str) -> list[str] | None:
@@ -124,10 +121,10 @@ def find_columns(
         _without_event_column(table, found, free(), words)
     elif found.event and _names_what_failed(table, found.event, words):
         found.event, found.part, found.every = "", found.part or found.event, "failed"
-    if not found.part and "part" not in said:
+    if parts and not found.part and "part" not in said:
         wanted = set(map(fold, parts))
         holding = (name for name in free() if wanted & set(map(fold, words_of(table, name))))
-        found.part = next(holding, "") if wanted else ""
+        found.part = next(holding, "")
     if not (found.asset and found.time and (found.event or found.every)):
         _ask(table, found)
     return found
@@ -213,11 +210,11 @@ def _ask(table: Table, found: LogColumns) -> NoReturn:
         sample = own if len(own) <= 6 else [own[0], "…"]
         return f"{name} ({', '.join(word[:24] for word in sample)})"
 
-    lacking = [role for role in ("asset", "time", "event") if not getattr(found, role)]
-    lacking = [role for role in lacking if role != "event" or not found.every]
+    needed = {"asset": found.asset, "time": found.time, "event": found.event or found.every}
+    lacking = [role for role, name in needed.items() if not name]
     flag = shlex.quote(",".join(f"{role}=COLUMN" for role in lacking))
     more = " --event-words 'WORD=failed,WORD=replaced,WORD=ignore'" if "event" in lacking else ""
-    raise InputError(
-        f"{table.source}: say which column is the {' and the '.join(lacking)} with --event-columns "
+    table.fail(
+        f"say which column is the {' and the '.join(lacking)} with --event-columns "
         f"{flag}{more}. Its columns: {'; '.join(map(shown, table.cells.columns[:40]))}"
     )

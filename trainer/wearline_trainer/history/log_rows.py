@@ -50,14 +50,9 @@ def read_rows(
         return cells.names(table.cells[name]) if name else np.full(len(table.cells), "", object)
 
     # Drop empty rows, repeated headers and totals.
-    assets, timeless = (
-        texts(columns.asset),
-        ~pd.Series(texts(columns.time)).str.contains(r"\d").to_numpy(bool),
-    )
-    wordless = np.isin(texts(columns.event), ("", columns.event))
-    table.cells = table.cells[
-        ~(timeless & (wordless if columns.event else np.isin(assets, ("", columns.asset))))
-    ]
+    timeless = ~pd.Series(texts(columns.time)).str.contains(r"\d").to_numpy(bool)
+    telling = columns.event or columns.asset
+    table.cells = table.cells[~(timeless & np.isin(texts(telling), ("", telling)))]
     numbers = cells.Numbers(table.source, table.cells, options.decimal)
     try:
         times, clock = clocks.read_times(table, columns.time, numbers, options, schema)
@@ -71,32 +66,18 @@ def read_rows(
     ages = np.nan_to_num(numbers.counts(columns.age)) if columns.age else np.zeros(len(times))
     ends = np.zeros(len(times))
     if clock == "wall":
-        ends = _day_ends(
-            times,
-            texts(columns.time),
-            np.array([kind.ends_life for kind in effects], bool),
-            clocks.local_zone(options, schema),
-        )
-    rows = zip(
-        table.cells.index,
-        *map(texts, (columns.asset, columns.part, columns.of, columns.id)),
-        strict=True,
-    )
+        renews = np.array([kind.ends_life for kind in effects], bool)
+        ends = _day_ends(times, texts(columns.time), renews, clocks.local_zone(options, schema))
+    assets, parts, ofs, ids = map(texts, (columns.asset, columns.part, columns.of, columns.id))
     return [
         Row(
             f"{table.source} row {number}",
-            asset,
-            part if columns.part else None,
-            of,
-            Logged(
-                float(times[i]),
-                kinds[i],
-                float(ages[i]) * effects[i].renews,
-                name,
-                ends[i],
-            ),
+            assets[i],
+            parts[i] if columns.part else None,
+            ofs[i],
+            Logged(float(times[i]), kinds[i], float(ages[i]) * effects[i].renews, ids[i], ends[i]),
         )
-        for i, (number, asset, part, of, name) in enumerate(rows)
+        for i, number in enumerate(table.cells.index)
         if kinds[i]
     ], clock
 
@@ -108,10 +89,8 @@ def _kinds(
     meanings = {word: columns.every or words.kind(word) for word in dict.fromkeys(spelled)}
     broke = np.zeros(len(spelled), bool)
     if columns.breakdown and columns.breakdown != columns.event:
-        broke = (
-            cells.flags(table.source, pd.Series(flags, table.cells.index, name=columns.breakdown))
-            > 0
-        )
+        column = pd.Series(flags, table.cells.index, name=columns.breakdown)
+        broke = cells.flags(table.source, column) > 0
     elif not columns.every and all(map(cells.is_flag, meanings)):
         meanings |= {
             word: "failed" for word in meanings if cells.is_yes(word) and not words.is_given(word)
@@ -129,8 +108,8 @@ def _kinds(
     understood = known or columns.every or broke.any()
     if unknown and not (understood and (ours or all(map(cells.is_flag, unknown)))):
         blanks = ",".join(f"{word or BLANK}=?" for word, _ in Counter(unknown).most_common(12))
-        raise InputError(
-            f"{table.source}: say what the words in {columns.event!r} mean with --event-words "
+        table.fail(
+            f"say what the words in {columns.event!r} mean with --event-words "
             f"{shlex.quote(blanks)}, where each ? is one of {', '.join(MEANINGS)}; '*=ignore' covers the rest. "
             f"Not known: {listed(unknown)}. The columns were read as {columns} "
             f"(--event-columns), out of {', '.join(table.cells.columns[:30])}"
@@ -145,8 +124,8 @@ def _kinds(
             f"{table.source} is read as: --event-columns {shlex.quote(str(columns))}{meant}"
         )
     if unknown:
-        table.notes.append(
-            f"{table.source}: these events end no life: {listed(unknown)}. If any does, say so, as in "
+        table.note(
+            f"these events end no life: {listed(unknown)}. If any does, say so, as in "
             f"--event-words {shlex.quote(f'{unknown[0] or BLANK}=replaced')}."
         )
     return [
@@ -164,8 +143,8 @@ def _leave_undone(table: Table, kinds: list[str], statuses: np.ndarray, times: n
             left.append(status)
             kinds[i] = ""
     if left:
-        table.notes.append(
-            f"{table.source}: left out, as the work was not done: {listed(left)}. "
+        table.note(
+            f"left out, as the work was not done: {listed(left)}. "
             "--event-columns status= keeps them."
         )
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from wearline.domain.schema import Schema
-from wearline.errors import InputError
 from wearline_trainer.history import cells, roles, tag_names, timestamps
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
@@ -86,14 +85,12 @@ def find_long(
     if options.tag_column is None and by_name:
         tag = by_name[0]
     if tag and tag == flagged:
-        raise InputError(
-            f"{table.source}: {tag!r} cannot hold both the assets and the tags; see --tag-pattern"
-        )
+        table.fail(f"{tag!r} cannot hold both the assets and the tags; see --tag-pattern")
     states = ("state",) if tag and (options.tag_column or fold(tag) == "entityid") else ()
     value = roles.choose(table, "value_column", options, None, (*roles.VALUE, *states))
     if options.tag_column == "" or not value:
         if options.tag_column or options.value_column:
-            raise InputError(f"{table.source}: give both --tag-column and a numeric --value-column")
+            table.fail("give both --tag-column and a numeric --value-column")
         return None
     tags = [tag] if tag else []
     tags += [
@@ -111,14 +108,11 @@ def find_long(
         asset = remembered if remembered in free else roles.first_named(roles.ASSET[:-1], free)
     counters = [name for name in free if fold(name) == "id" and table.cells[name].is_unique]
     free = [name for name in free if name != asset and name not in counters]
-    numbers = cells.Numbers(table.source, table.cells.head(300), ".")
-    texts = [name for name in free if not numbers.has_digits(name)]
+    texts = [name for name in free if not cells.has_digits(table, name)]
     long = Long(tags, value, unit, asset)
     if not tags:
-        if (
-            any(name not in texts and fold(name) != "id" for name in free)
-            and not options.value_column
-        ):
+        has_numbers = any(name not in texts and fold(name) != "id" for name in free)
+        if has_numbers and not options.value_column:
             return None  # a wide table, in which one sensor is named `value`
         if not _find_tag(table, long, time, free, options, known):
             return None
@@ -145,9 +139,9 @@ def _find_tag(
     name = telling_apart(table.cells, keys, free) or roles.first_named((_MAYBE_TAG,), free)
     if name is None:
         if options.value_column:
-            raise InputError(f"{table.source}: give both --tag-column and a numeric --value-column")
+            table.fail("give both --tag-column and a numeric --value-column")
         return False
-    words = [word for word in pd.unique(cells.names(table.cells[name])) if word not in ("", name)]
+    words = cells.words_of(table, name)
     if known and any(fold(long.value) == fold(column) for column in known.columns):
         return False
     numbered = len({re.sub(r"\d+", "", word) for word in words}) == 1 and not tag_names.guess(words)
@@ -162,8 +156,8 @@ def _find_tag(
         if not known:
             return False
     long.tags = [name]
-    table.notes.append(
-        f"{table.source}: {name!r} is read as the sensors' names (--tag-column or --asset-column settles this)."
+    table.note(
+        f"{name!r} is read as the sensors' names (--tag-column or --asset-column settles this)."
     )
     return True
 

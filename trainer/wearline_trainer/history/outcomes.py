@@ -35,17 +35,15 @@ class Outcomes(NamedTuple):
         if not self.events:
             return None
         codes, spelled = pd.factorize(cells.names(table.cells[self.events]))
-        kinds = [words.kind(word) for word in spelled]
-        if unknown := [
-            word for word, kind in zip(spelled, kinds, strict=True) if word and not kind
-        ]:
-            table.notes.append(
-                f"{table.source}: in {self.events!r}, these end no life (--event-words settles "
+        if unknown := [word for word in spelled if word and not words.kind(word)]:
+            table.note(
+                f"in {self.events!r}, these end no life (--event-words settles "
                 f"this): {', '.join(unknown[:8])}."
             )
-        return np.array(
-            [None if kind in ("ignore", "withdrawn") else kind for kind in kinds], object
-        )[codes]
+        kinds = [
+            None if kind in ("ignore", "withdrawn") else kind for kind in map(words.kind, spelled)
+        ]
+        return np.array(kinds, object)[codes]
 
 
 def find_outcomes(
@@ -62,17 +60,15 @@ def find_outcomes(
     name = roles.first_named(("event(observed|type)?",), table.cells.columns)
     if name is None or name in options.named_columns(known):
         return Outcomes()
-    spelled = [word for word in pd.unique(cells.names(table.cells[name])) if word not in ("", name)]
+    spelled = cells.words_of(table, name)
     if spelled and all(map(cells.is_flag, spelled)):
-        table.notes.append(
-            f"{table.source}: {name!r} is read as true at a failure (--failed-column settles this)."
-        )
+        table.note(f"{name!r} is read as true at a failure (--failed-column settles this).")
         return Outcomes(failed=name)
     if any(words.kind(word) not in (None, "ignore") for word in spelled):
         return Outcomes(events=name)
     if spelled:
-        table.notes.append(
-            f"{table.source}: no word in {name!r} is known as an event, such as {spelled[0]!r} "
+        table.note(
+            f"no word in {name!r} is known as an event, such as {spelled[0]!r} "
             "(--event-words settles this)."
         )
     return Outcomes()

@@ -54,13 +54,9 @@ def bad_rows(
             continue
         used.append(name)
         if rows.any() and not owners:
-            table.notes.append(
-                f"{table.source}: {name!r} marks bad values, but names no sensor, so it is not used."
-            )
+            table.note(f"{name!r} marks bad values, but names no sensor, so it is not used.")
         elif rows.any():
-            table.notes.append(
-                f"{table.source}: {rows.sum()} rows have a bad quality in {name!r}, and count as gaps."
-            )
+            table.note(f"{rows.sum()} rows have a bad quality in {name!r}, and count as gaps.")
         for owner in owners:
             bad[owner] = bad.get(owner, False) | rows
     return bad, used
@@ -71,11 +67,8 @@ def _owners(
 ) -> list[str]:
     """The sensors that a quality is about: the one it names, the one before it, or the whole row."""
     stem = fold(match["before"] or match["owner"] or "")
-    if own := [
-        one
-        for one in sensors
-        if stem and fold(one) in (stem, f"{stem}value", f"value{stem}", f"{stem}pv")
-    ]:
+    spellings = (stem, f"{stem}value", f"value{stem}", f"{stem}pv") if stem else ()
+    if own := [one for one in sensors if fold(one) in spellings]:
         return own
     if match["after"] or any(
         re.fullmatch(rf"{re.escape(fold(name))}\d+", fold(one)) for one in found
@@ -90,10 +83,8 @@ def _judged(table: Table, name: str, sure: bool, beside_values: bool) -> np.ndar
     rows, words = pd.factorize(cells.names(table.cells[name]))
     counts = np.bincount(rows)
     codes = {word: code for word in words if (code := as_code(word)) is not None}
-    if (
-        len(codes) > _MOST_CODES
-        or sum(bool(re.fullmatch(r"-?\d*[.,]\d*[1-9].*", word)) for word in words) > 2
-    ):
+    fractions = sum(bool(re.fullmatch(r"-?\d*[.,]\d*[1-9].*", word)) for word in words)
+    if len(codes) > _MOST_CODES or fractions > 2:
         return None
     verdicts = {word: judge(word) for word in words if word not in codes}
     if not (sure or beside_values or any(_PLAIN_QUALITY.search(word) for word in verdicts)):
@@ -105,8 +96,8 @@ def _judged(table: Table, name: str, sure: bool, beside_values: bool) -> np.ndar
     unknown = [word for word in words if verdicts[word] is None]
     known = any(word and verdicts[word] is not None for word in words)
     if unknown and (known or fold(name) != "q"):
-        table.notes.append(
-            f"{table.source}: {name!r} may be the values' quality, but these are not known, and their "
+        table.note(
+            f"{name!r} may be the values' quality, but these are not known, and their "
             f"rows are used: {', '.join(map(repr, unknown[:8]))}."
         )
     return np.array([verdicts[word] is False for word in words])[rows] if known else None
@@ -117,10 +108,7 @@ def _by_codes(
 ) -> dict[str, bool | None]:
     """0 is good in one numbering and bad in the next, so the whole column says which it is."""
     seen = set(codes.values())
-    if any(
-        code in range(192, 220) or (code > 255 and code & 0xFF == 192 and code < 2**16)
-        for code in seen
-    ):
+    if any(192 <= code < 220 or (255 < code < 2**16 and code & 0xFF == 192) for code in seen):
         return {word: judge(code) for word, code in codes.items()}
     # PI writes 0 for good too, and a negative number for each kind of trouble.
     if "statuscode" in fold(name) or any(
@@ -129,9 +117,7 @@ def _by_codes(
         return {word: judge(code, opc_ua=True) for word, code in codes.items()}
     numbered = fold(name).endswith("quality") and seen <= set(_WONDERWARE)
     if numbered and (usual == 0 or seen & {16, 133}):
-        table.notes.append(
-            f"{table.source}: in {name!r}, 0 is read as good, as Wonderware writes it."
-        )
+        table.note(f"in {name!r}, 0 is read as good, as Wonderware writes it.")
         return {word: _WONDERWARE[code] for word, code in codes.items()}
     if sure and (seen <= {0, 1, 2} or seen <= {0, 100}):
         return {word: judge(code) for word, code in codes.items()}

@@ -13,7 +13,7 @@ from wearline.domain.readings import Event
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.ingest.times import zone_named
-from wearline_trainer.history import facts, roles
+from wearline_trainer.history import facts
 from wearline_trainer.history.assembling import Uncut, cut_sheet, gather
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.bursts import load_tables, waveforms_of, with_indicators
@@ -43,8 +43,7 @@ def read_history(source: Source, options: ReadOptions) -> History:
     notes: list[str] = []
     sheet, name = read_sheets(source, options, None, notes)
     listed, words = facts.join_for_training(sheet, options, notes)
-    schema = choose_schema(sheet, name, options, notes)
-    schema = replace(schema, facts=listed, words=words)
+    schema = replace(choose_schema(sheet, name, options, notes), facts=listed, words=words)
     history = cut_sheet(sheet, schema, options, notes, to_failure=True)
     check_sensors(sheet, schema, name, options, notes)
     unnamed = options.conditions is None and not schema.conditions
@@ -79,10 +78,8 @@ def read_with_events(
     sheet, _, bursts = _as_sent(source, options, None, notes)
     if not options.logs:
         return sheet, [], bursts
-    unit = "hours" if sheet.clock == "wall" else roles.unit_of(sheet.time_column)
-    schema = Schema(
-        sheet.time_column, sheet.clock, unit, tuple(sheet.values), asset_column=sheet.asset_column
-    )
+    columns, asset = tuple(sheet.values), sheet.asset_column
+    schema = Schema(sheet.time_column, sheet.clock, sheet.unit(), columns, asset_column=asset)
     return sheet, _events_of(gather(sheet, schema, options, notes, to_failure=False)), bursts
 
 
@@ -94,15 +91,9 @@ def _events_of(assets: list[Uncut]) -> list[Event]:
         for event in (in_order(one.events) if len(one.runs) == 1 else one.events)
     ]
     counts = Counter(event.id for _, event in logged)
+    ids = {name: name for name, count in counts.items() if name and count == 1}
     return [
-        Event(
-            asset,
-            one.kind,
-            one.id if one.id and counts[one.id] == 1 else None,
-            one.time,
-            one.age or None,
-        )
-        for asset, one in logged
+        Event(asset, one.kind, ids.get(one.id), one.time, one.age or None) for asset, one in logged
     ]
 
 
@@ -121,12 +112,10 @@ def _known_sheet(
     sheet, name = read_sheets(source, options, schema, notes)
     facts.join_for_bundle(sheet, schema, options, notes, needs_facts)
     numeric = Table(name, sheet.values)
-    others = Table(
-        name, sheet.values.drop(columns=[own for own in map(numeric.find, schema.columns) if own])
-    )
+    exact = list(filter(None, map(numeric.find, schema.columns)))
+    others = Table(name, sheet.values.drop(columns=exact))
     found = {column: numeric.find(column) or _own_name(others, column) for column in schema.columns}
-    absent = [column for column, own in found.items() if own is None]
-    absent = [column for column in absent if column not in schema.findings]
+    absent = [one for one, own in found.items() if own is None and one not in schema.findings]
     if schema.sensors and set(absent) >= set(schema.sensors):
         numeric.require(schema.sensors[0], "the bundle, and none of its other sensors")
     if absent:
@@ -175,9 +164,7 @@ def _as_sent(
     notes += _few([note for _, table in named for note in table.notes])
     for sheet, (_, table) in zip(sheets, named, strict=True):
         if sheet.clock != sheets[0].clock:
-            raise InputError(
-                f"{table.source}: its time column is of another kind than the first file's"
-            )
+            table.fail("its time column is of another kind than the first file's")
     sheets = [widened(sheet, first) for sheet in assets_from_tags(sheets, options, known, notes)]
     spelling: dict[str, str] = {}
     for sheet in sheets:

@@ -10,6 +10,7 @@ from wearline.config.assets import Facts
 from wearline.domain.schema import Schema
 from wearline.domain.waveform import Waveform
 from wearline.monitor.record.rows import by_name
+from wearline_trainer.history.roles import unit_of
 from wearline_trainer.history.units import Units
 
 
@@ -41,6 +42,10 @@ class Sheet:
     units: Units = field(default_factory=Units)
     named_by_tags: bool = False
     waveforms: tuple[Waveform, ...] = ()  # Their bursts have become some of the columns.
+
+    def unit(self, given: str | None = None) -> str:
+        """The unit of its ages. A count is in the `given` unit, or else in the one that its name shows."""
+        return "hours" if self.clock == "wall" else given or unit_of(self.time_column)
 
     @property
     def outcome_column(self) -> str | None:

@@ -40,16 +40,9 @@ def stacked(sheets: list[Sheet]) -> Sheet:
 
 
 def _rows_of(sheet: Sheet, rows: np.ndarray, values: np.ndarray, tags: np.ndarray) -> Sheet:
+    assets, times, frame = sheet.assets[rows], sheet.times[rows], pd.DataFrame({"value": values})
     failed = None if sheet.failed is None else sheet.failed[rows]
-    frame = pd.DataFrame({"value": values})
-    return replace(
-        sheet,
-        assets=sheet.assets[rows],
-        times=sheet.times[rows],
-        values=frame,
-        tags=tags,
-        failed=failed,
-    )
+    return replace(sheet, assets=assets, times=times, values=frame, tags=tags, failed=failed)
 
 
 def lengthened(sheet: Sheet) -> Sheet:
@@ -111,10 +104,9 @@ def _tags(sheet: Sheet) -> list[str]:
 def _one_machine_a_file(sheets: list[Sheet]) -> bool:
     """Whether two files have the same tags over the same time, and so are of different machines."""
     spans = sorted((one.times.min(), one.times.max(), _tags(one)) for one in sheets)
-    pairs = pairwise(spans)
     return any(
         later[0] < (first[0] + first[1]) / 2 and set(first[2]) & set(later[2])
-        for first, later in pairs
+        for first, later in pairwise(spans)
     )
 
 
@@ -130,9 +122,12 @@ def _find_split(
             )
         return split
     named = set(map(fold, known.sensors if known else options.named_columns(None)))
-    if "" in (options.tag_pattern, options.asset_column) or named & set(map(fold, tags)):
-        return {}
-    if any(sheet.asset_column for sheet in sheets):
+    has_assets = any(sheet.asset_column for sheet in sheets)
+    if (
+        has_assets
+        or "" in (options.tag_pattern, options.asset_column)
+        or named & set(map(fold, tags))
+    ):
         return {}
     if known:
         remembered = tag_names.by_pattern(known.tag_pattern, tags) if known.tag_pattern else {}

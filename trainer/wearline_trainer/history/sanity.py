@@ -19,14 +19,12 @@ def check_series(sheet: Sheet, table: Table, options: ReadOptions, known: Schema
         accept = (
             f"--asset-column {sheet.asset_column or ''!r} if such rows are readings of one asset"
         )
-        raise InputError(
-            f"{table.source}: {trouble}. Give --tag-column and --value-column if a column names "
+        table.fail(
+            f"{trouble}. Give --tag-column and --value-column if a column names "
             f"sensors, --asset-column if one names assets, or {accept}"
         )
     if trouble:
-        table.notes.append(
-            f"{table.source}: {trouble}. They are averaged, as one asset's readings."
-        )
+        table.note(f"{trouble}. They are averaged, as one asset's readings.")
 
 
 def _mixed_series(sheet: Sheet, table: Table, known: Schema | None) -> str | None:
@@ -51,9 +49,9 @@ def _take_turns(sheet: Sheet, frame: pd.DataFrame, name: str) -> bool:
     """Whether a column's words hop from row to row, and each has its own times or its own level."""
     words = cells.names(frame[name])
     if (
-        not 2 <= len(set(words)) <= len(words) / 5
+        sheet.values.empty
+        or not 2 <= len(set(words)) <= len(words) / 5
         or (words == "").mean() > 0.1
-        or sheet.values.empty
     ):
         return False
     rows = frame[[" asset", " series", " time"]].assign(
@@ -64,9 +62,8 @@ def _take_turns(sheet: Sheet, frame: pd.DataFrame, name: str) -> bool:
     before = series["word"].shift()
     if (before.notna() & (before != rows["word"])).mean() < MANY_REPEATS:
         return False
-    bursts = series[" time"].diff().quantile(0.25) < 0.1 * own[" time"].diff().median() / len(
-        set(words)
-    )
+    turn = 0.1 * own[" time"].diff().median() / len(set(words))
+    bursts = series[" time"].diff().quantile(0.25) < turn
     within, overall = (
         (rows["value"] - one["value"].transform("mean")).var() for one in (own, series)
     )

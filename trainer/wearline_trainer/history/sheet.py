@@ -64,9 +64,8 @@ def _asset_column(
         return asset
     frame = table.cells[table.cells[time] != ""]
     keys = [time, *filter(None, [asset])]
-    if (asset and roles.first_named(roles.ASSET[:-1], [asset])) or repeats(
-        frame, keys
-    ) < MANY_REPEATS:
+    is_named = asset and roles.first_named(roles.ASSET[:-1], [asset])
+    if is_named or repeats(frame, keys) < MANY_REPEATS:
         return asset
     others = [
         name for name in frame if name not in keys and not roles.first_named(roles.TAG, [name])
@@ -90,12 +89,10 @@ def _rows(
     rows = _data_rows(table, time, times, assets, asset)
     if not rows.any():
         example = next((word for word in cells.names(table.cells[time]) if word), "")
-        raise InputError(
-            f"{table.source}: no row has a time in column {time!r}, which has {example!r}"
-        )
+        table.fail(f"no row has a time in column {time!r}, which has {example!r}")
     assets = _fill_assets(table, assets, rows)
     sheet = Sheet(assets, times[rows], pd.DataFrame(), None, clock, asset, time, None)
-    return Table(table.source, table.cells[rows], table.notes), sheet
+    return table.with_cells(table.cells[rows]), sheet
 
 
 def _read_values(
@@ -110,9 +107,7 @@ def _read_values(
     free = [long.value] if long else [name for name in table.cells if name not in taken]
     sensors = [name for name in free if _is_numeric(table, numbers, name)]
     if long and not sensors:
-        raise InputError(
-            f"{table.source}: {long.value!r} holds no numbers; give a numeric --value-column"
-        )
+        table.fail(f"{long.value!r} holds no numbers; give a numeric --value-column")
     named = filter(None, map(table.find, options.named_columns(known)))
     bad, used = qualities.bad_rows(
         table, sensors, [*taken, *named], options.quality_column, bool(long)
@@ -137,9 +132,8 @@ def _read_values(
     sheet.values = pd.DataFrame(columns, index=range(len(table.cells)))
     if long:
         others = (name for name in table.cells if name not in (*taken, *long.tags, long.unit))
-        sample = cells.Numbers(table.source, table.cells.head(300), ".")
         free = [
-            name for name in others if not (roles.is_bookkeeping(name) or sample.has_digits(name))
+            one for one in others if not (roles.is_bookkeeping(one) or cells.has_digits(table, one))
         ]
     sheet.unread = [name for name in free if name not in sensors and name not in used]
 
@@ -157,8 +151,8 @@ def _spare_sound_values(
     sound[order] = qualities.sound_in_bad_rows(values[order], rows[order], assets[order])
     if (spared := sound.any(axis=1)).any():
         held = [name for name, own in zip(bad, sound[spared].T, strict=True) if not own.all()]
-        table.notes.append(
-            f"{table.source}: in {spared.sum()} of the bad rows only {', '.join(held)} stood still, so "
+        table.note(
+            f"in {spared.sum()} of the bad rows only {', '.join(held)} stood still, so "
             "their other values are used (--quality-column NAME drops whole rows)."
         )
     bad.update({name: bad[name] & ~own for name, own in zip(list(bad), sound.T, strict=True)})
@@ -173,8 +167,8 @@ def _read_words(sheet: Sheet, table: Table, options: ReadOptions, known: Schema 
         pairs = pd.DataFrame({0: sheet.assets, 1: cells.names(table.cells[name])}).drop_duplicates()
         for asset, word in pairs[pairs[1] != ""].to_numpy():
             if sheet.facts.setdefault(asset, {}).setdefault(name, word) != word:
-                raise InputError(
-                    f"{table.source}: {name!r} changes within {asset!r}; a condition that changes must be a number"
+                table.fail(
+                    f"{name!r} changes within {asset!r}; a condition that changes must be a number"
                 )
 
 
@@ -182,8 +176,8 @@ def _is_numeric(table: Table, numbers: cells.Numbers, column: str) -> bool:
     count, strays = np.isfinite(numbers.column(column)).sum(), numbers.strays(column)
     if 0 < len(strays) < count:
         example = f"{strays.iloc[0]!r} in row {strays.index[0]}"
-        table.notes.append(
-            f"{table.source}: {len(strays)} cells of {column!r} are no numbers and count as gaps, such as {example}."
+        table.note(
+            f"{len(strays)} cells of {column!r} are no numbers and count as gaps, such as {example}."
         )
     return bool(count > len(strays))
 
@@ -207,17 +201,15 @@ def _data_rows(
     summary = np.isin(assets, rare) | np.isin(first, rare)
     lost = np.isnan(times) & ~summary
     others = table.cells[lost].drop(columns=[column, *filter(None, [asset])])
-    numbers = cells.Numbers(table.source, others, ".")
-    lost[lost] = np.any([np.zeros(len(others), bool), *map(numbers.with_digits, others)], axis=0)
+    digits = (cells.with_digits(others[name]) for name in others)
+    lost[lost] = np.any([np.zeros(len(others), bool), *digits], axis=0)
     if lost.any():
         spelled = pd.Series(cells.names(table.cells[column][lost]), table.cells.index[lost])
         if (garbled := spelled[spelled.str.contains(r"^\W*\d|\d:\d\d|\d{4}")]).size:
             raise InputError(
                 f"{table.source} row {garbled.index[0]}: cannot read the time {garbled.iloc[0]!r}"
             )
-        table.notes.append(
-            f"{table.source}: skipped {lost.sum()} rows with no time, from row {spelled.index[0]}."
-        )
+        table.note(f"skipped {lost.sum()} rows with no time, from row {spelled.index[0]}.")
     return ~np.isnan(times) & ~summary
 
 

@@ -41,5 +41,5 @@ def truth_of(table: Table, assets: list[str], options: ReadOptions) -> np.ndarra
     known = dict(zip(cells.names(table.cells[asset]), values, strict=True))
     for name in assets:
         if not known.get(name, np.nan) >= 0:
-            raise InputError(f"{table.source}: it gives no RUL of 0 or more for asset {name!r}")
+            table.fail(f"it gives no RUL of 0 or more for asset {name!r}")
     return np.array([known[name] for name in assets])

@@ -69,9 +69,7 @@ def _until(log: Log, options: ReadOptions, notes: list[str]) -> float | None:
             f"Parts that are still fitted count up to the log's last date, {day} (--until settles this)."
         )
         return float(last)
-    until = timestamps.parse("--until", pd.Series([str(options.until)]), zone, options.date_order)[
-        0
-    ]
+    [until] = timestamps.parse("--until", pd.Series([str(options.until)]), zone, options.date_order)
     if not until > last - 86400:
         raise InputError(
             f"--until {options.until}: give a date, such as 2026-06-30, that is not before the log's last"
@@ -90,16 +88,8 @@ def _lives(asset: str, events: list[Logged], schema: Schema, until: float) -> li
         if (end := min(life.end, until)) > origin:
             known.append(life._replace(origin=origin, end=end))
     no_values = np.empty((2, 0))
-    return [
-        Record(
-            asset,
-            np.array([one.origin, one.end]),
-            no_values,
-            one.origin,
-            one.end,
-            one.failed,
-            number,
-            True,
-        )
-        for number, one in enumerate(without_repairs(known), 1)
-    ]
+    records = []
+    for number, life in enumerate(without_repairs(known), 1):
+        span = life.origin, life.end
+        records.append(Record(asset, np.array(span), no_values, *span, life.failed, number, True))
+    return records

@@ -33,9 +33,8 @@ def decode(document: Any) -> Iterator[Sample]:
 def _fields(payload: dict[Any, Any], message: dict[Any, Any]) -> Iterator[tuple[Any, Any, Any]]:
     """Yield each tag, value and time. If only the header is bad, fields with no status are dropped."""
     read = {tag: _field(value) for tag, value in payload.items()}
-    trusted = is_good(message.get("Status"), opc_ua=True) or not all(
-        good for _, _, good in read.values()
-    )
+    has_bad_field = not all(good for _, _, good in read.values())
+    trusted = has_bad_field or is_good(message.get("Status"), opc_ua=True)
     for tag, (value, time, _) in read.items():
         own = payload[tag] if isinstance(payload[tag], dict) else {}
         usable = trusted or "Status" in own or "StatusCode" in own

@@ -10,11 +10,8 @@ _RELATIVE = 2.0**28  # a time under this counts from now
 
 
 def fits(first: dict[Any, Any]) -> bool:
-    return (
-        "bn" in first
-        or "bt" in first
-        or (isinstance(first.get("n"), str) and bool({"v", "vb", "vs", "vd", "s"} & set(first)))
-    )
+    has_value = not {"v", "vb", "vs", "vd", "s"}.isdisjoint(first)
+    return "bn" in first or "bt" in first or (isinstance(first.get("n"), str) and has_value)
 
 
 def decode(document: Any, now: float) -> Iterator[Sample]:
@@ -32,11 +29,10 @@ def decode(document: Any, now: float) -> Iterator[Sample]:
         else:
             continue
         time = to_number(base["bt"]) + to_number(record.get("t", 0))
-        cut = (
-            len(prefix) if prefix and own else max((prefix + own).rfind(sign) for sign in ":/") + 1
-        )
-        device, name = (prefix + own)[:cut].rstrip(":/.-_"), (prefix + own)[cut:].lstrip(":/.")
-        fields = dict.fromkeys((name, prefix + own), value)
+        full = prefix + own
+        cut = len(prefix) if prefix and own else max(map(full.rfind, ":/")) + 1
+        device, name = full[:cut].rstrip(":/.-_"), full[cut:].lstrip(":/.")
+        fields = dict.fromkeys((name, full), value)
         if "s" in record:
             fields |= {f"{one}.sum": total for one in fields}
         yield Sample(fields, time + now if time < _RELATIVE else time, device or None)

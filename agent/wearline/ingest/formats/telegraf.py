@@ -20,13 +20,10 @@ def point(name: Any, tags: dict[str, Any], fields: dict[str, Any], time: Any) ->
 
 
 def decode(document: Any) -> Iterator[Sample]:
-    metrics = [one for outer in objects(document) for one in objects(outer.get("metrics", outer))]
-    return (
-        point(
-            one.get("name"), _flat(one.get("tags")), _flat(one.get("fields")), one.get("timestamp")
-        )
-        for one in metrics
-    )
+    for outer in objects(document):
+        for one in objects(outer.get("metrics", outer)):
+            tags, fields = _flat(one.get("tags")), _flat(one.get("fields"))
+            yield point(one.get("name"), tags, fields, one.get("timestamp"))
 
 
 def _flat(value: Any) -> dict[str, Any]:

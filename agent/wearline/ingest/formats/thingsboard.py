@@ -11,13 +11,9 @@ def _is_entry(one: Any) -> bool:
     return isinstance(one, dict) and isinstance(one.get("values"), dict)
 
 
-def is_gateway(first: dict[Any, Any]) -> bool:
-    entries = next(iter(first.values()), None)
-    return isinstance(entries, list) and bool(entries) and _is_entry(entries[0])
-
-
 def fits(first: dict[Any, Any]) -> bool:
-    return _is_entry(first) or is_gateway(first)
+    entries = next(iter(first.values()), None)  # A gateway sends a list of them for each device.
+    return _is_entry(first) or (isinstance(entries, list) and any(map(_is_entry, entries[:1])))
 
 
 def decode(document: Any) -> Iterator[Sample]:

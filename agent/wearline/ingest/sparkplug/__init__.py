@@ -119,15 +119,14 @@ class Sessions:
         return "/".join(levels[at] for at in self._sources) or None
 
     def _follow_sequence(self, node: _Node, key: tuple[str, str], payload: Any, born: bool) -> None:
+        seq = payload.seq if payload.HasField("seq") else None
         if born:
             node.birth = _birth_number(payload)
             self.unborn.discard(key)
-        elif (
-            node.seq is not None and payload.HasField("seq") and payload.seq != (node.seq + 1) % 256
-        ):
+        elif node.seq is not None and seq not in (None, (node.seq + 1) % 256):
             self.troubles.add("sequence_gap", f"{key[1][:200]}: a message was lost")
             self.unborn.add(key)  # A message was lost, so a held value may be out of date.
-        node.seq = payload.seq if payload.HasField("seq") else node.seq
+        node.seq = node.seq if seq is None else seq
 
 
 def _birth_number(payload: Any) -> Any:

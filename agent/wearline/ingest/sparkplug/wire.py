@@ -14,7 +14,7 @@ from wearline.ingest.documents import Refusal
 from wearline.ingest.formats.sample import MOST_ELEMENTS
 
 NAMESPACE = "spBv1.0"
-INT64, UINT64, DOUBLE, BOOLEAN, STRING = 4, 8, 10, 11, 12
+INT64, DOUBLE, BOOLEAN, STRING = 4, 10, 11, 12
 TEMPLATE, FIRST_ARRAY, _BOOLEAN_ARRAY = 19, 22, 32
 REBIRTH = "Node Control/Rebirth"
 
@@ -135,20 +135,13 @@ def _array(data: bytes, datatype: int) -> list[Any]:
 def encode(metrics: dict[str, tuple[int, Any]], milliseconds: int, seq: int | None) -> bytes:
     """`metrics` maps each name to its type and value."""
     payload = payload_class()(timestamp=milliseconds, seq=seq)
-    value_fields = {
-        INT64: "long_value",
-        UINT64: "long_value",
-        DOUBLE: "double_value",
-        BOOLEAN: "boolean_value",
-    }
+    value_fields = {INT64: "long_value", DOUBLE: "double_value", BOOLEAN: "boolean_value"}
     for name, (datatype, value) in metrics.items():
         metric = payload.metrics.add(name=name.encode(), timestamp=milliseconds, datatype=datatype)
         if value is None:
             metric.is_null = True
+        elif datatype == STRING:
+            metric.string_value = value.encode()
         else:
-            setattr(
-                metric,
-                value_fields.get(datatype, "string_value"),
-                value.encode() if datatype == STRING else value,
-            )
+            setattr(metric, value_fields[datatype], value)
     return payload.SerializeToString()

@@ -7,6 +7,7 @@ the gain matters. `python -m benchmarks waveforms` checks the limits. Places are
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -142,10 +143,7 @@ class Search:
             _evidence(self._grid.at(np.c_[places - one, places + one])).sum(axis=1)
             for one in spacings
         )
-        best = next(found)
-        for one in found:
-            best = np.maximum(best, one)
-        return best
+        return reduce(np.maximum, found)
 
     def _is_overtone(self, fault: str, place: float, view: int, height: float) -> bool:
         """Whether the family is every m-th harmonic of something slower, such as another shaft."""

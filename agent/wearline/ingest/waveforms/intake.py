@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ class BurstIntake(Intake):
         own = {live: name for live, name in options.rename.items() if name in names}
         self._renamed = {live: name for live, name in options.rename.items() if live not in own}
         super().__init__(schema, replace(options, rename=own), most)
-        self._parts: dict[str, tuple[Waveform, str] | None] = {}
+        self._cached_part = lru_cache(_MOST_FIELDS)(self._find_part)
         self._at = {name: place for place, name in enumerate(names)}
         self._speeds = Speeds(self._wall, most)
         self._speed_columns = {one.rpm for one in schema.waveforms if isinstance(one.rpm, str)}
@@ -52,15 +53,11 @@ class BurstIntake(Intake):
         self.heard: list[Heard] = []  # in the newest message
 
     def _part(self, live: str) -> tuple[Waveform, str] | None:
-        if len(live) > MOST_NAME:
-            return None
-        if live not in self._parts:
-            if len(self._parts) >= _MOST_FIELDS:
-                self._parts.clear()
-            self._parts[live] = None if super().uses(live) else self._find_part(live)
-        return self._parts[live]
+        return None if len(live) > MOST_NAME else self._cached_part(live)
 
     def _find_part(self, live: str) -> tuple[Waveform, str] | None:
+        if super().uses(live):
+            return None
         for old, new in self._renamed.items():
             if live == old or live.startswith((f"{old}.", f"{old}/")):
                 live = new + live[len(old) :]
@@ -124,9 +121,7 @@ class BurstIntake(Intake):
             )
         self.heard = []
         for (asset, row), own in zip(found, bursts, strict=True):
-            speeds = {
-                column: self._speed(asset, row, column, now) for column in self._speed_columns
-            }
+            speeds = {name: self._speed(asset, row, name, now) for name in self._speed_columns}
             for waveform, parts in own.items():
                 analysis = analyse(waveform, parts, speeds.get(str(waveform.rpm), math.nan))
                 self.heard.append(Heard(asset, waveform, row[0], analysis))

@@ -12,7 +12,7 @@ from wearline.domain.waveform import Waveform
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms import checks, indicators, spectra
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, Unusable, decode
-from wearline.ingest.waveforms.diagnosis import HARMONICS, Family, Search, verdict
+from wearline.ingest.waveforms.diagnosis import HARMONICS, Search, verdict
 from wearline.ingest.waveforms.indicators import DEFECTS, indicator_names
 from wearline.ingest.waveforms.lines import find_lines, over_floor
 from wearline.ingest.waveforms.shaft import mains, shaft_speeds
@@ -23,6 +23,7 @@ _LEAST_BAND = 2.5  # times the highest defect frequency, so that a band holds tw
 _PLAIN_SHARE = 0.25  # A ready spectrum's level is this share of its RMS, as most is the shaft's.
 _LEAST_RPM = 1.0
 _LITTLE_CLIPPED = 0.01  # With up to this share of samples clipped, the impacts still show.
+_STILL = "it hardly moves: the machine is stopped, or the sensor dead"
 
 
 class Curve(NamedTuple):
@@ -61,6 +62,10 @@ def sensor_columns(waveform: Waveform) -> list[str]:
 
 def finding_columns(waveform: Waveform) -> list[str]:
     return [finding_column(waveform.name, fault) for fault in FAULTS if waveform.geometry]
+
+
+def all_columns(waveform: Waveform) -> list[str]:
+    return sensor_columns(waveform) + finding_columns(waveform)
 
 
 def columns_of(waveform: Waveform, analysis: Analysis) -> dict[str, float]:
@@ -120,9 +125,7 @@ def _of_samples(found: Analysis, samples: np.ndarray, rate: float, waveform: Wav
     power, levels = spectra.power_spectrum(transform, len(samples)), indicators.of_samples(centred)
     found.spectrum = Curve(resolution, np.sqrt(2 * spectra.HANN_BANDWIDTH * power))
     if checks.is_still(counts, power) or levels["rms"] < waveform.stopped_below:
-        return found.report(
-            "stopped", "it hardly moves: the machine is stopped, or the sensor dead"
-        )
+        return found.report("stopped", _STILL)
     if share := checks.clipped_share(counts):
         found.report(
             "clipped", f"{100 * share:.2g} % of its samples are clipped at the sensor's limit"
@@ -143,9 +146,7 @@ def _of_spectrum(found: Analysis, amplitudes: np.ndarray, waveform: Waveform) ->
     power = np.r_[0.0, amplitudes[1:] ** 2 / 2]
     found.spectrum, rms = Curve(waveform.spectrum, np.sqrt(2 * power)), math.sqrt(power.sum())
     if rms <= waveform.stopped_below:
-        return found.report(
-            "stopped", "it hardly moves: the machine is stopped, or the sensor dead"
-        )
+        return found.report("stopped", _STILL)
     found.values = {"rms": rms}
     return _add_lines(found, waveform, power, waveform.spectrum, None)
 
@@ -214,8 +215,7 @@ def _diagnose(
     families = [search.family(fault) for fault in FAULTS]
     found.values |= {DEFECTS[one.fault]: one.at_frequency for one in families}
     found.is_judged, found.rpm = True, speeds[0].value * resolution * 60
-    named: Family | None = verdict(families)
-    if named:
+    if named := verdict(families):
         found.fault, found.strength = named.fault, named.strength
         found.defect_hertz = named.place * resolution
     if envelopes:
@@ -227,13 +227,6 @@ def _diagnose(
 
 def fields_sent(schema: Schema) -> list[str]:
     """What devices must send for the schema's columns: a burst in place of all that it gives."""
-    sources = {
-        name: one.name
-        for one in schema.waveforms
-        for name in sensor_columns(one) + finding_columns(one)
-    }
-    names = (
-        *(sources.get(name, name) for name in schema.columns),
-        *(one.name for one in schema.waveforms),
-    )
-    return list(dict.fromkeys(names))
+    sources = {name: one.name for one in schema.waveforms for name in all_columns(one)}
+    names = [sources.get(name, name) for name in schema.columns]
+    return list(dict.fromkeys(names + [one.name for one in schema.waveforms]))

@@ -12,13 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 from wearline.config.notify import Target
 from wearline.monitor.acknowledgements import is_shelved
 from wearline.monitor.alerts.messages import Alert
-from wearline.outputs.notify.channels import (
-    Channel,
-    DigestChannel,
-    Hooks,
-    Waiting,
-    WebhookChannel,
-)
+from wearline.outputs.notify.channels import Channel, DigestChannel, Hooks, Waiting, WebhookChannel
 from wearline.storage.durable_state import DurableState
 from wearline.telemetry.counters import metric
 from wearline.telemetry.logs import Throttle, log

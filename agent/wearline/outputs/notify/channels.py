@@ -40,18 +40,15 @@ class Hooks(NamedTuple):
     failed: Callable[[Target], None]
 
 
-class Channel:
+class Channel(threading.Thread):
     def __init__(self, target: Target, hooks: Hooks) -> None:
+        super().__init__(name="notify", daemon=True)
         self.target, self._hooks, self._throttle = target, hooks, Throttle()
         self._queue, self._changed = OrderedDict[int, Waiting](), threading.Condition()
         self._closed, self._error = False, ""
         self._retry_at, self._retry_in, self._longest_retry = 0.0, _FIRST_RETRY, _LONGEST_RETRY
         self._first_came = self._last_came = 0.0
         self._sending_since = math.inf
-        self._thread = threading.Thread(target=self._run, name="notify", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
 
     def add(self, items: Iterable[Waiting]) -> None:
         """Queue alerts for delivery. They must already be committed to the store."""
@@ -72,9 +69,6 @@ class Channel:
             self._changed.notify()
             return list(self._queue.values())
 
-    def join(self, seconds: float) -> None:
-        self._thread.join(seconds)
-
     @property
     def waiting(self) -> int:
         return len(self._queue)
@@ -86,7 +80,7 @@ class Channel:
             return "its answer does not end"
         return (self._error or None) if self._queue else None
 
-    def _run(self) -> None:
+    def run(self) -> None:
         while items := self._take():
             try:
                 self._deliver(items)
