@@ -38,7 +38,11 @@ def config(folder=None, vib=None, **fleet):
 
 @pytest.fixture
 def intake(tmp_path):
-    return lambda **keys: make_intake(config(tmp_path, **keys).fleets[0], 10)[0]
+    def make(**keys):
+        whole = config(tmp_path, **keys)
+        return make_intake(whole.fleets[0], whole)[0]
+
+    return make
 
 
 def rows(intake, *messages, sensor=None):
@@ -174,7 +178,7 @@ def test_sparkplug_arrays_and_bytes_are_read_once(tmp_path):
         template("vib", {"name": b"x"} | floats),
     ]
     for form in forms:
-        intake, sessions = make_intake(fleet, 10)
+        intake, sessions = make_intake(fleet, config(tmp_path))
         sent = [
             ("DBIRTH", [double("speed", 1750)]),
             ("DDATA", [form]),

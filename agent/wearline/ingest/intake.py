@@ -141,8 +141,7 @@ class Intake:
             try:
                 if sample.tag:
                     sample = self.assets.settled(kind, sample, asset)
-                row = self._row(sample, now)
-                if row is not None:
+                if (row := self._row(sample, now)) is not None:
                     name = self.assets.of(kind, sample, asset)
                     joins = (kind in _BY_TAG or sample.outer) and name in latest
                     if not (joins and self._join(latest[name], row)):

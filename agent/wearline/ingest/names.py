@@ -85,8 +85,7 @@ class Claims:
 
     def claim(self, name: str, source: str) -> str:
         if name not in self._owners:
-            owner = self.recall(name)
-            if owner is None:
+            if (owner := self.recall(name)) is None:
                 if len(self._owners) >= self._most:
                     raise Refusal("too many device names", Result.OVER_LIMIT)
                 self.remember(name, source)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from prometheus_client import Counter
 
+from wearline.config import Config
 from wearline.config.assets import AssetList, fact_named
 from wearline.config.fleets import FleetConfig
 from wearline.domain.readings import Readings
@@ -33,10 +34,10 @@ _MOST_LOGGED = 1000  # this many distinct troubles are logged; further ones are 
 
 
 def make_intake(
-    fleet: FleetConfig, most_assets: int, every_name: bool = False
+    fleet: FleetConfig, config: Config, every_name: bool = False
 ) -> tuple[Intake, sparkplug.Sessions | None]:
     # Leave room for a Sparkplug node for each asset, and for devices that the fleet does not use.
-    room = 4 * most_assets + 100
+    room = 4 * config.max_assets + 100
     schema = fleet.settings.bundle.schema
     intake = (BurstIntake if schema.waveforms else Intake)(schema, fleet.ingest, room)
     if isinstance(intake, BurstIntake):
@@ -44,7 +45,7 @@ def make_intake(
     if fleet.ingest.format != "sparkplug":
         return intake, None
     sessions = sparkplug.Sessions(fleet.pattern, intake.uses, room, every_name, intake.assets.named)
-    sessions.renames = fleet.ingest.rename
+    sessions.renames, sessions.most_bytes = fleet.ingest.rename, config.max_payload
     return intake, sessions
 
 
@@ -54,10 +55,10 @@ def _listed_number(assets: AssetList, asset: str, column: str) -> float:
 
 class FleetInput:
     def __init__(
-        self, config: FleetConfig, most_assets: int, counters: Counters, bursts: NewestBursts
+        self, fleet: FleetConfig, config: Config, counters: Counters, bursts: NewestBursts
     ) -> None:
-        self.config, self._counters = config, counters
-        self._intake, self._sessions = make_intake(config, most_assets)
+        self.config, self._counters = fleet, counters
+        self._intake, self._sessions = make_intake(fleet, config)
         self.waiting: list[Waiting] = []  # to be decoded together
         self._messages: list[int] = []  # the number of each reading's message
         self._logged: set[str] = set()
@@ -65,7 +66,7 @@ class FleetInput:
         for result in ("ok", *PROBLEMS) if isinstance(self._intake, BurstIntake) else ():
             counters.bursts.labels(result)
 
-    def resume(self, store: Store, earlier: "FleetInput | None", most_bytes: int) -> None:
+    def resume(self, store: Store, earlier: "FleetInput | None") -> None:
         """Restore which device owns each asset name, and Sparkplug's state before a reload."""
         claims, start = self._intake.assets.claims, f"source of {self.config.name!r} "
 
@@ -76,10 +77,8 @@ class FleetInput:
 
         claims.recall = recall
         claims.remember = lambda asset, source: store.set_note(start + asset, source)
-        if self._sessions:
-            self._sessions.most_bytes = most_bytes
-            if earlier is not None and earlier._sessions:
-                self._sessions.carry_on(earlier._sessions)
+        if self._sessions and earlier is not None and earlier._sessions:
+            self._sessions.carry_on(earlier._sessions)
 
     def __len__(self) -> int:
         return len(self._messages)

@@ -42,10 +42,8 @@ class _Topic:
 class Listener:
     def __init__(self, fleet: FleetConfig, config: Config) -> None:
         self.fleet, self._config = fleet, config
-        self._intake, self._sessions = make_intake(fleet, config.max_assets, every_name=True)
+        self._intake, self._sessions = make_intake(fleet, config, every_name=True)
         self._topics: dict[str, _Topic] = {}
-        if self._sessions:
-            self._sessions.most_bytes = config.max_payload
         self._names: dict[str, Any] = {}  # each field's example value, a number if one came
         self._has_values = np.zeros(len(self._intake.schema.columns), bool)
         self._has_time = False

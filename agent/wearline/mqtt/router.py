@@ -53,9 +53,7 @@ class Router:
     def __init__(self, config: Config, state: DurableState, counters: Counters) -> None:
         self._config, self._state, self._counters = config, state, counters
         self.inputs = {
-            fleet.name: FleetInput(
-                fleet, config.max_assets, counters, state.fleets[fleet.name].bursts
-            )
+            fleet.name: FleetInput(fleet, config, counters, state.fleets[fleet.name].bursts)
             for fleet in config.fleets
         }
         self._rebirths = RebirthRequests()

@@ -64,7 +64,7 @@ class Pipeline:
             self.config, self.router = config, Router(config, self.state, self.counters)
             earlier, self._inputs = self._inputs, self.router.inputs
             for name, fleet in self._inputs.items():
-                fleet.resume(self.state.store, earlier.get(name), config.max_payload)
+                fleet.resume(self.state.store, earlier.get(name))
             self.dispatcher.configure(config)
             set_filters(self.session, self.state.store, config)
             self.committer.commit()

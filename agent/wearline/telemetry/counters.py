@@ -11,6 +11,7 @@ from wearline.domain.readings import Result
 from wearline.version import __version__
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0)  # seconds
+_RESULTS = {result: result.name.lower() for result in Result if result != Result.HELD}
 
 
 def metric(registry: CollectorRegistry, kind: Any, name: str, meaning: str, *labels: str) -> Any:
@@ -77,8 +78,9 @@ class Counters:
             buckets=_BUCKETS,
             registry=self.registry,
         )
-        self.count(np.zeros(len(Result), int), np.zeros(len(Result), int), every=True)
         for labelled, labels in (
+            (self._messages, _RESULTS.values()),
+            (self._readings, _RESULTS.values()),
             (self.alerts, ("firing", "resolved")),
             (self.reloads, ("ok", "refused")),
             (self.set_aside, ("hang_up", "too_large")),
@@ -87,9 +89,9 @@ class Counters:
             for label in labels:
                 labelled.labels(label)
 
-    def count(self, messages: np.ndarray, readings: np.ndarray, every: bool = False) -> None:
+    def count(self, messages: np.ndarray, readings: np.ndarray) -> None:
         """Add counts that are indexed by Result. A held reading is counted when it is settled."""
         for counter, counts in ((self._messages, messages), (self._readings, readings)):
             for result, count in zip(Result, counts.tolist(), strict=True):
-                if (count or every) and result != Result.HELD:
-                    counter.labels(result.name.lower()).inc(count)
+                if count and result in _RESULTS:
+                    counter.labels(_RESULTS[result]).inc(count)

@@ -37,8 +37,7 @@ def is_burst_file(path: Path, waveforms: tuple[Waveform, ...]) -> bool:
         return True
     if re.search(r"\.(parquet|pq|xls[xm]|jsonl|ndjson)\b", path.name, re.I):
         return False
-    header = header_of(path)
-    if not header:
+    if not (header := header_of(path)):
         return header is not None
     parts = [
         part for one in waveforms for name in header if (part := part_of(one, name)) is not None

@@ -30,8 +30,7 @@ def dated_columns(table: Table) -> list[str]:
 
 
 def time_column(table: Table, options: ReadOptions, known: Schema | None) -> str:
-    found = roles.choose(table, "time_column", options, known, roles.TIME)
-    if found is None:
+    if (found := roles.choose(table, "time_column", options, known, roles.TIME)) is None:
         dates = dated_columns(table)
         one_a_tag = len(dates) > 1 and all(map(roles.mentions_time, dates))
         found = dates[0] if len(dates) == 1 or (one_a_tag and _owners(table, dates)) else None

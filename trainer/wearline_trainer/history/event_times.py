@@ -20,8 +20,7 @@ def placed(events: list[Logged], record: Record, sensors: int) -> list[Logged]:
     def place(event: Logged) -> Logged:
         if not event.day_end or KINDS[event.kind].in_life:
             return event
-        same_day = [time for time in timed if event.time <= time < event.day_end]
-        if same_day:
+        if same_day := [time for time in timed if event.time <= time < event.day_end]:
             return event._replace(time=same_day[0], day_end=0.0)
         if event.time not in ending_days and record.times[0] >= event.time:
             return event

@@ -94,8 +94,7 @@ def find_columns(
     """Find each role's column. The last of `given` that fits wins, and `parts` are those to follow."""
     found, said, halves = LogColumns(), set(), list[str]()
     for role, name in given:
-        own = lookup(table, role, name)
-        if own is not None:
+        if (own := lookup(table, role, name)) is not None:
             said.add(role)
             setattr(found, role, own[0] if own else "")
             found.every = found.every if role != "event" else "" if own else name

@@ -144,8 +144,7 @@ def _leave_undone(table: Table, kinds: list[str], statuses: np.ndarray, times: n
             kinds[i] = ""
     if left:
         table.note(
-            f"left out, as the work was not done: {listed(left)}. "
-            "--event-columns status= keeps them."
+            f"left out, as the work was not done: {listed(left)}. --event-columns status= keeps them."
         )
 
 

@@ -92,12 +92,8 @@ def find_long(
         if options.tag_column or options.value_column:
             table.fail("give both --tag-column and a numeric --value-column")
         return None
-    tags = [tag] if tag else []
-    tags += [
-        name
-        for name in by_name
-        if name != tag and (not options.tag_column or fold(name) == "measurement")
-    ]
+    others = (name for name in by_name if not options.tag_column or fold(name) == "measurement")
+    tags = [tag, *(name for name in others if name != tag)] if tag else []
     unit = next((name for name in free if _holds_units(table, name)), None)
     free = [name for name in free if name not in (*tags, value, unit) and not is_quality(name)]
     free = [name for name in free if not timestamps.looks_dated(table.cells[name])]

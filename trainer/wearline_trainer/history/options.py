@@ -68,8 +68,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name in ("sensors", "conditions"):
-            given = getattr(self, name)
-            if given is not None:
+            if (given := getattr(self, name)) is not None:
                 names = column_names(given) if isinstance(given, str) else tuple(map(str, given))
                 object.__setattr__(self, name, names)
         if self.date_order not in (None, *DATE_ORDERS):
@@ -128,8 +127,7 @@ def pairs(given: Any, flag: str, example: str) -> Pairs:
     )
     found, at = [], 0
     while at < len(given.rstrip()):
-        match = re.compile(rule).match(given, at)
-        if match is None:
+        if (match := re.compile(rule).match(given, at)) is None:
             raise InputError(f"{flag} {given!r}: expected a list such as {example}")
         found.append((match[1].strip().strip('"'), match[2].strip().strip('"')))
         at = match.end()

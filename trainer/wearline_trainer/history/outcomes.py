@@ -37,8 +37,8 @@ class Outcomes(NamedTuple):
         codes, spelled = pd.factorize(cells.names(table.cells[self.events]))
         if unknown := [word for word in spelled if word and not words.kind(word)]:
             table.note(
-                f"in {self.events!r}, these end no life (--event-words settles "
-                f"this): {', '.join(unknown[:8])}."
+                f"in {self.events!r}, these end no life (--event-words settles this): "
+                f"{', '.join(unknown[:8])}."
             )
         kinds = [
             None if kind in ("ignore", "withdrawn") else kind for kind in map(words.kind, spelled)
@@ -68,7 +68,6 @@ def find_outcomes(
         return Outcomes(events=name)
     if spelled:
         table.note(
-            f"no word in {name!r} is known as an event, such as {spelled[0]!r} "
-            "(--event-words settles this)."
+            f"no word in {name!r} is known as an event, such as {spelled[0]!r} (--event-words settles this)."
         )
     return Outcomes()

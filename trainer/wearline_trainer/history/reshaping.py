@@ -115,8 +115,7 @@ def _find_split(
 ) -> tag_names.Split:
     tags = list(dict.fromkeys(tag for sheet in sheets for tag in _tags(sheet) if tag))
     if options.tag_pattern:
-        split = tag_names.by_pattern(options.tag_pattern, tags)
-        if not split:
+        if not (split := tag_names.by_pattern(options.tag_pattern, tags)):
             raise InputError(
                 f"--tag-pattern {options.tag_pattern!r} fits no name, such as {', '.join(tags[:3])}"
             )
@@ -148,8 +147,7 @@ def assets_from_tags(
     sheets: list[Sheet], options: ReadOptions, known: Schema | None, notes: list[str]
 ) -> list[Sheet]:
     """The sheets as they are, unless their tags name the assets. Then one long sheet."""
-    split = _find_split(sheets, options, known, notes)
-    if not split:
+    if not (split := _find_split(sheets, options, known, notes)):
         return sheets
     tag, (asset, sensor) = next(iter(split.items()))
     notes.append(

@@ -38,10 +38,9 @@ def read_sheet(
     for own_time, block in blocks.items():
         marks = outcomes if own_time == time else Outcomes()
         block, sheet = _rows(block, own_time, asset, name, options, known)
-        taken = [own_time, *shared]
         sheet.failed_column, sheet.censored_column, sheet.event_column = marks
         sheet.failed, sheet.units = marks.flags(block), units
-        _read_values(sheet, block, taken, long, options, known)
+        _read_values(sheet, block, [own_time, *shared], long, options, known)
         if (kinds := marks.kinds(block, words)) is not None:
             rows = np.flatnonzero(pd.notna(kinds))
             sheet.logged = [

@@ -15,9 +15,8 @@ from wearline_trainer.history.options import ReadOptions
 _NUMBER = re.compile(r"\d+([.,]\d*)?([eE][+-]?\d+)?")
 
 
-def read_truth(path: Path, assets: list[str], options: ReadOptions | None = None) -> np.ndarray:
+def read_truth(path: Path, assets: list[str], options: ReadOptions) -> np.ndarray:
     """From a table `asset,rul`, or from one number a line in the order of the assets."""
-    options = options or ReadOptions()
     try:
         lines = decode_table(path.read_bytes(), options.encoding)[0].split()
     except OSError as error:

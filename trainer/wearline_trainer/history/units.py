@@ -72,8 +72,7 @@ class Units:
             target = next((unit for unit in named if measures[unit][1] == 1), named[0])
             self.chosen[sensor] = target
         base, size = _measure(target)
-        other = next((unit for unit in named if measures[unit][0] != base), None)
-        if other:
+        if other := next((unit for unit in named if measures[unit][0] != base), None):
             raise InputError(
                 f"{source}: {sensor!r} is in both {target!r} and {other!r}, which cannot be "
                 "reconciled; export it in one unit"

@@ -32,16 +32,16 @@ def decode(document: Any) -> Iterator[Sample]:
 
 def _fields(payload: dict[Any, Any], message: dict[Any, Any]) -> Iterator[tuple[Any, Any, Any]]:
     """Yield each tag, value and time. If only the header is bad, fields with no status are dropped."""
+    header_time = message.get("Timestamp")
     read = {tag: _field(value) for tag, value in payload.items()}
     has_bad_field = not all(good for _, _, good in read.values())
     trusted = has_bad_field or is_good(message.get("Status"), opc_ua=True)
     for tag, (value, time, _) in read.items():
         own = payload[tag] if isinstance(payload[tag], dict) else {}
         usable = trusted or "Status" in own or "StatusCode" in own
-        header_time = message.get("Timestamp")
         # The server's time says when it last looked, which is no better than the header's.
-        first = time if "SourceTimestamp" in own or header_time is None else None
-        yield tag, value if usable else None, header_time if first is None else first
+        is_own = time is not None and ("SourceTimestamp" in own or header_time is None)
+        yield tag, value if usable else None, time if is_own else header_time
 
 
 def _field(value: Any) -> tuple[Any, Any, bool]:

@@ -58,7 +58,7 @@ class Notifier:
 
     def configure(self, targets: Sequence[Target]) -> None:
         """A new target inherits a removed one's backlog, so that correcting a URL loses nothing."""
-        old, keys = dict(self._channels), [target.key for target in targets]
+        old, keys = self._channels, [target.key for target in targets]
         gone, channels = [key for key in self._keys if key not in keys], {}
         for target in targets:
             key = target.key
@@ -99,8 +99,7 @@ class Notifier:
                     continue
                 self._store.add_notification(row := next(self._ids), key, [*asset, data])
                 self._uncommitted[key].append(Waiting(row, asset, data))
-        if self._finished:
-            rows = [self._finished.popleft() for _ in range(len(self._finished))]
+        if rows := [self._finished.popleft() for _ in range(len(self._finished))]:
             self._store.remove_notifications(rows)
 
     def after_commit(self) -> None:
