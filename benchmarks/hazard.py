@@ -52,6 +52,4 @@ def main():
                 f"{ours['expected']:.1f}",
                 ours["seen"],
             )
-        print(
-            "", *found.verdict.lines, tables.as_text(tables.all_tables(scores)["Alerts"]), sep="\n"
-        )
+        print("", *found.verdict.lines, tables.all_tables(scores)["Alerts"].as_text(), sep="\n")

@@ -41,7 +41,7 @@ def on_test_engines(bundle):
 
 def held_out(fleet, settings):
     """For each training engine: the errors at its critical steps, and their share."""
-    validation, found = Validation.of(fleet), []
+    validation, found = Validation(fleet), []
     chosen = right_time.Settings(ranges="model", **settings)
     for fold in np.unique(validation.folds):
         params = right_time.fit(validation.training(fold), chosen, Context(jobs=1)).params

@@ -71,7 +71,7 @@ def examples_of(make, ends, waits=0.0):
         for k, end in enumerate(ends)
         for steps in [np.arange(end)]
     ]
-    validation = Validation.of(Fleet(None, 1.0, 2 * max(ends), lives))
+    validation = Validation(Fleet(None, 1.0, 2 * max(ends), lives))
     features = plain_features(validation.fleet)
     found = make(validation, features, np.full((len(ends), DRAWS), waits), PACE)
     return found, found.table[:, 1].round().astype(int), validation.folds

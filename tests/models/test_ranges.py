@@ -39,7 +39,7 @@ def test_a_stretch_is_in_the_root_of_time_about_the_median():
 
 
 def test_a_range_half_as_wide_as_its_errors_is_doubled(bundle):
-    validation, random = Validation.of(fleet_of(bundle("hmm"), 60)), np.random.default_rng(0)
+    validation, random = Validation(fleet_of(bundle("hmm"), 60)), np.random.default_rng(0)
     truth = validation.checks.truth
     centres = np.sqrt(truth) + random.normal(0, 0.2, len(truth))
     narrow = np.maximum(centres[:, None] + 0.1 * stats.norm.ppf(LEVELS), 0) ** 2

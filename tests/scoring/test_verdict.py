@@ -144,7 +144,7 @@ def good(bundle):
 
 def test_every_figure_of_the_verdict_is_in_the_tables(good):
     assert good.verdict.key == "worth_using"
-    shown = "\n".join(map(tables.as_text, tables.all_tables(good.scores).values()))
+    shown = "\n".join(table.as_text() for table in tables.all_tables(good.scores).values())
     figures = re.findall(r"\d[\d,.]*\d(?: %)?(?: less| more)?", " ".join(good.verdict.lines))
     gain = 1 - good.scores["crps"] / good.scores["age_only"]["crps"]
     assert figures[0] == f"{100 * gain:.0f} %" and len(figures) >= 8

@@ -14,6 +14,7 @@ from wearline_trainer.history.records import History
 from wearline_trainer.history.truth import read_truth, truth_of
 from wearline_trainer.scoring.detection import Detection, detect, read_labelled
 from wearline_trainer.scoring.evaluation import Evaluation, evaluate_unseen
+from wearline_trainer.scoring.predictions import newest_lives
 
 
 def read_and_evaluate(
@@ -37,10 +38,10 @@ def read_and_evaluate(
     history = (read_lives if truth is None else read_readings)(source, bundle.schema, options)
     tell(history.notes)
     if truth is not None:
-        newest = {record.asset: record for record in history.records}
-        history.records[:] = newest.values()
+        history = newest_lives(history)
+        assets = [record.asset for record in history.records]
         if isinstance(truth, pd.DataFrame):
-            truth = truth_of(from_frame(truth, "the frame of true RULs"), list(newest), options)
+            truth = truth_of(from_frame(truth, "the frame of true RULs"), assets, options)
         else:
-            truth = read_truth(Path(truth), list(newest), options)
+            truth = read_truth(Path(truth), assets, options)
     return evaluate_unseen(bundle, history, truth, **policy), history

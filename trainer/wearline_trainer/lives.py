@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wearline.domain.schema import Schema
+from wearline_trainer.survival import median_life
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Fleet:
     step: float  # in the schema's unit
     horizon: int
     lives: list[Life]
+    # Only `hazard` works these two out, when it prepares a history.
+    counts: tuple[float, ...] = ()  # for each sensor, as in `models.hazard.Channels`
+    knows_age: bool = True
 
     @property
     def ends(self) -> np.ndarray:
@@ -45,6 +49,14 @@ class Fleet:
     @property
     def failed(self) -> np.ndarray:
         return np.array([life.failed for life in self.lives])
+
+    @property
+    def failures(self) -> int:
+        return int(self.failed.sum())
+
+    @property
+    def typical_life(self) -> float:
+        return median_life(self.ends, self.failed)
 
     def subset(self, lives: Iterable[Life]) -> "Fleet":
         return replace(self, lives=list(lives))

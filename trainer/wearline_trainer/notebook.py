@@ -16,8 +16,7 @@ from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.estimate import FIGURES, STATUSES
 from wearline.text.durations import ABOVE_ZERO, parse_duration
 from wearline_trainer.history.read import ReadOptions, Source, read_readings
-from wearline_trainer.history.records import History
-from wearline_trainer.scoring.predictions import predict_records
+from wearline_trainer.scoring.predictions import newest_lives, predict_records
 
 # A note on a guess names the flag that settles it.
 _ASSUMPTION = re.compile(r"settles? this\)")
@@ -55,10 +54,6 @@ def opened(bundle: Any) -> Bundle:
     return bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
 
 
-def _newest(history: History) -> None:
-    history.records[:] = {record.asset: record for record in history.records}.values()
-
-
 def predict(
     bundle: Any, readings: Any, last: bool, cap: Any, roles: dict[str, Any]
 ) -> pd.DataFrame:
@@ -66,33 +61,19 @@ def predict(
     cap = parse_duration(cap, bundle.schema.unit, "cap", ABOVE_ZERO)
     history = read_readings(source_of(readings), bundle.schema, options_of(roles))
     tell(history.notes)
-    if last:
-        _newest(history)
     frames = []
-    for trace in predict_records(bundle, history.records):
-        record, estimates = trace.record, trace.estimates
-        wall = bundle.schema.clock == "wall"
-        times = (
-            pd.to_datetime(np.round(record.times * 1e6), unit="us", utc=True)
-            if wall
-            else record.times
-        )
-        figures = (
-            estimates.forecast.capped(cap or np.inf).figures
-            if estimates.forecast
-            else dict.fromkeys(FIGURES, np.nan)
-        )
-        statuses = [STATUSES[status] for status in estimates.status]
-        frame = pd.DataFrame(
-            {
-                "asset": record.asset,
-                "time": times,
-                "age": estimates.age,
-                **figures,
-                "status": statuses,
-            }
-        )
-        for score in estimates.scores:
-            frame[score.name] = estimates.diagnosis[score.name]
-        frames.append(frame.tail(1) if last else frame)
+    for trace in predict_records(bundle, (newest_lives(history) if last else history).records):
+        estimates, forecast, times = trace.estimates, trace.estimates.forecast, trace.record.times
+        if bundle.schema.clock == "wall":
+            times = pd.to_datetime(np.round(times * 1e6), unit="us", utc=True)
+        figures = forecast.capped(cap or np.inf).figures if forecast else {}
+        columns = {
+            "asset": trace.record.asset,
+            "time": times,
+            "age": estimates.age,
+            **{name: figures.get(name, np.nan) for name in FIGURES},
+            "status": [STATUSES[status] for status in estimates.status],
+            **{score.name: estimates.diagnosis[score.name] for score in estimates.scores},
+        }
+        frames.append(pd.DataFrame(columns).iloc[-1 if last else 0 :])
     return pd.concat(frames, ignore_index=True)

@@ -60,7 +60,7 @@ def train_bundle(
         **training_record(history),
         "asset_count": len({life.asset for life in fleet.lives}),
         "lives": len(fleet.lives),
-        "failures": int(fleet.failed.sum()),
+        "failures": fleet.failures,
         "readings": 0 if history.from_log else sum(len(one.times) for one in history.records),
         "life": {"min": ends.min(), "median": np.median(ends), "max": ends.max()},
         "outlasting": float(kaplan_meier(ends, fleet.failed)[1][-1]),

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wearline.formats.acceleration import Acceleration, design
-from wearline.models.distribution import LEVELS, P50
+from wearline.models.distribution import NORMAL_LEVELS, P50
 
 Z90 = NormalDist().inv_cdf(0.95)
-_Z = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 _SLIGHT, _VAST = np.log(1.25), np.log(2.0)  # These bound the reach of a factor's 90 % range.
 
 
@@ -77,6 +76,6 @@ def scaled(quantiles: np.ndarray, factors: Factors) -> np.ndarray:
     """Each row times its factor, and wider by the doubt about that, as if both were log-normal."""
     median = quantiles[:, P50, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.hypot(np.log(quantiles / median), _Z * factors.spread[:, None])
-        widened = np.where(median > 0, median * np.exp(np.sign(_Z) * reach), quantiles)
+        reach = np.hypot(np.log(quantiles / median), NORMAL_LEVELS * factors.spread[:, None])
+        widened = np.where(median > 0, median * np.exp(np.sign(NORMAL_LEVELS) * reach), quantiles)
     return widened * np.exp(factors.log)[:, None]

@@ -1,5 +1,6 @@
 """The forecast if operating conditions change now, or why it cannot be given."""
 
+import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -62,15 +63,11 @@ class Change:
             raise InputError(f"{name!r} is not one of the model's conditions; {hint}")
         if name in dict(schema.words):
             raise InputError(f"{name} is a fact in words, and only a number can be changed")
-        try:
-            value = (
-                float(text.strip().removesuffix("%")) if len(text) <= _LONGEST_TEXT else math.nan
-            )
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise InputError(f"{name}: {text[:_LONGEST_TEXT]!r} is not a number")
-        return value
+        if len(text) <= _LONGEST_TEXT:
+            with contextlib.suppress(ValueError):
+                if math.isfinite(value := float(text.strip().removesuffix("%"))):
+                    return value
+        raise InputError(f"{name}: {text[:_LONGEST_TEXT]!r} is not a number")
 
     def _judge(self, name: str, value: float, seen: Seen) -> str | None:
         if seen.doubt:

@@ -259,14 +259,13 @@ class _FleetPlan:
         trained_on = self._bundle.failures or math.inf
         expected, enough = spares.total(with_list, trained_on)
         failures = spares.total(left_alone, trained_on)
-        is_known = bool(planned)
         return {
             "fleet": self._fleet.name,
-            "expected": round(expected + undated, 2) if is_known else None,
-            "p95": enough + undated if is_known else None,
+            "expected": round(expected + undated, 2) if planned else None,
+            "p95": enough + undated if planned else None,
             "listed": len(self._needs),
-            "failures": round(failures[0], 2) if is_known else None,
-            "failures_p95": failures[1] if is_known else None,
+            "failures": round(failures[0], 2) if planned else None,
+            "failures_p95": failures[1] if planned else None,
             "assets": len(self._assets),
             "unplanned": len(self.lists["unplanned"]),
         }

@@ -14,17 +14,12 @@ from wearline.ingest.times import to_number, to_seconds, zone_named
 from wearline.monitor.decisions import Costs
 from wearline.text.durations import parse_duration
 from wearline_trainer.commands import parse_costs, print_notes
+from wearline_trainer.comparing import differences
 from wearline_trainer.comparing.advice import advise
-from wearline_trainer.comparing.differences import (
-    CONFIDENCE,
-    Figure,
-    Score,
-    paired_scores,
-    risk_horizon,
-)
+from wearline_trainer.comparing.differences import CONFIDENCE, Figure, Score
 from wearline_trainer.comparing.pairing import Pairs, check_comparable, pair_lives
 from wearline_trainer.history.read import ReadOptions, read_lives
-from wearline_trainer.scoring.wording import count, number, percent
+from wearline_trainer.scoring.wording import Table, count, number, percent, without_nan
 
 _LABELS = {
     "crps": "Error of the whole forecast (CRPS)",
@@ -50,20 +45,18 @@ def run(args: argparse.Namespace) -> None:
     check_comparable(old, new)
     costs = parse_costs(args.costs, parse_duration(args.lead_time, old.schema.unit, "--lead-time"))
     since, options = _since(args, old), ReadOptions.from_args(args)
-    histories = [read_lives(args.readings, old.schema, options)]
-    histories += (
-        histories if new.schema == old.schema else [read_lives(args.readings, new.schema, options)]
-    )
-    print_notes(dict.fromkeys(note for history in histories for note in history.notes))
-    pairs = pair_lives(bundles, histories, since)
-    horizon = risk_horizon(pairs, old.step, old.schema.unit)
-    scores = paired_scores(pairs, costs, horizon)
+    first = read_lives(args.readings, old.schema, options)
+    second = first if new.schema == old.schema else read_lives(args.readings, new.schema, options)
+    print_notes(dict.fromkeys(first.notes + second.notes))
+    pairs = pair_lives(bundles, [first, second], since)
+    horizon = differences.risk_horizon(pairs, old.step, old.schema.unit)
+    scores = differences.paired_scores(pairs, costs, horizon)
     advice, notes = advise(pairs, scores), list(_notes(bundles, pairs, args.since))
     if not args.json:
         for text in (f"{advice.headline} {advice.reason}", *notes):
             print(textwrap.fill(text, 100))
-        for line in _table(scores, costs, old.schema.unit, horizon):
-            print(line)
+        if scores:
+            print(f"\n{_table(scores, costs, old.schema.unit, horizon).as_text()}")
         return
     content = {
         "verdict": advice.key,
@@ -114,30 +107,22 @@ def _notes(bundles: list[Bundle], pairs: Pairs, since: str | None) -> Iterator[s
 
 
 def _as_json(score: Score) -> dict[str, Any]:
-    return {
-        side: {key: x if math.isfinite(x) else None for key, x in figure._asdict().items()}
-        for side, figure in score._asdict().items()
-    }
+    return {side: without_nan(figure._asdict()) for side, figure in score._asdict().items()}
 
 
-def _table(
-    scores: dict[str, Score], costs: Costs, unit: str, horizon: float | None
-) -> Iterator[str]:
-    if not scores:
-        return
-    rows = [("", "old", "new", "new less old", f"{percent(CONFIDENCE)} interval")]
+def _table(scores: dict[str, Score], costs: Costs, unit: str, horizon: float | None) -> Table:
+    rows = []
     for name, (old, new, change) in scores.items():
         if name == "cost":  # as a share, since the currency is arbitrary
             old, new, change = (Figure(*(x / old.value for x in one)) for one in (old, new, change))
         shown = percent if name in ("coverage", "outlived", "cost") else number
         value, low, high = ("+" * (x > 0) + shown(x if x == x else None) for x in change)
         interval = "-" if math.isnan(change.low) else f"{low} to {high}"
-        rows.append((_LABELS[name], shown(old.value), shown(new.value), value, interval))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    yield ""
-    for label, *cells in rows:
-        yield "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        rows.append([_LABELS[name], shown(old.value), shown(new.value), value, interval])
     ratio = costs.failure / costs.planned
-    yield f"Times are in {unit}. A failure costs {ratio:g} times a planned replacement (--costs)."
+    note = f"Times are in {unit}. A failure costs {ratio:g} times a planned replacement (--costs)."
     if "brier" in scores:
-        yield f"The risk is that of failure within {horizon:g} {unit}. It counts the survivors too."
+        note += (
+            f"\nThe risk is that of failure within {horizon:g} {unit}. It counts the survivors too."
+        )
+    return Table(["", "old", "new", "new less old", f"{percent(CONFIDENCE)} interval"], rows, note)

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         print("\n".join(found.verdict.lines))
         for title, table in tables.all_tables(found.scores).items():
-            print(f"\n{title}\n{tables.as_text(table)}")
+            print(f"\n{title}\n{table.as_text()}")
     if args.report:
         from wearline_trainer.report.page import render
 

@@ -39,10 +39,9 @@ def run(args: argparse.Namespace) -> None:
     print_notes(history.notes)
 
     results, applied, refusals = np.zeros(len(Result), int), 0, []
-    context = Context(verbose=True)
     with (
         importing(config, fleet.name, runs) as add,
-        context.progress("Importing", len(runs)) as advance,
+        Context(verbose=True).progress("Importing", len(runs)) as advance,
     ):
         for asset, own in runs.items():
             report, found = add(asset, own, events[asset], time.time())

@@ -17,8 +17,9 @@ from wearline.monitor.estimate import FIGURES, STATUSES, Estimates, iso_time
 from wearline.planning.what_if import UNSURE, Change, changed
 from wearline.text.durations import ABOVE_ZERO, parse_duration
 from wearline.text.spreadsheet import as_text
+from wearline_trainer.commands import print_notes
 from wearline_trainer.history.read import ReadOptions, read_readings
-from wearline_trainer.scoring.predictions import Trace, predict_last, predict_records
+from wearline_trainer.scoring.predictions import Trace, newest_lives, predict_records
 
 _WORDED = ("missing_sensors", "findings", "looks_repaired")  # the details that are not numbers
 
@@ -29,14 +30,11 @@ def run(args: argparse.Namespace) -> None:
     horizons = _horizons(args.horizons, bundle.schema.unit)
     change = _change(args.what_if, bundle) if args.what_if else None
     history = read_readings(args.readings, bundle.schema, ReadOptions.from_args(args))
-    for note in history.notes:
-        print(note, file=sys.stderr)
-    records = (
-        list({one.asset: one for one in history.records}.values()) if args.last else history.records
-    )
+    print_notes(history.notes)
+    records = (newest_lives(history) if args.last else history).records
+    traces = predict_records(bundle, records, last=args.last)
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    traces = (predict_last if args.last else predict_records)(bundle, records)
-    scores = [score.name for score in traces[0].estimates.scores]
+    scores = [score.name for score in traces[0].estimates.scores] if traces else []
     details = [one.name for one in every_signal() if one.in_detail] if args.detail else scores
     worded = _WORDED if args.detail else ()
     writer.writerow(["asset", "age", *FIGURES, "status", *details, *worded, *horizons])
@@ -106,8 +104,7 @@ def _change(texts: list[str], bundle: Bundle) -> Change:
         raise InputError(f"--what-if: {error}") from error
     if change.refusal:
         raise InputError(f"--what-if: {change.refusal}")
-    for warning in change.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    print_notes(f"Warning: {warning}" for warning in change.warnings)
     if change.basis == "fleet":
         print(
             "Without --what-if, this model takes the fleet's usual conditions to hold from now on. "
@@ -129,7 +126,7 @@ def _under(change: Change, bundle: Bundle, trace: Trace) -> Estimates:
     ages = np.cumsum(np.diff(record.times, prepend=record.times[0]) * running)
     factors = change.factors(ages, np.where(running[:, None], record.values, np.nan))
     if np.isnan(factors.log[-1]):
-        print(f"{record.asset}: {UNSURE}", file=sys.stderr)
+        print_notes([f"{record.asset}: {UNSURE}"])
     factors = factors.last if len(estimates.age) == 1 else factors
     return replace(estimates, forecast=changed(estimates.forecast, factors))
 

@@ -11,8 +11,6 @@ from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.evaluation import run_cases
 from wearline_trainer.scoring.training_overlap import seen_until
 
-_Key = tuple[str, float, float, bool]
-
 
 class Pairs(NamedTuple):
     old: list[Case]
@@ -88,5 +86,5 @@ def _seen(bundle: Bundle, history: History, since: float) -> np.ndarray:
     return np.where(is_named, until, -np.inf)
 
 
-def _key(record: Record) -> _Key:
+def _key(record: Record) -> tuple[str, float, float, bool]:
     return record.asset, float(record.times[0]), float(record.end), bool(record.failed)

@@ -10,6 +10,8 @@ from rich.text import Text
 
 _COLOURS = {"none": "", "warning": "yellow", "critical": "bold red"}
 _LAST_ALERTS = 3  # only these are shown, so that the board fits a small terminal
+_LIVE_COLUMNS = ["asset", "age", "life left", "90 % range", "health", "status", "alert"]
+_END_COLUMNS = ["asset", "at age", "predicted failure", "90 % range", "true failure", "first alert"]
 
 
 def number(value: float) -> str:
@@ -58,11 +60,10 @@ class Board:
             )
             for one in newest
         ]
-        headers = ["asset", "age", "life left", "90 % range", "health", "status", "alert"]
         lines = [
             Text(f"{one['level']}: {one['message']}", _COLOURS[one["level"]]) for one in alerts
         ]
-        return Group(_table(f"Live estimates, in {self._unit}", headers, rows), *lines)
+        return Group(_table(f"Live estimates, in {self._unit}", _LIVE_COLUMNS, rows), *lines)
 
     def verdict(self, lives: dict[str, float], share: float) -> Table:
         """Compare the forecast at `share` of each life with its true length, given in `lives`."""
@@ -83,12 +84,4 @@ class Board:
                 f"{number(life - wear[0]['age'])} ahead" if wear else "none",
             ]
             rows.append((cells, ""))
-        headers = [
-            "asset",
-            "at age",
-            "predicted failure",
-            "90 % range",
-            "true failure",
-            "first alert",
-        ]
-        return _table(f"Predicted against true failure times, in {self._unit}", headers, rows)
+        return _table(f"Predicted against true failure times, in {self._unit}", _END_COLUMNS, rows)

@@ -45,6 +45,7 @@ class Plant:
         self._random = np.random.default_rng(0)
         self._spacing = float(np.median(np.diff(np.unique(replayed[0].times))))
         self.pause = _WALL_PAUSE if self._wall else _USAGE_PAUSE
+        self.usage_per_day = self._spacing * 86_400 / self.pause
         self._machines = []
         shares = itertools.chain(_SHARES, itertools.cycle(_FURTHER_SHARES))
         for place, (record, share) in enumerate(zip(replayed + others, shares, strict=False)):
@@ -55,10 +56,6 @@ class Plant:
             origins = dict.fromkeys((1, 2) if place < len(replayed) else (1,), origin)
             self._machines.append(_Machine(record, origin, origin + age, idle, origins))
         self._replayed = self._machines[: len(replayed)]
-
-    @property
-    def usage_per_day(self) -> float:
-        return self._spacing * 86_400 / self.pause
 
     def first_lives(self) -> Iterator[Message]:
         """The readings of the replayed lives, interleaved in order of age."""

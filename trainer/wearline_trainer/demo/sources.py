@@ -34,13 +34,8 @@ def simulated(options: ReadOptions) -> Source:
     frame = simulate_fleet(_SIMULATED + _MOST_OTHERS)
     frame.insert(1, "time", pd.Timestamp("2026-01-05") + pd.to_timedelta(frame.pop("cycle"), "D"))
     pumps = frame["asset"].unique()
-    listed = pd.DataFrame(
-        {
-            "asset": pumps,
-            "site": np.resize(_SITES, len(pumps)),
-            "duty": np.resize(_DUTIES, len(pumps)),
-        }
-    )
+    sites, duties = np.resize(_SITES, len(pumps)), np.resize(_DUTIES, len(pumps))
+    listed = pd.DataFrame({"asset": pumps, "site": sites, "duty": duties})
     assets = listed if options.assets is None else options.assets
     options = replace(options, conditions=("load",), running="load>0", assets=assets)
     history = read_history(frame, options)

@@ -6,7 +6,6 @@ fit(fleet, settings, context)    returns a `Fitted`, or raises InputError with t
 
 These are optional:
 
-MAX_STEPS                        how many steps a typical life may have
 prepare(history, context, step)  replaces `preparing.prepare`
 as_understood(history)           returns the history as the model takes it, before notes are shown
 train(history, job)              returns a `Trained`, and replaces `usual.train`, which calls `fit`

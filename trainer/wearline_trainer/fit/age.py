@@ -17,7 +17,7 @@ from wearline_trainer.work import Context
 
 @dataclass(frozen=True)
 class Settings:
-    pass
+    """The survival curve has nothing to set."""
 
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AgeParams]:

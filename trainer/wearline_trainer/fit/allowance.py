@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from wearline.features.preparation import Preparation, load_preparation
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter, params_type
 from wearline.models.age import AgeFilter, AgeParams
@@ -21,7 +22,7 @@ from wearline.models.base import Filter
 from wearline.models.blending import CalibratedParams
 from wearline.models.distribution import LEVELS, NORMAL_LEVELS, P05, P50, P95, WEIGHTS, mean
 from wearline.models.trend import TrendFilter
-from wearline_trainer.fit.partial_lives import Hider, View, fit_signs_of_use
+from wearline_trainer.fit.partial_lives import View, first_seen_at, fit_signs_of_use, without
 from wearline_trainer.lives import Fleet, Life
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.survival import kaplan_meier, smooth_survival
@@ -54,20 +55,18 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
     if bundle.kind.learns_late_starts or not (bundle.kind.reads_sensors and fleet.schema.sensors):
         return bundle
     can_calibrate = issubclass(params_type(bundle.model), CalibratedParams)
-    if fleet.failed.sum() < _LEAST_FAILURES or (
-        can_calibrate and "calibration" not in bundle.params
-    ):
+    if fleet.failures < _LEAST_FAILURES or (can_calibrate and "calibration" not in bundle.params):
         return bundle  # A range that was not calibrated stays the model's own.
     model = load_filter(bundle.model, bundle.params, bundle.horizon)
     young = max(YOUNG * bundle.typical_life, 1.0)
     from_new = [life for life in fleet.lives if life.age[0] <= young and len(life.age) > _CHECKS]
     if not (bundle.age_only and len(from_new) >= _LEAST_FAILURES):
         return bundle
-    lives, hider = _spread(from_new, _MOST_LIVES), Hider(bundle)
+    lives, prep = _spread(from_new, _MOST_LIVES), load_preparation(bundle)
     used, used_from = fit_signs_of_use(from_new, bundle.schema.clock == "usage")
     allowance = Allowance(
         life=bundle.typical_life,
-        importance=_importance(model, hider, _spread(lives, _RANKING_LIVES)),
+        importance=_importance(model, prep, _spread(lives, _RANKING_LIVES)),
         used=used,
         used_from=used_from,
         zones=np.sqrt(bundle.typical_life * _ZONES),
@@ -76,7 +75,7 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
     )
     by_age = AgeFilter(AgeParams.from_stored(bundle.age_only), bundle.horizon)
     parts = [
-        _try(model, by_age, allowance, life, list(_views(hider, life, number, allowance)))
+        _try(model, by_age, allowance, life, list(_views(prep, life, number, allowance)))
         for number, life in enumerate(lives)
     ]
     trial = Trial(*map(np.concatenate, zip(*parts, strict=True)))
@@ -115,37 +114,37 @@ def _rows(life: Life, count: int = _CHECKS) -> np.ndarray:
     return ((np.arange(count) + 0.5) / count * len(life.age)).astype(int)
 
 
-def _importance(model: Filter, hider: Hider, lives: list[Life]) -> np.ndarray:
+def _importance(model: Filter, prep: Preparation, lives: list[Life]) -> np.ndarray:
     """Each sensor's share of the harm: the mean square by which the median moves without it."""
 
     def medians(sensors: list[int]) -> np.ndarray:
-        views = (hider.without(life, sensors).life for life in lives)
-        found = [backtest(model, one, hider.prep.horizon, _rows(one))[:, P50] for one in views]
+        views = (without(prep, life, sensors).life for life in lives)
+        found = [backtest(model, one, prep.horizon, _rows(one))[:, P50] for one in views]
         return np.sqrt(np.concatenate(found))
 
-    whole, ranked = medians([]), np.argsort(-np.abs(hider.prep.wear), kind="stable").tolist()
+    whole, ranked = medians([]), np.argsort(-np.abs(prep.wear), kind="stable").tolist()
     harms = [np.mean((medians([sensor]) - whole) ** 2) for sensor in ranked[:_MOST_RANKED]]
     found = np.full(len(ranked), min(harms))
     found[ranked[:_MOST_RANKED]] = harms
     return (found + 1e-9) / (found + 1e-9).sum()
 
 
-def _views(hider: Hider, life: Life, number: int, allowance: Allowance) -> Iterator[View]:
+def _views(prep: Preparation, life: Life, number: int, allowance: Allowance) -> Iterator[View]:
     turn = number * _GOLDEN % 1
-    yield hider.from_row(life, 0, dated=False)  # Some new parts read as used ones do.
+    yield first_seen_at(prep, life, 0, dated=False)  # Some new parts read as used ones do.
     for cut in range(_CUTS):
         row = int(len(life.age) * (_EARLIEST + (_LATEST - _EARLIEST) * (cut + turn) / _CUTS))
-        yield hider.from_row(life, row, dated=True)
-        yield hider.from_row(life, row, dated=False)
+        yield first_seen_at(prep, life, row, dated=True)
+        yield first_seen_at(prep, life, row, dated=False)
     # Hide the most important sensor, then as many as it takes to reach each size of the table.
     order = np.argsort(-allowance.importance, kind="stable")
     counts = np.searchsorted(np.cumsum(allowance.importance[order]), SIZES[1:] - 0.05) + 1
     for count in sorted({1, *counts.tolist(), len(order)}):
         sensors = order[:count].tolist()
-        yield hider.without(life, sensors)
+        yield without(prep, life, sensors)
         if count < len(order):
             share = _EARLIEST + (_LATEST - _EARLIEST) * turn
-            yield hider.without(life, sensors, int(len(life.age) * share))
+            yield without(prep, life, sensors, int(len(life.age) * share))
 
 
 def _try(

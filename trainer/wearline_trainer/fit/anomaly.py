@@ -29,13 +29,13 @@ from wearline.features.preparation import neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline.models import Member
 from wearline.models.untrained import limit_bundle
-from wearline_trainer.fit import Job, Trained, age, fitter
+from wearline_trainer.fit import Job, Trained, age, trend
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing import Prepared
 from wearline_trainer.preparing.plausible import fit_gaps, fit_guards
 from wearline_trainer.preparing.rows import Rows, gather_rows
-from wearline_trainer.preparing.sensors import useless_sensors
+from wearline_trainer.preparing.sensors import without_useless_sensors
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
@@ -96,14 +96,9 @@ def as_understood(history: History) -> History:
 
 def train(history: History, job: Job) -> Trained:
     settings, context, step = job.settings, job.context, job.step
-    dropped = useless_sensors(gather_rows(history))
-    if dropped:
-        context.note(f"Left out: {', '.join(f'{name} ({why})' for name, why in dropped.items())}.")
-    sensors = tuple(name for name in history.schema.sensors if name not in dropped)
-    history = history.under(replace(history.schema, sensors=sensors))
+    history, dropped = without_useless_sensors(history, context)
     _check_columns(history.schema)
-
-    rows = gather_rows(history)
+    rows, sensors = gather_rows(history), history.schema.sensors
     blank = _blank(history, rows, step, context.seed)
     fleet = to_fleet(blank, history)
     lives = _healthy_steps(fleet, rows, settings.healthy_share, context)
@@ -188,7 +183,7 @@ def _healthy_steps(fleet: Fleet, rows: Rows, share: float, context: Context) -> 
             lives.append(np.c_[np.c_[life.values, life.duty, readings][kept], elapsed])
     if fleet.failed.any() and share < 1:
         context.note(
-            f"Left out the last {1 - share:.0%} of each of the {fleet.failed.sum()} lives that failed "
+            f"Left out the last {1 - share:.0%} of each of the {fleet.failures} lives that failed "
             "(--set healthy_share settles this)."
         )
     if (count := sum(map(len, lives))) < LEAST_STEPS:
@@ -240,8 +235,7 @@ def _forecaster(fleet: Fleet, context: Context) -> Member | None:
         return None
     if fleet.schema.other_limits:
         return Member.of(limit_bundle(fleet.schema, step=fleet.step))
-    module = fitter("trend")
-    return Member(model="trend", params=module.fit(fleet, module.Settings(), context).params)
+    return Member(model="trend", params=trend.fit(fleet, trend.Settings(), context).params)
 
 
 def _false_alerts(

@@ -6,7 +6,8 @@ from scipy import optimize, stats
 from wearline.models.auto import MOST_MEMBERS
 from wearline.models.blending import blend
 from wearline.models.distribution import LEVELS, P05, P50, P95
-from wearline_trainer.scoring.validation import Checks
+from wearline_trainer.lives import Fleet
+from wearline_trainer.scoring.validation import Checks, Validation
 
 # The blend has its own weights at these shares of the typical life left. They are few, because each
 # must be fitted, and closer together near failure.
@@ -40,42 +41,41 @@ def fit_weights(forecasts: np.ndarray, checks: Checks, emphasis: np.ndarray) -> 
     return weights / weights.sum()
 
 
-def choose_members(forecasts: np.ndarray, checks: Checks, life: float) -> list[int]:
+def choose_members(forecasts: np.ndarray, validation: Validation) -> list[int]:
     """Backward elimination: drop the lightest member until each has the least weight or more."""
-    kept, emphasis = list(range(len(forecasts))), _urgency(forecasts.mean(axis=0), life)
+    kept, emphasis = list(range(len(forecasts))), _urgency(forecasts, validation.fleet)
     while True:
-        weights = fit_weights(forecasts[kept], checks, emphasis)
+        weights = fit_weights(forecasts[kept], validation.checks, emphasis)
         if not weights.min() < _LEAST_WEIGHT and len(kept) <= MOST_MEMBERS:
             return kept
         del kept[int(weights.argmin())]
 
 
-def _urgency(forecast: np.ndarray, life: float) -> np.ndarray:
+def _urgency(forecasts: np.ndarray, fleet: Fleet) -> np.ndarray:
     """Weigh errors more when the forecast life is short. Using the truth would bias the score."""
-    return 1 / (forecast[:, P50] + 0.5 * life)
+    return 1 / (forecasts.mean(axis=0)[:, P50] + 0.5 * fleet.typical_life)
 
 
-def fit_blend(
-    forecasts: np.ndarray, checks: Checks, life: float, failures: int, horizon: int
-) -> tuple[np.ndarray, np.ndarray]:
+def fit_blend(forecasts: np.ndarray, validation: Validation) -> tuple[np.ndarray, np.ndarray]:
     """Knots, and the table for `wearline.models.blending.blend`."""
-    members, knots = len(forecasts), life * np.array(KNOTS)
+    fleet, checks, failures = validation.fleet, validation.checks, validation.fleet.failures
+    members, knots = len(forecasts), fleet.typical_life * np.array(KNOTS)
     local, fitted = failures / (failures + _LOCAL_LIVES), failures / (failures + _PRIOR_LIVES)
-    overall = fit_weights(forecasts, checks, _urgency(forecasts.mean(axis=0), life))
+    overall = fit_weights(forecasts, checks, _urgency(forecasts, fleet))
     nearness = overall @ forecasts[:, :, P50]
     zones = [np.interp(nearness, knots, row) for row in np.eye(len(knots))]
     table = np.ones((len(knots), members + 2))
     for row, zone in zip(table, zones, strict=True):
         own = fit_weights(forecasts, checks, zone) if zone.mean() > 0.03 else overall
         row[:members] = fitted * (local * own + (1 - local) * overall) + (1 - fitted) / members
-    roots = np.sqrt(blend(forecasts, knots, table, float(horizon)))
+    roots = np.sqrt(blend(forecasts, knots, table, float(fleet.horizon)))
     for level, side in _TAILS:
         everywhere = _stretch(roots, checks, level, np.ones(len(roots)), failures)
         for row, zone in zip(table, zones, strict=True):
-            local_stretch = (
+            here = (
                 _stretch(roots, checks, level, zone, failures) if zone.mean() > 0.03 else everywhere
             )
-            row[members + side] = local * local_stretch + (1 - local) * everywhere
+            row[members + side] = local * here + (1 - local) * everywhere
     return knots, table
 
 

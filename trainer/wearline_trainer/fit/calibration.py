@@ -14,7 +14,6 @@ from wearline_trainer.fit import Fitted, fitter
 from wearline_trainer.fit.blending import fit_blend
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.validation import Validation, can_validate
-from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
@@ -36,10 +35,12 @@ def calibrating(model: str) -> Callable[[Fit], Fit]:
             fitted = fit(fleet, settings, context)
             if settings.ranges == "model" or not can_validate(fleet):
                 return fitted
-            validation = Validation.of(fleet, _FOLDS)
+            validation = Validation(fleet, _FOLDS)
             fit_part = partial(fit_uncalibrated, model, settings, context.nested())
             try:
-                fits = validation.fit_folds(fit_part, context, "Calibrating on held-out assets")
+                fits = context.map(
+                    fit_part, validation.trainings(), "Calibrating on held-out assets"
+                )
             except (InputError, ParamsError) as error:
                 context.note(
                     f"The range is not calibrated, as a fit to fewer assets failed: {error}."
@@ -60,9 +61,7 @@ def fit_uncalibrated(model: str, settings: Any, context: Context, fleet: Fleet) 
 
 def calibrate(model: str, params: Any, held_out: np.ndarray, validation: Validation) -> Fitted[Any]:
     """`held_out` [checks, LEVELS] are the forecasts of fits that did not see those assets."""
-    fleet = validation.fleet
-    life, failures = median_life(fleet.ends, fleet.failed), int(fleet.failed.sum())
-    knots, table = fit_blend(held_out[None], validation.checks, life, failures, fleet.horizon)
+    knots, table = fit_blend(held_out[None], validation)
     calibration = Calibration(knots=knots, stretches=table[:, 1:])
-    summary = validation.summary({model: calibrated(held_out, calibration, fleet.horizon)})
-    return Fitted(replace(params, calibration=calibration), summary)
+    stretched = calibrated(held_out, calibration, validation.fleet.horizon)
+    return Fitted(replace(params, calibration=calibration), validation.summary({model: stretched}))

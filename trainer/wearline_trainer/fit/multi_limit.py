@@ -8,7 +8,6 @@ from wearline_trainer.fit import Job, Trained, age
 from wearline_trainer.history.records import History
 from wearline_trainer.preparing import Prepared, prepare
 from wearline_trainer.preparing.stepping import to_fleet
-from wearline_trainer.survival import median_life
 
 FEW_FAILURES = 10  # With this many, `auto` learns from the failures, whichever limit they reached.
 
@@ -20,7 +19,7 @@ def train(history: History, job: Job) -> Trained:
     sensors = tuple(dict.fromkeys(limit.column for limit in fleet.schema.limits))
     dropped |= dict.fromkeys(sorted(set(fleet.schema.sensors) - set(sensors)), "has no limit")
     schema = replace(fleet.schema, sensors=sensors, conditions=(), facts=(), words=())
-    life = median_life(fleet.ends, fleet.failed) * fleet.step if fleet.failed.any() else None
+    life = fleet.typical_life * fleet.step if fleet.failed.any() else None
     blank = replace(limit_bundle(schema, life, fleet.step), seed=job.context.seed)
     fleet, params = to_fleet(blank, history), params_type(blank.model).from_stored(blank.params)
     age_only = age.fit_curve(fleet) if fleet.failed.any() else None

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from wearline.features.preparation import load_preparation
+from wearline.features.preparation import Preparation
 from wearline.features.steps import BASELINE_STEPS
 from wearline.features.whole_life import infer_age
-from wearline.formats.bundle import Bundle
 from wearline.models.allowance import Seen
 from wearline_trainer.lives import Life
 
@@ -45,25 +44,22 @@ class View:
         )
 
 
-class Hider:
-    def __init__(self, bundle: Bundle) -> None:
-        self.prep = load_preparation(bundle)
+def without(prep: Preparation, life: Life, sensors: list[int], start: int = 0) -> View:
+    values, signal = life.values.copy(), life.signal.copy()
+    values[start:, sensors] = np.nan
+    if prep.signal_column in sensors:
+        signal[start:] = np.nan
+    return View(replace(life, values=values, signal=signal), start, dead=tuple(sensors))
 
-    def without(self, life: Life, sensors: list[int], start: int = 0) -> View:
-        values, signal = life.values.copy(), life.signal.copy()
-        values[start:, sensors] = np.nan
-        if self.prep.signal_column in sensors:
-            signal[start:] = np.nan
-        return View(replace(life, values=values, signal=signal), start, dead=tuple(sensors))
 
-    def from_row(self, life: Life, row: int, dated: bool) -> View:
-        """The life as first seen at `row`. Unless `dated`, its age there is 0 or is inferred."""
-        rest = life.from_row(row)
-        if dated:
-            return View(rest, row)
-        rest = _older(rest, life.index[0] - rest.index[0])
-        skipped, offset = infer_age(self.prep, rest.index, rest.values)
-        return View(_older(rest.from_row(skipped), int(offset)), row + skipped, False, offset)
+def first_seen_at(prep: Preparation, life: Life, row: int, dated: bool) -> View:
+    """The life as first seen at `row`. Unless `dated`, its age there is 0 or is inferred."""
+    rest = life.from_row(row)
+    if dated:
+        return View(rest, row)
+    rest = _older(rest, life.index[0] - rest.index[0])
+    skipped, offset = infer_age(prep, rest.index, rest.values)
+    return View(_older(rest.from_row(skipped), int(offset)), row + skipped, False, offset)
 
 
 def _older(life: Life, steps: int) -> Life:

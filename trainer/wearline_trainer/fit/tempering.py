@@ -10,7 +10,6 @@ import numpy as np
 
 from wearline.models.base import Filter
 from wearline_trainer.lives import Fleet
-from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.scoring.validation import Checks
 
 _POWERS = (1.0, 0.5, 0.25, 0.12, 0.06, 0.03)  # each about half of the one before
@@ -20,11 +19,6 @@ _MOST_LIVES = 100  # bounds the time; plenty to choose among six
 def choose_power(with_power: Callable[[float], Filter], fleet: Fleet) -> float:
     """The power that gives the least CRPS on the training lives."""
     ranked = sorted(fleet.lives, key=lambda life: not life.failed)
-    some = fleet.subset(ranked[:: 1 + (len(ranked) - 1) // _MOST_LIVES])
-    checks, scores = Checks(some), []
-    for power in _POWERS:
-        live = with_power(power)
-        pairs = zip(some.lives, checks.rows, strict=True)
-        forecasts = np.concatenate([backtest(live, life, fleet.horizon, at) for life, at in pairs])
-        scores.append(checks.crps(forecasts).mean())
+    checks = Checks(fleet.subset(ranked[:: 1 + (len(ranked) - 1) // _MOST_LIVES]))
+    scores = [checks.crps(checks.forecasts(with_power(power))).mean() for power in _POWERS]
     return _POWERS[int(np.argmin(scores))]

@@ -7,18 +7,9 @@ import numpy as np
 
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
+from wearline.models import trend
 from wearline.models.distribution import P05, P95
-from wearline.models.trend import (
-    NO_DOUBTS,
-    POWERS,
-    RATES,
-    Doubts,
-    TrendFilter,
-    TrendParams,
-    blurred_evenly,
-    untrained_params,
-    with_doubts,
-)
+from wearline.models.trend import POWERS, RATES, Doubts, TrendFilter, TrendParams
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.lives import Fleet, Life
@@ -52,7 +43,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[TrendParam
     threshold = fleet.schema.threshold
     if threshold is None or threshold.operator in ("==", "!="):
         raise InputError("trend follows one sensor to a limit: give --threshold, such as 'dp>=600'")
-    params = start = with_doubts(untrained_params(threshold.value, threshold.rising))
+    params = start = trend.with_doubts(trend.untrained_params(threshold.value, threshold.rising))
     model = TrendFilter(params, fleet.horizon)
     read = [life for life in fleet.lives if np.isfinite(life.signal).sum() >= 4]
     lives, states = [], []
@@ -93,7 +84,9 @@ def _calibrate(params: TrendParams, lives: list[Life], horizon: int) -> float:
         last = slice(-max(len(path) // 50, 1), None)
         level, end = path[last].mean(), ages[last].mean()
         if (level > path[0]) == params.rising and len(path) >= 8:
-            stand_in = replace(params, limit=level, life=np.zeros(2), blur=0.0, doubts=NO_DOUBTS)
+            stand_in = replace(
+                params, limit=level, life=np.zeros(2), blur=0.0, doubts=trend.NO_DOUBTS
+            )
             rows = np.searchsorted(life.age, ages[0] + (end - ages[0]) * _CHECK_SHARES)
             forecasts.append(backtest(TrendFilter(stand_in, horizon), life, horizon, rows))
             truth.append(end - life.age[rows])
@@ -101,7 +94,7 @@ def _calibrate(params: TrendParams, lives: list[Life], horizon: int) -> float:
         return params.blur
     quantiles, waits = np.concatenate(forecasts), np.concatenate(truth)
     for blur in _BLURS:
-        low, high = blurred_evenly(quantiles, blur)[:, [P05, P95]].T
+        low, high = trend.blurred_evenly(quantiles, blur)[:, [P05, P95]].T
         if np.mean((low <= waits) & (waits <= high)) >= 0.9:
             break
     # The untrained value counts for a few lives.

@@ -12,7 +12,7 @@ from wearline.models import build_filter
 from wearline_trainer.fit import Job, Trained, age, fitter
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
-from wearline_trainer.preparing import MAX_STEPS, Prepared, prepare
+from wearline_trainer.preparing import Prepared, prepare
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.scoring.validation import Checks, Validation
 
@@ -32,7 +32,7 @@ def fit_and_validate(prepared: Prepared, job: Job) -> Trained:
             raise ValueError("its forecast is not finite")
     except ValueError as error:
         raise _not_converged(job.model, error) from error
-    if validation is None and job.validate and fleet.failed.sum() >= _LEAST_TO_HOLD_OUT:
+    if validation is None and job.validate and fleet.failures >= _LEAST_TO_HOLD_OUT:
         validation = _hold_out(fleet, job)
     age_only = age.fit_curve(fleet) if fleet.failed.any() else None
     return Trained(job.model, prepared, params, age_only, {"validation": validation})
@@ -41,11 +41,7 @@ def fit_and_validate(prepared: Prepared, job: Job) -> Trained:
 def train(
     history: History, job: Job, fit: Callable[[Prepared, Job], Trained] = fit_and_validate
 ) -> Trained:
-    module = fitter(job.model)
-    if hasattr(module, "prepare"):
-        prepared = module.prepare(history, job.context, job.step)
-    else:
-        prepared = prepare(history, job.context, job.step, getattr(module, "MAX_STEPS", MAX_STEPS))
+    prepared = getattr(fitter(job.model), "prepare", prepare)(history, job.context, job.step)
     if MODELS[job.model].needs_sensors and not prepared.fleet.schema.sensors:
         raise NoSensorError(f"{job.model} needs a sensor that varies; without one, use --model age")
     try:
@@ -60,7 +56,7 @@ def _not_converged(model: str, cause: ValueError) -> InputError:
 
 def _hold_out(fleet: Fleet, job: Job) -> dict[str, Any] | None:
     """Score a quarter of the assets with a second fit that did not see them."""
-    split = Validation.of(fleet, 4)
+    split = Validation(fleet, 4)
     held = fleet.subset(fleet.lives[i] for i in np.flatnonzero(split.folds == 1))
     if not held.failed.any():
         return None
@@ -72,8 +68,6 @@ def _hold_out(fleet: Fleet, job: Job) -> dict[str, Any] | None:
             except (InputError, ParamsError):
                 return None
             live = build_filter(name, params, fleet.horizon)
-            lives = zip(held.lives, checks.rows, strict=True)
-            found = np.concatenate([backtest(live, one, fleet.horizon, at) for one, at in lives])
-            scores[name] = checks.scores(found, fleet.step)
+            scores[name] = checks.scores(checks.forecasts(live), fleet.step)
         advance()
     return {"method": f"{len(held.lives)} held-out lives", "scores": scores}

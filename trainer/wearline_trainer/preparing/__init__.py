@@ -14,7 +14,7 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing.conditions import discover_conditions, fit_conditions
 from wearline_trainer.preparing.plausible import fit_familiarity, fit_gaps, fit_guards, fit_wear
 from wearline_trainer.preparing.rows import gather_rows
-from wearline_trainer.preparing.sensors import choose_logs, useless_sensors
+from wearline_trainer.preparing.sensors import choose_logs, without_useless_sensors
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
@@ -36,13 +36,7 @@ def prepare(
         context.note(f"Operating conditions: {', '.join(found)} (--conditions settles this).")
         sensors = tuple(name for name in history.schema.sensors if name not in found)
         history = history.under(replace(history.schema, sensors=sensors, conditions=found))
-    dropped = useless_sensors(gather_rows(history))
-    if dropped:
-        reasons = ", ".join(f"{name} ({why})" for name, why in dropped.items())
-        context.note(f"Left out: {reasons}.")
-        sensors = tuple(name for name in history.schema.sensors if name not in dropped)
-        history = history.under(replace(history.schema, sensors=sensors))
-
+    history, dropped = without_useless_sensors(history, context)
     rows, schema = gather_rows(history), history.schema
     preparation: dict[str, Any] = neutral_preparation(schema) | rows.ranges()
     preparation["logs"] = choose_logs(rows)
@@ -68,10 +62,9 @@ def prepare(
     blank = Bundle(
         schema, float(step), int(horizon), life / step, context.seed, preparation, "", {}
     )
-    lives = to_fleet(blank, history).lives
-    preparation = preparation | fit_familiarity(lives) | fit_gaps(lives)
-    preparation |= fit_wear(lives, preparation["usual"], schema.clock == "usage")
-    fleet = Fleet(schema, blank.step, blank.horizon, lives)
+    fleet = to_fleet(blank, history)
+    preparation = preparation | fit_familiarity(fleet.lives) | fit_gaps(fleet.lives)
+    preparation |= fit_wear(fleet.lives, preparation["usual"], schema.clock == "usage")
     return Prepared(replace(blank, preparation=preparation), fleet, dropped)
 
 

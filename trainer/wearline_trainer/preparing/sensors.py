@@ -1,18 +1,22 @@
 """Which sensors are worth keeping, and which are better read on a log scale."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from wearline_trainer.history.records import History
 from wearline_trainer.preparing.conditions import label_regimes
-from wearline_trainer.preparing.rows import Rows
+from wearline_trainer.preparing.rows import Rows, gather_rows
+from wearline_trainer.work import Context
 
 _SKEW = 2.0  # with more skew than an exponential distribution, a few values would dominate
 _SAME = 1 - 1e-9  # only a copy or a change of unit has a correlation this high
 
 
-def useless_sensors(rows: Rows) -> dict[str, str]:
-    """The sensors to leave out, each with the reason. The threshold's column is always kept."""
-    schema, dropped = rows.schema, {}
+def without_useless_sensors(history: History, context: Context) -> tuple[History, dict[str, str]]:
+    """Leave sensors out, and give each one's reason. The threshold's column is always kept."""
+    rows, schema, dropped = gather_rows(history), history.schema, {}
     frame = pd.DataFrame(rows.sensors, columns=list(schema.sensors))
     by_regime = frame.groupby(label_regimes(rows.conditions)[0])
     varies = (by_regime.max() > by_regime.min()).drop(index=-1, errors="ignore").any()
@@ -36,7 +40,10 @@ def useless_sensors(rows: Rows) -> dict[str, str]:
             dropped[name] = f"same as {twin}"
         else:
             kept.append(name)
-    return dropped
+    if dropped:
+        context.note(f"Left out: {', '.join(f'{name} ({why})' for name, why in dropped.items())}.")
+    sensors = tuple(name for name in schema.sensors if name not in dropped)
+    return history.under(replace(schema, sensors=sensors)), dropped
 
 
 def choose_logs(rows: Rows) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The report on a detector: its score over each life, its alerts, and what it has learned."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -55,7 +57,7 @@ def _chart(lives: list[Watched], unit: str) -> charts.Chart:
         return charts.drawn(figure)
 
 
-def detection_page(found: Detection, verdict: Verdict) -> str:
+def detection_page(found: Detection) -> str:
     bundle = found.bundle
     caption = "The dashed line is the limit. Red: an alert stands. Amber: a fault, or a life's end."
     alerts = [[message] for life in found.lives for message in life.messages]
@@ -70,7 +72,7 @@ def detection_page(found: Detection, verdict: Verdict) -> str:
     trained_on = count(bundle.summary["lives"], "life", "lives")
     return html.document(
         "<h1>Wearline: does it notice when a machine is not healthy?</h1>",
-        html.verdict_box(verdict),
+        html.verdict_box(found.verdict),
         html.note(f"Bundle {bundle.id}, model {bundle.model}, trained on {trained_on}."),
         html.sections(sections),
     )
@@ -83,4 +85,4 @@ def training_page(bundle: Bundle, history: History) -> str:
     headline = (
         found.verdict.headline if found.scores["faults"] else "It has learned healthy running."
     )
-    return detection_page(found, Verdict("", headline, reason))
+    return detection_page(replace(found, verdict=Verdict("", headline, reason)))

@@ -70,7 +70,7 @@ def render(
     bundle: Bundle, found: Evaluation | Detection, history: History, method: str = ""
 ) -> str:
     if isinstance(found, Detection):
-        return detection_page(found, found.verdict)
+        return detection_page(found)
     if found.by_risk:
         facts, drawings, compared = risk_page.facts(found), risk_page.risk_charts(found), None
         sensors = risk_page.factor_table(bundle)

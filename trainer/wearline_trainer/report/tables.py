@@ -136,35 +136,18 @@ def detection_table(scores: Scores) -> Table:
     return Table(["", scores["model"]], rows, note)
 
 
-def as_text(table: Table) -> str:
-    lines = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    laid_out = [
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
-        for line in lines
-    ]
-    return "\n".join([*laid_out, table.note])
-
-
 def all_tables(scores: Scores) -> dict[str, Table]:
     """The tables that these scores can fill, by title."""
     if "faults" in scores:
-        life = scores.get("remaining_life")
-        return {
-            "Faults and false alerts": detection_table(scores),
-            **(all_tables(life) if life else {}),
-        }
+        of_life = all_tables(scores["remaining_life"]) if "remaining_life" in scores else {}
+        return {"Faults and false alerts": detection_table(scores), **of_life}
+    by_risk = scores["judged_by"] == "risk"
     makers = {
-        "Accuracy": (scores["failures"], accuracy_table),
-        "Assets that did not fail": (scores["censored"], survivor_table),
-        "Alerts": (scores["alerts"], alert_table),
-        "Cost of each replacement policy": (scores["costs"], cost_table),
+        "Risk": (scores["risk"], risk_table),
+        "Can the risks be trusted?": (by_risk, calibration_table),
+        "Accuracy": (not by_risk and scores["failures"], accuracy_table),
+        "Assets that did not fail": (not by_risk and scores["censored"], survivor_table),
+        "Alerts": (scores["alerts"], risk_alert_table if by_risk else alert_table),
+        "Cost of each replacement policy": (not by_risk and scores["costs"], cost_table),
     }
-    risks = {"Risk": (scores["risk"], risk_table)}
-    if scores["judged_by"] == "risk":
-        makers = {
-            "Can the risks be trusted?": (True, calibration_table),
-            "Alerts": (scores["alerts"], risk_alert_table),
-        }
-    makers = risks | makers
     return {title: make(scores) for title, (known, make) in makers.items() if known}

@@ -18,17 +18,23 @@ def score_rule(rule: Rule, cases: Sequence[Case]) -> dict[str, Any]:
     Lives that did not fail can show an early alarm, but never a catch or a miss.
     """
     failures = [case for case in cases if case.failed]
-    leads = [lead for case in failures if (lead := _lead_time(rule, case)) > 0]
+    alerted = [(case, changes) for case in cases if (changes := _changes(rule, case))]
+    leads = [
+        case.end - changes[-1]["age"]
+        for case, changes in alerted
+        if case.failed and changes[-1]["state"] == "firing"
+    ]
+    too_long = EARLY_FACTOR * (rule.within or np.inf)
     return {
         "rule": rule.name,
         "within": rule.within,
         **({"stage": "last" if rule.stage == LAST_STAGE else rule.stage} if rule.stage else {}),
         "probability": rule.probability,
         "steps": rule.steps,
-        "alerted": sum(bool(_changes(rule, case)) for case in cases),
+        "alerted": len(alerted),
         "caught": len(leads),
         "missed": len(failures) - len(leads),
-        "early": sum(_was_early(rule, case) for case in cases),
+        "early": sum(bool(case.end - changes[0]["age"] > too_long) for case, changes in alerted),
         "lead_time": float(np.median(leads)) if leads else np.nan,
         "shortest_lead_time": float(min(leads, default=np.nan)),
     }
@@ -38,13 +44,3 @@ def _changes(rule: Rule, case: Case) -> list[dict[str, Any]]:
     return [
         alert for alert in case.alerts if alert["rule"] == rule.name and alert["age"] < case.end
     ]
-
-
-def _lead_time(rule: Rule, case: Case) -> float:
-    changes = _changes(rule, case)
-    return case.end - changes[-1]["age"] if changes and changes[-1]["state"] == "firing" else 0.0
-
-
-def _was_early(rule: Rule, case: Case) -> bool:
-    changes = _changes(rule, case)
-    return bool(changes and case.end - changes[0]["age"] > EARLY_FACTOR * (rule.within or np.inf))

@@ -10,24 +10,22 @@ from wearline.numerics.randomness import asset_key
 from wearline_trainer.lives import Life
 
 
-def backtest(model: Filter, life: Life, horizon: int, at: Any = None, seed: int = 0) -> np.ndarray:
+def backtest(model: Filter, life: Life, horizon: int, at: Any = None) -> np.ndarray:
     """Quantiles [at, LEVELS] of remaining life in steps, after the life's rows `at` (rising)."""
     at = np.arange(len(life.index)) if at is None else np.asarray(at, np.int64)
     if len(at) == 0:
         return np.empty((0, len(LEVELS)))
-    return model.forecast(*states_at(model, life, horizon, at, seed))
+    return model.forecast(*states_at(model, life, horizon, at))
 
 
-def states_at(
-    model: Any, life: Life, horizon: int, at: np.ndarray, seed: int = 0
-) -> tuple[States, np.ndarray]:
+def states_at(model: Any, life: Life, horizon: int, at: np.ndarray) -> tuple[States, np.ndarray]:
     """States after the life's rows `at`, and where each of them is."""
     wanted, position = np.unique(at, return_inverse=True)
     count = wanted[-1] + 1
     # Each step works in the row of the next wanted forecast, which then stays as it was left.
     target = np.searchsorted(wanted, np.arange(count))
     states = allocate(model, len(wanted))
-    model.update(states, life_steps(life, horizon, np.r_[0, target[:-1]], target, seed))
+    model.update(states, life_steps(life, horizon, np.r_[0, target[:-1]], target))
     return states, position
 
 

@@ -10,15 +10,9 @@ from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import rate_words
 from wearline_trainer.fit.anomaly import Settings, alert_rate, as_understood
-from wearline_trainer.history import roles
+from wearline_trainer.history import read, roles
 from wearline_trainer.history.layout import Table
-from wearline_trainer.history.read import (
-    ReadOptions,
-    Source,
-    read_lives,
-    read_readings,
-    read_sheets,
-)
+from wearline_trainer.history.read import ReadOptions, Source, read_lives, read_readings
 from wearline_trainer.history.records import History
 from wearline_trainer.scoring.evaluation import evaluate_unseen
 from wearline_trainer.scoring.predictions import Trace, predict_records
@@ -62,10 +56,7 @@ class Detection:
     bundle: Bundle
     lives: list[Watched]
     scores: dict[str, Any]
-
-    @property
-    def verdict(self) -> Verdict:
-        return _judge(self.scores)
+    verdict: Verdict
 
 
 def _judge(scores: dict[str, Any]) -> Verdict:
@@ -93,7 +84,7 @@ def read_labelled(
 ) -> tuple[History, Labels]:
     """Read a history with its labels. With no column of labels, the failures stand in for them."""
     schema = bundle.schema
-    sheet, name = read_sheets(source, options, schema, [])
+    sheet, name = read.read_sheets(source, options, schema, [])
     if column:
         column = Table(name, sheet.values).require(column, "--labels (it must be numeric)")
     elif column is None and not options.logs:
@@ -127,7 +118,7 @@ def detect(bundle: Bundle, history: History, labels: Labels = None, **policy: An
     scores |= _scores(bundle, lives, labels is not None)
     if policy and bundle.schema.threshold and labels is None and scores["faults"]:
         scores["remaining_life"] = evaluate_unseen(bundle, history, None, **policy).scores
-    return Detection(bundle, lives, scores)
+    return Detection(bundle, lives, scores, _judge(scores))
 
 
 def _runs(flags: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.estimate import Estimates
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
-from wearline_trainer.history.records import Record
+from wearline_trainer.history.records import History, Record
 
 
 @dataclass(frozen=True)
@@ -22,28 +22,29 @@ class Trace:
     alerts: list[dict[str, Any]]
 
 
+def newest_lives(history: History) -> History:
+    """The history with only the last life of each asset."""
+    return replace(history, records=list({one.asset: one for one in history.records}.values()))
+
+
 def predict_records(
-    bundle: Bundle, records: Sequence[Record], rules: Sequence[Rule] | None = None
+    bundle: Bundle,
+    records: Sequence[Record],
+    rules: Sequence[Rule] | None = None,
+    last: bool = False,
 ) -> list[Trace]:
-    monitor, traces = Monitor(bundle, rules=rules), []
-    for record in records:
-        traces.append(Trace(record, *monitor.traced(_begin(monitor, record))))
-        monitor.forget(record.asset)
-    return traces
-
-
-def predict_last(bundle: Bundle, records: Sequence[Record]) -> list[Trace]:
-    """Likewise, but each trace has only the last reading, and no other is forecast from."""
-    monitor, traces = Monitor(bundle, rules=()), []
+    """With `last`, no rule is followed, and only each record's last reading is forecast from."""
+    monitor, traces = Monitor(bundle, rules=() if last else rules), []
     for record in records:
         readings = _begin(monitor, record)
-        earlier, last = (
-            Readings(readings.assets[part], readings.times[part], readings.values[part])
-            for part in (slice(-1), slice(-1, None))
-        )
-        with monitor.state.engine.without_forecasts():
-            monitor.feed(earlier, trace=True)  # or a long record would be merged, and differ
-        traces.append(Trace(record, *monitor.traced(last)))
+        if last:
+            earlier, readings = (
+                Readings(readings.assets[part], readings.times[part], readings.values[part])
+                for part in (slice(-1), slice(-1, None))
+            )
+            with monitor.state.engine.without_forecasts():
+                monitor.feed(earlier, trace=True)  # An untraced long record would be merged.
+        traces.append(Trace(record, *monitor.traced(readings)))
         monitor.forget(record.asset)
     return traces
 

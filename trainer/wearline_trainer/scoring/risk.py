@@ -85,18 +85,11 @@ def known(outcomes: Outcomes, within: float) -> tuple[np.ndarray, np.ndarray]:
     return fails, (fails | lasts) * fair * weights
 
 
-class Ranking:
-    """The AUC: how often a reading before a failure has a higher risk than one that is not."""
-
-    def __init__(self, chances: np.ndarray, fails: np.ndarray) -> None:
-        self._ranks, self._fails = np.unique(chances, return_inverse=True)[1], fails
-
-    def auc(self, weights: np.ndarray) -> float:
-        failing, lasting = (
-            np.bincount(self._ranks, weights * side) for side in (self._fails, ~self._fails)
-        )
-        pairs = failing.sum() * lasting.sum()
-        return float(failing @ (np.cumsum(lasting) - lasting / 2) / pairs) if pairs else np.nan
+def _auc(ranks: np.ndarray, fails: np.ndarray, weights: np.ndarray) -> float:
+    """How often a reading before a failure ranks higher in risk than one that is not."""
+    failing, lasting = (np.bincount(ranks, weights * side) for side in (fails, ~fails))
+    pairs = failing.sum() * lasting.sum()
+    return float(failing @ (np.cumsum(lasting) - lasting / 2) / pairs) if pairs else np.nan
 
 
 def periods(outcomes: Outcomes, within: float) -> np.ndarray:
@@ -120,7 +113,7 @@ def score(outcomes: Outcomes, quantiles: np.ndarray, within: float) -> dict[str,
     total = weights.sum() or np.nan
     return {
         "within": within,
-        "auc": Ranking(chances, fails).auc(weights),
+        "auc": _auc(np.unique(chances, return_inverse=True)[1], fails, weights),
         "brier": float(weights @ (chances - fails) ** 2 / total),
         "base_risk": float(weights @ fails / total),
         "expected": float(expected.sum()),
@@ -147,10 +140,10 @@ def log_loss(outcomes: Outcomes, quantiles: np.ndarray, within: float) -> float:
 def auc_draws(outcomes: Outcomes, forecasts: Sequence[np.ndarray], within: float) -> np.ndarray:
     """[draws, forecasts] the AUC when whole lives are resampled."""
     fails, weights = known(outcomes, within)
-    rankings = [Ranking(chances_of(one, within), fails) for one in forecasts]
+    rankings = [np.unique(chances_of(one, within), return_inverse=True)[1] for one in forecasts]
     random, lives = np.random.default_rng(0), outcomes.life.max() + 1
     draws = (weights * random.poisson(1.0, lives)[outcomes.life] for _ in range(_RESAMPLES))
-    return np.array([[ranking.auc(draw) for ranking in rankings] for draw in draws])
+    return np.array([[_auc(ranks, fails, draw) for ranks in rankings] for draw in draws])
 
 
 def beats(outcomes: Outcomes, quantiles: np.ndarray, floor: np.ndarray, within: float) -> bool:

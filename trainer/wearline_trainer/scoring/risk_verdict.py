@@ -5,6 +5,7 @@ from typing import Any
 from scipy import stats
 
 from wearline.text.figures import period
+from wearline_trainer.scoring import verdict
 from wearline_trainer.scoring.verdict import ENOUGH_FAILURES, FLAWS, Finding, Scores, Verdict
 from wearline_trainer.scoring.wording import count, number, percent, relative_to
 
@@ -40,10 +41,7 @@ def judge_risk(scores: Scores, beats_age: bool, caution: str) -> Verdict:
     if not beats_age:
         reason = f"{evidence} With so few failures, that could be chance."
         return Verdict("unproven", "Promising, but not proven.", reason, findings)
-    for key, headline in _HEADLINES.items():
-        if any(finding.flaw == key for finding in findings):
-            return Verdict(key, headline, evidence, findings)
-    return Verdict("worth_using", "This model is worth using.", evidence, findings)
+    return verdict.by_gravest_flaw(_HEADLINES, evidence, findings)
 
 
 def cost_over_waiting(scores: Scores, rule: dict[str, Any]) -> float | None:

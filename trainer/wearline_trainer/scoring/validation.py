@@ -1,14 +1,13 @@
 """Cross-validation by asset, on a few readings of each life. Times are in steps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wearline.formats.params import Params
 from wearline.models import build_filter
+from wearline.models.base import Filter
 from wearline.models.distribution import LEVELS, P05, P95, WEIGHTS, mean
 from wearline_trainer.fit import ModelParams, age
 from wearline_trainer.lives import Fleet
@@ -38,7 +37,7 @@ class Checks:
             np.maximum(np.searchsorted(life.age, shares * life.end, side="right") - 1, 0)
             for life in fleet.lives
         ]
-        self._each, self.levels = each, len(LEVELS)
+        self._fleet, self._each = fleet, each
         self.life = np.repeat(np.arange(len(fleet.lives)), each)
         ages = [life.age[rows] for life, rows in zip(fleet.lives, self.rows, strict=True)]
         self.ages, self.failed = np.concatenate(ages), fleet.failed[self.life]
@@ -53,6 +52,11 @@ class Checks:
 
     def of(self, life: int) -> slice:
         return slice(life * self._each, (life + 1) * self._each)
+
+    def forecasts(self, model: Filter) -> np.ndarray:
+        """[checks, LEVELS] by one model for every life."""
+        lives = zip(self._fleet.lives, self.rows, strict=True)
+        return np.concatenate([backtest(model, one, self._fleet.horizon, at) for one, at in lives])
 
     def crps(self, quantiles: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
         """The CRPS of each of the forecasts [rows, LEVELS], weighted for the records that stop early."""
@@ -91,45 +95,36 @@ class Checks:
         }
 
 
-@dataclass(frozen=True)
 class Validation:
-    fleet: Fleet
-    checks: Checks
-    folds: np.ndarray  # [lives]
+    """A fleet in folds. Assets are dealt out by outcome and length, so that the folds are alike."""
 
-    @classmethod
-    def of(cls, fleet: Fleet, count: int = FOLDS) -> "Validation":
-        """Assets are dealt out in order of outcome and length, so that the folds are alike."""
+    def __init__(self, fleet: Fleet, most_folds: int = FOLDS) -> None:
         ranked = sorted(fleet.lives, key=lambda life: (not life.failed, life.end))
         places = {asset: i for i, asset in enumerate(dict.fromkeys(life.asset for life in ranked))}
-        folds = np.array([places[life.asset] % count for life in fleet.lives])
-        if len(places) == 1:  # With one machine, its lives are held out in turn.
-            folds = np.arange(len(fleet.lives)) % count
-        return cls(fleet, Checks(fleet), folds)
+        # With one machine, its lives are held out in turn.
+        turns = [places[life.asset] if len(places) > 1 else i for i, life in enumerate(fleet.lives)]
+        self.fleet, self.checks = fleet, Checks(fleet)
+        self.folds = np.array(turns) % most_folds  # [lives]
+        self.count = int(self.folds.max()) + 1
 
     def training(self, fold: int) -> Fleet:
         return self.fleet.subset(self.fleet.lives[i] for i in np.flatnonzero(self.folds != fold))
+
+    def trainings(self) -> list[Fleet]:
+        return [self.training(fold) for fold in range(self.count)]
 
     def fit(
         self, fit: Callable[[Fleet], ModelParams], context: Context, label: str
     ) -> list[ModelParams]:
         """Params for each fold, and last for the whole fleet."""
-        return context.map(partial(_fit_fold, self, fit), [*np.unique(self.folds), -1], label)
-
-    def fit_folds(
-        self, fit: Callable[[Fleet], ModelParams], context: Context, label: str
-    ) -> list[ModelParams]:
-        """Params for each fold alone."""
-        return context.map(partial(_fit_fold, self, fit), list(np.unique(self.folds)), label)
+        return context.map(fit, [*self.trainings(), self.fleet], label)
 
     def forecasts(self, model: str, fits: Sequence[Params]) -> np.ndarray:
         """[checks, LEVELS], each by the fit that did not see its asset."""
-        horizon, folds = self.fleet.horizon, np.unique(self.folds).tolist()
-        filters = {fold: build_filter(model, fits[i], horizon) for i, fold in enumerate(folds)}
+        horizon = self.fleet.horizon
+        live = [build_filter(model, params, horizon) for params in fits[: self.count]]
         lives = zip(self.fleet.lives, self.folds, self.checks.rows, strict=True)
-        return np.concatenate(
-            [backtest(filters[fold], one, horizon, at) for one, fold, at in lives]
-        )
+        return np.concatenate([backtest(live[fold], one, horizon, at) for one, fold, at in lives])
 
     def summary(self, forecasts: dict[str, np.ndarray]) -> dict[str, Any]:
         """What the bundle says of its validation. The age-only model is always in it."""
@@ -137,17 +132,9 @@ class Validation:
             floor = self.forecasts("age", self.fit(age.fit_curve, Context(jobs=1), "age"))
             forecasts = {"age": floor} | forecasts
         scores = {name: self.checks.scores(one, self.fleet.step) for name, one in forecasts.items()}
-        method = f"{len(np.unique(self.folds))}-fold cross-validation by asset"
-        return {"method": method, "scores": scores}
-
-
-def _fit_fold(
-    validation: Validation, fit: Callable[[Fleet], ModelParams], fold: int
-) -> ModelParams:
-    return fit(validation.training(fold))
+        return {"method": f"{self.count}-fold cross-validation by asset", "scores": scores}
 
 
 def can_validate(fleet: Fleet) -> bool:
     """Whether every fold would have failures to learn from."""
-    folds = Validation.of(fleet).folds[fleet.failed]
-    return len(folds) >= 3 and len(set(folds)) >= 3
+    return len(set(Validation(fleet).folds[fleet.failed])) >= 3

@@ -74,7 +74,6 @@ def judge(scores: Scores, cases: Sequence[Case], by_age: Sequence[Case], bundle:
     findings = [*_cost(scores), *_warnings(scores), *_ranges(scores)]
     if caution := short_records_caution(bundle):
         findings.append(Finding(caution, "short_records"))
-    flaws = {finding.flaw for finding in findings}
     if failures < ENOUGH_FAILURES:
         return Verdict("unproven", "Too few failures to be sure.", evidence, findings)
     if gain < USEFUL_GAIN:
@@ -83,8 +82,13 @@ def judge(scores: Scores, cases: Sequence[Case], by_age: Sequence[Case], bundle:
     if least_gain <= 0:
         reason = f"{evidence} With so few assets, that could be chance."
         return Verdict("unproven", "Promising, but not proven.", reason, findings)
-    for key, headline in FLAWS.items():
-        if key in flaws:
+    return by_gravest_flaw(FLAWS, evidence, findings)
+
+
+def by_gravest_flaw(headlines: dict[str, str], evidence: str, findings: list[Finding]) -> Verdict:
+    """The verdict on a model that has been shown to beat age."""
+    for key, headline in headlines.items():
+        if any(finding.flaw == key for finding in findings):
             return Verdict(key, headline, evidence, findings)
     return Verdict("worth_using", "This model is worth using.", evidence, findings)
 

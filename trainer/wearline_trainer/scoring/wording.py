@@ -9,6 +9,14 @@ class Table(NamedTuple):
     rows: list[list[str]]
     note: str = ""
 
+    def as_text(self) -> str:
+        lines = [self.header, *self.rows]
+        first, *rest = (max(map(len, column)) for column in zip(*lines, strict=True))
+        laid_out = [
+            "  ".join([one[0].ljust(first), *map(str.rjust, one[1:], rest)]) for one in lines
+        ]
+        return "\n".join([*laid_out, self.note])
+
 
 def number(value: float | None) -> str:
     """Write a number to about four digits, whatever the unit's size."""

@@ -13,14 +13,13 @@ from wearline.formats.params import Params, ParamsError
 from wearline.models import Member
 from wearline.models.auto import AutoParams
 from wearline.models.blending import blend
-from wearline_trainer.fit import Fitted, boosted, countdown, fitter
+from wearline_trainer.fit import Fitted, fitter
 from wearline_trainer.fit.auto import published
 from wearline_trainer.fit.auto.choosing import train
 from wearline_trainer.fit.blending import choose_members, fit_blend
 from wearline_trainer.fit.calibration import fit_uncalibrated
 from wearline_trainer.lives import Fleet
-from wearline_trainer.scoring.validation import Checks, Validation, can_validate
-from wearline_trainer.survival import median_life
+from wearline_trainer.scoring.validation import Validation, can_validate
 from wearline_trainer.work import Context
 
 __all__ = ["Settings", "describe", "fit", "train"]
@@ -50,25 +49,26 @@ class Settings:
 
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AutoParams]:
-    failures = int(fleet.failed.sum())
-    if fleet.schema.threshold and failures < _FEW_FAILURES and not fleet.failed.all():
-        context.note(f"{failures} of {len(fleet.lives)} lives reached the limit: using trend.")
+    if fleet.schema.threshold and fleet.failures < _FEW_FAILURES and not fleet.failed.all():
+        context.note(
+            f"{fleet.failures} of {len(fleet.lives)} lives reached the limit: using trend."
+        )
         return _alone("trend", fleet, context)
     if not can_validate(fleet):
         model = "trend" if fleet.schema.threshold else "age"
         context.note(f"Too few assets have failed to compare models, so this is {model}.")
         return _alone(model, fleet, context)
 
-    validation = Validation.of(fleet)
-    trials, checks = _try_models(validation, context), validation.checks
+    validation = Validation(fleet)
+    trials = _try_models(validation, context)
     best = floor = _blended({"age": trials["age"]}, validation)
     usual = _best_blend(trials, validation)
-    best = usual if _beats(usual, best, checks, failures) else best
+    best = usual if _beats(usual, best, validation) else best
     # These cost the agent more time and memory, so they too must gain clearly to be let in.
     if more := _try_published(settings, validation, best.held_out, context):
         trials |= more
         wider = _best_blend(trials, validation)
-        best = wider if _beats(wider, best, checks, failures) else best
+        best = wider if _beats(wider, best, validation) else best
     if best is floor:
         context.note(
             "The sensors add nothing to age on held-out assets, so this goes by age alone."
@@ -80,46 +80,38 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AutoParams
     return Fitted(best.params, validation.summary(forecasts))
 
 
-def _beats(new: Blend, old: Blend, checks: Checks, failures: int) -> bool:
+def _beats(new: Blend, old: Blend, validation: Validation) -> bool:
     """Whether the new blend gains by a margin, and by more than the standard error across lives."""
+    checks, failures = validation.checks, validation.fleet.failures
     ours, theirs = (np.bincount(checks.life, checks.crps(one.held_out)) for one in (new, old))
     gains, margin = theirs - ours, max(_LEAST_GAIN, _CHANCE_GAIN / np.sqrt(failures))
     return gains.mean() > max(margin * theirs.mean(), gains.std() / np.sqrt(len(gains)))
 
 
 def _alone(model: str, fleet: Fleet, context: Context) -> Fitted[AutoParams]:
-    members = (Member(model=model, params=_fit_plain(model, {}, context, fleet)),)
+    params = fit_uncalibrated(model, fitter(model).Settings(), context, fleet)
+    members = (Member(model=model, params=params),)
     return Fitted(AutoParams(members=members, knots=np.array([0.0, 1.0]), blend=np.ones((2, 3))))
-
-
-def _fit_plain(model: str, settings: dict[str, Any], context: Context, fleet: Fleet) -> Params:
-    return fit_uncalibrated(model, fitter(model).Settings(**settings), context, fleet)
 
 
 def _try_plain(
     validation: Validation, context: Context, model: str, **settings: Any
 ) -> dict[str, Trial]:
-    fits = validation.fit(partial(_fit_plain, model, settings, context.nested()), context, model)
+    fit_one = partial(fit_uncalibrated, model, fitter(model).Settings(**settings), context.nested())
+    fits = validation.fit(fit_one, context, model)
     return {model: Trial(model, fits[-1], validation.forecasts(model, fits))}
 
 
 def _try_models(validation: Validation, context: Context) -> dict[str, Trial]:
-    fleet = validation.fleet
-    plain = partial(_try_plain, validation, context)
+    fleet, plain = validation.fleet, partial(_try_plain, validation, context)
 
-    def countdowns() -> dict[str, Trial]:
-        found = {}
-        for params, held_out, _ in countdown.search(validation, countdown.Settings(), context):
-            basis = countdown.describe(params, fleet.schema)["basis"]
-            found[f"countdown ({basis})"] = Trial("countdown", params, held_out)
-        return found
-
-    def trees() -> dict[str, Trial]:
-        found = boosted.search(validation, boosted.Settings(), context)
-        return {name: Trial("boosted", *one) for name, one in found.items()}
+    def best_kinds(model: str) -> dict[str, Trial]:
+        found = fitter(model).search(validation, fitter(model).Settings(), context)
+        return {name: Trial(model, *one) for name, one in found.items()}
 
     states = int(np.clip(np.quantile(fleet.ends[fleet.failed], 0.1) / 2, 2, _HMM_STATES))
-    searches: list[Any] = [countdowns, trees, partial(plain, "hmm", states=states, rounds=12)]
+    searches = [partial(best_kinds, "countdown"), partial(best_kinds, "boosted")]
+    searches += [partial(plain, "hmm", states=states, rounds=12)]
     searches += [partial(plain, "trend")] if len(fleet.schema.limits) == 1 else []
     return plain("age") | _run(searches if fleet.schema.sensors else [], context)
 
@@ -158,20 +150,18 @@ def _run(searches: list[Any], context: Context) -> dict[str, Trial]:
 
 
 def _best_blend(trials: dict[str, Trial], validation: Validation) -> Blend:
-    fleet, names = validation.fleet, list(trials)
-    forecasts = np.array([trial.held_out for trial in trials.values()])
-    kept = choose_members(forecasts, validation.checks, median_life(fleet.ends, fleet.failed))
+    names, forecasts = list(trials), np.array([trial.held_out for trial in trials.values()])
+    kept = choose_members(forecasts, validation)
     return _blended({names[k]: trials[names[k]] for k in kept}, validation)
 
 
 def _blended(chosen: dict[str, Trial], validation: Validation) -> Blend:
-    fleet, trials = validation.fleet, list(chosen.values())
+    trials, horizon = chosen.values(), float(validation.fleet.horizon)
     forecasts = np.array([one.held_out for one in trials])
-    life, failures = median_life(fleet.ends, fleet.failed), int(fleet.failed.sum())
-    knots, table = fit_blend(forecasts, validation.checks, life, failures, fleet.horizon)
+    knots, table = fit_blend(forecasts, validation)
     members = tuple(Member(model=trial.model, params=trial.params) for trial in trials)
     params = AutoParams(members=members, knots=knots, blend=table)
-    return Blend(list(chosen), params, blend(forecasts, knots, table, float(fleet.horizon)))
+    return Blend(list(chosen), params, blend(forecasts, knots, table, horizon))
 
 
 def describe(params: AutoParams, schema: Schema) -> dict[str, Any]:

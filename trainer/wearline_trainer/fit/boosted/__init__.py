@@ -27,7 +27,6 @@ from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import states_at
 from wearline_trainer.scoring.validation import Validation, can_validate
-from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
 # The spans and then the baseline's, as shares of the typical life. Short ones suit precise
@@ -65,7 +64,7 @@ class Settings:
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[BoostedParams]:
     if not can_validate(fleet):
         raise InputError("boosted needs failures of three assets or more; try --model auto")
-    validation = Validation.of(fleet)
+    validation = Validation(fleet)
     found = search(validation, settings, context).values()
     params, held_out = min(found, key=lambda one: validation.checks.crps(one[1]).mean())
     return Fitted(params, validation.summary({"boosted": held_out}))
@@ -80,7 +79,7 @@ def search(
     only the first component is tried too.
     """
     fleet, found = validation.fleet, {}
-    life, waits = median_life(fleet.ends, fleet.failed), None
+    life, waits = fleet.typical_life, None
     full = fit_whitened_index(fleet.lives, settings.components or _MOST_COMPONENTS)
     lean = full if settings.components else fit_whitened_index(fleet.lives, 1)
     memory = "long" if settings.memory == "auto" else settings.memory
@@ -110,25 +109,24 @@ def _validate(
     fleet, checks = validation.fleet, validation.checks
     paced = for_trees(validation, features, waits, pace)
     pace, near = pace._replace(level=float(paced.target.mean())), pace.near
-    folds = np.unique(validation.folds).tolist()
+    folds = [*range(validation.count), -1]  # The last fit leaves no fold out.
     grow = partial(_fit, paced._replace(target=paced.target - pace.level), settings, context.seed)
-    fits = context.map(grow, [*folds, -1], "boosted")
-    lines = fit_lines(for_lines(validation, features, waits, pace), [*folds, -1])
+    fits = context.map(grow, folds, "boosted")
+    lines = fit_lines(for_lines(validation, features, waits, pace), folds)
 
     by_trees, by_lines, silences = np.empty((3, len(checks.ages)))
     for number, (one, fold) in enumerate(zip(fleet.lives, validation.folds, strict=True)):
-        trees, line = fits[folds.index(fold)], lines[folds.index(fold)]
         reached = states_at(features, one, fleet.horizon, checks.rows[number])
-        table, silences[checks.of(number)] = features.table(*reached), features.silences(*reached)
-        by_trees[checks.of(number)] = pace.scores(trees.sums(table), table[:, 0].astype(np.float64))
-        by_lines[checks.of(number)] = line.scores(table)
+        rows = checks.of(number)
+        table, silences[rows] = features.table(*reached), features.silences(*reached)
+        by_trees[rows] = pace.scores(fits[fold].sums(table), table[:, 0].astype(np.float64))
+        by_lines[rows] = lines[fold].scores(table)
     truth = np.log((checks.truth + silences)[:, None] + waits[checks.life] + near)
-    failures = int(fleet.failed.sum())
     reach = float(np.quantile(np.abs(by_lines - by_trees), _UNCLIPPED))
     apart = np.clip(by_lines - by_trees, -reach, reach)
-    share = _line_share(apart, truth.mean(axis=1) - by_trees, failures)
+    share = _line_share(apart, truth.mean(axis=1) - by_trees, fleet.failures)
     scores = by_trees + share * apart
-    knots, logs = calibrate(np.repeat(scores, DRAWS), truth.ravel(), failures)
+    knots, logs = calibrate(np.repeat(scores, DRAWS), truth.ravel(), fleet.failures)
     quantiles = np.clip(np.exp(logs) - near, 0.0, fleet.horizon)
     params = BoostedParams(
         channels=features.channels,

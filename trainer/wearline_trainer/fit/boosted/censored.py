@@ -53,7 +53,7 @@ def _evenly(count: int) -> np.ndarray:
 
 def _by_curves(fleet: Fleet, lives: list[Life]) -> list[np.ndarray]:
     """Each life's quantiles of remaining life, by `countdown`."""
-    guide = CountdownFilter(countdown.fit_untested(fleet), fleet.horizon)
+    guide = CountdownFilter(countdown.fit_untested(fleet, countdown.Settings()), fleet.horizon)
     return [backtest(guide, life, fleet.horizon, [len(life.age) - 1])[0] for life in lives]
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.countdown import CountdownFilter, CountdownParams, Emission
 from wearline.models.countdown.sums import BASIS
+from wearline.models.distribution import LEVELS
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrate
 from wearline_trainer.fit.countdown.evidence import Basis, Observed, fit_noise
@@ -18,7 +19,6 @@ from wearline_trainer.fit.whitened_index import fit_whitened_index
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import states_at
 from wearline_trainer.scoring.validation import Validation, can_validate
-from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
 # Tried by cross-validation; about evenly spaced in the logarithm.
@@ -45,27 +45,24 @@ class Settings(RangeSettings):
             raise InputError("countdown takes 0 to 6 modes, 1 to 6 components, a power of 0 to 1")
 
 
-class Candidate(NamedTuple):
-    params: CountdownParams
-    held_out: np.ndarray  # [checks, LEVELS]
-    crps: float
+Candidate = tuple[CountdownParams, np.ndarray]  # with its held-out forecasts [checks, LEVELS]
 
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[CountdownParams]:
-    if fleet.failed.sum() < max(2, settings.modes):
+    if fleet.failures < max(2, settings.modes):
         raise InputError("countdown needs two failures or more, and one a mode; try --model auto")
-    if can_validate(fleet):
-        validation = Validation.of(fleet)
-        best = min(search(validation, settings, context), key=lambda one: one.crps)
-        if settings.ranges == "calibrated":
-            return calibrate("countdown", best.params, best.held_out, validation)
-        return Fitted(best.params, validation.summary({"countdown": best.held_out}))
-    return Fitted(fit_untested(fleet, settings))
+    if not can_validate(fleet):
+        return Fitted(fit_untested(fleet, settings))
+    validation = Validation(fleet)
+    found = search(validation, settings, context).values()
+    params, held_out = min(found, key=lambda one: validation.checks.crps(one[1]).mean())
+    if settings.ranges == "calibrated":
+        return calibrate("countdown", params, held_out, validation)
+    return Fitted(params, validation.summary({"countdown": held_out}))
 
 
-def fit_untested(fleet: Fleet, settings: Settings | None = None) -> CountdownParams:
+def fit_untested(fleet: Fleet, settings: Settings) -> CountdownParams:
     """Fit without cross-validation, and so with a cautious power on the likelihood."""
-    settings = settings or Settings()
     emission = _fit_emission(fleet, settings, _bases(settings)[0])
     params = _fit(emission, settings.modes or 1, fleet)
     return replace(params, power=settings.power or _UNTESTED_POWER)
@@ -75,32 +72,29 @@ def _bases(settings: Settings) -> list[str]:
     return ["exponential", "polynomial"] if settings.basis == "auto" else [settings.basis]
 
 
-def search(validation: Validation, settings: Settings, context: Context) -> list[Candidate]:
+def search(validation: Validation, settings: Settings, context: Context) -> dict[str, Candidate]:
     """The best candidate for each basis. Modes are added while each lowers the CRPS enough."""
-    fleet, found = validation.fleet, []
-    most = int(np.clip(fleet.failed.sum() // _FAILURES_A_MODE, 1, 3))
-    emissions = context.map(
-        partial(_fit_emission, fleet, settings), _bases(settings), "countdown: noise"
-    )
-    for name, emission in zip(_bases(settings), emissions, strict=True):
-        best = None
+    fleet, bases, found = validation.fleet, _bases(settings), {}
+    most = int(np.clip(fleet.failures // _FAILURES_A_MODE, 1, 3))
+    emissions = context.map(partial(_fit_emission, fleet, settings), bases, "countdown: noise")
+    for name, emission in zip(bases, emissions, strict=True):
+        least = None  # the CRPS of the best candidate so far
         for modes in [settings.modes] if settings.modes else range(1, most + 1):
             label = f"countdown: {name}, {modes} mode{'s' * (modes > 1)}"
             fits = validation.fit(partial(_fit, emission, modes), context, label)
-            if best and fits[-1].prior.shares.min() * len(fleet.lives) < _FEWEST_LIVES:
+            if least is not None and fits[-1].prior.shares.min() * len(fleet.lives) < _FEWEST_LIVES:
                 break
-            candidate = _temper(validation, fits, [settings.power] if settings.power else _POWERS)
-            if best and candidate.crps > (1 - _MODE_GAIN) * best.crps:
+            candidate, crps = _temper(validation, fits, settings)
+            if least is not None and crps > (1 - _MODE_GAIN) * least:
                 break
-            best = candidate
-        found += [best] if best else []
+            found[f"countdown ({name})"], least = candidate, crps
     return found
 
 
 def _fit_emission(fleet: Fleet, settings: Settings, name: str) -> Emission:
     """The index and its noise: a few dozen numbers, which every fold shares."""
     index = fit_whitened_index(fleet.lives, settings.components)
-    basis = Basis.named(name, median_life(fleet.ends, fleet.failed))
+    basis = Basis.named(name, fleet.typical_life)
     failures = [life for life in fleet.lives if life.failed]
     sample = fleet.subset(failures[:: 1 + (len(failures) - 1) // _NOISE_LIVES])
     observed = Observed.of(sample.lives, index)
@@ -108,9 +102,7 @@ def _fit_emission(fleet: Fleet, settings: Settings, name: str) -> Emission:
     noise[:, 1] += 1e-3 * index.spreads**2
     for _ in range(3):
         sums = observed.sums(basis, noise)
-        mixture = fit_mixture(
-            sums, sample.ends, sample.failed, basis, index.spreads, 1, fleet.horizon, 10
-        )
+        mixture = fit_mixture(sums, sample, basis, index.spreads, 1, rounds=10)
         means, covariance = mixture.modes[0]
         for k in range(index.size):
             own = slice(k * BASIS, (k + 1) * BASIS)
@@ -127,19 +119,20 @@ def _fit(emission: Emission, modes: int, fleet: Fleet) -> CountdownParams:
         fleet = fleet.subset(ranked[:: 1 + len(ranked) // _MOST_LIVES])
     index, basis = emission.index, Basis(emission.life, emission.rates)
     sums = Observed.of(fleet.lives, index).sums(basis, emission.noise)
-    ends, failed = fleet.ends, fleet.failed
-    count = min(modes, int(failed.sum()))
-    mixture = fit_mixture(sums, ends, failed, basis, index.spreads, count, fleet.horizon)
-    prior = tabulate_prior(mixture, ends, failed, basis, fleet.horizon)
+    mixture = fit_mixture(sums, fleet, basis, index.spreads, min(modes, fleet.failures))
+    prior = tabulate_prior(mixture, fleet.ends, fleet.failed, basis, fleet.horizon)
     return CountdownParams(emission=emission, prior=prior, power=1.0)
 
 
-def _temper(validation: Validation, fits: list[CountdownParams], powers: Any) -> Candidate:
+def _temper(
+    validation: Validation, fits: list[CountdownParams], settings: Settings
+) -> tuple[Candidate, float]:
     """Choose the likelihood's power, and whether the prior leans toward short lives."""
+    powers = [settings.power] if settings.power else _POWERS
     horizon, checks = validation.fleet.horizon, validation.checks
-    forecasts = np.empty((2, len(powers), len(checks.ages), checks.levels))
+    forecasts = np.empty((2, len(powers), len(checks.ages), len(LEVELS)))
     versions = [(params, replace(params, prior=lean_short(params.prior))) for params in fits]
-    for fold, both in zip(np.unique(validation.folds), versions, strict=False):
+    for fold, both in enumerate(versions[:-1]):
         models = [CountdownFilter(params, horizon) for params in both]
         for number in np.flatnonzero(validation.folds == fold).tolist():
             life = validation.fleet.lives[number]
@@ -150,7 +143,7 @@ def _temper(validation: Validation, fits: list[CountdownParams], powers: Any) ->
     scores = np.array([[checks.crps(one).mean() for one in own] for own in forecasts])
     version, k = divmod(int(scores.argmin()), len(powers))
     best = replace(versions[-1][version], power=powers[k])
-    return Candidate(best, forecasts[version, k], float(scores.min()))
+    return (best, forecasts[version, k]), float(scores.min())
 
 
 def describe(params: CountdownParams, schema: Schema) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 from wearline.models.countdown import Prior
 from wearline.models.countdown.sums import BASIS
 from wearline_trainer.fit.countdown.evidence import Basis, integrate, normal_equations
+from wearline_trainer.lives import Fleet
 from wearline_trainer.survival import smooth_survival
 
 _GUESSES = 16  # failure times tried for a censored life; each costs as much as a life
@@ -45,23 +46,16 @@ def _guess_ends(ends: np.ndarray, failed: np.ndarray, horizon: int) -> tuple[np.
 
 
 def fit_mixture(
-    sums: np.ndarray,
-    ends: np.ndarray,
-    failed: np.ndarray,
-    basis: Basis,
-    spreads: np.ndarray,
-    count: int,
-    horizon: int,
-    rounds: int = 30,
+    sums: np.ndarray, fleet: Fleet, basis: Basis, spreads: np.ndarray, count: int, rounds: int = 30
 ) -> Mixture:
-    life, times, log_prior = _guess_ends(ends, failed, horizon)
+    life, times, log_prior = _guess_ends(fleet.ends, fleet.failed, fleet.horizon)
     gram, moment = normal_equations(sums[life], times, basis)
-    u = np.clip(np.log(np.maximum(times, 0.5) / basis.life), *log_range(ends, basis))
+    u = np.clip(np.log(np.maximum(times, 0.5) / basis.life), *log_range(fleet.ends, basis))
     design = np.c_[np.ones(len(u)), u]
     vague = np.diag(np.repeat(spreads**2, BASIS))
     _, curves, spread = integrate(gram, moment, np.zeros_like(moment), vague)
     weights = np.zeros((count, len(life)))
-    weights[_first_modes(curves[: failed.sum()], basis, count), np.arange(failed.sum())] = 1.0
+    weights[_first_modes(curves[: fleet.failures], basis, count), np.arange(fleet.failures)] = 1.0
     posteriors = [(curves, spread)] * count
     for _ in range(rounds):
         modes = [_refit(design, *one, own) for one, own in zip(posteriors, weights, strict=True)]
@@ -69,7 +63,7 @@ def fit_mixture(
         posteriors = [result[1:] for result in results]
         logs = np.array([result[0] for result in results]) + log_prior
         logs += np.log(weights.sum(axis=1, keepdims=True) + 1.0)
-        best = np.full(len(ends), -np.inf)
+        best = np.full(len(fleet.lives), -np.inf)
         np.maximum.at(best, life, logs.max(axis=0))
         weights = np.exp(logs - best[life])
         weights /= np.bincount(life, weights.sum(axis=0))[life]
@@ -142,8 +136,7 @@ def lean_short(prior: Prior) -> Prior:
 
     A long life gives more readings than a short one, but is still only one failure to prevent.
     """
-    shortest, longest = prior.log_lives
-    logs = np.linspace(shortest, longest, _LIFE_POINTS)
+    logs = np.linspace(prior.log_lives[0], prior.log_lives[1], _LIFE_POINTS)
     return replace(prior, life_prior=prior.life_prior - (logs - logs.mean()))
 
 

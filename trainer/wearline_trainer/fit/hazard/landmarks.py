@@ -9,7 +9,6 @@ import numpy as np
 
 from wearline.models.base import Steps
 from wearline.models.hazard import Channels, Tracker
-from wearline_trainer.fit.hazard.preparing import CountingFleet
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.risk import Outcomes
 
@@ -53,8 +52,7 @@ def all_channels(fleet: Fleet) -> Channels:
     gaps = [np.diff(ages[~np.isnan(column)]) for column in values.T]
     usual = np.array([np.median(own[own > 0]) if (own > 0).any() else 1.0 for own in gaps])
     counts = np.zeros(values.shape[1])
-    if isinstance(fleet, CountingFleet):
-        counts[: len(fleet.counts)] = fleet.counts
+    counts[: len(fleet.counts)] = fleet.counts
     # Damage that a counter has shown is still there when it falls silent.
     patience = np.where(counts > 0, fleet.horizon, np.maximum(3 * usual, _LEAST_PATIENCE))
     return Channels(
@@ -81,15 +79,8 @@ def gather(fleet: Fleet, channels: Channels) -> Landmarks:
     # The growth of a meter, such as running hours, only tells how long it was watched, so drop it.
     growth = inputs[:, 1 + len(channels.columns) :]
     growth[:, (channels.counts > 0) & ((growth > 0).mean(axis=0) > _METER_SHARE)] = 0.0
-    if isinstance(fleet, CountingFleet) and not fleet.knows_age:
+    if not fleet.knows_age:
         inputs[:, 0] = 0.0  # a constant gets no effect
-    found = Landmarks(
-        inputs,
-        age - states[0][:, 1],
-        life,
-        age,
-        remaining,
-        fleet.failed[life],
-        np.full(len(rows), max(usual, 1.0)),
-    )
+    silent, weight = age - states[0][:, 1], np.full(len(rows), max(usual, 1.0))
+    found = Landmarks(inputs, silent, life, age, remaining, fleet.failed[life], weight)
     return found.at(remaining > 1e-9)

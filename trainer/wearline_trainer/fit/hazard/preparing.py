@@ -1,6 +1,6 @@
 """Preparing a history for `hazard`, to which a leaping value is a warning and not a glitch."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from wearline.features.preparation import UNLIMITED, neutral_preparation
 from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline_trainer import preparing
 from wearline_trainer.history.records import History
-from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing.rows import Rows, gather_rows
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.work import Context
@@ -18,12 +17,6 @@ from wearline_trainer.work import Context
 _MOSTLY_ZERO = 0.3  # a sensor that is 0 in this share of readings may be a counter
 _NEVER_FALLS = 0.99  # so may one whose changes are this often not negative, allowing for resets
 _HORIZON_RISK = 0.5  # the fleet's cumulative hazard by the horizon, so that most lie beyond it
-
-
-@dataclass(frozen=True)
-class CountingFleet(Fleet):
-    counts: tuple[float, ...]  # for each sensor, as in `models.hazard.Channels`
-    knows_age: bool
 
 
 def mostly_censored(history: History) -> bool:
@@ -47,12 +40,10 @@ def prepare(history: History, context: Context, step: float | None) -> preparing
     unused = {key: neutral[key] for key in ("coupling", "residuals", "ageing")}
     preparation = _unguarded_counters(blank.preparation, counts) | unused
     time_at_risk = sum(life.end - life.age[0] for life in fleet.lives)
-    horizon = min(_HORIZON_RISK * time_at_risk / max(fleet.failed.sum(), 1), MAX_HORIZON)
+    horizon = min(_HORIZON_RISK * time_at_risk / max(fleet.failures, 1), MAX_HORIZON)
     blank = replace(blank, preparation=preparation, horizon=max(blank.horizon, int(horizon)))
-    lives = to_fleet(blank, history).lives
-    fleet = CountingFleet(
-        blank.schema, blank.step, blank.horizon, lives, tuple(counts), _knows_age(history, blank)
-    )
+    fleet = to_fleet(blank, history)
+    fleet = replace(fleet, counts=tuple(counts), knows_age=_knows_age(history, blank))
     return preparing.Prepared(blank, fleet, dropped)
 
 

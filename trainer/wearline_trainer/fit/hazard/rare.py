@@ -11,8 +11,9 @@ from wearline.formats.bundle import Bundle
 from wearline.models.age import AgeFilter
 from wearline.models.distribution import LEVELS
 from wearline.models.hazard import Channels, HazardFilter, HazardParams
-from wearline_trainer.fit import Job, Trained, hazard
+from wearline_trainer.fit import Job, Trained
 from wearline_trainer.fit.hazard import by_age, landmarks
+from wearline_trainer.fit.hazard.fitting import effects, fit_landmarks, inputs_of
 from wearline_trainer.fit.hazard.landmarks import Landmarks
 from wearline_trainer.fit.hazard.preparing import mostly_censored
 from wearline_trainer.history.records import History
@@ -36,9 +37,8 @@ _DRIVER_FACTOR = 5.0
 def is_the_only_choice(history: History) -> bool:
     """Whether the other models would have next to no whole lives to learn from, and take long."""
     records = history.records
-    failures = sum(record.failed for record in records)
     late = np.mean([one.times[0] - one.origin > one.end - one.times[0] for one in records]) > 0.5
-    rare = failures < risk.RARE * len(records)
+    rare = sum(record.failed for record in records) < risk.RARE * len(records)
     return is_worth_trying(history) and rare and bool(late or len(records) >= _MANY_LIVES)
 
 
@@ -62,7 +62,7 @@ def fit(prepared: Prepared, job: Job) -> Trained:
     fleet, settings = prepared.fleet, job.settings
     channels = landmarks.all_channels(fleet)
     rows = landmarks.gather(fleet, channels)
-    params = hazard.fit_landmarks(rows, channels)
+    params = fit_landmarks(rows, channels)
     outcomes = rows.outcomes(fleet.step)
     horizons = settings.within or risk.usual_horizons(outcomes, fleet.step, fleet.schema.unit)
     if horizons[-1] > (longest := outcomes.remaining.max()):
@@ -82,19 +82,16 @@ def fit(prepared: Prepared, job: Job) -> Trained:
     found = Trained(job.model, prepared, params, by_age.fit_curve(fleet), summary)
     if not can_validate(fleet):
         return found
-    validation = Validation.of(fleet)
-    folds = np.unique(validation.folds).tolist()
+    validation = Validation(fleet)
     fit_fold = partial(_fit_without, rows, channels, validation.folds[rows.life])
-    fits = job.context.map(fit_fold, folds, "hazard")
-    held = [validation.folds[rows.life] == fold for fold in folds]
+    fits = job.context.map(fit_fold, range(validation.count), "hazard")
+    held = [validation.folds[rows.life] == fold for fold in range(validation.count)]
 
     def held_out(ceiling: float) -> np.ndarray:
         quantiles = np.empty((len(rows.life), len(LEVELS)))
         for own, its in zip(fits, held, strict=True):
             live = HazardFilter(replace(own, ceiling=ceiling), fleet.horizon)
-            quantiles[its] = live.at(
-                hazard.inputs_of(own.channels, rows.inputs[its]), rows.silent[its]
-            )
+            quantiles[its] = live.at(inputs_of(own.channels, rows.inputs[its]), rows.silent[its])
         return quantiles * fleet.step
 
     ceiling = min(
@@ -106,11 +103,11 @@ def fit(prepared: Prepared, job: Job) -> Trained:
         return found
     ours, fits = held_out(ceiling), [replace(own, ceiling=ceiling) for own in fits]
     floor = np.empty_like(ours)
-    for fold, its in zip(folds, held, strict=True):
-        curve = AgeFilter(by_age.fit_curve(validation.training(fold)), fleet.horizon)
+    for training, its in zip(validation.trainings(), held, strict=True):
+        curve = AgeFilter(by_age.fit_curve(training), fleet.horizon)
         floor[its] = curve.at(rows.age[its]) * fleet.step
     summary["validation"] = {
-        "method": f"{len(folds)}-fold cross-validation by asset",
+        "method": f"{validation.count}-fold cross-validation by asset",
         "risk": {
             name: [risk.score(outcomes, quantiles, within) for within in horizons]
             for name, quantiles in (("age", floor), ("hazard", ours))
@@ -123,16 +120,16 @@ def fit(prepared: Prepared, job: Job) -> Trained:
 
 
 def _fit_without(rows: Landmarks, channels: Channels, folds: np.ndarray, fold: int) -> HazardParams:
-    return hazard.fit_landmarks(rows.at(folds != fold), channels)
+    return fit_landmarks(rows.at(folds != fold), channels)
 
 
 def _with_drivers(blank: Bundle, params: HazardParams) -> Bundle:
     """Name as drivers the sensors that raise the risk, as few failures show no trend over life."""
-    effects, counters = hazard.effects(params), params.channels.columns[params.channels.counts > 0]
+    own, counters = effects(params), params.channels.columns[params.channels.counts > 0]
     # A counter is never a driver by falling, as running hours would be if young assets fail more.
-    effects[counters] = np.maximum(effects[counters], 0.0)
-    effects = effects[: len(blank.schema.sensors)]
-    strongest = max(np.abs(effects).max(), 1e-9)
-    named = np.abs(effects) >= min(np.log(_DRIVER_FACTOR), strongest / 2)
-    wear = np.where(named, effects / strongest, 0.0)
+    own[counters] = np.maximum(own[counters], 0.0)
+    own = own[: len(blank.schema.sensors)]
+    strongest = max(np.abs(own).max(), 1e-9)
+    named = np.abs(own) >= min(np.log(_DRIVER_FACTOR), strongest / 2)
+    wear = np.where(named, own / strongest, 0.0)
     return replace(blank, preparation=blank.preparation | {"wear": wear})

@@ -8,13 +8,8 @@ import numpy as np
 
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
-from wearline.models.hohsmm.chain import (
-    MAX_TRANSITIONS,
-    MAX_WORK,
-    ChainParams,
-    count_histories,
-    list_histories,
-)
+from wearline.models.hohsmm import chain
+from wearline.models.hohsmm.chain import ChainParams, count_histories, list_histories
 from wearline.models.hohsmm.filter import MAX_HYPOTHESES, HohsmmParams, Segmentation
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
@@ -58,7 +53,7 @@ class Settings(RangeSettings):
         for name, (low, high) in ranges.items():
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"{name} must be from {low} to {high}")
-        if count_histories(self.states, self.max_order) * self.states > MAX_TRANSITIONS:
+        if count_histories(self.states, self.max_order) * self.states > chain.MAX_TRANSITIONS:
             raise InputError(
                 f"states={self.states} with max_order={self.max_order} is too large for a bundle; "
                 "lower one of them"
@@ -73,7 +68,7 @@ class _Data(NamedTuple):
 
 @calibrating("hohsmm")
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[HohsmmParams]:
-    if count_histories(settings.states, settings.max_order) * fleet.horizon > MAX_WORK:
+    if count_histories(settings.states, settings.max_order) * fleet.horizon > chain.MAX_WORK:
         raise InputError("lives have too many steps for hohsmm; raise --step or lower max_order")
     index = fit_pca_index(fleet.lives)
     series = [index.apply(life.values)[0] for life in fleet.lives]
@@ -113,15 +108,15 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[HohsmmPara
 
 
 def describe(params: HohsmmParams, schema: Schema) -> dict[str, Any]:
-    chain = params.chain
+    own = params.chain
     return {
-        "order": chain.order,
-        "lag_inclusion": chain.inclusion.round(2).tolist(),
-        "classes_per_lag": chain.classes.tolist(),
-        "states": len(chain.means),
-        "failure_state": chain.failure_state + 1,
-        "state_means": chain.means.round(3).tolist(),
-        "dwell_steps": chain.dwells[0].round(2).tolist(),
+        "order": own.order,
+        "lag_inclusion": own.inclusion.round(2).tolist(),
+        "classes_per_lag": own.classes.tolist(),
+        "states": len(own.means),
+        "failure_state": own.failure_state + 1,
+        "state_means": own.means.round(3).tolist(),
+        "dwell_steps": own.dwells[0].round(2).tolist(),
         "jump_threshold": round(params.segmentation.threshold, 4),
     }
 

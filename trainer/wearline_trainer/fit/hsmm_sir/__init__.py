@@ -16,7 +16,6 @@ from wearline_trainer.fit.hsmm_sir.fusion import fit_fused_index, run_index
 from wearline_trainer.fit.hsmm_sir.labels import fit_edges
 from wearline_trainer.fit.levelling import fit_levelling, levelled
 from wearline_trainer.lives import Fleet
-from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
 _PERIOD = 0.08  # the low-pass filter's cut-off as a share of a life, trading noise for lag
@@ -55,7 +54,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[HsmmSirPar
             f"hsmm-sir needs a life that failed after {2 * settings.states} to {_LONGEST_LIFE} "
             "steps; change --step, or try --model auto"
         )
-    period = _PERIOD * median_life(fleet.ends, fleet.failed)
+    period = _PERIOD * fleet.typical_life
     index, series = fit_fused_index(lives, settings.shrinkage, period), []
     found = [run_index(index, life) for life in lives]
     raw = [one[:, 0] for one in found]
@@ -95,12 +94,11 @@ def fit_stages(
             weights = np.eye(settings.states)[states].T
             dwells = np.outer(typical * weights.mean(axis=1) + 1, [1.0, 0.7])
             for _ in range(settings.rounds):
-                emissions = _emissions(observed, weights, labels)
                 stages = Stages(
                     labels=labels,
                     power=settings.power,
                     dwells=dwells,
-                    emissions=emissions,
+                    emissions=_emissions(observed, weights, labels),
                     divides_index=True,
                 )
                 dwells, weights, log_likelihood = _improve_dwells(stages, series, context)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +12,8 @@ from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.models.jump import MAX_PARTICLES, JumpParams, Level
 from wearline.models.jump.process import Process, correct, drift_time, predict
-from wearline.models.jump.rates import Rates
 from wearline.numerics.jit import kernel
+from wearline_trainer import preparing
 from wearline_trainer.fit import Fitted
 from wearline_trainer.fit.calibration import RangeSettings, calibrating
 from wearline_trainer.fit.jump.increments import Increments, by_em, by_likelihood, log_joint
@@ -21,10 +22,12 @@ from wearline_trainer.fit.pca_index import fit_pca_index
 from wearline_trainer.lives import Fleet
 from wearline_trainer.work import Context
 
-MAX_STEPS = 100_000  # jumps would be averaged away in wider steps
 _LEAST_INCREMENTS = 8  # about one for each number that is fitted
 _MOST_INCREMENTS = 150_000  # bounds the time; twice the paper's record
 _CURVE_EVIDENCE = 4.0  # the log likelihood that a curved drift must gain over a constant one
+
+# Steps are kept fine, because jumps would be averaged away in wider ones.
+prepare = partial(preparing.prepare, max_steps=100_000)
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[JumpParams
 
 def _choose_level(fleet: Fleet) -> tuple[Level, float]:
     """Without a threshold, the limit is where the health index stood at the failures."""
-    threshold = fleet.schema.threshold
-    if threshold:
+    if threshold := fleet.schema.threshold:
         signal = np.concatenate([life.signal for life in fleet.lives])
         scale = float(np.sqrt(np.nanmean(np.r_[(signal - threshold.value) ** 2, 0.0]))) or 1.0
         sign = 1 if threshold.rising else -1
@@ -179,21 +181,22 @@ def _cost(readings: np.ndarray, bounds: np.ndarray, counts: np.ndarray, process:
 def describe(params: JumpParams, schema: Schema) -> dict[str, Any]:
     """Sizes are given in the followed column's own unit, and times in steps."""
     p, scale = params.process, params.level.scale
-    signed = {"drift": p.drift, "jump_mean": p.jump_mean * (p.rate_top > 0)}
-    sizes = {"drift_spread": p.drift_spread, "diffusion": p.diffusion, "noise": p.noise}
-    sizes["jump_spread"] = p.jump_spread * (p.rate_top > 0)
-    numbers = {name: value * scale for name, value in signed.items()}
-    numbers |= {name: value * abs(scale) for name, value in sizes.items()}
-    numbers |= {"drift_power": p.power, "limit": params.level.limit}
-    return {
+    numbers = {
+        "drift": p.drift * scale,
+        "jump_mean": p.jump_mean * (p.rate_top > 0) * scale,
+        "drift_spread": p.drift_spread * abs(scale),
+        "diffusion": p.diffusion * abs(scale),
+        "noise": p.noise * abs(scale),
+        "jump_spread": p.jump_spread * (p.rate_top > 0) * abs(scale),
+        "drift_power": p.power,
+        "limit": params.level.limit,
+    }
+    found = {
         "follows": schema.threshold.column if schema.threshold else "health index",
         **{name: float(f"{value:.4g}") for name, value in numbers.items()},
         "theta": [float(f"{value:.4g}") for value in (p.rate_slope, p.rate_start, p.rate_top)],
-    } | _rate_range(params.rates)
-
-
-def _rate_range(rates: Rates | None) -> dict[str, Any]:
-    if rates is None:
-        return {}
-    low, high = np.quantile(rates.draws[:, 2], [0.05, 0.95])
-    return {"top_rate_range": [float(f"{low:.3g}"), float(f"{high:.3g}")]}
+    }
+    if params.rates is not None:
+        ends = np.quantile(params.rates.draws[:, 2], [0.05, 0.95])
+        found["top_rate_range"] = [float(f"{end:.3g}") for end in ends]
+    return found

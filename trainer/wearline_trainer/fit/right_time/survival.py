@@ -4,6 +4,7 @@ A landmark taken `entry` steps into a state is at risk from there on only (delay
 """
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +57,14 @@ def _coefficients(
     if not varies.any():
         return coefficients
     table = pd.DataFrame(covariates[:, varies]).add_prefix("x").assign(**spells._asdict())
-    try:
-        with warnings.catch_warnings():
-            # lifelines warns about a table that the user never sees
-            warnings.simplefilter("ignore")
-            cox = CoxPHFitter(penalizer=penalty).fit(table, "duration", "ended", entry_col="entry")
+    coefficients[varies] = np.nan
+    # lifelines warns about a table that the user never sees.
+    with (
+        suppress(ConvergenceError, np.linalg.LinAlgError, ZeroDivisionError),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        cox = CoxPHFitter(penalizer=penalty).fit(table, "duration", "ended", entry_col="entry")
         coefficients[varies] = cox.params_
-    except (ConvergenceError, np.linalg.LinAlgError, ZeroDivisionError):
-        coefficients[:] = np.nan
     if not np.isfinite(coefficients).all():
         context.note("The Cox model did not converge, so all assets share one critical curve.")
         coefficients[:] = 0.0
