@@ -12,6 +12,7 @@ from tests.support.broker import Nats, Strict, read_packet
 from tests.support.commands import attempt
 from tests.support.needs import program
 from tests.support.waiting import free_port, until
+from wearline.mqtt.hang_ups import HangUps
 
 FLEET = {"threshold": "dp >= 600", "time_column": "h", "topic": "plant/in"}
 CONNECT, PUBLISH, SUBSCRIBE, PING = 1, 3, 8, 12
@@ -96,6 +97,15 @@ def test_a_packet_that_is_too_large_blocks_no_other(brokers, agents, version, ca
     until(lambda: alerted(client) == set(client.estimates()) == {"a"}, agent.log)
     assert agent.metric("wearline_publish_set_aside_total", cause=cause) > 0
     assert "client id" not in agent.log() and ("lost the" in agent.log()) == (cause == "hang_up")
+
+
+def test_hang_ups_on_two_topics_in_turn_are_not_taken_for_another_client():
+    """Four unexplained hang-ups in a row would be."""
+    hang_ups = HangUps("", may_learn=True)
+    blamed = [
+        hang_ups.lost([(topic, 2000)], "", True) for topic in ("rul", "rul", "alert", "alert")
+    ]
+    assert blamed == [False, True, False, True]
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ class HangUps:
             self._wait, self._next_try = _FIRST_WAIT, 0.0
 
     def lost(self, unanswered: list[tuple[str, int]], reason: str, may_be_spelling: bool) -> bool:
-        """Note a lost connection. Returns whether an unanswered (topic, size) caused it."""
+        """Note a lost connection. Returns whether a suspect (topic, size) seems to be the cause."""
         if len(unanswered) != 1 or not self.is_suspect(unanswered[0][0]):
             for topic, _ in unanswered:
                 self._suspects.setdefault(topic, _Suspect())
@@ -82,7 +82,7 @@ class HangUps:
         suspect = self._suspects.setdefault(topic, _Suspect())
         suspect.strikes += 1
         if suspect.strikes < _STRIKES:
-            return False
+            return True
         if suspect.strikes > _STRIKES:
             suspect.spellings.pop(0)
         elif may_be_spelling and self._may_learn:
