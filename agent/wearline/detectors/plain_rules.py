@@ -7,7 +7,7 @@ import numpy as np
 
 from wearline.domain.comparisons import Comparison, When
 from wearline.domain.schema import Schema
-from wearline.features.guards import holds
+from wearline.features.guards import is_met
 from wearline.features.latch import latch
 from wearline.features.preparation import SIDES, centred_limit
 from wearline.formats.fields import Fields, Int32
@@ -76,7 +76,7 @@ def check_rules(rules: PlainRules, row: int, reading: np.ndarray) -> None:
             if not np.isnan(reading[term.column]):
                 rules.last[row, term.place], is_news = reading[term.column], True
             last = rules.last[row, term.place]
-            met = not np.isnan(last) and holds(term.sides, last - term.limit)
+            met = not np.isnan(last) and is_met(term.sides, last - term.limit)
             sure, possible = sure << 1 | int(met), possible << 1 | int(met or np.isnan(last))
         if term.steps:
             if is_news and sure == possible:

@@ -33,7 +33,7 @@ def encode(prep: Preparation, raw: np.ndarray, row: np.ndarray) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def holds(sides: int, difference: float) -> bool:
+def is_met(sides: int, difference: float) -> bool:
     """Whether a comparison holds for a value that differs from its limit by so much."""
     return bool(sides & (1 if difference < 0 else 2 if difference == 0 else 4))
 
@@ -42,7 +42,7 @@ def holds(sides: int, difference: float) -> bool:
 def _is_idle(prep: Preparation, cursor: Cursor, row: np.ndarray) -> bool:
     if prep.running_column < 0 or np.isnan(row[prep.running_column]):
         return cursor.idle
-    return not holds(prep.running_sides, row[prep.running_column])
+    return not is_met(prep.running_sides, row[prep.running_column])
 
 
 @kernel(allocates=False, inner=True)
