@@ -40,6 +40,9 @@ _OTHER_RULES = [
 # The count of gaps is left out, because it depends on which late readings share a batch.
 _COUNTERS = ("messages", "readings", "alerts", "events", "reloads", "sparkplug_troubles")
 _USAGE, _WALL = (*MODELS, "reloaded"), ("wall", "limit")
+# These lives are run again at the end of whichever batch holds the reading that changes their past,
+# which moves an alert or a chart's points. One message for each part fixes where that batch ends.
+_IN_ONE_MESSAGE = {"usage": ["time-withdrawn"], "wall": ["time-withdrawn", "reordered"]}
 
 
 def fleets(reloaded):
@@ -198,7 +201,11 @@ def _share(start, stop):
     }
     found = []
     for line, names, whole in (("usage", _USAGE, usage), ("wall", _WALL, wall)):
-        found += messages(line, names, part_of(whole, start, stop))
+        part = part_of(whole, start, stop)
+        for asset in _IN_ONE_MESSAGE[line]:
+            singly = messages(line, names, {asset: part.pop(asset)})
+            found.append((singly[0][0], [reading for _, reading in singly]))
+        found += messages(line, names, part)
     return found
 
 
