@@ -18,9 +18,18 @@ from benchmarks.common import DATA, row, table
 from tests.release.comparing import differences
 from tests.support.agent import WEARLINE
 
-RELEASED = "70ac4c4"
+RELEASED = "af0d6a7"
 ROOT = Path(__file__).resolve().parents[1]
 _SHOWN = 20  # differences, of each part
+# Each engine learns from its first 50 cycles, and is scored on the rest.
+_LEARNING_FLEET = {
+    "name": "engines",
+    "learn": 50,
+    "step": 1,
+    "time_column": "cycle",
+    "sensors": [f"s{number}" for number in (2, 3, 4, 7, 8, 9, 11, 12, 13, 14, 15, 17, 20, 21)],
+    "alerts": [{"name": "hot", "level": "warning", "when": "s4 > 1415 and s11 > 47.7", "steps": 3}],
+}
 
 
 def unpack(folder):
@@ -77,12 +86,16 @@ def speed(environments, assets, repeats):
         *("model", "readings a message", "released", "now", "ratio", "its range"),
         *("released (MiB)", "now (MiB)"),
     )
-    for model, each, prepared in end_to_end.throughput_cases(assets):
-        code = Path(environments[0]["PYTHONPATH"].split(os.pathsep)[0])
-        fleet = trained_fleet(code.with_name(f"{model}.bundle"), model, environments[0])
+    code = Path(environments[0]["PYTHONPATH"].split(os.pathsep)[0])
+    cases = end_to_end.throughput_cases(assets)
+    learning = [("learn", each, prepared) for model, each, prepared in cases if model == "hmm"]
+    for model, each, prepared in (*cases, *learning):
+        fleet = _LEARNING_FLEET
+        if model != "learn":
+            fleet = trained_fleet(code.with_name(f"{model}.bundle"), model, environments[0])
         # A start that compiles is larger than one that finds its kernels, so it is not counted.
         for environment in environments:
-            end_to_end.ours(model, prepared[:100], each * len(prepared[:100]), environment, fleet)
+            end_to_end.ours(model, prepared, each * len(prepared), environment, fleet)
         runs = np.empty((repeats, 2, 3))
         for repeat in range(repeats):
             # The machine's speed wanders, so the trees run in pairs and take turns to go first.

@@ -66,9 +66,10 @@ def broker():
 @contextlib.contextmanager
 def agent(url, model, fleet=None, environment=None, start=True, **settings):
     with tempfile.TemporaryDirectory() as folder:
-        if "bundle" not in (fleet or {}):
+        fleets = [{"topic": TOPIC} | (fleet or {})]
+        if not {"bundle", "learn"} & fleets[0].keys():
             (Path(folder) / "engines.bundle").write_bytes(bundle_bytes(model))
-        fleets = [{"bundle": "engines.bundle", "topic": TOPIC} | (fleet or {})]
+            fleets[0]["bundle"] = "engines.bundle"
         running = Agent(Path(folder), url, fleets, {"publish": {"min_interval": 1}} | settings)
         try:
             yield running.start(environment=environment) if start else running

@@ -9,13 +9,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.release import scenario
+from tests.release import scenario, watching
 from tests.release.pumps import MODELS, life
 from tests.support.commands import wearline
 
 _FLAGS = {name: ("--model", name) for name in MODELS} | {
     "hohsmm": ("--model", "hohsmm", "--set", "thresholds=6", "--set", "sweeps=60"),
     "trend": ("--model", "trend", "--threshold", "vibration>=1.45"),
+    "hazard": ("--model", "hazard"),
+    "anomaly": ("--model", "anomaly"),
+    "anomaly-limits": ("--model", "anomaly", "--threshold", "vibration>=1.45 or temperature>95"),
     "precise": ("--model", "boosted", "--set", "memory=long"),
     "wall": ("--model", "hmm", "--running", "load>0"),
 }
@@ -43,6 +46,8 @@ if __name__ == "__main__":
         made = {
             "agent": scenario.run_agent(Path(temporary) / "agent", every=1),
             "commands": scenario.run_commands(Path(temporary) / "commands", every=1),
+            "watching-agent": watching.run_agent(Path(temporary) / "watching", every=1),
+            "watching-commands": watching.run_commands(Path(temporary) / "commands", every=1),
             "bundles": train_all(Path(temporary)),
         }
     Path(sys.argv[1]).write_text(json.dumps(made))
