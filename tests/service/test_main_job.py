@@ -5,6 +5,7 @@ import json
 import subprocess
 
 import msgpack
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -27,6 +28,15 @@ def check_metrics(agent):
     assert checked.returncode == 0, checked.stderr
 
 
+def rmse_by_age(training, tests, truth):
+    """The error of giving each engine the mean life left of the training engines that got as old."""
+    lives, ages = (
+        pd.read_csv(path, sep=r"\s+", header=None).groupby(0)[1].max() for path in (training, tests)
+    )
+    guesses = np.array([(lives[lives > age] - age).mean() for age in ages])
+    return np.sqrt(np.mean((guesses - np.loadtxt(truth)) ** 2))
+
+
 def test_fd001_live_equals_predict(broker, agents, tmp_path):
     data, bundle = shared_data("cmapss"), tmp_path / "engines.bundle"
     tests = data / "test_FD001.txt.gz"
@@ -34,7 +44,9 @@ def test_fd001_live_equals_predict(broker, agents, tmp_path):
     scores = json.loads(
         wearline("evaluate", bundle, tests, "--truth", data / "RUL_FD001.txt", "--json")
     )
-    assert scores["rmse"] <= 37.51 and scores["age_only"]["rmse"] == pytest.approx(36.7, abs=0.5)
+    by_age = rmse_by_age(data / "train_FD001.txt.gz", tests, data / "RUL_FD001.txt")
+    assert scores["rmse"] < 0.75 * by_age
+    assert scores["age_only"]["rmse"] == pytest.approx(by_age, abs=0.5)
 
     agent, subscriber = agents(broker.url, {"bundle": bundle}), broker.client("wearline/#")
     wearline(
