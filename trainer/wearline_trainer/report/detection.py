@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
+from wearline.detectors.anomaly.baseline import Baseline
 from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import false_alert_lines
@@ -19,10 +20,8 @@ _MOST_PANELS, _MOST_POINTS, _MOST_ALERTS = 6, 600, 20
 _RED, _AMBER = "#c0392b", "#f3d9a4"
 
 
-def _sensor_table(bundle: Bundle) -> Table:
-    baseline, rows = AnomalyParams.from_stored(bundle.params).baseline, []
-    assert baseline is not None
-    drifting = bundle.summary["details"].get("drifting", ())
+def _sensor_table(bundle: Bundle, baseline: Baseline) -> Table:
+    drifting, rows = bundle.summary["details"].get("drifting", ()), []
     usual = baseline.effects[0] + bundle.preparation["means"][0]
     for name, value, scale in zip(bundle.schema.sensors, usual, baseline.scales, strict=True):
         kind = "not watched" if not scale else "drifts" if name in drifting else "steady"
@@ -68,8 +67,9 @@ def detection_page(found: Detection) -> str:
     if alerts:
         note = f"The first {_MOST_ALERTS} of {len(alerts)}." if alerts[_MOST_ALERTS:] else ""
         sections["Alerts"] = html.table(Table(["as sent"], alerts[:_MOST_ALERTS], note))
-    sections["Sensors"] = html.table(_sensor_table(bundle))
-    trained_on = count(bundle.summary["lives"], "life", "lives")
+    if baseline := AnomalyParams.from_stored(bundle.params).baseline:  # `learn` trains none.
+        sections["Sensors"] = html.table(_sensor_table(bundle, baseline))
+    trained_on = count(bundle.summary.get("lives", 0), "life", "lives")
     return html.document(
         "<h1>Wearline: does it notice when a machine is not healthy?</h1>",
         html.verdict_box(found.verdict),

@@ -83,7 +83,7 @@ def render(
         sections |= {title: charts.captioned(chart, caption) for title, chart, caption in drawings}
     shown = tables.all_tables(found.scores) | {"Sensors": sensors}
     sections |= {title: html.table(table) for title, table in shown.items() if table}
-    caution, trained_on = short_records_caution(bundle), bundle.summary["lives"]
+    caution, trained_on = short_records_caution(bundle), bundle.summary.get("lives", 0)
     about = (
         f"Bundle {bundle.id}, model {bundle.model}, trained on {count(trained_on, 'life', 'lives')}, "
         f"of which {bundle.failures} failed. {'' if caution in found.verdict.lines[-1] else caution} {method}"
