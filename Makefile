@@ -1,12 +1,22 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint benchmarks
+# The tests to run while working. They cover every layer in about two minutes, with no browser.
+FAST = tests/text tests/formats tests/ingest tests/monitor tests/detectors tests/storage \
+	tests/history/test_reading.py tests/history/test_work_orders.py tests/waveforms/test_live.py \
+	tests/planning/test_plan.py tests/planning/test_usage.py tests/mqtt/test_router_batches.py \
+	tests/fixtures/test_formats.py tests/docs/test_links.py \
+	$(foreach run,commands watching-commands watching-agent,'tests/release/test_values.py::test_values[$(run)]')
+
+.PHONY: demo test test-fast lint benchmarks
 
 demo: .venv-demo/installed
 	.venv-demo/bin/wearline demo
 
 test: .venv/installed
 	.venv/bin/pytest -n 2 --dist worksteal
+
+test-fast: .venv/installed
+	.venv/bin/pytest -n 2 --dist worksteal $(FAST)
 
 lint: .venv/installed
 	.venv/bin/ruff check .
