@@ -14,6 +14,7 @@ from wearline.formats.saved import read_asset
 from wearline.monitor.checkpoints import load_asset, save_asset
 from wearline.monitor.decisions import Costs
 from wearline.monitor.events import apply_event, import_history
+from wearline.monitor.revision import Revision
 from wearline.monitor.settings import MonitorSettings
 
 START, HOUR, DAY = 1.8e9, 3600.0, 86400.0
@@ -107,9 +108,11 @@ def test_it_follows_a_change_and_a_stopped_machine_has_no_date(fresh):
 def test_it_outlasts_a_restart_a_late_reading_and_a_new_meter(fresh):
     before, monitor = fresh(), fresh()
     steady(before, 4, 0, 12)
-    before.revision("p", START).finish()  # which writes its record
+    Revision(before.state, "p", START).finish()  # which writes its record
     monitor.state.archive = before.state.archive
-    load_asset(monitor.state, "p", read_asset(unpack(pack(vars(save_asset(before, "p"))))), START)
+    load_asset(
+        monitor.state, "p", read_asset(unpack(pack(vars(save_asset(before.state, "p"))))), START
+    )
     assert send(monitor, [0.5], [START + 11.8 * DAY]) == 4
     apply_event(monitor, Event("p", "replaced"), START + 11.9 * DAY)
     assert steady(monitor, 4, 12, 14, count=-47) == pytest.approx(4, rel=0.03)
