@@ -35,7 +35,7 @@ def fresh_bearings(schema: Schema, rows: int) -> Bearings:
 
 
 def strengths(findings: np.ndarray) -> np.ndarray:
-    """Of the faults that the newest burst names or that recent ones agree on; 0 for the others."""
+    """Each fault's strength, or 0 unless the newest burst names it or recent ones agree on it."""
     return np.where(findings["agreed"] | (findings["value"] > 0), findings["strength"], 0.0)
 
 

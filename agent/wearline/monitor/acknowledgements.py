@@ -14,7 +14,7 @@ from wearline.monitor.monitor import Monitor
 from wearline.monitor.record.dating import Refused, key_of
 from wearline.monitor.state.extras import Extras
 
-_REPEAT_SECONDS = 60.0  # within which the same shelf with no id is a retry, and no extension
+_REPEAT_SECONDS = 60.0  # The same shelf sent again this soon is a retry, and does not extend it.
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Entry:
     of: str | None = None
     rule: str | None = None
     seconds: float | None = None
-    # Of a mark: how the asset stood, and the id of the alert if that was firing.
+    # A mark also keeps how the asset stood, and the alert's id if it was firing.
     life: int | None = None
     age: float | None = None
     firing: list[str | None] = field(default_factory=list)
@@ -59,14 +59,14 @@ def withdrawn_ids(entries: Sequence[Entry]) -> set[str | None]:
 
 
 def withdrawn_by(entries: Sequence[Entry], event: Event) -> list[Entry]:
-    """Those that a withdrawal takes back or, by taking back their withdrawal, restores."""
+    """The entries that this withdrawal takes back, or restores by undoing their withdrawal."""
     named = [one for one in entries if event.kind == "withdrawn" and one.id == event.of]
     behind = {one.of for one in named if one.event == "withdrawn"}
     return [one for one in entries if one.id in {event.of, *behind} and one.event != "withdrawn"]
 
 
 def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: float) -> Entry | None:
-    """The entry that a mark, or the withdrawal of one, only says again."""
+    """The earlier entry that this event merely repeats, if there is one."""
     new, gone = Entry.of_event(event, now), withdrawn_ids(entries)
     alike = [one for one in entries if (one.event, one.rule) == (new.event, new.rule)]
     if key_of(event):
@@ -81,7 +81,7 @@ def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: floa
 
 
 def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
-    """Raises Refused."""
+    """The logbook's entry for an acknowledgement or a shelf. Raises Refused."""
     name, entry = event.asset, Entry.of_event(event, now)
     if name not in monitor.assets or not monitor.life(name):
         raise Refused("the agent does not follow this asset, so it has no alerts")
@@ -127,7 +127,7 @@ def _shelve(extras: Extras, rule: str, entry: Entry | None, now: float) -> None:
             "was_firing": old["was_firing"] if old else rule in extras.alerts,
             "shown": {"shelved": entry.signature, "shelved_until": iso_time(entry.until)},
         }
-    elif old:  # it ends as any shelf does, so that what it held back is sent
+    elif old:  # Let the old shelf expire, so that the alert which it held back is sent.
         extras.shelves[rule] = old | {"until": -float("inf"), "shown": {}}
 
 

@@ -13,7 +13,7 @@ from wearline.models.base import Group, States, Steps
 from wearline.models.signals import Diagnosis, Signal
 from wearline.monitor.alerts.built_in import built_in
 
-FORECASTER = ""  # its name among the members, and so the prefix of its parts in a checkpoint
+FORECASTER = ""  # The forecaster has no name, so its parts have no prefix in a checkpoint.
 
 
 class Explanation(NamedTuple):
@@ -38,7 +38,7 @@ class Lineup:
         )
         self._latches = {one.name: AlarmLatch(one.alarm) for one in self.signals if one.alarm}
         self._bits = {name: 1 << bit for bit, name in enumerate(built_in())}
-        # By the name of its score, each detector that can name the sensors behind that score.
+        # This maps a score to its detector, where that can name the sensors behind the score.
         self.explained = {
             one.signals[0].name: name
             for name, one in self.detectors.items()

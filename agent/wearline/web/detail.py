@@ -9,7 +9,7 @@ from wearline.monitor.estimate import Estimates, Forecast
 from wearline.monitor.trends import Trends, trends
 from wearline.storage.fleet import StoredFleet
 
-_MOST_SHOWN = 0.99  # of the survival curve; its far tail would squeeze the chart
+_MOST_SHOWN = 0.99  # The survival curve stops here, as its far tail would squeeze the chart.
 _MOST_UNNAMED = 4  # sensors that are charted when none drives the estimate
 _RISK_POINTS = 31
 _TRACK_FIELDS = ("age", "rul", "rul_p05", "rul_p95", "health")
@@ -63,7 +63,7 @@ def _risk(forecast: Forecast, horizon: float) -> list[dict[str, Any]]:
 
 
 def _trends(estimates: Estimates, past: Trends) -> list[dict[str, Any]]:
-    """Of sensors, and of the strength of faults that were found. By `time` or else by `age`."""
+    """The charts of sensors and of bearing faults' strengths, by `time` or else by `age`."""
     schema, now = estimates.bundle.schema, estimates.payloads[0]
     times, values, newest, logged = past
     if not len(times):

@@ -42,7 +42,7 @@ def _scores(state: FleetState) -> list[dict[str, Any]]:
 
 
 def facts(view: FleetView) -> dict[str, dict[str, dict[str, str]]]:
-    """By fleet and asset, as the fleets' asset lists have them."""
+    """The facts in the fleets' asset lists, by fleet and asset."""
     found = {}
     for name, fleet in list(view.fleets().items()):
         if (config := view.config(name)) and config.assets.facts:

@@ -40,10 +40,10 @@ from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
-_MOST_STEPS = 10_000  # of a typical life; finer ones would see only minutes of it at a time
+_MOST_STEPS = 10_000  # With more steps in a life, the window would span only minutes.
 _HORIZON_LIVES = 8
-_SETTLE, _LEAST_SETTLE = 24, 5  # steps, whose mean has a fifth of the noise of one
-_UNLIKE_LENGTHS = 0.25  # of the median life; lives that end in a failure differ by more
+_SETTLE, _LEAST_SETTLE = 24, 5  # The mean of 24 steps has a fifth of one step's noise.
+_UNLIKE_LENGTHS = 0.25  # Lives that end in a failure differ by more than this share of the median.
 _MOST_WIDENING = 2.0
 _MONTH_HOURS = 730.0
 WHY = "Nothing failed and there is no --threshold, so this is anomaly: it learns healthy running."
@@ -56,7 +56,7 @@ _GUESSED = (
 @dataclass(frozen=True)
 class Settings:
     sensitivity: float = 1.0
-    healthy_share: float = 0.5  # of a life that ended in a failure
+    healthy_share: float = 0.5  # the share of a failed life that counts as healthy
     settle: int = -1  # the steps in which a life shows its own level; −1 decides by the history
 
     def __post_init__(self) -> None:
@@ -165,7 +165,7 @@ def _blank(history: History, rows: Rows, step: float | None, seed: int) -> Bundl
 
 
 def _healthy_steps(fleet: Fleet, rows: Rows, share: float, context: Context) -> list[np.ndarray]:
-    """Of each life that has any, as the kernels take them."""
+    """Each life's healthy steps, as the kernels take them. A life with none is left out."""
     lives = []
     starts = np.searchsorted(rows.life, np.arange(len(fleet.lives) + 1))
     for number, life in enumerate(fleet.lives):
@@ -241,7 +241,7 @@ def _forecaster(fleet: Fleet, context: Context) -> Member | None:
 def _false_alerts(
     folds: list[Fold], settle: int, sensitivity: float, bundle: Bundle
 ) -> dict[str, Any]:
-    """Each stretch under a baseline and limits that came from the others alone."""
+    """Count the alerts in each stretch, under a baseline that was fitted to the others alone."""
     alerts, time = 0, 0.0
     for fold in folds:
         baseline = with_limits(fold.baseline, [other for other in folds if other is not fold])

@@ -60,7 +60,7 @@ def repeats(frame: pd.DataFrame, keys: list[str]) -> float:
 
 
 def telling_apart(frame: pd.DataFrame, keys: list[str], names: list[str]) -> str | None:
-    """Of `names`, the first with few values that best tells apart the rows that have the same keys."""
+    """The column with few values that best tells apart rows with the same keys; ties go to the first."""
     if not names or (before := repeats(frame, keys)) < MANY_REPEATS / 10:
         return None
     distinct = frame.astype(str).drop_duplicates()

@@ -17,8 +17,8 @@ from wearline.detectors.anomaly.scoring import (
 from wearline.detectors.anomaly.track import JUDGED, SCORE, VIEW, WINDOW, Track, open_track
 from wearline.numerics.jit import kernel
 
-_MOST_PICKED = 6  # more than a message can name
-_HEALTHY = 0.7  # of the limit
+_MOST_PICKED = 6  # A few sensors are picked at most, though more than an alert names.
+_HEALTHY = 0.7  # The other sensors count as healthy under this share of the limit.
 
 
 @kernel()

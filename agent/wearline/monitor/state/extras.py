@@ -15,7 +15,7 @@ class Extras:
     shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # in force, by rule
 
     def shown_alerts(self) -> list[dict[str, Any]]:
-        """Those firing, each with who has acknowledged or shelved it."""
+        """The firing alerts, each with who has acknowledged or shelved it."""
         bare = dict.fromkeys(("id", "time", "acknowledged", "shelved", "shelved_until"))
         return [
             bare | alert | self.shelves.get(rule, {}).get("shown", {})
