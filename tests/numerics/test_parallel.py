@@ -19,7 +19,7 @@ def always_shared(monkeypatch):
 def test_sharing_changes_no_figure(bundle, model):
     batch = readings(bundle(model), unseen()[:150])
     alone, shared = Monitor(bundle(model)), Monitor(bundle(model))
-    shared.engine.forecast_rows = OnTwoCores(shared.engine.forecast_rows)
+    shared.state.engine.forecast_rows = OnTwoCores(shared.state.engine.forecast_rows)
     found = [monitor.feed(batch, trace=True).quantiles for monitor in (alone, shared)]
     np.testing.assert_array_equal(*found)
 
