@@ -62,7 +62,7 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     state.extras[name] = Extras(**saved.extras)
     asset = state.table.arrays.assets[slot] = AssetState.restored(saved.state)[0]
     # The order of the bits may have changed with the release, so they follow the alerts' names.
-    state.table.asset(slot).built_in_alerts = state.judge.built_in_bits(name)
+    state.table.asset(slot).built_in_alerts = state.judge.built_in_bits(name, saved.rule_names)
     if saved.absent:
         state.absent[name] = AbsentAsset(**saved.absent)
     if saved.pending is not None:
@@ -72,10 +72,12 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
         ]
         state.pending_readings += sum(len(one["times"]) for one in saved.pending)
     rules = dict(zip(saved.rule_names, RuleState.restored(saved.rules), strict=True))
-    report = None if saved.rule_names == [rule.name for rule in state.rules] else Report(name)
+    orphans = state.judge.orphans(name, saved.rule_names)
+    is_same = not orphans and saved.rule_names == [rule.name for rule in state.rules]
+    report = None if is_same else Report(name)
     for number, rule in enumerate(state.rules):
-        state.table.arrays.rules[slot, number] = rules.pop(rule.name, RuleState.default)
-        if rule.name in state.judge.firing(name):
+        state.table.arrays.rules[slot, number] = rules.get(rule.name, RuleState.default)
+        if rule.name in state.judge.firing(name) and rule.name not in orphans:
             state.extras[name].alerts[rule.name]["level"] = rule.level
 
     is_cached = saved.bundle == state.bundle.id and saved.model is not None
@@ -89,9 +91,10 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     state.table.asset(slot).amended = asset.amended
     if not is_cached:
         report = Revision(state, name, now).finish(afresh=True, live=False)
-    if report and name in state.table.slots:
-        gone = sorted(rules.keys() & state.judge.firing(name))
+    if report and orphans and name in state.table.slots:
+        gone = sorted(orphans.intersection(state.judge.firing(name)))
         report.alerts += state.judge.resolve(slot, gone, "has no such alert rule any more.")
+        report.alerts += state.judge.reconcile(slot)  # One may go on under another name.
     state.drop_empty_extras(name)
     return report
 

@@ -27,7 +27,7 @@ def rerun(
     table.forget_state(slot)
     asset.life, asset.next_logged_estimate = life.number, next_logged
     table.arrays.rules["firing"][slot] = [rule.name in firing for rule in state.rules]
-    asset.built_in_alerts = state.judge.built_in_bits(name)
+    asset.built_in_alerts = state.judge.built_in_bits(name, (one.name for one in state.rules))
     cursor, start = table.settled(slot), life.start
     cursor.origin, cursor.dated = life.origin, start.dated
     cursor.failed = start.after is not None and KINDS[start.after].is_failure

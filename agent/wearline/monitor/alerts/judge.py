@@ -60,10 +60,15 @@ class Judge:
     def firing(self, asset: str) -> list[str]:
         return list(self._extras[asset].alerts) if asset in self._extras else []
 
-    def built_in_bits(self, asset: str) -> int:
-        """The built-in alerts that were last published as firing, as `AssetState` holds them."""
-        firing = self.firing(asset)
-        return sum(1 << bit for bit, name in enumerate(self.built_in.values()) if name in firing)
+    def built_in_bits(self, asset: str, rules: Iterable[str]) -> int:
+        """The bits of the built-in alerts that were published as firing beside these rules."""
+        firing, names = self.firing(asset), built_in_names(rules).values()
+        return sum(1 << bit for bit, name in enumerate(names) if name in firing)
+
+    def orphans(self, asset: str, old_rules: Iterable[str]) -> set[str]:
+        """The firing alerts that nothing would ever resolve, as their names have lost their owners."""
+        own, firing = {rule.name for rule in self._rules}, set(self.firing(asset))
+        return firing & (own ^ set(old_rules)) | firing - {*own, *self.built_in.values(), "stale"}
 
     def reconcile(self, slot: int) -> list[Alert]:
         """After a rerun, fire or resolve each alert whose latch differs from what was published."""
