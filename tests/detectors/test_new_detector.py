@@ -10,10 +10,12 @@ import pytest
 
 from tests.support.commands import wearline
 from tests.support.configured import bare, feed_rows, settings_of
+from tests.support.fleets import unseen
 from tests.support.needs import ROOT
 from tests.support.waiting import until
 from wearline.detectors import DETECTORS
 from wearline.ingest.sparkplug import wire
+from wearline_trainer import predict, train
 
 HEAT = "tests.detectors.heat:Heat"
 WITH_HEAT = f"""
@@ -72,7 +74,7 @@ def test_it_is_in_mqtt_the_metrics_and_the_pages_data(broker, agents):
     for _ in range(2):  # the second time, all of it comes from the checkpoint
         (fleet,) = json.loads(agent.get("/api/fleets")[1])
         declared = {"name": "heat", "label": "Heat score", "limit": 2, "alert": "heat"}
-        assert fleet["signals"][1] == declared | {"names_sensors": False}
+        assert fleet["signals"][1] == declared | {"raised": "runs hot", "names_sensors": False}
         detail = json.loads(agent.get("/api/assets/pumps/p1/detail")[1])
         charted = np.array([point["heat"] for point in detail["track"]], float)
         np.testing.assert_allclose(charted, HEATS, rtol=1e-6)
@@ -98,6 +100,25 @@ def test_its_alarm_sets_when_the_alert_fires_and_resolves(registered):
     # Three steps over 100, and then four under 90. Each counts once the next step has begun.
     assert [(one["state"], one["age"]) for one in alerts] == [("firing", 16), ("resolved", 43)]
     assert alerts[1]["message"] == "a has cooled down."
+
+
+@pytest.mark.parametrize("threshold", ["oil_c>=95", "oil_c>=150", "oil_c<=5"])
+def test_it_reads_degrees_whatever_limit_the_sensor_has(registered, threshold):
+    monitor = bare(threshold=threshold)
+    feed_rows(monitor, oil_c=np.full(9, 120.0))
+    (estimate,) = monitor.estimates()
+    assert estimate["heat"] == pytest.approx(2.4) and "heat" in estimate["alerts"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_it_reads_degrees_under_a_trained_bundle_that_allows_for_the_load(registered):
+    history, live = (
+        unseen(count, seed).rename(columns={"temperature": "oil_c"})
+        for count, seed in ((12, 1), (1, 2))
+    )
+    scored = predict(train(history, model="hmm", conditions="load"), live)
+    assert scored["heat"].notna().mean() > 0.9
+    assert np.nanmax(np.abs(50 * scored["heat"].to_numpy() - live["oil_c"].to_numpy())) < 1e-3
 
 
 def test_a_fleet_that_it_does_not_apply_to_has_no_trace_of_it(registered):

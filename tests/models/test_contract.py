@@ -16,7 +16,6 @@ from wearline.formats.saved import read_asset
 from wearline.models import allowance, params_type
 from wearline.models.distribution import P05, P95, mean
 from wearline.monitor.checkpoints import load_asset, save_asset
-from wearline.monitor.lineup import Lineup
 from wearline.monitor.warm_up import warm_up
 
 SENSORS = ["vibration", "temperature", "pressure", "current"]
@@ -55,7 +54,7 @@ def test_params_are_stored_as_they_were_loaded(bundle, recipe):
 
 
 def assert_layout_names_the_state(model):
-    live = Lineup(model).group
+    live = Monitor(model).state.engine.lineup.group
     for (name, fields), part in zip(live.layout().items(), live.fresh(), strict=True):
         assert part.ndim == 1, name
         named = np.zeros(len(part), int)

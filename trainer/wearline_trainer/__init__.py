@@ -100,7 +100,8 @@ def evaluate(
     (8, True)
     """
     from wearline.monitor.decisions import Costs
-    from wearline.text.durations import ABOVE_ZERO, parse_duration
+    from wearline.text.durations import parse_duration
+    from wearline.text.typed import ABOVE_ZERO
     from wearline_trainer import notebook
     from wearline_trainer.evaluating import read_and_evaluate
 

@@ -14,7 +14,8 @@ from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.estimate import FIGURES, STATUSES
-from wearline.text.durations import ABOVE_ZERO, parse_duration
+from wearline.text.durations import parse_duration
+from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.history.read import ReadOptions, Source, read_readings
 from wearline_trainer.scoring.predictions import newest_lives, predict_records
 

@@ -11,7 +11,8 @@ from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.catalog import MODELS, TRAINED
 from wearline.monitor.decisions import Costs
-from wearline.text.durations import ABOVE_ZERO, parse_duration
+from wearline.text.durations import parse_duration
+from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.acceleration import with_acceleration
 from wearline_trainer.fit import Job, Trained, fitter, multi_limit, usual
 from wearline_trainer.fit.allowance import with_allowance

@@ -11,7 +11,8 @@ from wearline.ingest.waveforms.stage import fields_sent
 from wearline.monitor.alerts.rules import Rule
 from wearline.mqtt.listen import listen
 from wearline.outputs.notify.trial import send_test
-from wearline.text.durations import ABOVE_ZERO, parse_duration
+from wearline.text.durations import parse_duration
+from wearline.text.typed import ABOVE_ZERO
 
 
 def run(args: argparse.Namespace) -> None:

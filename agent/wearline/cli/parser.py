@@ -12,7 +12,8 @@ from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_rol
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.errors import InputError
 from wearline.formats.catalog import TRAINED
-from wearline.text.durations import ABOVE_ZERO, has_unit
+from wearline.text.durations import has_unit
+from wearline.text.typed import ABOVE_ZERO
 from wearline.version import __version__
 
 _AGENT, _TRAINER = "wearline.cli", "wearline_trainer.commands"

@@ -14,6 +14,8 @@ class Detector(ABC):
     """Its state is laid out as a forecaster's is (see `models/base.py`)."""
 
     signals: tuple[Signal, ...]
+    # `Steps.values` are in the sensors' own units, unless it asks for them as a forecaster has them.
+    takes_standardised = False
 
     @classmethod
     @abstractmethod

@@ -7,6 +7,7 @@ import numpy as np
 
 from wearline.features.cursor import Cursors
 from wearline.features.preparation import Preparation
+from wearline.features.units import in_own_unit, nearest_regime
 from wearline.monitor.engine import Engine, Snapshots
 from wearline.monitor.lineup import Explanation
 from wearline.monitor.risk import with_counters
@@ -68,42 +69,19 @@ def _strongest(prep: Preparation, cursors: Cursors, moves: np.ndarray) -> np.nda
         for j in range(sensors):
             is_known = math.isfinite(moves[0, i, j] + moves[1, i, j] + moves[2, i, j])
             drive[j] = moves[0, i, j] if is_known else 0.0
-        least, regime = _LEAST_DRIVE * drive.max(), _nearest_regime(prep, conditions)
+        least, regime = _LEAST_DRIVE * drive.max(), nearest_regime(prep, conditions)
         crossed = cursor.crossed_sensor if cursor.past_limit else -1
         if crossed >= 0 and math.isfinite(moves[2, i, crossed]):
             drive[crossed] = math.inf
         for place in range(_MOST_DRIVERS):
             j = int(drive.argmax())
             if drive[j] > least:
-                now = _in_own_unit(prep, j, moves[1, i, j], regime, conditions)
+                now = in_own_unit(prep, j, moves[1, i, j], regime, conditions)
                 now = cursor.crossed + prep.center[j] if j == crossed else now
-                then = _in_own_unit(prep, j, moves[2, i, j], regime, conditions)
+                then = in_own_unit(prep, j, moves[2, i, j], regime, conditions)
                 # Round both values so that their difference has three significant digits.
                 scale = 10.0 ** min(max(2 - np.floor(np.log10(abs(now - then))), 0.0), 22.0)
                 found[i, place, 0], drive[j] = j, 0.0
                 found[i, place, 1] = np.rint(now * scale) / scale
                 found[i, place, 2] = np.rint(then * scale) / scale
     return found
-
-
-@kernel(allocates=False, inner=True)
-def _nearest_regime(prep: Preparation, conditions: np.ndarray) -> int:
-    nearest, least = 0, np.inf
-    for regime in range(len(prep.regimes)):
-        distance = 0.0
-        for k in range(len(conditions)):
-            distance += (conditions[k] - prep.regimes[regime, k]) ** 2
-        if distance < least:
-            nearest, least = regime, distance
-    return nearest
-
-
-@kernel(allocates=False, inner=True)
-def _in_own_unit(
-    prep: Preparation, sensor: int, z: float, regime: int, conditions: np.ndarray
-) -> float:
-    """A standardised value as the sensor would read under these conditions."""
-    value = prep.means[regime, sensor] + prep.scales[regime, sensor] * z
-    for k in range(len(conditions)):
-        value += conditions[k] * (prep.slopes[k, sensor] + conditions[k] * prep.curves[k, sensor])
-    return math.exp(min(value, 300.0)) if prep.logs[sensor] > 0 else value

@@ -52,8 +52,8 @@ class Snapshots(NamedTuple):
 class Engine:
     def __init__(self, bundle: Bundle, window: int, rules: int, plain: Rules = ()) -> None:
         try:
-            self.prep, self.lineup = load_preparation(bundle), Lineup(bundle)
-            self._corrections = ForecastCorrections(bundle)
+            self.prep = load_preparation(bundle)
+            self.lineup, self._corrections = Lineup(bundle, self.prep), ForecastCorrections(bundle)
         except (ValueError, TypeError, KeyError, IndexError, AttributeError) as error:
             raise InputError(f"the bundle's content is not valid ({error})") from error
         schema, forecaster, signals = bundle.schema, self.lineup.forecaster, self.lineup.signals

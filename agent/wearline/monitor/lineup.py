@@ -7,6 +7,8 @@ import numpy as np
 from wearline.detectors import registered
 from wearline.detectors.alarms import ON, AlarmLatch
 from wearline.detectors.base import Explaining
+from wearline.features.preparation import Preparation
+from wearline.features.units import in_own_units
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter
 from wearline.models.base import Group, States, Steps
@@ -23,10 +25,10 @@ class Explanation(NamedTuple):
 
 
 class Lineup:
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle, prep: Preparation) -> None:
         """Raises ValueError, TypeError or KeyError if the bundle's params are not valid."""
         found = ((name, kind.of(bundle)) for name, kind in registered().items())
-        self.detectors = {name: one for name, one in found if one}
+        self._prep, self.detectors = prep, {name: one for name, one in found if one}
         stored = bundle.forecaster
         self.forecaster = (
             load_filter(stored["model"], stored["params"], bundle.horizon) if stored else None
@@ -56,9 +58,13 @@ class Lineup:
         return self.group.own(f"{score} alarm", states)[0]
 
     def update(self, states: States, steps: Steps) -> None:
-        for name, member in self._members.items():
-            scores = member.update(self.group.own(name, states), steps) or {}
-            for score, values in scores.items():
+        if self.forecaster:
+            self.forecaster.update(self.group.own(FORECASTER, states), steps)
+        for name, detector in self.detectors.items():
+            own = steps
+            if not detector.takes_standardised:
+                own = steps._replace(values=in_own_units(self._prep, steps.values, steps.duty))
+            for score, values in detector.update(self.group.own(name, states), own).items():
                 part = self._latch(score, states)
                 self._latches[score].take(part, steps.source, steps.target, values)
 

@@ -9,6 +9,7 @@ from wearline.domain.readings import Event, Readings
 from wearline.errors import InputError
 from wearline.features.cursor import Cursor
 from wearline.features.repairs import is_recent, near_steps
+from wearline.features.units import in_own_units
 from wearline.formats.bundle import Bundle
 from wearline.ingest.flat import FlatShape
 from wearline.models.age import AgeFilter, AgeParams
@@ -45,6 +46,7 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
     apply_event(monitor, Event("-", "replaced"), 0.0)
     is_recent(Cursor.rows(1)[0])
     near_steps(prep)
+    in_own_units(prep, np.zeros((1, len(prep.logs))), np.zeros((1, len(prep.condition_scales))))
     note_usage(AssetState.rows(1)[0], 0.0, 0.0, 0.0)
     same_when_rounded(0.0, 0.0, prep.center.sum())
     is_ahead_of_arrival(monitor.state.tolerances, 0.0, 0.0, 0.0, 0.0)

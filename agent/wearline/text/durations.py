@@ -7,7 +7,6 @@ from wearline.errors import InputError
 from wearline.text.typed import parse_number
 
 MOST_CHARACTERS = 100
-ABOVE_ZERO = 1e-9  # the `low` of a duration that must not be 0
 _LONGEST = 1e15
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*([A-Za-z]+)")
 _SECONDS = {

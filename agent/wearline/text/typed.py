@@ -5,6 +5,7 @@ import math
 
 from wearline.errors import InputError
 
+ABOVE_ZERO = 1e-9  # the `low` of a number that must not be 0
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
 
@@ -29,6 +30,7 @@ def parse_number(text: str, where: str, low: float, high: float, factor: float =
     if not math.isfinite(value):
         raise InputError(f"{where}: {text!r} is not a number")
     if not low <= value <= high:
-        bound = f"at least {low:g}" if value < low else f"at most {high:g}"
+        least = "above 0" if low == ABOVE_ZERO else f"at least {low:g}"
+        bound = least if value < low else f"at most {high:g}"
         raise InputError(f"{where}: must be {bound}")
     return value

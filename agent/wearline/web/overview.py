@@ -34,6 +34,7 @@ def _scores(state: FleetState) -> list[dict[str, Any]]:
             "label": signal.label,
             "limit": signal.alarm.limit,
             "alert": state.judge.built_in[signal.name],
+            "raised": signal.alarm.raised,
             "names_sensors": signal.name in state.engine.lineup.explained,
         }
         for signal in state.engine.lineup.signals

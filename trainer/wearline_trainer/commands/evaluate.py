@@ -10,8 +10,9 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.decisions import Costs
-from wearline.text.durations import ABOVE_ZERO, parse_duration
+from wearline.text.durations import parse_duration
 from wearline.text.output_files import check_output
+from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.evaluating import read_and_evaluate
 from wearline_trainer.history.read import ReadOptions

@@ -15,8 +15,9 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
 from wearline.monitor.estimate import FIGURES, STATUSES, Estimates, iso_time
 from wearline.planning.what_if import UNSURE, Change, changed
-from wearline.text.durations import ABOVE_ZERO, parse_duration
+from wearline.text.durations import parse_duration
 from wearline.text.spreadsheet import as_text
+from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.commands import print_notes
 from wearline_trainer.history.read import ReadOptions, read_readings
 from wearline_trainer.scoring.predictions import Trace, newest_lives, predict_records

@@ -31,6 +31,7 @@ class AnomalyDetector(Detector):
         Signal("anomaly", "Anomaly score", _SCORE_HELP, logged=True, alarm=ALARM),
         Signal("learned", "Learnt", _LEARNED_HELP, "ratio", in_detail=False),
     )
+    takes_standardised = True  # Its baselines were fitted to such values.
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self | None:

@@ -27,8 +27,8 @@ function figure({ estimate, fleet, measure, scores: [score] }) {
   return `about ${amount(rul, unit)} left (90 % sure: ${number(rul_p05)} to ${number(rul_p95)})`;
 }
 
-function unusual({ drivers = [] }, { label, names_sensors }) {
-  if (!names_sensors) return `Its ${label.toLowerCase()} is high.`;
+function unusual({ drivers = [] }, { raised, names_sensors }) {
+  if (!names_sensors) return `It ${raised}.`;
   const signs = drivers.map(({ sensor, value, baseline }) => `${sensor} is ${precise(value)} where ${precise(baseline)} is expected`);
   return `It does not run as it did when healthy${signs.length ? ": " : ""}${signs.slice(0, 2).join(", and ")}.`;
 }

@@ -22,7 +22,7 @@ function newRow({ estimate, path }) {
 }
 
 /** A figure, and what it is of. */
-export function headline({ estimate, measure, scores: [score] }) {
+export function headline({ estimate, measure, scores: [score, another] }) {
   const { rul, unit, findings, status, learned } = estimate;
   if (status === "failed") return [UNKNOWN];
   if (measure === "life") return [number(rul), unit];
@@ -32,7 +32,7 @@ export function headline({ estimate, measure, scores: [score] }) {
   }
   if (findings?.length) return [words.fault(words.strongest(findings))];
   if (status === "learning") return known(learned) ? [words.percent(learned), "learnt"] : [UNKNOWN];
-  if (measure === "score") return known(score.value) ? [words.score(score.times), "× limit"] : [UNKNOWN];
+  if (measure === "score") return known(score.value) ? [words.score(score.times), another ? `× ${score.name} limit` : "× limit"] : [UNKNOWN];
   return findings ? ["", "no fault named"] : [UNKNOWN];
 }
 
