@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from wearline.config.alerts import read_rules
 from wearline.config.assets import AssetList, read_facts
-from wearline.config.learning import LEARNING_KEYS, learning_bundle, sensitive
+from wearline.config.learning import LEARNING_KEYS, TUNING_KEYS, learning_bundle, tuned
 from wearline.config.reader import Section
 from wearline.config.waveforms import burst_fields, levels, read_waveforms, with_waveforms
 from wearline.domain.comparisons import Comparison, parse_limits
@@ -27,7 +27,7 @@ _LIMIT_KEYS = ("time_column", "time_unit", "running", "life", "step", *LEARNING_
 KEYS = (
     *("name", "bundle", "threshold", *_LIMIT_KEYS, "topic", "format", "rename", "scale", "offset"),
     *("asset_field", "timezone", "alerts", "costs", "horizons", "stale_after", "reorder_window"),
-    *("request_rebirth", "merge_sources", "assets", "usage_per_day", "sensitivity", "waveforms"),
+    *("request_rebirth", "merge_sources", "assets", "usage_per_day", "waveforms", *TUNING_KEYS),
 )
 # An asset is stale after ten missed steps, but never sooner than a device takes to restart.
 # A usage clock, plain rules and waveforms do not say how often readings come, so they get a day.
@@ -59,7 +59,7 @@ def read_fleet(fleet: Section) -> FleetConfig:
     if not is_text(name) or len(name) > MAX_ASSET_ID:
         fleet.fail("name", f"must be plain text of at most {MAX_ASSET_ID} characters")
     bundle = fleet.checked("bundle", lambda: load_bundle(path)) if path else _unbundled(fleet)
-    bundle = sensitive(fleet, bundle)
+    bundle = tuned(fleet, bundle)
     pattern = fleet.checked("topic", lambda: TopicPattern(fleet.required("topic")))
     unit, horizons = bundle.schema.unit, fleet.items("horizons")
     rules = read_rules(fleet, unit) if fleet.has("alerts") else None

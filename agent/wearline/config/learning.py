@@ -1,13 +1,15 @@
-"""`learn` and `sensitivity` in the config: a fleet whose assets each learn their healthy running."""
+"""The config's keys for an anomaly score: `learn`, and those that tune it or a trained bundle."""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from wearline.config.reader import Section
 from wearline.domain.schema import SECONDS_PER_HOUR, Schema
 from wearline.formats.bundle import Bundle
 
 LEARNING_KEYS = ("learn", "sensors", "conditions")
+TUNING_KEYS = ("sensitivity", "components", "harmful", "after_start", "keep_learning")
 
 
 def learning_bundle(fleet: Section, schema: Schema) -> Bundle:
@@ -65,7 +67,7 @@ def _names(fleet: Section, key: str) -> tuple[str, ...]:
 def _step(fleet: Section, schema: Schema) -> float:
     """The `step`, or else the finest round one at which an asset can hold its baseline."""
     from wearline.detectors.anomaly.params import MOST_STEPS
-    from wearline.detectors.anomaly.scoring import LEAST_STEPS
+    from wearline.detectors.anomaly.stepping import LEAST_STEPS
 
     learn = fleet.duration("learn", None, schema.unit, low=1e-6)
     if step := fleet.duration("step", None, schema.unit, low=1e-9):
@@ -80,12 +82,29 @@ def _step(fleet: Section, schema: Schema) -> float:
     return math.ceil(finest / whole) * whole / schema.ticks_per_unit
 
 
-def sensitive(fleet: Section, bundle: Bundle) -> Bundle:
-    """The bundle, with the fleet's `sensitivity` if it gives one."""
-    if not fleet.has("sensitivity"):
+def tuned(fleet: Section, bundle: Bundle) -> Bundle:
+    """The bundle, with those of the fleet's keys that go over its own settings."""
+    if not (given := [key for key in TUNING_KEYS if fleet.has(key)]):
         return bundle
     if not bundle.kind.detects:
-        fleet.fail("sensitivity", "this key is for `learn`, or a bundle of the model anomaly")
-    from wearline.detectors.anomaly.params import SENSITIVITIES, with_sensitivity
+        fleet.fail(given[0], "this key is for `learn`, or a bundle of the model anomaly")
+    from wearline.detectors.anomaly import params
 
-    return with_sensitivity(bundle, fleet.number("sensitivity", None, *SENSITIVITIES))
+    schema, changes = bundle.schema, dict[str, Any]()
+    if fleet.has("sensitivity"):
+        changes["sensitivity"] = fleet.number("sensitivity", None, *params.SENSITIVITIES)
+    for key in {"after_start", "keep_learning"}.intersection(given):
+        changes[key] = fleet.duration(key, None, schema.unit) / bundle.step
+    if fleet.has("components"):
+        section = fleet.section("components", None)
+        parts = {name: _names(section, name) for name in section.content}
+        changes["components"] = fleet.checked(
+            "components", lambda: params.components_of(parts, schema.sensors, bundle.dropped)
+        )
+    if fleet.has("harmful"):
+        section = fleet.section("harmful", None)
+        sides = {name: section.required(name) for name in section.content}
+        changes["sides"] = fleet.checked(
+            "harmful", lambda: params.sides_of(sides, schema.sensors, bundle.dropped)
+        )
+    return params.with_params(bundle, **changes)

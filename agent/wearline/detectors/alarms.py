@@ -9,19 +9,19 @@ from wearline.numerics.jit import kernel
 
 # Patience is the number of low scores in a row that clear the alarm. It grows each time that the
 # alarm comes back, so that a score which hovers at its limit does not flap.
-_FIELDS = ("on", "run", "patience", "score")
-ON, _RUN, _PATIENCE, _SCORE = range(len(_FIELDS))
+_FIELDS = ("on", "run", "patience", "score", "critical", "critical_run")
+ON, _RUN, _PATIENCE, _SCORE, CRITICAL, _CRITICAL_RUN = range(len(_FIELDS))
 _GROWTH, _MOST_PATIENCE = 3, 200
 _FORGETTING = 0.998  # patience halves in 350 steps with no alarm
 
 
 class AlarmLatch:
     def __init__(self, alarm: Alarm) -> None:
-        limits = float(alarm.limit), float(alarm.clear_share * alarm.limit)
+        limits = (float(share * alarm.limit) for share in (1, alarm.clear_share, alarm.critical))
         self._settings = *limits, alarm.raise_steps, alarm.clear_steps
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        return (np.array([0, 0, 0, np.nan], np.float32),)
+        return (np.array([0, 0, 0, np.nan, 0, 0], np.float32),)
 
     def layout(self) -> Layout:
         return {"latch": {name: place for place, name in enumerate(_FIELDS)}}
@@ -46,6 +46,7 @@ def _take(
     scores: np.ndarray,
     limit: float,
     clear_limit: float,
+    critical_limit: float,
     raise_steps: int,
     clear_steps: int,
 ) -> None:
@@ -60,3 +61,8 @@ def _take(
         state[ON], state[_RUN] = latch(was_on, run, raises, clears, raise_steps, state[_PATIENCE])
         if state[ON] and not was_on:
             state[_PATIENCE] = min(clear_steps + _GROWTH * state[_PATIENCE], _MOST_PATIENCE)
+        # An alarm that has become critical stays so until it ends.
+        was_critical, run = state[CRITICAL] > 0, int(state[_CRITICAL_RUN])
+        is_far = score > critical_limit
+        is_far, state[_CRITICAL_RUN] = latch(was_critical, run, is_far, False, raise_steps, 1.0)
+        state[CRITICAL] = is_far and state[ON] > 0

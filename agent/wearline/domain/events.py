@@ -11,6 +11,7 @@ class Kind(NamedTuple):
     removes: bool = False  # The asset leaves the fleet.
     in_life: bool = False  # The life goes on, and only the readings after the event are affected.
     is_service: bool = False  # The sensors may step back after it.
+    at_once: bool = False  # It acts on the asset as it stands, and waits for no later reading.
     on_alert: bool = False  # It concerns one alert, and never enters the asset's record.
     order: int = 1  # Among events at one time, the lowest comes first.
     resolved: str = ""  # This follows the asset's name in the alerts that the event resolves.
@@ -27,8 +28,10 @@ KINDS = {
     "installed": Kind(ends_life=True, renews=True, opens=True, order=2, resolved="was installed."),
     "retired": Kind(ends_life=True, removes=True, resolved="was retired."),
     "serviced": Kind(in_life=True, is_service=True),
+    "normal": Kind(in_life=True, at_once=True, order=3),
     "withdrawn": Kind(),
     "acknowledged": Kind(on_alert=True),
     "shelved": Kind(on_alert=True),
 }
+OF_A_COMPONENT = Kind(in_life=True)  # Whatever happens to one component, the asset's life goes on.
 MARKS = tuple(name for name, kind in KINDS.items() if kind.on_alert)

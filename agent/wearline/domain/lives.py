@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearline.domain.events import KINDS
+from wearline.domain.events import KINDS, OF_A_COMPONENT, Kind
 from wearline.domain.schema import Schema
 
 _REPAIR_SHARE = 0.02  # A renewal within this share of a failed life is the repair of that failure.
@@ -28,6 +28,14 @@ class Fact:
     opens: bool = False  # Whether a reading at `time` itself belongs to the next life.
     newest: float = -math.inf  # The time of the newest reading when the event arrived.
     waits: bool = False  # Whether it was still in the future at the last revision.
+    component: str | None = None
+    sensors: Sequence[str] = ()  # Those that a `normal` is about; none for all.
+    since: float = -math.inf  # The readings after this time are the ones that it calls normal.
+
+    @property
+    def does(self) -> Kind:
+        kind = KINDS[self.kind]
+        return OF_A_COMPONENT if self.component and not kind.at_once else kind
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,7 @@ def cut(
         return float(start.origin) if wall or start.dated else 0.0
 
     for event in events:
-        if not KINDS[event.kind].ends_life:
+        if not event.does.ends_life:
             continue
         last = math.nextafter(event.time, -math.inf) if event.opens else event.time
         after = int(times.searchsorted(last, "right"))

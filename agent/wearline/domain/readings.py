@@ -1,5 +1,6 @@
 """What goes into a monitor: readings and maintenance events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -40,3 +41,6 @@ class Event:
     by: str | None = None
     note: str | None = None
     given_id: str | None = None  # The agent's own id, so that any event can be withdrawn.
+    component: str | None = None  # The one that it concerns alone.
+    sensors: Sequence[str] = ()  # Those that a `normal` is about.
+    since: float | None = None  # The `from` of a `normal`.

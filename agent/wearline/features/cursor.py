@@ -23,6 +23,7 @@ class Cursor(Fields):
     age: float = 0.0
     idle: bool = False
     idle_ticks: float = 0.0  # the time spent idle so far
+    stopped_age: Float32 = -math.inf  # the age at the last idle reading
     failed: bool = False  # whether the part before failed, and the machine has not run since
     past_limit: bool = False  # whether a sensor's last usable value was past its limit
     crossed: Float32 = math.nan  # the newest value past a limit, less its center
@@ -94,6 +95,13 @@ class Sensor(Fields):
 class Condition(Fields):
     last: float = math.nan  # the last value, scaled
     duty: float = 0.0  # its mean in the open step, while the machine ran
+    came: bool = False  # whether the open step has a value
+    overdue: bool = False  # whether it has been silent for longer than it usually is
+    # These are as in `Sensor`.
+    unseen: Int16 = 0
+    usual_unseen: Float32 = 0.0
+    values_seen: Int8 = 0
+    missing: bool = False
 
 
 class Cursors(NamedTuple):

@@ -75,7 +75,7 @@ def _note_conditions(prep: Preparation, conditions: np.ndarray, row: np.ndarray)
     for k in range(len(conditions)):
         value = row[len(prep.logs) + k]
         if not np.isnan(value):
-            conditions[k].last = value / prep.condition_scales[k]
+            conditions[k].last, conditions[k].came = value / prep.condition_scales[k], True
         elif prep.optional[k] > 0 and np.isnan(conditions[k].last):
             conditions[k].last = 0.0
 
@@ -174,6 +174,7 @@ def consume(
     cursor.mean_age += weight * (age - cursor.mean_age) / cursor.readings
     _note_conditions(prep, conditions, row)
     if cursor.idle:
+        cursor.stopped_age = age
         return
     regime = regime_of(prep, conditions)
     if regime >= 0 and len(conditions) > 0:

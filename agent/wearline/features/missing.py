@@ -1,15 +1,15 @@
-"""Sensors that have stopped giving usable values, and whether the forecast can do without them."""
+"""Columns that have stopped giving usable values, and whether the forecast can do without them."""
 
 import numpy as np
 
-from wearline.features.cursor import Cursor, Sensor
+from wearline.features.cursor import Condition, Cursor, Sensor
 from wearline.features.preparation import Preparation
 from wearline.numerics.jit import kernel
 
 # A sensor is missing after this many steps with no value, and so many of its usual gaps more. With
 # any share of its values lost at random, that happens to fewer than 1 gap in 400.
 LEAST_UNSEEN, _USUAL_GAPS = 5, 6.0
-_REMEMBERED_GAPS = 16
+_REMEMBERED_GAPS, _LEAST_VALUES = 16, 8
 _MOST_UNSEEN = 32_000  # so that the count fits 16 bits
 _LEAST_CARRIED = 0.15  # with sensors left for less than this share of the forecast, it is blind
 
@@ -34,13 +34,29 @@ def note_missing(
 
 
 @kernel(allocates=False, inner=True)
+def note_missing_conditions(conditions: np.ndarray, has_run: bool) -> None:
+    """A condition that has seldom come may be a fact, or be sent only on change, so it stands."""
+    for k in range(len(conditions)):
+        condition = conditions[k]
+        usual = _USUAL_GAPS * condition.usual_unseen
+        allowed = min(LEAST_UNSEEN + usual, _MOST_UNSEEN)
+        if condition.came:
+            _note_value(condition, allowed)
+        elif has_run:
+            condition.unseen = min(condition.unseen + 1, _MOST_UNSEEN)
+        is_regular = condition.values_seen >= _LEAST_VALUES
+        condition.overdue = is_regular and condition.unseen > usual
+        condition.missing, condition.came = is_regular and condition.unseen >= allowed, False
+
+
+@kernel(allocates=False, inner=True)
 def _allowed(prep: Preparation, sensor: Sensor, s: int) -> float:
     usual = max(sensor.usual_unseen, prep.usual_unseen[s])
     return min(LEAST_UNSEEN + _USUAL_GAPS * usual, _MOST_UNSEEN)
 
 
 @kernel(allocates=False, inner=True)
-def _note_value(sensor: Sensor, allowed: float) -> None:
+def _note_value(sensor: Sensor | Condition, allowed: float) -> None:
     """The first gap shows the sensor's own pace. Later gaps are capped, as they may be outages."""
     if sensor.values_seen:
         gap = sensor.unseen if sensor.values_seen == 1 else min(sensor.unseen, allowed)

@@ -7,7 +7,7 @@ import numpy as np
 from wearline.features.cursor import Cursor, Cursors
 from wearline.features.guards import is_toward_limit
 from wearline.features.latch import latch
-from wearline.features.missing import note_missing
+from wearline.features.missing import note_missing, note_missing_conditions
 from wearline.features.preparation import Preparation
 from wearline.features.repairs import follow_wear
 from wearline.formats.versioned import Versioned
@@ -34,6 +34,7 @@ def close_step(
 ) -> tuple[int, int, float, float, float]:
     """Fill `values` and `duty`; return the step's number, elapsed steps, age, signal and readings."""
     cursor, sensors = cursors.cursor[at], cursors.sensors[at]
+    note_missing_conditions(cursors.conditions[at], cursor.duty_readings > 0)
     _close_duty(cursor, cursors.conditions[at], duty)
     cursor.restarts_model = False
     usable, readings, signal = 0.0, 0.0, prep.signal_column

@@ -31,7 +31,9 @@ class AssetRows:
         rows = self._with_all_rows(version, models) if version <= max(migrations.ASSET) else self
         if rows.checkpoint and version < versions.STORE:
             with contextlib.suppress(Damaged):  # it is reported when the asset is loaded
-                saved = migrations.upgrade_checkpoint(unpack_checked(rows.checkpoint), version)
+                saved = migrations.upgrade_checkpoint(
+                    unpack_checked(rows.checkpoint), version, models
+                )
                 return replace(rows, checkpoint=pack_checked(saved))
         return rows
 

@@ -32,6 +32,8 @@ from typing import (
 
 import numpy as np
 
+from wearline.formats.packing import pack
+
 # Marks a nested Params whose fields are stored among its owner's: `Annotated[Part, FLAT]`.
 FLAT = object()
 
@@ -59,7 +61,7 @@ def require_rising(knots: np.ndarray, field: str) -> None:
 
 
 class Array:
-    """The shape and type of an array field, which is always finite and C-contiguous.
+    """The shape and type of an array field, which is C-contiguous, and finite but for `gaps`.
 
     A name in `shape` stands for one length throughout a Params and its nested parts. The array is
     held as `dtype`, and is stored as the narrower `stored` if that loses nothing: so a fitter that
@@ -67,9 +69,13 @@ class Array:
     """
 
     def __init__(
-        self, *shape: int | str, dtype: type = np.float64, stored: type | None = None
+        self,
+        *shape: int | str,
+        dtype: type = np.float64,
+        stored: type | None = None,
+        gaps: bool = False,
     ) -> None:
-        self.shape, self.dtype, self.stored = shape, dtype, stored or dtype
+        self.shape, self.dtype, self.stored, self.gaps = shape, dtype, stored or dtype, gaps
 
     def convert(self, value: Any, field: str) -> np.ndarray:
         try:
@@ -79,7 +85,8 @@ class Array:
         require(given.dtype.kind in "biuf", field, "is not an array of numbers")
         require(given.ndim == len(self.shape), field, f"has shape {given.shape}, not {self.shape}")
         held = _cast(given, self.dtype)
-        require(np.isfinite(given).all() and np.isfinite(held).all(), field, "is not finite")
+        is_finite = np.isfinite(given) & np.isfinite(held)
+        require((is_finite | (self.gaps and np.isnan(given))).all(), field, "is not finite")
         exact = held.dtype.kind == "f" or (held == given).all()
         require(exact, field, f"does not fit the type {held.dtype}")
         return held
@@ -148,6 +155,9 @@ class Params:
             else:
                 require(not field.required, field.name, "is missing")
         return cls(**values)
+
+    def packed(self) -> bytes:
+        return pack(self.to_stored())
 
     def to_stored(self) -> dict[str, Any]:
         stored: dict[str, Any] = {}

@@ -33,6 +33,7 @@ class SavedAsset:
     )
     # The state of its bearing findings and plain rules: each array with the names of its entries.
     detecting: dict[str, Any] = field(default_factory=dict)
+    learned: dict[str, Any] = field(default_factory=dict)  # by detector; `model` lacks those parts
 
     @property
     def life(self) -> int:

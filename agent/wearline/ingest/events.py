@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
@@ -15,6 +16,7 @@ from wearline.ingest.times import to_number, to_seconds
 from wearline.text.durations import parse_duration
 
 _MOST_ID = 256  # characters; ids are remembered, so this bounds an asset's memory
+_MOST_SENSORS = 256  # as many as a fleet can have
 _MOST_TEXT = {"by": 100, "note": 2000}  # characters
 _OLDEST = 1e15  # float64 counts whole numbers exactly up to about here
 _LONGEST_SHELF = 366 * 86_400  # seconds; to silence an alert for good, change its rule
@@ -41,7 +43,20 @@ def parse_event(payload: bytes, asset: str, zone: tzinfo | None, may_cut: bool =
     at, age = _number(document, "at", zone), _number(document, "age", None)
     seconds = _shelf_seconds(document.get("for")) if kind == "shelved" else None
     by, note = _text(document, "by", may_cut), _text(document, "note", may_cut)
-    return Event(asset, kind, name, at, age, of, rule, seconds=seconds, by=by, note=note)
+    event = Event(asset, kind, name, at, age, of, rule, seconds=seconds, by=by, note=note)
+    if kind == "normal":
+        sensors, since = _sensors(document.get("sensors")), _number(document, "from", zone)
+        return replace(event, component=_id(document, "component"), sensors=sensors, since=since)
+    # Other senders may already have a field of this name, in any form.
+    component = document.get("component")
+    return replace(event, component=None if component in (None, "") else str(component)[:_MOST_ID])
+
+
+def _sensors(given: Any) -> tuple[str, ...]:
+    names = [] if given in (None, "") else given if isinstance(given, list) else [given]
+    if len(names) > _MOST_SENSORS:
+        raise Refusal(f"an event's `sensors` lists at most {_MOST_SENSORS} names")
+    return tuple(_id({"sensors": name}, "sensors") or "" for name in names)
 
 
 def _number(document: dict[Any, Any], key: str, zone: tzinfo | None) -> float | None:

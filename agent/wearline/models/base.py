@@ -33,8 +33,12 @@ class Steps(NamedTuple):
     values: np.ndarray  # [n, sensors] float64, standardised step means; any or all may be NaN
     signal: np.ndarray  # [n] float64, the threshold's column in its own units, or NaN
     duty: np.ndarray  # [n, conditions] float64, scaled means while running; all or none are NaN
-    # [n] float64, how many readings the step's means are of; only the monitor gives it
-    readings: np.ndarray = np.empty(0)
+    # Only the monitor gives these, for detectors.
+    readings: np.ndarray = np.empty(0)  # [n] float64, how many the step's means are of
+    time: np.ndarray = np.empty(0)  # [n] float64, of its last reading, in steps of the calendar
+    stopped: np.ndarray = np.empty(0)  # [n] float64, the age at which the machine last stood still
+    overdue: np.ndarray = np.empty((0, 0), bool)  # [n, conditions] those that have stopped coming
+    lasts: np.ndarray = np.empty(0, bool)  # [n] whether `target` is an asset's own row
 
 
 class Filter(Protocol):

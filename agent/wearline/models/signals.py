@@ -4,6 +4,7 @@ Each is declared once. The estimate's fields, the metrics and the columns of `pr
 that, and so do a score's alert, its Sparkplug metric, its Home Assistant sensor and its chart.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Alarm(NamedTuple):
     raise_steps: int = 2  # in a row, with the score over its limit
     clear_share: float = 0.9  # of the limit
     clear_steps: int = 12  # in a row, with the score under that share
+    critical: float = math.inf  # times the limit; a score past that makes the alert critical
 
 
 class Signal(NamedTuple):
@@ -34,6 +36,11 @@ class Signal(NamedTuple):
     logged: bool = False  # whether the record keeps its past values, for the page's charts
     in_detail: bool = True  # whether `predict --detail` has a column for it
     alarm: Alarm | None = None
+
+
+def part_key(name: str, component: str | None) -> str:
+    """The key of one component's score, latch or alert."""
+    return f"{name}/{component}" if component else name
 
 
 STAGES = (

@@ -21,6 +21,8 @@ def save_asset(state: FleetState, name: str) -> SavedAsset | AbsentAsset | None:
         return absent
     arrays, row = table.arrays, rows_of(slot).start
     times, values = table.window_of(slot)
+    learning = state.engine.lineup.learning.items()
+    learned = {f"{name} {part}" for name, one in learning for part in one.learned_parts}
     return SavedAsset(
         bundle=bundle.id,
         clock=bundle.schema.clock,
@@ -36,7 +38,8 @@ def save_asset(state: FleetState, name: str) -> SavedAsset | AbsentAsset | None:
         cursor=arrays.cursors.cursor[row : row + 1],
         sensors=arrays.cursors.sensors[row],
         conditions=arrays.cursors.conditions[row],
-        model=table.settled_model(slot),
+        model={key: part for key, part in table.settled_model(slot).items() if key not in learned},
+        learned=state.engine.remember(slot),
         extras=vars(state.extras[name]) if name in state.extras else {},
         pending=[one._asdict() for one in state.pending[name]] if name in state.pending else None,
         absent=vars(absent) if absent else None,
@@ -81,7 +84,8 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
             state.extras[name].alerts[rule.name]["level"] = rule.level
 
     is_cached = saved.bundle == state.bundle.id and saved.model is not None
-    if is_cached:
+    recall = state.engine.lineup.recall
+    if is_cached := is_cached and recall(state.table.states, rows_of(slot).start, saved.learned):
         _restore(state, slot, saved)
     else:  # keep only the life's start, which a damaged record may have lost
         old, cursor = Cursor.restored(saved.cursor)[0], state.table.settled(slot)
@@ -90,7 +94,7 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     _restore_window(state, slot, saved)
     state.table.asset(slot).amended = asset.amended
     if not is_cached:
-        report = Revision(state, name, now).finish(afresh=True, live=False)
+        report = Revision(state, name, now, saved.learned).finish(afresh=True, live=False)
     if report and orphans and name in state.table.slots:
         gone = sorted(orphans.intersection(state.judge.firing(name)))
         report.alerts += state.judge.resolve(slot, gone, "has no such alert rule any more.")

@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from wearline.detectors.base import Learned
 from wearline.detectors.plain_rules import Rules, read_columns
 from wearline.errors import InputError
 from wearline.features.cursor import Cursors
@@ -16,10 +17,10 @@ from wearline.models.base import Staged, Steps, count_stages
 from wearline.models.distribution import LEVELS
 from wearline.monitor import worklist
 from wearline.monitor.forecast_corrections import ForecastCorrections
-from wearline.monitor.lineup import FORECASTER, Explanation, Lineup
+from wearline.monitor.lineup import FORECASTER, Explained, Lineup
 from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.rows import Columns, Rows
-from wearline.monitor.state.table import SCRATCH_ROWS, Table
+from wearline.monitor.state.table import SCRATCH_ROWS, Table, rows_of
 
 
 class Snapshots(NamedTuple):
@@ -107,7 +108,7 @@ class Engine:
             found[name] = np.maximum(found[name] - offsets, 0.0) * self.bundle.step
         return found
 
-    def explain(self, snapshots: Snapshots) -> list[Explanation]:
+    def explain(self, snapshots: Snapshots) -> list[Explained]:
         return self.lineup.explain(self.table.states, snapshots.rows, snapshots.diagnosis)
 
     def stage_probabilities(self, count: int) -> np.ndarray:
@@ -130,10 +131,9 @@ class Engine:
             self.forecast_rows = usual
             self.table.arrays.assets["has_forecast"] = False
 
-    def restart(self, slot: int, detector: str) -> None:
-        """Have one detector forget all that it knew of the asset before the window."""
-        self.table.reset(slot, self.lineup.parts_of(detector, self.table.states))
-        self.remake_head(slot)
+    def remember(self, slot: int) -> dict[str, Learned]:
+        """What each detector has learned from the asset's readings before the window."""
+        return self.lineup.remember(self.table.states, rows_of(slot).start)
 
     def remake_head(self, slot: int) -> None:
         """Rebuild the head from the settled state and the window, after either has changed."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wearline.detectors.base import Unscored
 from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
@@ -38,6 +39,7 @@ class Status(IntEnum):
     FAILED = 8
 
 
+_BY_UNSCORED = np.array([Status[one.name] if one else Status.OK for one in Unscored])
 STATUSES = tuple(status.name.lower() for status in Status)
 
 
@@ -85,6 +87,7 @@ class Live:
     usage_per_day: np.ndarray  # in the bundle's unit, so 24 on a wall clock; NaN until it is known
     alerts: list[list[dict[str, Any]]]  # those firing
     drivers: list[list[Driver]]
+    component_drivers: dict[str, list[list[Driver]]]  # by the component's name
     data_issues: list[dict[str, int]]  # how much of each kind was dropped, re-dated or waits
 
     @property
@@ -114,6 +117,8 @@ class Estimates:
     forecast: Forecast | None  # None if the model gives no RUL
     signals: dict[str, Signal] = field(default_factory=dict)  # all that the fleet has, by name
     diagnosis: dict[str, np.ndarray] = field(default_factory=dict)  # their values; NaN for none
+    # For each component, the value of each score.
+    components: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     horizons: Sequence[float] = ()  # within which the chance of failure is wanted
     live: Live | None = None
     missing: np.ndarray | None = None  # [n, sensors and conditions] those with no usable value
@@ -164,15 +169,25 @@ class Estimates:
             "readings": live.readings.tolist(),
             "model": [bundle.model] * count,
             "bundle": [bundle.id] * count,
-            "alerts": [[alert["rule"] for alert in own] for own in live.alerts],
+            "alerts": [list({alert["rule"]: None for alert in own}) for own in live.alerts],
             "drivers": live.drivers,
             "inferred_age": _or_none(self.inferred_age),
             "missing_sensors": self.missing_sensors,
             **({"findings": self.findings} if bundle.schema.findings else {}),
             **(self._decisions(self.forecast, live) if self.forecast else {}),
             **{name: self.published(name, values) for name, values in self.diagnosis.items()},
+            **({"components": self._components(live)} if self.components else {}),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _components(self, live: Live) -> list[list[dict[str, Any]]]:
+        found = [list[dict[str, Any]]() for _ in self.assets]
+        for name, scores in self.components.items():
+            columns = {key: _or_none(values) for key, values in scores.items()}
+            columns["drivers"] = live.component_drivers[name]
+            for row, own in enumerate(found):
+                own.append({"name": name} | {key: values[row] for key, values in columns.items()})
+        return found
 
     def published(self, name: str, values: np.ndarray) -> list[Any]:
         """Values of a field as JSON has them."""
@@ -212,16 +227,15 @@ def model_ages(cursor: np.ndarray) -> np.ndarray:
 
 
 def statuses(
-    bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray, unscored: Sequence[Any]
+    bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray, unscored: np.ndarray | None
 ) -> np.ndarray:
-    """All but STALE, which no reading can tell. `unscored` has each detector's `cannot_score`."""
+    """All but STALE, which no reading can tell. `unscored` is what the detectors say."""
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
     status[(steps < WARM_STEPS) & ~cursor["past_limit"]] = Status.WARMING_UP
-    for is_learning, is_unfamiliar in unscored:
-        status[is_unfamiliar & (status != Status.WARMING_UP)] = Status.UNFAMILIAR
-        status[is_learning & (status != Status.UNFAMILIAR)] = Status.LEARNING
+    if unscored is not None:
+        status = np.maximum(status, _BY_UNSCORED[np.nan_to_num(unscored).astype(int)])
     status[cursor["blind"]] = Status.BLIND
     status[cursor["unfamiliar"]] = Status.UNFAMILIAR
     status[cursor["idle"]] = Status.IDLE

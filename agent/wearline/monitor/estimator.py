@@ -10,11 +10,12 @@ from wearline.detectors.bearing import strengths
 from wearline.features.cursor import Cursor
 from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
+from wearline.models.signals import part_key
 from wearline.monitor.decisions import Costs, replacement_times
-from wearline.monitor.drivers import drivers
+from wearline.monitor.drivers import component_drivers, drivers
 from wearline.monitor.engine import Engine, Snapshots
 from wearline.monitor.estimate import Estimates, Forecast, Live, Status, model_ages, statuses
-from wearline.monitor.lineup import Explanation
+from wearline.monitor.lineup import UNSCORED, Explained
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.usage import usage_per_day
 
@@ -25,7 +26,8 @@ class Trace:
     def __init__(self, count: int, engine: Engine) -> None:
         self.cursor, self.quantiles = Cursor.rows(count), np.full((count, len(LEVELS)), np.nan)
         self.cursor["age"] = np.nan
-        self.diagnosis = {one.name: np.full(count, np.nan) for one in engine.lineup.signals}
+        names = engine.diagnose(np.empty(0, np.int64))
+        self.diagnosis = {name: np.full(count, np.nan) for name in names}
         schema, self._explain = engine.bundle.schema, engine.explain
         self.missing = np.zeros((count, len(schema.sensors + schema.conditions)), bool)
         self.strengths = np.zeros((count, len(schema.findings)))
@@ -39,13 +41,14 @@ class Trace:
             self.diagnosis[name][readings] = values[rows]
 
 
-def _missing(snapshots: Snapshots, explanations: list[Explanation]) -> np.ndarray:
-    """The missing sensors, and then the conditions that are needed but have never come."""
+def _missing(snapshots: Snapshots, explanations: list[Explained]) -> np.ndarray:
+    """The missing sensors, and then the conditions that have stopped, or have never come."""
     cursors = snapshots.cursors
     sensors, overdue = cursors.sensors["missing"], cursors.cursor["closed_steps"] >= LEAST_UNSEEN
     for one in explanations:
-        sensors = sensors | one.unwatched
-    return np.hstack([sensors, overdue[:, None] & np.isnan(cursors.conditions["last"])])
+        sensors = sensors | one.sensors.unwatched
+    never_came = overdue[:, None] & np.isnan(cursors.conditions["last"])
+    return np.hstack([sensors, never_came | cursors.conditions["missing"]])
 
 
 @dataclass
@@ -65,7 +68,7 @@ class Estimator:
         self, assets: list[str], cursor: np.ndarray, quantiles: np.ndarray, diagnosis: Any
     ) -> Estimates:
         bundle, lineup = self.engine.bundle, self.engine.lineup
-        unscored = [one.cannot_score(diagnosis) for one in lineup.detectors.values()]
+        signals, unscored = {one.name: one for one in lineup.signals}, diagnosis.get(UNSCORED)
         forecast = Forecast.of(bundle, cursor, quantiles) if self.engine.forecast_rows else None
         if forecast and self.costs:
             forecast = replace(forecast, replace_in=self.replace_in(cursor, forecast.quantiles))
@@ -77,8 +80,16 @@ class Estimator:
             inferred_age=np.where(cursor["age_offset"], model_ages(cursor) * bundle.step, np.nan),
             status=statuses(bundle, cursor, quantiles, unscored),
             forecast=forecast,
-            signals={one.name: one for one in lineup.signals},
-            diagnosis=dict(diagnosis),
+            signals=signals,
+            diagnosis={name: values for name, values in diagnosis.items() if name in signals},
+            components={
+                part: {
+                    one: diagnosis[key]
+                    for one in signals
+                    if (key := part_key(one, part)) in diagnosis
+                }
+                for part in lineup.components
+            },
             horizons=self.horizons or bundle.risk_horizons,
             repair_time=cursor["repair_time"].copy(),
         )
@@ -102,6 +113,7 @@ class Estimator:
                 self.extras[name].shown_alerts() if name in self.extras else [] for name in names
             ],
             drivers=drivers(self.engine, snapshots, explained),
+            component_drivers=component_drivers(self.engine, explained),
             data_issues=list(map(self._issues, names, state["redated"].tolist())),
         )
         missing, named = _missing(snapshots, explained), strengths(snapshots.findings)

@@ -26,6 +26,7 @@ from wearline.monitor.worklist import ASKED_FOR, STEP_OPENED, WATCHED, estimates
 from wearline.numerics.randomness import asset_key
 
 _LOGGED_SHARE = 1 / 96  # of a life, between logged estimates: enough points for the page's chart
+_SCORE_STEPS = 12.0  # An alert stands for at least so many steps, so its score shows on the chart.
 
 
 class Pending(NamedTuple):
@@ -52,7 +53,9 @@ class FleetState:
         # The agent replaces these two, to keep the records on disk and to bound each turn's work.
         self.archive, self.has_time = Archive(), lambda: True
         knows_life = bundle.kind.forecaster and not self.engine.prep.untrained
-        self._log_spacing = _LOGGED_SHARE * bundle.typical_life if knows_life else 0.0
+        least = _LOGGED_SHARE * bundle.typical_life if knows_life else 0.0
+        most = _SCORE_STEPS if self.engine.lineup.detectors else np.inf
+        self._log_spacing = least, _LOGGED_SHARE, most
 
     def take(
         self,
@@ -75,7 +78,7 @@ class FleetState:
             if trace:
                 rows = np.flatnonzero(np.isin(planned["reason"], (STEP_OPENED, ASKED_FOR, WATCHED)))
                 trace.note(planned["reading"][rows], snapshots, rows)
-            due = estimates_to_log(self.table.arrays, planned, self._log_spacing, _LOGGED_SHARE)
+            due = estimates_to_log(self.table.arrays, planned, *self._log_spacing)
             self.log_estimates(snapshots, due)
         return stop
 

@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wearline.detectors import registered
-from wearline.detectors.alarms import ON, AlarmLatch
-from wearline.detectors.base import Explaining
+from wearline.detectors.alarms import CRITICAL, ON, AlarmLatch
+from wearline.detectors.base import Explaining, Explanation, Learned, Learning, Notice, Unscored
 from wearline.features.preparation import Preparation
 from wearline.features.units import in_own_units
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter
 from wearline.models.base import Group, States, Steps
-from wearline.models.signals import Diagnosis, Signal
-from wearline.monitor.alerts.built_in import built_in
+from wearline.models.signals import Diagnosis, Signal, part_key
+from wearline.monitor.alerts.built_in import BLIND, built_in
 
 FORECASTER = ""  # The forecaster has no name, so its parts have no prefix in a checkpoint.
+UNSCORED = "/unscored"  # the key of a diagnosis that holds each row's `Unscored`
 
 
-class Explanation(NamedTuple):
-    moves: np.ndarray  # as `Explaining.explain` gives them
-    is_odd: np.ndarray  # [n] whether the score is past its limit, or its alarm stands
-    unwatched: np.ndarray  # [n, sensors] those that play no part in a score
+class Explained(NamedTuple):
+    sensors: Explanation
+    is_odd: np.ndarray  # [n] whether a score is past its limit, or an alarm stands
 
 
 class Lineup:
@@ -38,58 +38,95 @@ class Lineup:
         self.signals: tuple[Signal, ...] = tuple(
             signal for member in self._members.values() for signal in member.signals
         )
-        self._latches = {one.name: AlarmLatch(one.alarm) for one in self.signals if one.alarm}
-        self._bits = {name: 1 << bit for bit, name in enumerate(built_in())}
+        # The places of each component's sensors, and the score that the components divide.
+        self.components = {
+            name: own for one in self.detectors.values() for name, own in one.components.items()
+        }
+        scores = {
+            signal.name: list(one.components)
+            for one in self.detectors.values()
+            for signal in one.signals
+            if signal.alarm
+        }
+        self.built_in = built_in(scores)
+        self._alarms = [one for one in self.built_in if one.alarm and one.kind in scores]
+        self._latches = {one.key: AlarmLatch(one.alarm) for one in self._alarms if one.alarm}
         # This maps a score to its detector, where that can name the sensors behind the score.
         self.explained = {
             one.signals[0].name: name
             for name, one in self.detectors.items()
             if isinstance(one, Explaining)
         }
-        latches = {f"{name} alarm": latch for name, latch in self._latches.items()}
+        self.learning = {
+            name: one for name, one in self.detectors.items() if isinstance(one, Learning)
+        }
+        latches = {f"{key} alarm": latch for key, latch in self._latches.items()}
         self.group = Group(self._members | latches)
 
-    def parts_of(self, member: str, states: States) -> States:
-        """All the state of one member, with the latches of its scores."""
-        scores = (one.name for one in self._members[member].signals if one.alarm)
-        return (*self.group.own(member, states), *(self._latch(one, states) for one in scores))
-
-    def _latch(self, score: str, states: States) -> np.ndarray:
-        return self.group.own(f"{score} alarm", states)[0]
+    def _latch(self, key: str, states: States) -> np.ndarray:
+        return self.group.own(f"{key} alarm", states)[0]
 
     def update(self, states: States, steps: Steps) -> None:
         if self.forecaster:
             self.forecaster.update(self.group.own(FORECASTER, states), steps)
+        if self.detectors:
+            values = in_own_units(self._prep, steps.values, steps.duty)
+            steps = steps._replace(values=values, duty=self.conditions_of(steps.duty))
         for name, detector in self.detectors.items():
-            own = steps
-            if not detector.takes_standardised:
-                own = steps._replace(values=in_own_units(self._prep, steps.values, steps.duty))
-            for score, values in detector.update(self.group.own(name, states), own).items():
-                part = self._latch(score, states)
-                self._latches[score].take(part, steps.source, steps.target, values)
+            for key, scores in detector.update(self.group.own(name, states), steps).items():
+                self._latches[key].take(
+                    self._latch(key, states), steps.source, steps.target, scores
+                )
+
+    def conditions_of(self, duty: np.ndarray) -> np.ndarray:
+        """Scaled conditions in their own units."""
+        centers = self._prep.center[len(self._prep.logs) :][: duty.shape[1]]
+        return duty * self._prep.condition_scales + centers
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         found: Diagnosis = {}
         for name, member in self._members.items():
             found |= member.diagnose(self.group.own(name, states), rows) if member.signals else {}
-        return found
+        return found | ({UNSCORED: self._unscored(states, rows)} if self.detectors else {})
 
-    def alarms(self, states: States, count: int) -> np.ndarray:
-        """For each of the first rows, the bits of the alarms that stand, as in `built_in`."""
+    def _unscored(self, states: States, rows: np.ndarray) -> np.ndarray:
+        own = self.group.own
+        return np.max([one.unscored(own(k, states), rows) for k, one in self.detectors.items()], 0)
+
+    def alarms(self, states: States, diagnosis: Diagnosis, count: int) -> np.ndarray:
+        """For each of the first rows, the bits of the detectors' alerts, as in `built_in`."""
         bits = np.zeros(count, np.int64)
-        for score in self._latches:
-            bits[self._latch(score, states)[:count, ON] > 0] |= self._bits[score]
+        for one in self._alarms:
+            latches = self._latch(one.key, states)[:count]
+            bits[latches[:, ON] > 0] |= one.bits["warning"]
+            bits[latches[:, CRITICAL] > 0] |= one.bits["critical"]
+        if self.detectors:
+            bits[diagnosis[UNSCORED] == Unscored.BLIND] |= 1 << BLIND
         return bits
 
-    def explain(self, states: States, rows: np.ndarray, diagnosis: Diagnosis) -> list[Explanation]:
+    def explain(self, states: States, rows: np.ndarray, diagnosis: Diagnosis) -> list[Explained]:
         """One for each detector that can explain its score. `diagnosis` is of the same rows."""
         found = []
         for score, name in self.explained.items():
-            detector, values = self._members[name], diagnosis[score]
-            moves = detector.explain(self.group.own(name, states), rows)
-            is_on = self._latch(score, states)[rows, ON] > 0
-            is_odd = is_on | (values >= detector.signals[0].alarm.limit)
-            found.append(
-                Explanation(moves, is_odd, np.isnan(moves[2]) & ~np.isnan(values)[:, None])
-            )
+            detector = self._members[name]
+            is_odd = diagnosis[score] >= detector.signals[0].alarm.limit
+            for component in detector.components or [None]:
+                is_odd |= self._latch(part_key(score, component), states)[rows, ON] > 0
+            found.append(Explained(detector.explain(self.group.own(name, states), rows), is_odd))
         return found
+
+    def remember(self, states: States, row: int) -> dict[str, Learned]:
+        own = self.group.own
+        return {name: one.remember(own(name, states), row) for name, one in self.learning.items()}
+
+    def recall(self, states: States, row: int, learned: dict[str, Learned]) -> bool:
+        """Whether every detector that learns found there what suits it."""
+        recalled = [
+            name in learned and one.recall(self.group.own(name, states), row, learned[name])
+            for name, one in self.learning.items()
+        ]
+        return all(recalled)
+
+    def heed(self, states: States, row: int, name: str, notice: Notice) -> None:
+        for key in self.learning[name].heed(self.group.own(name, states), row, notice):
+            self._latch(key, states)[row] = self._latches[key].fresh()[0]

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wearline.detectors.base import Learned
 from wearline.domain.events import KINDS
 from wearline.domain.lives import Fact, Life, Start
 from wearline.domain.readings import Event, Result
 from wearline.features.guards import encode_all
 from wearline.features.repairs import is_recent, near_steps
+from wearline.features.whole_life import follow
 from wearline.formats.saved import TrackRecord
 from wearline.monitor.fleet_state import FleetState, Pending
 from wearline.monitor.ordering.placement import Placement
@@ -24,6 +26,7 @@ from wearline.monitor.record.dating import Dating, Refused, Suspected
 from wearline.monitor.record.facts import Facts, Meter
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
+from wearline.monitor.relearning import notices_of
 from wearline.monitor.rerun import rerun
 from wearline.monitor.usage import note_usage
 
@@ -35,16 +38,24 @@ def _summary(life: Life) -> tuple[object, ...]:
 class Revision:
     """An asset's record, opened with its waiting readings put in. Add changes, then `finish`."""
 
-    def __init__(self, state: FleetState, name: str, now: float) -> None:
+    def __init__(
+        self, state: FleetState, name: str, now: float, learned: dict[str, Learned] | None = None
+    ) -> None:
+        """`learned` is from a checkpoint that the asset's state could not be restored from."""
         slot = state.table.slots[name] if name in state.table.slots else state.admit(name)
         self._state, self._name, self._slot, self.report = state, name, slot, Report(name)
         engine, stored = state.engine, state.archive.read(name)
         self._prep, self._asset = engine.prep, state.table.asset(slot)
         record = Record(self._prep, engine.buffer, stored, engine.buffer.parts(slot))
         self.record, self._is_shown = record, bool(self._asset.life)
+        if learned is None and self._is_shown:
+            learned = engine.remember(slot)
+        self._learned = learned or record.facts.learned
         if stored.damaged:
             self.report.issues["damaged"] += stored.damaged
             self._start_from_the_state()
+            record.note_thinned(-math.inf, record.newest)
+            record.facts.final = record.facts.final if stored.facts else record.newest
         self._placement = Placement(self._prep, state.tolerances, record, self._asset.last_seen)
         self._dating, self._now = Dating(self._prep, state.tolerances, record, now), now
         # The lives that the models' state was made from, before any waiting event came due.
@@ -52,6 +63,8 @@ class Revision:
         cached = [one for one in events if not one.waits]
         self._before, self._times_before = self._cut(cached), record.rows.times
         self._services_before = self._services(cached, self._before[-1])
+        self._notices_before = notices_of(state, record.rows.times, self._before, cached)
+        self._dating.alert_began = self._alert_began
         self._add_waiting()
 
     def _add_waiting(self) -> None:
@@ -88,7 +101,7 @@ class Revision:
         )
 
     def _services(self, events: list[Fact], life: Life) -> list[float]:
-        times = (one.time for one in events if KINDS[one.kind].is_service)
+        times = (one.time for one in events if one.does.is_service)
         return [time for time in times if time > life.start.time]
 
     def _encoded(self, raw: np.ndarray) -> np.ndarray:
@@ -134,6 +147,22 @@ class Revision:
             self.report.issues["refused_events"] += 1
         self._placement.after_event(self._now)
 
+    def _alert_began(self, event: Event) -> float:
+        state, life = self._state, self._before[-1]
+        scores = {
+            state.judge.built_in[one.name] for one in state.engine.lineup.signals if one.alarm
+        }
+        ages = [
+            alert["age"] / state.bundle.step
+            for alert in state.extras[self._name].alerts.values()
+            if alert["rule"] in scores and event.component in (None, alert.get("component"))
+        ]
+        rows = self.record.rows_of(life._replace(rows=slice(life.rows.start, None)))
+        if not (ages and rows.size):
+            return math.inf
+        before = follow(self._prep, life.origin, *rows).age < min(ages) - 1
+        return float(rows.times[max(before.sum() - 1, 0)])
+
     def _suspected(self) -> Suspected | None:
         state, rule = self._state, self._state.judge.built_in["looks-repaired"]
         if self.report.applied or rule not in state.judge.firing(self._name):
@@ -161,10 +190,12 @@ class Revision:
             event.waits = any(event is one for one in waiting)
         after = self._cut(events)
         self._report_lives(after)
-        self._run(after[-1], self._services(events, after[-1]), afresh, live)
-        shrink(self._prep, record, after)
+        self._run(after, events, afresh, live)
+        engine = self._state.engine
+        shrink(self._prep, record, after, [one.name for one in engine.lineup.signals if one.alarm])
+        record.facts.learned = {} if record.is_whole else engine.remember(self._slot)
         self._arrange_reviews(after[-1], waiting)
-        self._note_issues(sum(not KINDS[event.kind].in_life for event in waiting))
+        self._note_issues(sum(not event.does.in_life for event in waiting))
         self._state.archive.write(self._name, *record.to_write())
         is_removed = KINDS[after[-1].start.after or "replaced"].removes
         if not after[-1].size and (is_removed or not self._is_shown):
@@ -197,11 +228,11 @@ class Revision:
         report.life = after[-1].number
         report.voids_lives = after[-1].number < self._before[-1].number
 
-    def _run(self, life: Life, services: list[float], afresh: bool, live: bool) -> None:
+    def _run(self, after: list[Life], events: list[Fact], afresh: bool, live: bool) -> None:
         state, record, report = self._state, self.record, self.report
-        slot, asset = self._slot, self._asset
-        old, rows = self._before[-1], record.rows.at(life.rows)
-        rows = Rows(rows.spans, np.ascontiguousarray(rows.values[:, : len(self._prep.center)]))
+        slot, asset, life = self._slot, self._asset, after[-1]
+        old, rows, services = self._before[-1], record.rows_of(life), self._services(events, life)
+        notices = notices_of(state, record.rows.times, after, events)
         seen = self._times_before[-1] if len(self._times_before) else -math.inf
         split = int(rows.times.searchsorted(seen, "right")) if live else rows.size
         old_first = self._times_before[old.rows.start] if old.size else math.inf
@@ -217,19 +248,22 @@ class Revision:
         is_redated = (life.start, life.origin) != (old.start, old.origin) and not (
             life.start == old.start and math.isnan(life.origin) and math.isnan(old.origin)
         )
+        # A detector learns from the earlier lives too.
+        start = -math.inf if state.engine.lineup.learning and record.is_whole else life.start.time
         behind = any(
-            last > life.start.time and (first <= seen or not live) for first, last in record.changed
+            last > start and (first <= max(seen, life.start.time) or not live)
+            for first, last in record.changed
         )
-        is_outdated = behind or is_redated or services != self._services_before
+        is_noticed = [one[:3] for one in notices] != [one[:3] for one in self._notices_before]
+        is_outdated = behind or is_redated or is_noticed or services != self._services_before
         if afresh or is_outdated or not self._is_shown:
             moved = life.origin != old.origin or (not live and not afresh)
             record.keep_estimates(
                 record.estimates["time"] <= (life.start.time if moved else math.inf)
             )
-            past = [time for time in services if split == rows.size or time < rows.times[split]]
-            if len(past) < len(services):
-                split, past = int(rows.times.searchsorted(services[-1], "right")), services
-            rerun(state, slot, life, rows.at(slice(split)), past, chart=moved)
+            last = max((one.time for one in events if one.does.in_life), default=-math.inf)
+            split = max(split, int(rows.times.searchsorted(last, "right")))
+            rerun(state, slot, record, after, split, services, (notices, self._learned), moved)
             report.alerts += state.judge.reconcile(slot)
             report.was_rerun = True
         asset.life = life.number
@@ -247,7 +281,7 @@ class Revision:
         asset, placement, times = self._asset, self._placement, [event.time for event in waiting]
         asset.time_shift, asset.life_start = self.record.facts.shift, life.start.time
         asset.recorded = self.record.rows.size
-        asset.needs_review = not life.size or placement.from_old_meter
+        asset.needs_review = not (life.size and asset.window_count) or placement.from_old_meter
         asset.resending = Result.DUPLICATE in self.report.results[-1:]
         asset.review_from = min(
             [placement.suspects.next_review(), *(math.nextafter(time, -math.inf) for time in times)]

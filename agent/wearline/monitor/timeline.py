@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from wearline.domain.events import KINDS
 from wearline.domain.lives import Fact
 from wearline.features.whole_life import follow
 from wearline.monitor.acknowledgements import Entry, withdrawn_ids
@@ -38,7 +37,7 @@ def timeline(
         entry = replace(sent, life=life, age=age)
         is_dated = wall and (fact.kind != "withdrawn" or entry.received == -math.inf)
         # A service always waits for the next reading, which is not worth showing.
-        waits = fact.waits and not KINDS[fact.kind].in_life
+        waits = fact.waits and not fact.does.in_life
         events.append((entry, fact.moment if is_dated else entry.received, waits))
     # Add the entries that the record lacks. Several may share an id, so `logged` cannot list them.
     events += [
@@ -97,7 +96,7 @@ def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, flo
     for fact in record.facts.events:
         life = next((one for one in ended if one.ending and fact.time <= one.ending.time), present)
         age = None
-        if KINDS[fact.kind].in_life and life is present and rows.size:
+        if fact.does.in_life and life is present and rows.size:
             ages = _ages(monitor, present.origin, rows) if ages is None else ages
             age = rounded(float(np.interp(fact.time, rows.times, ages)))
         yield fact, present.number if fact.kind == "withdrawn" else life.number, age

@@ -78,6 +78,10 @@ def new_worklist(schema: Schema, window: int) -> Worklist:
         signal=np.zeros(size),
         duty=np.zeros((size, conditions)),
         readings=np.zeros(size),
+        time=np.zeros(size),
+        stopped=np.zeros(size),
+        overdue=np.zeros((size, conditions), bool),
+        lasts=np.zeros(size, bool),
     )
     return Worklist(
         counts=Counts.rows(1),
@@ -120,7 +124,12 @@ def close(
     steps.index[i], steps.elapsed[i], steps.age[i], steps.signal[i], steps.readings[i] = close_step(
         prep, table.cursors, row, steps.values[i], steps.duty[i], work.spare
     )
-    source = FRESH_ROW if table.cursors.cursor[row].restarts_model else source
+    cursor = table.cursors.cursor[row]
+    steps.time[i], steps.lasts[i] = cursor.time / prep.step_ticks, row > FRESH_ROW
+    steps.stopped[i] = cursor.stopped_age + cursor.age_offset
+    for k in range(steps.overdue.shape[1]):
+        steps.overdue[i, k] = table.cursors.conditions[row, k].overdue
+    source = FRESH_ROW if cursor.restarts_model else source
     steps.source[i], steps.target[i], steps.key[i] = source, row, table.keys[slot]
     work.counts[0].steps += 1
 
@@ -244,12 +253,15 @@ def settle_rows(
 
 @kernel()
 def estimates_to_log(
-    table: Arrays, snapshots: np.ndarray, spacing: float, share: float
+    table: Arrays, snapshots: np.ndarray, spacing: float, share: float, most: float
 ) -> np.ndarray:
-    """The snapshots whose estimates go into the record: `spacing` or a `share` of the age apart."""
+    """The snapshots whose estimates go into the record: `spacing` or a `share` of the age apart.
+
+    They are never more than `most` steps apart.
+    """
     due = np.zeros(len(snapshots), np.bool_)
     for i in range(len(snapshots)):
         asset, age = table.assets[snapshots[i].slot], table.cursors.cursor[i].age
         if snapshots[i].reason == STEP_OPENED and age >= asset.next_logged_estimate:
-            due[i], asset.next_logged_estimate = True, age + max(spacing, share * age)
+            due[i], asset.next_logged_estimate = True, age + min(max(spacing, share * age), most)
     return np.flatnonzero(due)

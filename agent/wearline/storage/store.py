@@ -81,11 +81,13 @@ class Store:
     def _migrate(self, version: int, bundles: Iterable[Bundle], alive: Callable[[], None]) -> None:
         for table in ("fleets", "notes", "journal"):
             self._upgrade(table, partial(upgrade_store_row, version=version, table=table), alive)
+        stored = (Bundle.from_bytes(one["bundle"]) for one in self.fleets().values())
+        models = models_of([*bundles, *stored])
         if version > max(migrations.ASSET):  # of an asset's rows, only the checkpoint has changed
-            self._upgrade("assets", lambda old, key: upgrade_checkpoint(old, version), alive)
+            self._upgrade(
+                "assets", lambda old, key: upgrade_checkpoint(old, version, models), alive
+            )
         else:
-            stored = (Bundle.from_bytes(one["bundle"]) for one in self.fleets().values())
-            models = models_of([*bundles, *stored])
             keys = "SELECT fleet, asset FROM assets UNION SELECT fleet, asset FROM past"
             for key in self._db.query(keys).fetchall():
                 self._replace_rows(self.asset_rows(*key).upgraded(version, models))

@@ -10,22 +10,21 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 
-from wearline.detectors.alarms import AlarmLatch
-from wearline.detectors.anomaly import ALARM
-from wearline.detectors.anomaly.baseline import Baseline, terms_of
-from wearline.detectors.anomaly.fitting import Fold, fit_baseline, follow_life, with_limits
+from wearline.detectors.anomaly.founding import Stretch, found_memory
 from wearline.detectors.anomaly.params import (
     MOST_CONDITIONS,
     MOST_SENSORS,
     SENSITIVITIES,
     AnomalyParams,
 )
-from wearline.detectors.anomaly.scoring import LEAST_STEPS
-from wearline.detectors.anomaly.track import STEP_ELAPSED, STEP_READINGS
+from wearline.detectors.anomaly.regression import regress
+from wearline.detectors.anomaly.smoothing import inputs_of
+from wearline.detectors.anomaly.stepping import LEAST_STEPS
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
 from wearline.features.guards import EARLY
-from wearline.features.preparation import neutral_preparation
+from wearline.features.preparation import load_preparation, neutral_preparation
+from wearline.features.units import in_own_units
 from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline.models import Member
 from wearline.models.untrained import limit_bundle
@@ -101,18 +100,16 @@ def train(history: History, job: Job) -> Trained:
     rows, sensors = gather_rows(history), history.schema.sensors
     blank = _blank(history, rows, step, context.seed)
     fleet = to_fleet(blank, history)
-    lives = _healthy_steps(fleet, rows, settings.healthy_share, context)
-    baseline, folds, settle = _fit(lives, len(sensors), settings.settle)
-    if not baseline.scales.any():
+    lives = _healthy_steps(fleet, rows, blank, settings.healthy_share, context)
+    day = load_preparation(blank).day_steps
+    settle = _settle(lives, day) if settings.settle < 0 else settings.settle
+    age_covered = float(np.median([np.ptp(life.times) + 1 for life in lives]))
+    memory = found_memory(lives, age_covered, day, settle).thinned()[0]
+    is_unwatched = np.isnan(memory.values).all(axis=0)
+    if is_unwatched.all():
         raise InputError("no sensor has values through most of the healthy history")
-    if unwatched := np.array(sensors)[baseline.scales == 0].tolist():
-        context.note(f"Not watched, as most of the history lacks them: {', '.join(unwatched)}.")
-    if (widening := _widening(baseline, folds)) > _MOST_WIDENING:
-        context.note(
-            f"One stretch of this history is unlike the rest, and makes the limit {widening:.2g} "
-            "times as wide. If that was a fault or a stop, cut it out (--events or --running "
-            "settle this)."
-        )
+    if unwatched := np.array(sensors)[is_unwatched].tolist():
+        context.note(f"Not watched: {', '.join(unwatched)}.")
     if settle:
         context.note(
             f"The machines differ, so each life takes {settle} steps to show its own level."
@@ -120,16 +117,14 @@ def train(history: History, job: Job) -> Trained:
     params = AnomalyParams(
         sensors=len(sensors),
         conditions=len(fleet.schema.conditions),
-        baseline=baseline,
+        memory=memory,
         learn=settle,
         sensitivity=settings.sensitivity,
         forecaster=_forecaster(fleet, context),
     )
     own = fit_gaps(fleet.lives) | {"kept_steps": float(settle)}
     blank = replace(blank, preparation=blank.preparation | own)
-    summary: dict[str, Any] = {
-        "false_alerts": _false_alerts(folds, settle, settings.sensitivity, blank)
-    }
+    summary: dict[str, Any] = {"false_alerts": alert_rate(0, 0.0, blank.schema)}
     if params.forecaster and not fleet.failed.any():
         summary |= {"life": None, "outlasting": 0.0}  # no life is known, to scale the alerts by
     age_only = age.fit_curve(fleet) if params.forecaster and fleet.failed.any() else None
@@ -164,29 +159,29 @@ def _blank(history: History, rows: Rows, step: float | None, seed: int) -> Bundl
     return Bundle(schema, float(step), horizon, typical, seed, preparation, "", {})
 
 
-def _healthy_steps(fleet: Fleet, rows: Rows, share: float, context: Context) -> list[np.ndarray]:
-    """Each life's healthy steps, as the kernels take them. A life with none is left out."""
-    lives = []
+def _healthy_steps(
+    fleet: Fleet, rows: Rows, blank: Bundle, share: float, context: Context
+) -> list[Stretch]:
+    """Each life's healthy steps, in their own units. A life with none is left out."""
+    lives, prep = [], load_preparation(blank)
     starts = np.searchsorted(rows.life, np.arange(len(fleet.lives) + 1))
+    centers = prep.center[len(prep.logs) :][: len(prep.condition_scales)]
     for number, life in enumerate(fleet.lives):
         own = slice(starts[number], starts[number + 1])
-        at = life.index.searchsorted(np.floor(rows.ages[own] / fleet.step + EARLY))
-        readings = np.ones(len(life.index))
-        for present in ~np.isnan(rows.sensors[own].T):
-            counts = np.bincount(at[present], minlength=len(readings))
-            readings = np.maximum(readings, counts[: len(readings)])
         kept = ~np.isnan(life.values).all(axis=1) & ~np.isnan(life.duty).any(axis=1)
         if life.failed:
             kept &= life.age <= life.age[0] + share * (life.end - life.age[0])
         if kept.any():
-            elapsed = np.diff(life.index[kept], prepend=life.index[kept][0] - 1)
-            lives.append(np.c_[np.c_[life.values, life.duty, readings][kept], elapsed])
+            last = np.floor(rows.ages[own] / fleet.step + EARLY).searchsorted(life.index, "right")
+            times = rows.times[own][np.maximum(last[kept] - 1, 0)] / prep.step_ticks
+            values = in_own_units(prep, life.values[kept], life.duty[kept])
+            lives.append(Stretch(times, inputs_of(life.duty[kept] + centers), values))
     if fleet.failed.any() and share < 1:
         context.note(
             f"Left out the last {1 - share:.0%} of each of the {fleet.failures} lives that failed "
             "(--set healthy_share settles this)."
         )
-    if (count := sum(map(len, lives))) < LEAST_STEPS:
+    if (count := sum(len(life.times) for life in lives)) < LEAST_STEPS:
         raise InputError(
             f"anomaly needs at least {LEAST_STEPS} steps of healthy running, and this history has "
             f"{count} of {fleet.step:g} {fleet.schema.unit}"
@@ -194,40 +189,16 @@ def _healthy_steps(fleet: Fleet, rows: Rows, share: float, context: Context) -> 
     return lives
 
 
-def _fit(lives: list[np.ndarray], sensors: int, settle: int) -> tuple[Baseline, list[Fold], int]:
-    steps = np.concatenate(lives)
-    life = np.repeat(np.arange(len(lives)), list(map(len, lives)))
-    if settle < 0:
-        settle = min(_SETTLE, int(np.median(list(map(len, lives)))) // 2)
-        if len(lives) > 1 and settle >= _LEAST_SETTLE:
-            baseline, folds = fit_baseline(steps, life, sensors, settle)
-            if _differ(baseline, lives):
-                return baseline, folds, settle
-        settle = 0
-    baseline, folds = fit_baseline(steps, life, sensors, settle)
-    if settle and len(lives) == 1:  # nothing shows how far another machine may be
-        baseline = replace(baseline, reach=np.full(sensors, 1e6))
-    return baseline, folds, settle
-
-
-def _differ(baseline: Baseline, lives: list[np.ndarray]) -> bool:
-    """Whether the lives' levels are further apart, in some direction, than a running mean strays."""
-    sensors, levels = len(baseline.scales), []
-    for steps in lives:
-        duty = steps[:, sensors:STEP_READINGS].copy()
-        terms = terms_of(duty, baseline.condition_means, baseline.condition_scales)
-        net = steps[:, :sensors] - terms @ baseline.effects
-        z = np.ma.masked_invalid(net / np.where(baseline.scales > 0, baseline.scales, np.inf))
-        near = np.ma.masked_where(abs(z - np.ma.median(z, axis=0)) > 10, z)
-        levels.append(baseline.unmixing @ near.mean(axis=0).filled(0.0))
-    return bool((np.var(levels, axis=0, ddof=1) > baseline.mean_variance).any())
-
-
-def _widening(baseline: Baseline, folds: list[Fold]) -> float:
-    """How much lower the limit would be without the worst fold, in the units of the score."""
-    others = ([other for other in folds if other is not fold] for fold in folds)
-    ratios = [(baseline.limits / with_limits(baseline, rest).limits).max() for rest in others]
-    return float(np.sqrt(max(ratios, default=1.0)))
+def _settle(lives: list[Stretch], day: float) -> int:
+    """The steps in which a life shows its own level, or 0 if the machines do not differ."""
+    settle = min(_SETTLE, int(np.median([len(life.times) for life in lives])) // 2)
+    if len(lives) < 2 or settle < _LEAST_SETTLE:
+        return 0
+    memory = found_memory(lives, 1.0, day)
+    deviations = regress(memory.inputs, memory.values).residuals - memory.wobble
+    parts = np.split(np.nan_to_num(deviations), np.cumsum([len(one.times) for one in lives])[:-1])
+    between = np.var([part.mean(axis=0) for part in parts], axis=0, ddof=1)
+    return settle * bool((between > np.mean([part.var(axis=0) for part in parts], axis=0)).any())
 
 
 def _forecaster(fleet: Fleet, context: Context) -> Member | None:
@@ -236,22 +207,6 @@ def _forecaster(fleet: Fleet, context: Context) -> Member | None:
     if fleet.schema.other_limits:
         return Member.of(limit_bundle(fleet.schema, step=fleet.step))
     return Member(model="trend", params=trend.fit(fleet, trend.Settings(), context).params)
-
-
-def _false_alerts(
-    folds: list[Fold], settle: int, sensitivity: float, bundle: Bundle
-) -> dict[str, Any]:
-    """Count the alerts in each stretch, under a baseline that was fitted to the others alone."""
-    alerts, time = 0, 0.0
-    for fold in folds:
-        baseline = with_limits(fold.baseline, [other for other in folds if other is not fold])
-        for steps in fold.lives:
-            found = follow_life(baseline, steps, settle, sensitivity)
-            alerts += int((np.diff(AlarmLatch(ALARM).along(found[:, -1]), prepend=0.0) > 0).sum())
-            elapsed = steps[~np.isnan(found[:, 0]), STEP_ELAPSED]
-            # The time in a hole of the data could raise no alert.
-            time += np.minimum(elapsed, 3 * np.median(steps[:, STEP_ELAPSED])).sum() * bundle.step
-    return alert_rate(alerts, time, bundle.schema)
 
 
 def alert_rate(alerts: int, time: float, schema: Schema) -> dict[str, Any]:
@@ -268,16 +223,14 @@ def alert_rate(alerts: int, time: float, schema: Schema) -> dict[str, Any]:
 
 
 def describe(params: AnomalyParams, schema: Schema) -> dict[str, Any]:
-    baseline = params.baseline
-    assert baseline is not None
-    shares = baseline.mixing**2 @ np.minimum(baseline.drift, baseline.mean_variance)
+    memory = params.memory
+    assert memory is not None
     names = np.array(schema.sensors)
     found = {
-        "healthy_steps": int(baseline.count),
+        "healthy_steps": len(memory.ranks),
         "sensitivity": params.sensitivity,
         "settle": params.learn,
-        "drifting": names[shares > 0.5].tolist(),
-        "not_watched": names[baseline.scales == 0].tolist(),
+        "not_watched": names[np.isnan(memory.values).all(axis=0)].tolist(),
         "forecast_by": params.forecaster and params.forecaster.model,
     }
     return {key: value for key, value in found.items() if value}

@@ -19,6 +19,7 @@ class Rows:
     ages: np.ndarray  # [n] in the schema's unit
     life: np.ndarray  # [n] the record's number
     ends: np.ndarray  # [records]
+    times: np.ndarray  # [n] as the records have them
 
     @property
     def sensors(self) -> np.ndarray:
@@ -58,15 +59,16 @@ def gather_rows(history: History) -> Rows:
         if schema.conditions:
             carried = slice(len(schema.sensors), None)
             values[:, carried] = pd.DataFrame(values[:, carried]).ffill().to_numpy()
-        parts.append((values[running], ages[running], np.full(running.sum(), number)))
+        columns = values, ages, np.full(len(ages), number), record.times
+        parts.append([column[running] for column in columns])
         ends.append(end)
-    values, ages, life = map(np.concatenate, zip(*parts, strict=True))
+    values, ages, life, times = map(np.concatenate, zip(*parts, strict=True))
     if not len(ages):
         raise InputError(f"--running {schema.running}: no row passes this test")
     values[~(np.abs(values) < UNLIMITED)] = np.nan
     for column in values.T:
         _blank_sentinels(column)
-    return Rows(schema, values, ages, life, np.array(ends))
+    return Rows(schema, values, ages, life, np.array(ends), times)
 
 
 def _ages(schema: Schema, record: Record) -> tuple[np.ndarray, np.ndarray, float]:

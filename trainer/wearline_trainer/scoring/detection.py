@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.detectors.anomaly.track import WINDOW
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import rate_words
@@ -23,6 +22,7 @@ from wearline_trainer.scoring.wording import count, percent
 _LABELS = ("(is)?anomal(y|ous)", "label", "(is)?faulty?")
 LAST_SHARE = 0.1  # An alert catches a failure if it stands in this last share of the life.
 # A good detector catches the first share, and alarms under the second.
+_LAG_STEPS = 10
 _MOSTLY, _TOO_OFTEN = 0.7, 0.15
 
 Labels = list[np.ndarray] | None  # for each record, whether each reading is of a fault
@@ -132,15 +132,19 @@ def _ages(trace: Trace) -> np.ndarray:
 
 def standing(trace: Trace) -> np.ndarray:
     """Whether the `anomaly` alert stands at each reading."""
-    changes = [alert["age"] for alert in trace.alerts if alert["rule"] == "anomaly"]
-    return np.searchsorted(changes, _ages(trace), "right") % 2 == 1
+    firing, ages, stands = set[str | None](), [], [False]
+    for alert in (one for one in trace.alerts if one["rule"] == "anomaly"):
+        (firing.add if alert["state"] == "firing" else firing.discard)(alert.get("component"))
+        ages.append(alert["age"])
+        stands.append(bool(firing))
+    return np.array(stands)[np.searchsorted(ages, _ages(trace), "right")]
 
 
 def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.ndarray) -> Watched:
     record, ages = trace.record, _ages(trace)
     score, alarm = trace.estimates.diagnosis["anomaly"], standing(trace)
     # An alert lags its fault by a few steps, and one that comes a little late is still its own.
-    lag = WINDOW * max(bundle.step, float(np.median(np.diff(ages, prepend=ages[0]))))
+    lag = _LAG_STEPS * max(bundle.step, float(np.median(np.diff(ages, prepend=ages[0]))))
     if labels is not None:
         faulty, healthy = labels, ~labels
         spans = [(ages[a], ages[b - 1]) for a, b in _runs(labels) if unseen[b - 1]]

@@ -1,29 +1,37 @@
 """`anomaly`: how unlike its healthy running an asset is, where 1 is the alarm limit.
 
-The baseline comes from training, or from each life's own first steps. It is never updated after
-that, so slow wear cannot be learned away.
+The baseline starts from training, or from the asset's own first steps. Through its first year it
+grows from running that raised no alert. It outlasts the asset's lives.
 """
 
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
-from wearline.detectors.anomaly import explaining, track
-from wearline.detectors.anomaly.baseline import packed_size
-from wearline.detectors.anomaly.fitting import fit_baseline
+from wearline.detectors.anomaly import keeping
+from wearline.detectors.anomaly.baseline import expectations
+from wearline.detectors.anomaly.growing import hand_over
+from wearline.detectors.anomaly.lessons import Lessons
+from wearline.detectors.anomaly.notices import allow_level, heed
 from wearline.detectors.anomaly.params import AnomalyParams
-from wearline.detectors.anomaly.scoring import LEAST_STEPS, STRANGE_STEPS, advance
-from wearline.detectors.base import Detector
+from wearline.detectors.anomaly.scoring import Settings
+from wearline.detectors.anomaly.smoothing import inputs_of
+from wearline.detectors.anomaly.stepping import LEAST_STEPS, MOST_LEVERAGE, STRANGE_STEPS, advance
+from wearline.detectors.anomaly.track import JOINT, State, fresh_state
+from wearline.detectors.base import Detector, Explanation, Learned, Notice, Unscored
+from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
 from wearline.models.base import Layout, States, Steps
-from wearline.models.signals import Alarm, Diagnosis, Signal
+from wearline.models.signals import Alarm, Diagnosis, Signal, part_key
 
-_NEARLY = 0.99  # `learned` is 1 only once there is a score
+_NEARLY = 0.99  # `learned` is 1 only once there is a score.
 
-ALARM = Alarm("is running unlike it does when healthy", "is running as it does when healthy again")
+ALARM = Alarm(
+    "is running unlike it does when healthy", "is running as it does when healthy again", critical=5
+)
 _SCORE_HELP = "How unlike healthy running the asset is; 1 is the alarm limit"
-_LEARNED_HELP = "How much of its healthy baseline the asset has gathered"
+_LEARNED_HELP = "How much of its first baseline the asset has gathered"
 
 
 class AnomalyDetector(Detector):
@@ -31,81 +39,143 @@ class AnomalyDetector(Detector):
         Signal("anomaly", "Anomaly score", _SCORE_HELP, logged=True, alarm=ALARM),
         Signal("learned", "Learnt", _LEARNED_HELP, "ratio", in_detail=False),
     )
-    takes_standardised = True  # Its baselines were fitted to such values.
+
+    learned_parts = ("progress", "levels", "samples")
 
     @classmethod
     def of(cls, bundle: Bundle) -> Self | None:
-        return cls(AnomalyParams.from_stored(bundle.params)) if bundle.kind.detects else None
+        return cls(bundle) if bundle.kind.detects else None
 
-    def __init__(self, params: AnomalyParams) -> None:
-        self.params, self._width = params, params.sensors + params.conditions + 2
-        if params.baseline:
-            self._shared = params.baseline.packed(params.sensitivity)
-            self._own_size = max(params.learn * params.sensors, 1)
-        else:
-            self._shared = np.empty(0, np.float32)
-            held = max(params.learn, LEAST_STEPS) * self._width
-            self._own_size = max(held, packed_size(params.sensors, params.conditions))
-            # Fit once now, so that the first asset to finish does not wait for kernels to compile.
-            _own_baseline(np.ones((LEAST_STEPS, 3), np.float32).tobytes(), 1, 3, 1.0)
+    def __init__(self, bundle: Bundle) -> None:
+        params, schema, self._bundle = (
+            AnomalyParams.from_stored(bundle.params),
+            bundle.schema,
+            bundle,
+        )
+        if (params.sensors, params.conditions) != (len(schema.sensors), len(schema.conditions)):
+            raise ValueError("the baseline is for another number of columns")
+        self.params, year = params, params.year(schema, bundle.step)
+        self.components = {one.name: one.sensors for one in params.components or ()}
+        self.settings = Settings(
+            groups=params.groups,
+            sides=np.zeros(params.sensors, np.int64) if params.sides is None else params.sides,
+            narrowing=params.sensitivity**0.5,
+            day=SECONDS_PER_DAY / (bundle.step * schema.ticks_per_unit) * (schema.clock == "wall"),
+            after_start=params.after_start or 0.0,
+            learn=float(params.learn),
+            keep_learning=float(year if params.keep_learning is None else params.keep_learning),
+            year=float(year),
+        )
+        self.lessons = Lessons(params.memory, params.groups, params.conditions, year)
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        settles = bool(self.params.baseline and self.params.learn)
-        own = np.full(self._own_size, np.nan, np.float32)
-        return track.fresh_track(self.params.sensors, settles), own
+        params, state = self.params, fresh_state(self.params.sensors, self.params.conditions)
+        if memory := params.memory:
+            state.progress["has_baseline"], state.progress["share"] = True, memory.share
+            state.levels["age"] = memory.ages
+            settles = np.full(params.sensors, params.learn > 0)
+            allow_level(state.levels, settles, memory.reach, self.settings.sides, params.learn)
+        return state
 
     def layout(self) -> Layout:
-        return {"track": track.track_layout(self.params.sensors), "baseline": {}}
+        return {name: {} for name in State._fields}
 
     def update(self, states: States, steps: Steps) -> Diagnosis:
-        params, (tracks, own) = self.params, states
-        if (steps.values.shape[1], steps.duty.shape[1]) != (params.sensors, params.conditions):
-            raise ValueError("the baseline is for another number of columns")
-        readings = steps.readings if len(steps.readings) else np.ones(len(steps.age))
-        rows = np.column_stack([steps.values, steps.duty, readings, steps.elapsed])
-        fixed = tracks, own, self._shared, params.sensors, params.learn
-        source, target, scores = steps.source.copy(), steps.target, np.full(len(rows), np.nan)
-        while (done := advance(*fixed, source, target, rows, scores[-len(rows) :])) < len(rows):
-            source, target, rows = source[done:], target[done:], rows[done:]
-            source[0] = row = target[0]
-            held = own[row, : int(tracks[row, track.GATHERED]) * self._width].tobytes()
-            baseline = _own_baseline(held, params.sensors, self._width, params.sensitivity)
-            if baseline is None:
-                tracks[row, [track.GATHERED, track.COVERED]] = 0.0
-            else:
-                own[row], tracks[row, track.LEARNED] = 0.0, 1.0
-                own[row, : len(baseline)] = baseline
-        return {"anomaly": scores}
+        state, count, done = State(*states), len(steps.source), -1
+        scores = np.full((count, len(self.components) or 1), np.nan)
+        while (
+            done := advance(state, self.lessons.baselines, self.settings, steps, done + 1, scores)
+        ) < count:
+            hand_over(self.lessons, state, int(steps.target[done]), self.settings)
+        keys = [part_key("anomaly", name) for name in self.components or [None]]
+        return dict(zip(keys, scores.T, strict=True))
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
-        numbers = states[0][rows, : len(track.NUMBERS)].astype(float).T
-        learn, gathered = self.params.learn, numbers[track.GATHERED]
-        if self.params.baseline:
-            progress = gathered / max(learn, 1)
-        else:
-            progress = np.minimum(numbers[track.COVERED] / learn, gathered / LEAST_STEPS)
-        is_ready = (numbers[track.LEARNED] > 0) | (learn == 0)
-        is_strange = numbers[track.STRANGE] >= STRANGE_STEPS
-        is_scored = (numbers[track.JUDGED] > 0) & ~is_strange
+        state, learn = State(*states), self.params.learn
+        progress, why = state.progress[rows, 0], self.unscored(states, rows)
+        learned = progress["gathered"] / max(learn, 1)
+        if not self.params.memory:
+            learned = np.minimum(learned, progress["unfitted"] / LEAST_STEPS)
+        is_scored = np.isin(why, (Unscored.NO, Unscored.BLIND)) & state.tracks["judged"][rows, 0]
+        scores = np.where(is_scored[:, None], state.watches["score"][rows].astype(float), np.nan)
         return {
-            "anomaly": np.where(is_scored, numbers[track.SCORE], np.nan),
-            "learned": np.where(is_ready | is_strange, 1.0, np.minimum(progress, _NEARLY)),
+            "anomaly": scores.max(axis=1),
+            "learned": np.where(why == Unscored.LEARNING, np.minimum(learned, _NEARLY), 1.0),
+        } | {
+            part_key("anomaly", name): scores[:, own].max(axis=1)
+            for name, own in self.components.items()
         }
 
-    def cannot_score(self, diagnosis: Diagnosis) -> tuple[np.ndarray, np.ndarray]:
-        """Once it has learned, only conditions far from those that it knows leave it no score."""
-        is_learning = diagnosis["learned"] < 1
-        return is_learning, ~is_learning & np.isnan(diagnosis["anomaly"])
+    def unscored(self, states: States, rows: np.ndarray) -> np.ndarray:
+        state = State(*states)
+        tracks, progress = state.tracks[rows, 0], state.progress[rows, 0]
+        why = np.where(tracks["warming"] | ~tracks["judged"], Unscored.WARMING_UP, Unscored.NO)
+        why[tracks["all_frozen"]] = Unscored.BLIND
+        why[tracks["strange"] >= STRANGE_STEPS] = Unscored.UNFAMILIAR
+        is_ready = progress["has_baseline"] & (progress["gathered"] >= self.params.learn)
+        why[~is_ready] = Unscored.LEARNING
+        return why
 
-    def explain(self, states: States, rows: np.ndarray) -> np.ndarray:
-        widths = self.params.sensors, self.params.conditions
-        return explaining.explain(states[0], states[1], self._shared, *widths, rows)
+    def explain(self, states: States, rows: np.ndarray) -> Explanation:
+        state = State(*states)
+        watches = state.watches[rows]
+        expected = watches["expected"] + watches["implied"] * (watches["view"] == JOINT)
+        off, values = watches["expected"] + watches["deviation"] - expected, watches["value"]
+        # The newest value is noisy, and is given only if it bears out the smoothed one.
+        is_telling = (watches["score"] <= 1) | ((values - expected) * off >= off**2 / 2)
+        is_unwatched = state.tracks["judged"][rows] & (watches["room"] == 0)
+        return Explanation(
+            np.array([watches["score"], np.where(is_telling, values, expected + off), expected]),
+            watches["view"],
+            is_unwatched | watches["frozen"],
+        )
 
+    def remember(self, states: States, row: int) -> Learned:
+        return keeping.remember(self.lessons, State(*states), row, self._bundle)
 
-# Cached, because each reading of the first step after learning asks for the same fit again.
-@lru_cache(maxsize=32)
-def _own_baseline(held: bytes, sensors: int, width: int, sensitivity: float) -> np.ndarray | None:
-    """None if no sensor had enough values."""
-    steps = np.frombuffer(held, np.float32).reshape(-1, width)
-    baseline = fit_baseline(steps, np.zeros(len(steps), np.int64), sensors)[0]
-    return baseline.packed(sensitivity) if baseline.scales.any() else None
+    def recall(self, states: States, row: int, learned: Learned) -> bool:
+        return keeping.recall(self.lessons, State(*states), row, self._bundle, learned)
+
+    def prepare_rerun(
+        self,
+        states: States,
+        row: int,
+        notices: Sequence[Notice],
+        final: float,
+        thinned: tuple[float, float],
+    ) -> list[Notice]:
+        state = State(*states)
+        progress = state.progress[row, 0]
+        progress.thinned_from, progress.thinned_until = thinned
+        return keeping.rewind(self.lessons, state, row, notices, final)
+
+    def heed(self, states: States, row: int, notice: Notice) -> list[str]:
+        state, names = State(*states), self._bundle.schema.sensors
+        which = np.isin(names, notice.sensors or names)
+        heed(self.lessons, state, row, self.settings, notice, which)
+        if notice.kind != "normal":
+            return []
+        is_off = (state.watches["score"][row] > 1) & ~which
+        parts = self.components or {None: slice(None)}
+        return [
+            part_key("anomaly", name)
+            for name, own in parts.items()
+            if which[own].any() and not is_off[own].any()
+        ]
+
+    def bands(self, states: States, row: int, times: np.ndarray, duty: np.ndarray) -> np.ndarray:
+        state = State(*states)
+        lesson, sensors = self.lessons.of(state, row), self.params.sensors
+        if not lesson.fitted:
+            return np.full((3, len(times), sensors), np.nan)
+        expected, leverage = expectations(lesson.fitted.packed, sensors, inputs_of(duty))
+        levels = [*(before for _, before in lesson.notices), state.levels[row]]
+        # A level that `normal` sets holds from the start of its stretch.
+        changes = [one.time for one, _ in lesson.notices]
+        for k, (one, _) in enumerate(lesson.notices):
+            changes[k] = changes[k - 1] if k and one.kind == "normal" else one.time
+        expected += np.array([one["level"] for one in levels])[np.searchsorted(changes, times)]
+        room = lesson.fitted.baseline.room / self.settings.narrowing
+        expected[~(leverage <= MOST_LEVERAGE)] = expected[:, room == 0] = np.nan
+        room = np.sqrt(np.maximum(leverage, 1.0))[:, None] * room
+        return np.array([expected, expected - room, expected + room])

@@ -1,114 +1,71 @@
-"""What healthy running looks like, as parameters and as one flat array for the kernels.
+"""A fitted baseline as the kernels read it: what each sensor is expected to be, and its room.
 
-A sensor's deviation is z = (x − terms(conditions) · effects) / scale. `unmixing` turns these into
-directions y that are uncorrelated in healthy running, both step by step and in their running means.
-A steady relation between two sensors that wander together is thus a direction of its own.
+    expected = terms(conditions, their running means) · effects
+
+A sensor's deviation is its value less that, smoothed. Its room is the deviation that scores 1.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wearline.formats.params import Array, Params, require
+from wearline.detectors.anomaly.memory import LAGS
 from wearline.numerics.jit import kernel
 
-VIEWS = LEVEL, CHANGE, MEAN = range(3)  # y itself, what the last steps did not foresee, its mean
-_MOST_CROSSED = 4  # with more conditions, a few hundred steps cannot fit all their products
+_MOST_CROSSED = 4  # With more conditions, a few hundred steps cannot fit all their products.
 
 
-def _array(*shape: int | str) -> Array:
-    return Array(*shape, stored=np.float32)
+class Baseline(NamedTuple):
+    # [inputs] The mean, the scale, and the least and the most that were seen.
+    centre: np.ndarray
+    scale: np.ndarray
+    least_input: np.ndarray
+    most_input: np.ndarray
+    leverage: np.ndarray  # [conditions, conditions] uᵀ·this·u is at most 1 for those that were seen
+    effects: np.ndarray  # [terms, sensors]
+    sway: np.ndarray  # [conditions, sensors] how far each condition moves each sensor
+    # [sensors, sensors] times the deviations, it gives each one less what the others imply.
+    coupling: np.ndarray
+    # [sensors]
+    room: np.ndarray  # 0 for a sensor that is not watched
+    joint_room: np.ndarray  # for its distance from what the others imply
+    jump: np.ndarray  # A value further than this from the smoothed one may be a glitch.
+    roughness: np.ndarray  # the mean change from step to step that scores 1
+    least: np.ndarray  # Nothing outside these two is ever expected.
+    most: np.ndarray
+    frozen_after: np.ndarray
+
+    def packed(self) -> np.ndarray:
+        flat = np.concatenate([np.ravel(part) for part in self])
+        return np.clip(flat, -1e37, 1e37).astype(np.float32)
 
 
-class Baseline(Params):
-    limits: Annotated[np.ndarray, _array(len(VIEWS))]  # of each view's squared distance
-    span: float  # the steps that a life was watched for
-    count: float  # the steps that it was fitted to
-    readings: float  # how many a usual step has
-    condition_means: Annotated[np.ndarray, _array("conditions")]
-    condition_scales: Annotated[np.ndarray, _array("conditions")]
-    # The leverage φᵀ·this·φ of the terms φ is at most 1 for the conditions that were seen.
-    leverage: Annotated[np.ndarray, _array("terms", "terms")]
-    effects: Annotated[np.ndarray, _array("terms", "sensors")]
-    scales: Annotated[np.ndarray, _array("sensors")]  # 0 for a sensor that is not watched
-    reach: Annotated[np.ndarray, _array("sensors")]  # how far in z one machine's own level may be
-    hold: Annotated[np.ndarray, _array("sensors")]  # steps for which a slow sensor's z stands
-    unmixing: Annotated[np.ndarray, _array("sensors", "sensors")]  # y = unmixing · z
-    mixing: Annotated[np.ndarray, _array("sensors", "sensors")]  # z = mixing · y
-    # These hold a number for each direction. The variance of y itself is 1.
-    mean_variance: Annotated[np.ndarray, _array("sensors")]
-    change_variance: Annotated[np.ndarray, _array("sensors")]
-    drifting: Annotated[np.ndarray, _array("sensors")]  # 1 if several sensors drift along it
-    drift: Annotated[np.ndarray, _array("sensors")]  # its drift's variance, as a random walk
-    shift_variance: Annotated[np.ndarray, _array("sensors")]  # of its running mean about the anchor
-    from_last: Annotated[np.ndarray, _array("sensors")]  # the weights that foresee the next y
-    from_mean: Annotated[np.ndarray, _array("sensors")]
-
-    def derived_lengths(self) -> dict[str, int]:
-        return {"terms": count_terms(len(self.condition_means))}
-
-    def check(self) -> None:
-        positive = ("limits", "span", "count", "readings", "condition_scales")
-        for name in (*positive, "mean_variance", "change_variance", "shift_variance"):
-            require(np.all(getattr(self, name) > 0), name)
-        for name in ("scales", "reach", "drifting", "drift"):
-            require((getattr(self, name) >= 0).all(), name)
-
-    def packed(self, sensitivity: float = 1.0) -> np.ndarray:
-        parts = [np.ravel(getattr(self, name)) for name in Unpacked._fields]
-        parts[0] = self.limits / sensitivity
-        return np.concatenate(parts).astype(np.float32)
-
-
-class Unpacked(NamedTuple):
-    limits: np.ndarray
-    span: float
-    count: float  # type: ignore[assignment]
-    readings: float
-    condition_means: np.ndarray
-    condition_scales: np.ndarray
-    leverage: np.ndarray
-    effects: np.ndarray
-    scales: np.ndarray
-    reach: np.ndarray
-    hold: np.ndarray
-    mean_variance: np.ndarray
-    change_variance: np.ndarray
-    drifting: np.ndarray
-    drift: np.ndarray
-    shift_variance: np.ndarray
-    from_last: np.ndarray
-    from_mean: np.ndarray
-    unmixing: np.ndarray
-    mixing: np.ndarray
-
-
-_VECTORS = 10  # the fields of Unpacked that hold one number for each sensor
+_VECTORS = 7  # the fields that hold one number for each sensor
 
 
 def packed_size(sensors: int, conditions: int) -> int:
-    terms = count_terms(conditions)
-    for_conditions = 2 * conditions + terms * (terms + sensors)
-    return len(VIEWS) + 3 + for_conditions + sensors * (_VECTORS + 2 * sensors)
+    for_conditions = conditions * (4 * (1 + LAGS) + conditions + sensors)
+    return for_conditions + sensors * (count_terms(conditions) + sensors + _VECTORS)
 
 
 @kernel()
-def unpack(flat: np.ndarray, sensors: int, conditions: int) -> Unpacked:
-    terms, square = count_terms(conditions), sensors * sensors
-    leverage = 6 + 2 * conditions
-    effects = leverage + terms * terms
-    vectors = effects + terms * sensors
-    matrices = vectors + _VECTORS * sensors
-    each = flat[vectors:matrices].reshape(_VECTORS, sensors)
-    return Unpacked(
-        flat[:3],
-        flat[3],
-        flat[4],
-        flat[5],
-        flat[6 : 6 + conditions],
-        flat[6 + conditions : leverage],
-        flat[leverage:effects].reshape(terms, terms),
-        flat[effects:vectors].reshape(terms, sensors),
+def unpack(flat: np.ndarray, sensors: int, conditions: int) -> Baseline:
+    inputs, terms = (1 + LAGS) * conditions, count_terms(conditions)
+    effects = 4 * inputs + conditions**2
+    sway = effects + terms * sensors
+    coupling = sway + conditions * sensors
+    vectors = coupling + sensors**2
+    given = flat[: 4 * inputs].reshape(4, inputs)
+    each = flat[vectors:].reshape(_VECTORS, sensors)
+    return Baseline(
+        given[0],
+        given[1],
+        given[2],
+        given[3],
+        flat[4 * inputs : effects].reshape(conditions, conditions),
+        flat[effects:sway].reshape(terms, sensors),
+        flat[sway:coupling].reshape(conditions, sensors),
+        flat[coupling:vectors].reshape(sensors, sensors),
         each[0],
         each[1],
         each[2],
@@ -116,36 +73,62 @@ def unpack(flat: np.ndarray, sensors: int, conditions: int) -> Unpacked:
         each[4],
         each[5],
         each[6],
-        each[7],
-        each[8],
-        each[9],
-        flat[matrices : matrices + square].reshape(sensors, sensors),
-        flat[matrices + square : matrices + 2 * square].reshape(sensors, sensors),
     )
 
 
-@kernel()
+@kernel(allocates=False, inline=True)
 def count_terms(conditions: int) -> int:
     crossed = conditions * (conditions - 1) // 2 if conditions <= _MOST_CROSSED else 0
-    return 1 + 2 * conditions + crossed
+    return 1 + (2 + LAGS) * conditions + crossed
 
 
-@kernel()
-def fill_terms(duty: np.ndarray, means: np.ndarray, scales: np.ndarray, terms: np.ndarray) -> None:
-    """1, the standardised conditions, their squares and their products."""
-    count = len(means)
-    terms[0], at = 1.0, 1 + 2 * count
+@kernel(allocates=False, inner=True)
+def fill_terms(base: Baseline, inputs: np.ndarray, terms: np.ndarray) -> None:
+    """1, the standardised inputs, and the conditions' squares and products.
+
+    Beyond the conditions that were seen, only the straight lines go on, since a curve soon errs.
+    """
+    count = len(base.leverage)
+    terms[0], at = 1.0, 1 + len(inputs)
+    for k in range(len(inputs)):
+        inside = min(max(inputs[k], base.least_input[k]), base.most_input[k])
+        terms[1 + k] = (inside - base.centre[k]) / base.scale[k]
     for k in range(count):
-        terms[1 + k] = (duty[k] - means[k]) / scales[k]
-        terms[1 + count + k] = terms[1 + k] ** 2
-        for other in range(k if count <= _MOST_CROSSED else 0):
+        for other in range(0 if count <= _MOST_CROSSED else k, k + 1):
             terms[at] = terms[1 + k] * terms[1 + other]
             at += 1
+    for k in range(count):
+        terms[1 + k] = (inputs[k] - base.centre[k]) / base.scale[k]
+
+
+@kernel(allocates=False, inner=True)
+def expected_of(base: Baseline, terms: np.ndarray, sensor: int) -> float:
+    total = 0.0
+    for t in range(len(terms)):
+        total += terms[t] * base.effects[t, sensor]
+    return min(max(total, base.least[sensor]), base.most[sensor])
+
+
+@kernel(allocates=False, inner=True)
+def leverage_of(base: Baseline, terms: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(base.leverage)):
+        for other in range(len(base.leverage)):
+            total += terms[1 + k] * base.leverage[k, other] * terms[1 + other]
+    return total
 
 
 @kernel()
-def terms_of(duty: np.ndarray, means: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    terms = np.empty((len(duty), count_terms(len(means))))
-    for i in range(len(duty)):
-        fill_terms(duty[i], means, scales, terms[i])
-    return terms
+def expectations(
+    flat: np.ndarray, sensors: int, inputs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of inputs: the expected values [rows, sensors], and the leverage."""
+    base = unpack(flat, sensors, inputs.shape[1] // (1 + LAGS))
+    expected, leverage = np.empty((len(inputs), sensors)), np.empty(len(inputs))
+    terms = np.empty(len(base.effects))
+    for i in range(len(inputs)):
+        fill_terms(base, inputs[i], terms)
+        leverage[i] = leverage_of(base, terms)
+        for s in range(sensors):
+            expected[i, s] = expected_of(base, terms, s)
+    return expected, leverage

@@ -1,233 +1,148 @@
-"""Fitting a baseline to healthy steps. The agent and the trainer both do it with this.
-
-Steps are rows as `track.py` describes them, and `life` numbers the life of each.
-"""
+"""Fitting a baseline to a memory. The agent and the trainer both do it with this."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.detectors.anomaly.baseline import VIEWS, Baseline, terms_of
-from wearline.detectors.anomaly.directions import best_shrinkage, fit_directions
-from wearline.detectors.anomaly.filling import filled, usual_gaps
-from wearline.detectors.anomaly.scoring import GLITCH_STEPS, MEAN_STEPS, follow
-from wearline.detectors.anomaly.track import STEP_ELAPSED, STEP_READINGS, WINDOW, fresh_track
+from wearline.detectors.anomaly.baseline import Baseline
+from wearline.detectors.anomaly.memory import Memory
+from wearline.detectors.anomaly.regression import FOLDS, Regression, regress
 
-FOLDS = 5  # stretches of time, each left out of one fit
-_MARGIN, _QUANTILE = 1.5, 0.99  # a limit is this many times that quantile of held-out distances
-_RARE = 4.26  # the normal quantile at which noise passes a limit in one step of 100,000
-_LEAST_VALUES = 10  # a sensor is watched only with this many values, spread over most folds
-_FEW_VALUES = 30  # with so many, the variance of a slow sensor is doubled
-_FENCE = 3.0  # times the range of the middle 96 %; a value further outside that is a glitch
-_LEAST_TERM = 1e-3  # the variance of a mix of terms, under which its effect is left unknown
-_CONDITION_SHARE = 0.05  # a condition's scale is at least this share of its mean
-_CONSTANT_SHARE = 0.01  # a sensor that never changed gets this share of its value as its scale
-
-
-class Fold(NamedTuple):
-    baseline: Baseline  # of the other folds, with no limits
-    lives: list[np.ndarray]  # its own steps, glitches and all
-    distances: np.ndarray  # [judged steps, views]
+_MARGIN, _QUANTILE = 1.5, 0.99  # Room is this many times that quantile of the healthy deviations.
+_RARE = 5.5  # Smoothed noise does not stray this many standard deviations in years.
+_JUMP = 4.0  # standard deviations of the noise
+_GRAINS = 1.6  # One step of a coarse sensor is within its room, and two are not.
+# A young baseline has seen only part of a sensor's slow wander. So it allows this many times the
+# spread of its stretches' means, for each doubling that the fourth root of the missing time gives.
+_WANDER, _MOST_YOUTH = 4.0, 4.0
+CEILING = 2.0  # Growing may widen the first room this much, so that slow wear is not learned away.
+_MOST_INFLATION = 3.0
+_BEYOND = 0.5  # An expected value is within this share of the healthy range, beyond either end.
+_LEAST_VARIANCE = 1e-2  # of a mix of standardised conditions, for its leverage
+_SHRINKAGES = np.geomspace(1e-3, 1.0, 10)  # how far the correlations are shrunk toward 0
 
 
-class _Sensors(NamedTuple):
-    """What every fold takes from all the steps, so that a sensor that rarely moves is not seen as fixed."""
+def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
+    """Sensors are set against the others of their group. `year` is the age of a grown baseline."""
+    fit = regress(memory.inputs, memory.values)
+    watched = ~np.isnan(fit.residuals).all(axis=0)
+    wobble = np.where(np.isnan(fit.residuals), np.nan, memory.wobble)
+    # A sensor that came late was not smoothed, so its residuals may be all noise or all wander.
+    is_late = 2 * (~np.isnan(wobble)).sum(axis=0) < (~np.isnan(fit.residuals)).sum(axis=0)
+    wobble = np.where(is_late, fit.residuals, wobble)
+    youth = np.clip((year / np.maximum(memory.ages, 1.0)) ** 0.25 - 1, 0.0, _MOST_YOUTH)
+    least = np.maximum(_GRAINS * memory.grain, 1e-30)
+    # The residuals of few rows are smaller than those of new ones will be.
+    fitted, unseen = (_quantile(np.abs(one), 0.5) for one in (fit.residuals, fit.held_out))
+    inflation = np.clip(unseen / np.maximum(fitted, 1e-30), 1.0, _MOST_INFLATION)
 
-    watched: np.ndarray
-    resolution: np.ndarray  # [watched] the least difference between two values
-    least_scale: np.ndarray  # [watched]
-    hold: np.ndarray  # [watched]
+    def room_of(residuals: np.ndarray, wobble: np.ndarray) -> np.ndarray:
+        return inflation * _room(residuals - wobble * ~is_late, wobble, memory.gain, youth)
 
-
-def fit_baseline(
-    steps: np.ndarray, life: np.ndarray, sensors: int, settle: int = 0
-) -> tuple[Baseline, list[Fold]]:
-    """With `settle`, each life has a level of its own, and takes that many steps to show it."""
-    clean = _without_glitches(steps)
-    kept = ~np.isnan(clean[:, sensors:]).any(axis=1)
-    raw, steps, life = steps[kept], clean[kept], life[kept]
-    known, fold = _describe(steps[:, :sensors]), _folds(life, settle)
-    whole_steps, usable = _filled(steps, life, known)
-    whole = _net_of_conditions(whole_steps[usable], life[usable], known, settle)
-    shrinkage = best_shrinkage(whole[1], fold[usable])
-    folds = []
-    for number in np.unique(fold):
-        rest = usable & (fold != number)
-        if rest.sum() < _LEAST_VALUES:
-            continue
-        net = _net_of_conditions(whole_steps[rest], life[rest], known, settle)
-        baseline = _with_directions(*net, known, shrinkage)
-        lives = split_lives(steps[fold == number], life[fold == number])
-        found = np.concatenate([follow_life(baseline, one, settle) for one in lives])
-        lives = split_lives(raw[fold == number], life[fold == number])
-        folds.append(Fold(baseline, lives, found[~np.isnan(found[:, 0]), : len(VIEWS)]))
-    return with_limits(_with_directions(*whole, known, shrinkage), folds), folds
-
-
-def split_lives(rows: np.ndarray, life: np.ndarray) -> list[np.ndarray]:
-    return np.split(rows, np.flatnonzero(np.diff(life)) + 1)
-
-
-def follow_life(
-    baseline: Baseline, steps: np.ndarray, settle: int, sensitivity: float = 1.0
-) -> np.ndarray:
-    """[steps, 4]: the distance in each view, and the score as its latch is given it."""
-    sensors = len(baseline.scales)
-    state, flat = fresh_track(sensors, settle > 0), baseline.packed(sensitivity)
-    return follow(state, flat, sensors, settle, np.ascontiguousarray(steps))
-
-
-def with_limits(baseline: Baseline, folds: list[Fold]) -> Baseline:
-    """A short baseline cannot show how far chance goes, so theory gives a floor."""
-    count, kept = max(int(np.count_nonzero(baseline.scales)), 1), WINDOW - GLITCH_STEPS
-    slow = np.minimum(baseline.mean_variance[:count], 1.0) ** 2
-    # A window's mean is near a chi-square, with fewer degrees of freedom where y moves slowly.
-    freedom = np.array([count**2 / (slow + (1 - slow) / kept).sum(), count * kept, count])
-
-    def quantile(normal: float) -> np.ndarray:
-        """The chi-square quantile, by Wilson and Hilferty's approximation."""
-        return count * (1 - 2 / (9 * freedom) + normal * np.sqrt(2 / (9 * freedom))) ** 3
-
-    distances = np.concatenate([np.zeros((0, len(VIEWS))), *(fold.distances for fold in folds)])
-    if not len(distances):
-        return replace(baseline, limits=_rounded(_MARGIN * quantile(_RARE)))
-    median, high = np.quantile(distances, [0.5, _QUANTILE], axis=0)
-    floor = quantile(_RARE) * np.maximum(median / quantile(0.0), 1.0)
-    floor *= 1 + 2 * MEAN_STEPS / baseline.count  # the median itself is unsure
-    return replace(baseline, limits=_rounded(np.maximum(_MARGIN * high, floor)))
-
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """Rounded to float32, as the kernels will have them."""
-    return np.clip(values, -1e37, 1e37).astype(np.float32)
-
-
-def _folds(life: np.ndarray, settle: int) -> np.ndarray:
-    """Each step's fold. Lives stay whole if there are enough and each must first show its level."""
-    fold = np.arange(len(life)) * FOLDS // len(life)
-    lives, starts, inverse = np.unique(life, return_index=True, return_inverse=True)
-    return fold[starts][inverse] if settle and len(lives) >= 2 * FOLDS else fold
-
-
-def _without_glitches(steps: np.ndarray) -> np.ndarray:
-    steps = steps.astype(float)
-    for column in steps[:, :STEP_READINGS].T:
-        values = np.sort(column[~np.isnan(column)])
-        if len(values) >= _LEAST_VALUES:
-            few = max(len(values) // 50, 1)
-            low, high = values[few], values[-1 - few]
-            fence = _FENCE * (high - low) or max(abs(high), 1.0)
-            column[(column < low - fence) | (column > high + fence)] = np.nan
-    return steps
-
-
-def _describe(values: np.ndarray) -> _Sensors:
-    counts = np.array([(~np.isnan(own)).sum(axis=0) for own in np.array_split(values, FOLDS)])
-    watched = (counts.sum(axis=0) >= _LEAST_VALUES) & ((counts > 0).sum(axis=0) > FOLDS / 2)
-    gaps = usual_gaps(values[:, watched])
-    resolution, least = [], []
-    for column in values.T[watched]:
-        levels = np.unique(column[~np.isnan(column)])
-        size, varies = np.abs(levels).max(), len(levels) > 1
-        resolution.append(np.diff(levels).min() if varies else 0.0)
-        least.append(max((1e-6 if varies else _CONSTANT_SHARE) * size, 1e-30) if size else 1e-3)
-    return _Sensors(
-        watched, np.array(resolution), np.array(least), np.where(gaps >= 2, 2 * gaps, 0)
+    noise = np.maximum(_JUMP * _spread(wobble), _MARGIN * _quantile(np.abs(wobble), _QUANTILE))
+    jump = np.maximum(inflation * noise / (1 - memory.gain), least)
+    coupling, filled = _coupling(fit.residuals, groups)
+    joint = np.where(np.isnan(wobble), np.nan, filled @ coupling.T)
+    joint_room = room_of(joint, np.nan_to_num(wobble) @ coupling.T + 0 * joint)
+    # A glitch that is too small to be left out must not pass for a broken relation.
+    joint_room = np.maximum(joint_room, np.maximum(1.5 * memory.gain * jump, least))
+    rooms = np.array([np.maximum(room_of(fit.residuals, wobble), least), joint_room]) * watched
+    rooms = np.minimum(rooms, np.where(memory.ceiling > 0, memory.ceiling, np.inf))
+    low, high = _quantile(memory.values, 0.0), _quantile(memory.values, 1.0)
+    beyond = _BEYOND * (high - low)
+    return Baseline(
+        fit.centre,
+        fit.scale,
+        memory.inputs.min(axis=0),
+        memory.inputs.max(axis=0),
+        _leverage(fit.terms[:, 1 : 1 + memory.conditions]),
+        fit.effects,
+        _sway(fit, memory),
+        coupling,
+        *rooms,
+        jump=jump,
+        roughness=jump,
+        least=np.where(low >= 0, np.maximum(low - beyond, 0.0), low - beyond),
+        most=high + beyond,
+        frozen_after=memory.frozen_after,
     )
 
 
-def _filled(steps: np.ndarray, life: np.ndarray, known: _Sensors) -> tuple[np.ndarray, np.ndarray]:
-    """The steps with their gaps filled, and which to fit. A few incomplete ones are just left out."""
-    watched = np.flatnonzero(known.watched)
-    complete = ~np.isnan(steps[:, watched]).any(axis=1)
-    if complete.mean() >= 0.9:
-        return steps, complete
-    steps, terms = steps.copy(), _terms(steps[:, len(known.watched) : STEP_READINGS])[0]
-    steps[:, watched] = filled(steps[:, watched], terms, life, known.hold)
-    return steps, np.ones(len(steps), bool)
+def with_ceiling(memory: Memory, baseline: Baseline) -> Memory:
+    """A sensor that has none yet gets it from its present room."""
+    rooms = np.minimum(CEILING * np.array([baseline.room, baseline.joint_room]), 1e37)
+    if ((memory.ceiling > 0) | (rooms == 0)).all():
+        return memory
+    return replace(memory, ceiling=np.where(memory.ceiling > 0, memory.ceiling, rooms))
 
 
-def _terms(duty: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The regression's terms, with the means and the scales of the conditions."""
-    means = _rounded(duty.mean(axis=0))
-    scales = np.maximum(duty.std(axis=0), _CONDITION_SHARE * np.abs(means))
-    scales = _rounded(np.where(scales > 1e-30, scales, 1.0))
-    return terms_of(duty.copy(), means, scales), means, scales
+def _quantile(columns: np.ndarray, level: float) -> np.ndarray:
+    """Of each column's values, and 0 if it has none. numpy's `nanquantile` is far slower."""
+    last = np.maximum((~np.isnan(columns)).sum(axis=0) - 1, 0)
+    places = np.ceil(level * last).astype(int)
+    return np.nan_to_num(np.sort(columns, axis=0)[places, np.arange(len(places))]).astype(float)
 
 
-def _net_of_conditions(
-    steps: np.ndarray, life: np.ndarray, known: _Sensors, settle: int
-) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-    """The baseline's fields so far, z [steps, watched] about each life's level, and the lives."""
-    sensors, lives = len(known.watched), np.unique(life, return_inverse=True)[1]
-    terms, means, spread = _terms(steps[:, sensors:STEP_READINGS])
-    values, groups = steps[:, :sensors][:, known.watched], lives if settle else np.zeros_like(lives)
-
-    def levels(columns: np.ndarray) -> np.ndarray:
-        return np.array([own.mean(axis=0) for own in split_lives(columns, groups)])
-
-    within = terms - levels(terms)[groups]
-    variances, axes = np.linalg.eigh(within.T @ within / len(terms))
-    seen = variances > _LEAST_TERM
-    inverse = axes[:, seen] / variances[seen] @ axes[:, seen].T
-    effects = inverse @ within.T @ (values - levels(values)[groups]) / len(terms)
-    net = values - terms @ effects
-    own = levels(net)
-    effects[0] += own.mean(axis=0)
-    net -= own[groups]
-    # Noise that spans the resolution makes the rounding error average out.
-    dither = np.exp(-20 * net.var(axis=0) / np.maximum(known.resolution, 1e-30) ** 2)
-    rounding = dither * known.resolution**2 / 12
-    # The few values of a slow sensor show only part of its spread, as Student's t would allow for.
-    unseen = net.var(axis=0) * _FEW_VALUES * known.hold / 2 / len(steps)
-    scales = np.maximum(np.sqrt(net.var(axis=0) + rounding + unseen), known.least_scale)
-
-    variances, axes = np.linalg.eigh(terms.T @ terms / len(terms))
-    leverage = axes / np.maximum(variances, _LEAST_TERM) @ axes.T
-    fields = {
-        "span": max(float(np.median(np.bincount(lives, steps[:, STEP_ELAPSED]))), 1.0),
-        "count": float(len(steps)),
-        "readings": max(float(np.median(steps[:, STEP_READINGS])), 1.0),
-        "condition_means": means,
-        "condition_scales": spread,
-        "leverage": _rounded(leverage / (terms @ leverage * terms).sum(axis=1).max()),
-        "effects": _widened(effects, known.watched),
-        "scales": _widened(scales, known.watched),
-        "hold": _widened(known.hold, known.watched),
-        "reach": _widened(_reach(own / scales), known.watched),
-    }
-    return fields, net / scales, lives
+def _mean(columns: np.ndarray) -> np.ndarray:
+    return np.nansum(columns, axis=0) / np.maximum((~np.isnan(columns)).sum(axis=0), 1)
 
 
-def _reach(levels: np.ndarray) -> np.ndarray:
-    """How far a healthy machine's level may be from the fleet's. A few show little of the spread."""
-    if len(levels) < 2 or not levels.size:
-        return np.zeros(levels.shape[1])
-    variance, few = levels.var(axis=0, ddof=1), 1 / (len(levels) - 1)
-    variance = np.maximum(variance, min(4 * few, 1.0) * variance.mean())
-    return (4 + 8 * few) * np.sqrt(variance) + 2
+def _spread(columns: np.ndarray) -> np.ndarray:
+    return np.sqrt(_mean(np.square(columns, dtype=float)))
 
 
-def _widened(values: np.ndarray, watched: np.ndarray) -> np.ndarray:
-    """With 0 for the sensors that are not watched."""
-    wide = np.zeros((*values.shape[:-1], len(watched)))
-    wide[..., watched] = values
-    return _rounded(wide)
+def _room(deviations: np.ndarray, wobble: np.ndarray, gain: float, youth: np.ndarray) -> np.ndarray:
+    """What healthy running showed, or what noise alone could reach, whichever is more."""
+    count = np.maximum((~np.isnan(deviations)).sum(axis=0), 1)
+    noise = _spread(wobble) * np.sqrt(1 - gain / 2) / (1 - gain)
+    # The baseline's own level is unsure too.
+    chance = _RARE * noise * np.sqrt(gain / (2 - gain) + 2 / count)
+    seen = _MARGIN * _quantile(np.abs(deviations), _QUANTILE)
+    stretches = np.array([_mean(own) for own in np.array_split(deviations, FOLDS)])
+    wander = np.sqrt(np.maximum(stretches.var(axis=0) - 2 * FOLDS * noise**2 / count, 0.0))
+    return np.maximum(seen, chance) + _WANDER * youth * wander
 
 
-def _with_directions(
-    fields: dict[str, Any], z: np.ndarray, lives: np.ndarray, known: _Sensors, shrinkage: float
-) -> Baseline:
-    """With no limits yet. Sensors that are not watched leave directions over, which stay at 0."""
-    found = fit_directions(z, lives, shrinkage, known.hold.max(initial=0) / 2)
-    found = found._replace(
-        unmixing=_widened(found.unmixing, known.watched),
-        mixing=_widened(found.mixing.T, known.watched),
-    )
-    padded: dict[str, Any] = {}
-    for name, values in found._asdict().items():
-        shape = (len(known.watched) - len(values), *values.shape[1:])
-        padded[name] = _rounded(np.r_[values, np.full(shape, float(name.endswith("variance")))])
-    padded["mixing"] = padded["mixing"].T
-    return Baseline(**fields, **padded, limits=np.full(len(VIEWS), 1e30))
+def _coupling(residuals: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix, and the residuals with each gap filled by what the other sensors imply."""
+    scales, gaps = _spread(residuals), np.isnan(residuals)
+    scales = np.where(scales > 0, scales, 1.0)
+    z, coupling = np.nan_to_num(residuals / scales), np.eye(len(groups))
+    for group in np.unique(groups):
+        own = np.flatnonzero((groups == group) & z.any(axis=0))
+        # The second round is fitted to the gaps as the first has filled them.
+        for _ in range((len(own) > 1) * (1 + gaps[:, own].any())):
+            precision = _precision(z[:, own])
+            coupling[np.ix_(own, own)] = block = precision / np.diag(precision)[:, None]
+            z[:, own] -= (
+                gaps[:, own]
+                * (z[:, own] @ block.T)
+                / np.maximum(gaps[:, own] @ np.abs(block.T), 1.0)
+            )
+    return coupling * scales[:, None] / scales, z * scales
+
+
+def _precision(z: np.ndarray) -> np.ndarray:
+    """The shrinkage is chosen by held-out likelihood, as a fixed one would blur close relations."""
+    loss, whole = np.zeros(len(_SHRINKAGES)), z.T @ z
+    for own in np.array_split(z, FOLDS):
+        variances, axes = np.linalg.eigh((whole - own.T @ own) / (len(z) - len(own)))
+        shrunk = np.outer(1 - _SHRINKAGES, np.maximum(variances, 0.0)) + _SHRINKAGES[:, None]
+        loss += (((own @ axes) ** 2).sum(axis=0) / shrunk + len(own) * np.log(shrunk)).sum(axis=1)
+    shrinkage = _SHRINKAGES[loss.argmin()]
+    return np.linalg.inv((1 - shrinkage) * whole / len(z) + shrinkage * np.eye(len(whole)))
+
+
+def _leverage(units: np.ndarray) -> np.ndarray:
+    if not units.size:
+        return np.zeros((0, 0))
+    variances, axes = np.linalg.eigh(units.T @ units / len(units))
+    inverse = axes / np.maximum(variances, _LEAST_VARIANCE) @ axes.T
+    return inverse / max((units @ inverse * units).sum(axis=1).max(), 10.0)
+
+
+def _sway(fit: Regression, memory: Memory) -> np.ndarray:
+    """Each condition's straight line over its range, with the curves that it may be part of."""
+    count, inputs = memory.conditions, memory.inputs.shape[1]
+    lines = np.ptp(fit.terms[:, 1 : 1 + count], axis=0)[:, None] * fit.effects[1 : 1 + count]
+    return np.abs(lines) + np.ptp(fit.terms[:, 1 + inputs :] @ fit.effects[1 + inputs :], axis=0)

@@ -1,85 +1,107 @@
-"""One life's state while it is held against a baseline, and the steps as the kernels take them."""
+"""One asset's state while it is held against a baseline. Times are in steps of the calendar."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from wearline.formats.versioned import Versioned
-from wearline.numerics.jit import kernel
+from wearline.detectors.anomaly.memory import LAGS
+from wearline.formats.fields import Fields, Float32, Int8, Int32
 
-WINDOW: Versioned[int] = 10  # steps whose distances are averaged
-
-NUMBERS = (
-    "score",
-    "view",  # the one that gave the score
-    "judged",  # the steps that have been scored, counted up to WINDOW
-    "newest",  # the newest step's place in the window
-    "clock",  # steps since the first was judged
-    "leaps",  # steps in a row that were nowhere near what was foreseen
-    "strange",  # steps in a row at unfamiliar conditions
-    "held",  # steps for which the anchor has stood still
-    "readings",  # how many the last step had
-    "gathered",  # steps that have gone into the asset's own baseline or level
-    "covered",  # the time, in steps, that the gathered steps stand for
-    "gap",  # steps since the last one was gathered
-    "learned",  # 1 once gathering is over
-)
-SCORE, VIEW, JUDGED, NEWEST, CLOCK, LEAPS, STRANGE, HELD = range(8)
-READINGS, GATHERED, COVERED, GAP, LEARNED = range(8, len(NUMBERS))
-
-# A step is a row of its sensors and its conditions, and then these two.
-STEP_READINGS, STEP_ELAPSED = -2, -1
+WAITING_ROWS = 8  # sampled steps that the state holds, so that Python is not called for each
+# A sample is a row of these two, the inputs, the values and their wobble.
+TIME, RANK, FIRST_INPUT = range(3)
+OWN, JOINT, ROUGH = range(3)  # the ways in which a sensor can be off
 
 
-class Track(NamedTuple):
-    numbers: np.ndarray
-    actual: np.ndarray  # [sensors] at the last step
-    usual: np.ndarray  # [sensors] what the baseline gives for that step's conditions
-    offsets: np.ndarray  # [sensors] this machine's own level in z; NaN until it is known
-    seen: np.ndarray  # [sensors] the last z of each
-    stands: (
-        np.ndarray
-    )  # [sensors] for how many more steps the last z may stand in for a missing one
-    last: np.ndarray  # [sensors] the last y, which is z turned into uncorrelated directions
-    mean: np.ndarray  # [sensors] the exponentially weighted mean of y
-    anchor: np.ndarray  # [sensors] a slow mean of `mean`, from which a sudden shift is measured
-    distances: np.ndarray  # [2, WINDOW] squared, in the views LEVEL and CHANGE
-    recent: np.ndarray  # [2, WINDOW, sensors] the vector behind each of those distances
+class Track(Fields):
+    """This and `Watch` are worked out again whenever a life is run again."""
+
+    time: float = math.nan  # of the last step with a value
+    index: float = math.nan  # that step's number
+    usual_gap: Float32 = math.nan  # the steps from one such step to the next
+    restarted: float = -math.inf  # the number of the first step after a hole in the readings
+    readings: Float32 = 0.0  # how many a usual step has
+    judged: bool = False
+    warming: bool = False  # whether the last step came too soon after a start
+    strange: Int8 = 0  # steps in a row at unfamiliar conditions
+    all_frozen: bool = False
 
 
-_HEADER, _VECTORS = len(NUMBERS), 8
+class Watch(Fields):
+    """One sensor, in its own unit."""
+
+    value: float = math.nan  # the last one
+    expected: float = math.nan  # for that step's conditions, at the asset's own level
+    time: float = math.nan
+    residual: Float32 = 0.0  # the last usable value less the expected one
+    deviation: Float32 = 0.0  # the smoothed residual
+    implied: Float32 = 0.0  # the deviation that the other sensors imply
+    room: Float32 = 0.0  # at the last step
+    change: Float32 = 0.0  # the smoothed size of the residual's changes
+    leaps: Int8 = 0  # values in a row that were far from the deviation, signed by the direction
+    unseen: Int32 = 0  # judged steps since its last usable value
+    repeats: Int32 = 0  # equal values in a row
+    frozen: bool = False
+    score: Float32 = 0.0
+    view: Int8 = OWN  # the one that gave the score
+    excess: Float32 = 0.0  # the score that it would have if both directions were harmful
 
 
-def track_layout(sensors: int) -> dict[str, int | slice]:
-    sizes = [*[sensors] * _VECTORS, 2 * WINDOW, 2 * WINDOW * sensors]
-    ends = (_HEADER + np.cumsum(sizes)).tolist()
-    parts = zip(Track._fields[1:], sizes, ends, strict=True)
-    return {name: at for at, name in enumerate(NUMBERS)} | {
-        name: slice(end - size, end) for name, size, end in parts
-    }
+class Progress(Fields):
+    """This and `Level` are part of what the asset has learned."""
+
+    lesson: int = 0  # its place in `Lessons`, which holds only within one process
+    has_baseline: bool = False
+    known: float = -math.inf  # It has learned from the steps up to this time.
+    since: float = -math.inf  # Its levels do not hold for the steps up to this time.
+    # Between these times the record is thinned or damaged, so nothing is learned from it.
+    thinned_from: float = math.inf
+    thinned_until: float = -math.inf
+    due: float = -math.inf  # the time of the next fit
+    share: float = 1.0  # the share of the steps that are sampled
+    accepting: float = 0.0  # in its place, while the steps are ones that a user has called normal
+    steps: float = 0.0  # those that it has learned from, or passed over
+    waiting: int = 0  # samples in the state
+    unfitted: int = 0  # samples that have not joined the memory, with those in the state
+    gathered: float = 0.0  # the time that its first steps stand for
 
 
-def fresh_track(sensors: int, settles: bool) -> np.ndarray:
-    flat = np.zeros(_HEADER + _VECTORS * sensors + 2 * WINDOW * (1 + sensors), np.float32)
-    flat[_HEADER : _HEADER + (3 if settles else 2) * sensors] = np.nan
-    return flat
+class Level(Fields):
+    """How one sensor of this machine differs from the baseline."""
+
+    level: float = 0.0
+    estimate: float = 0.0  # what the readings say of the level, which is held within the next two
+    low: float = 0.0
+    high: float = 0.0
+    count: Float32 = math.inf  # the values behind the estimate
+    wanted: Float32 = 0.0  # It settles until it has this many.
+    home: float = 0.0  # the level that a new part's is held against
+    age: float = 0.0  # of its baseline
+    odd: bool = False  # whether it, or its component, is past the limit
+    odd_run: Int32 = 0
+    odd_time: float = -math.inf  # when that was last so
 
 
-@kernel()
-def open_track(flat: np.ndarray, sensors: int) -> Track:
-    distances = _HEADER + _VECTORS * sensors
-    recent = distances + 2 * WINDOW
-    each = flat[_HEADER:distances].reshape(_VECTORS, sensors)
-    return Track(
-        flat[:_HEADER],
-        each[0],
-        each[1],
-        each[2],
-        each[3],
-        each[4],
-        each[5],
-        each[6],
-        each[7],
-        flat[distances:recent].reshape(2, WINDOW),
-        flat[recent:].reshape(2, WINDOW, sensors),
+class State(NamedTuple):
+    tracks: np.ndarray  # [rows, 1] of Track
+    watches: np.ndarray  # [rows, sensors] of Watch
+    lags: np.ndarray  # [rows, LAGS × conditions] the running means
+    progress: np.ndarray  # [rows, 1] of Progress
+    levels: np.ndarray  # [rows, sensors] of Level
+    samples: np.ndarray  # [rows, WAITING_ROWS × a sample's width]
+
+
+def sample_width(sensors: int, conditions: int) -> int:
+    return FIRST_INPUT + (1 + LAGS) * conditions + 2 * sensors
+
+
+def fresh_state(sensors: int, conditions: int) -> State:
+    return State(
+        Track.rows(1),
+        Watch.rows(sensors),
+        np.full(LAGS * conditions, np.nan),
+        Progress.rows(1),
+        Level.rows(sensors),
+        np.zeros(WAITING_ROWS * sample_width(sensors, conditions)),
     )

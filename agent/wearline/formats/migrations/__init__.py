@@ -8,14 +8,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from wearline.formats import versions
-from wearline.formats.migrations import asset_1, checkpoint_2, export_1, store_1
+from wearline.formats.migrations import asset_1, baseline_2, checkpoint_2, export_1, store_1
 
 # By id, the model's name and stored params of each bundle that a saved asset may belong to.
 Models = Mapping[str, tuple[str, Any]]
 
 # Each by the version that it starts from. A version with no entry needs no change, because all
 # that was added after it has a default.
-_BUNDLE: dict[int, Callable[[Any], Any]] = {}
+_BUNDLE: dict[int, Callable[[Any], Any]] = {2: baseline_2.upgrade_bundle}
 _STORE_ROW = {1: store_1.upgrade_row}
 ASSET = {1: asset_1.upgrade}
 _CHECKPOINT = {2: checkpoint_2.upgrade}
@@ -37,9 +37,9 @@ def upgrade_asset(rows: dict[str, Any], version: int, models: Models) -> dict[st
     return _upgrade(ASSET, rows, version, versions.STORE, models)
 
 
-def upgrade_checkpoint(content: Any, version: int) -> Any:
+def upgrade_checkpoint(content: Any, version: int, models: Models) -> Any:
     """It follows `upgrade_asset`, for the versions that changed no other row of an asset."""
-    return _upgrade(_CHECKPOINT, content, version, versions.STORE)
+    return _upgrade(_CHECKPOINT, content, version, versions.STORE, models)
 
 
 def upgrade_export_header(content: Any, version: int) -> Any:

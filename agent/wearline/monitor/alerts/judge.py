@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wearline.monitor.alerts.built_in import built_in_names
+from wearline.models.signals import part_key
+from wearline.monitor.alerts.built_in import FIRST_ALARM, BuiltIn, built_in_names
 from wearline.monitor.alerts.messages import Alert, AlertWriter, Subject
 from wearline.monitor.alerts.rules import Change, Rule, criteria, judge
 from wearline.monitor.engine import Snapshots
@@ -14,6 +15,7 @@ from wearline.monitor.state.extras import Extras
 from wearline.monitor.state.table import SCRATCH_ROWS
 
 _NO_STAGES = np.empty((0, 0))
+_STALE = BuiltIn("stale", {})
 
 
 class Judge:
@@ -24,9 +26,11 @@ class Judge:
         self._rules, self._estimator = rules, estimator
         self._table, self._extras = engine.table, extras
         self.built_in = built_in_names(rule.name for rule in rules)
-        self._writer = AlertWriter(engine, self.built_in)
+        self._writer, self._kinds = AlertWriter(engine, self.built_in), engine.lineup.built_in
+        # The kind that each bit belongs to.
+        self._by_bit = [one for one in self._kinds for _ in one.bits]
         self._criteria = criteria(rules, engine.bundle, engine.stage_count)
-        self._changes = Change.rows(SCRATCH_ROWS * (len(rules) + len(self.built_in)))
+        self._changes = Change.rows(SCRATCH_ROWS * (len(rules) + len(self._by_bit)))
         self._on_costs = any(rule.replace for rule in rules)
         self._on_stages = any(rule.stage for rule in rules)
         # An alert on a stage or on a score quotes the signals.
@@ -41,51 +45,72 @@ class Judge:
                 self._estimator.replace_in(snapshots.cursors.cursor, quantiles * step) / step
             )
         stages = engine.stage_probabilities(len(planned)) if self._on_stages else _NO_STAGES
-        alarms = engine.lineup.alarms(self._table.states, len(planned))
+        alarms = engine.lineup.alarms(self._table.states, snapshots.diagnosis, len(planned))
         evidence = planned, quantiles, replace_in, stages, alarms
         count = judge(self._table.arrays, *evidence, self._criteria, self._changes)
         if not (count and publish):
             return []
-        changes, kinds = self._changes[:count], list(self.built_in)
+        changes, alerts = self._changes[:count], []
         changed = self._subjects(snapshots.copy(changes["snapshot"]))
-        return [
-            self._writer.built_in(asset, kinds[-1 - rule], firing)
-            if rule < 0
-            else self._writer.by_rule(asset, self._rules[rule], firing)
-            for asset, (rule, firing) in zip(
-                changed, changes[["rule", "firing"]].tolist(), strict=True
-            )
-        ]
+        fields = changes[["rule", "firing", "bits"]].tolist()
+        for asset, (rule, firing, bits) in zip(changed, fields, strict=True):
+            if rule >= 0:
+                alerts.append(self._writer.by_rule(asset, self._rules[rule], firing))
+            elif self._differs(asset.extras, kind := self._by_bit[-1 - rule], bits):
+                alerts.append(self._writer.built_in(asset, kind, kind.level(bits)))
+        return alerts
+
+    def _key(self, kind: BuiltIn, names: dict[str, str] | None = None) -> str:
+        return part_key((names or self.built_in)[kind.kind], kind.component)
+
+    def _differs(self, extras: Extras, kind: BuiltIn, bits: int) -> bool:
+        """Whether the bits end the published alert, start it, or make it critical."""
+        published, level = extras.alerts.get(self._key(kind)), kind.level(bits)
+        if not (published and level):
+            return bool(published or level)
+        return level == "critical" != published["level"]
+
+    def follow_alarms(self, slot: int) -> None:
+        """Take the detectors' alarms as they stand, when an event has moved them with no reading."""
+        engine, asset = self._engine, self._table.asset(slot)
+        alarms = engine.lineup.alarms(self._table.states, engine.snapshot(slot).diagnosis, 1)[0]
+        by_readings = (1 << FIRST_ALARM) - 1
+        asset.built_in_alerts = asset.built_in_alerts & by_readings | alarms & ~by_readings
 
     def firing(self, asset: str) -> list[str]:
+        """The keys of its alerts: each rule's name, with the component if there is one."""
         return list(self._extras[asset].alerts) if asset in self._extras else []
 
     def built_in_bits(self, asset: str, rules: Iterable[str]) -> int:
         """The bits of the built-in alerts that were published as firing beside these rules."""
-        firing, names = self.firing(asset), built_in_names(rules).values()
-        return sum(1 << bit for bit, name in enumerate(names) if name in firing)
+        alerts, names = self._extras.get(asset, Extras()).alerts, built_in_names(rules)
+        found = ((one.bits, alerts.get(self._key(one, names))) for one in self._kinds)
+        return sum(bits["warning"] | bits.get(own["level"], 0) for bits, own in found if own)
 
     def orphans(self, asset: str, old_rules: Iterable[str]) -> set[str]:
         """The firing alerts that nothing would ever resolve, as their names have lost their owners."""
         own, firing = {rule.name for rule in self._rules}, set(self.firing(asset))
-        return firing & (own ^ set(old_rules)) | firing - {*own, *self.built_in.values(), "stale"}
+        owned = {*own, *map(self._key, self._kinds), "stale"}
+        return firing & (own ^ set(old_rules)) | firing - owned
 
     def reconcile(self, slot: int) -> list[Alert]:
         """After a rerun, fire or resolve each alert whose latch differs from what was published."""
-        firing, alerts = self.firing(self._table.names[slot]), []
-        bits = int(self._table.asset(slot).built_in_alerts)
-        for bit, (kind, name) in enumerate(self.built_in.items()):
-            if (state := bool(bits >> bit & 1)) != (name in firing):
-                alerts.append(self._writer.built_in(self._subject(slot), kind, state))
+        name, bits = self._table.names[slot], int(self._table.asset(slot).built_in_alerts)
+        firing, extras = self.firing(name), self._extras.get(name, Extras())
+        alerts = [
+            self._writer.built_in(self._subject(slot), kind, kind.level(bits))
+            for kind in self._kinds
+            if self._differs(extras, kind, bits)
+        ]
         states = self._table.arrays.rules["firing"][slot].tolist()
         for rule, state in zip(self._rules, states, strict=True):
             if state != (rule.name in firing):
                 alerts.append(self._writer.by_rule(self._subject(slot), rule, state))
         return alerts
 
-    def resolve(self, slot: int, rules: Iterable[str], words: str) -> list[Alert]:
+    def resolve(self, slot: int, keys: Iterable[str], words: str) -> list[Alert]:
         """End these alerts for another reason than the readings."""
-        return [self._writer.change(self._subject(slot), rule, None, words) for rule in rules]
+        return [self._writer.end(self._subject(slot), key, words) for key in keys]
 
     def set_stale(self, slots: np.ndarray, stale: bool) -> list[Alert]:
         """Gives an alert for each of these assets that was not so already."""
@@ -94,7 +119,9 @@ class Judge:
             slots[self._table.arrays.assets["stale"][slots] != stale].tolist()
         ):
             self._table.asset(slot).stale = stale
-            alerts.append(self._writer.built_in(self._subject(slot), "stale", stale))
+            alerts.append(
+                self._writer.built_in(self._subject(slot), _STALE, "warning" if stale else None)
+            )
         return alerts
 
     def _subject(self, slot: int) -> Subject:

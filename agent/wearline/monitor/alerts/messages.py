@@ -7,8 +7,8 @@ import numpy as np
 
 from wearline.domain.comparisons import When
 from wearline.models.distribution import probability_within
-from wearline.models.signals import Alarm
-from wearline.monitor.alerts.built_in import built_in
+from wearline.models.signals import Alarm, part_key
+from wearline.monitor.alerts.built_in import BuiltIn
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 from wearline.monitor.drivers import Driver
 from wearline.monitor.engine import Engine
@@ -47,7 +47,7 @@ class AlertWriter:
 
     def __init__(self, engine: Engine, names: dict[str, str]) -> None:
         """`names` are those that the built-in alerts are published by."""
-        self._engine, self._names, self._alarms = engine, names, built_in()
+        self._engine, self._names = engine, names
 
     def by_rule(self, asset: Subject, rule: Rule, firing: bool) -> Alert:
         return (self._plain if rule.when else self._wear)(asset, rule, firing)
@@ -114,10 +114,11 @@ class AlertWriter:
         limit = min(own, key=lambda one: abs(one.value - value))
         return f"has reached its limit ({limit}), at {value:.6g}."
 
-    def built_in(self, asset: Subject, kind: str, firing: bool) -> Alert:
-        name = self._names.get(kind, kind)
-        if alarm := self._alarms.get(kind):
-            return self._score(asset, kind, alarm, firing)
+    def built_in(self, asset: Subject, which: BuiltIn, level: str | None) -> Alert:
+        """It starts firing at `level`, or with None resolves."""
+        kind, name = which.kind, self._names.get(which.kind, which.kind)
+        if which.alarm:
+            return self._score(asset, which, which.alarm, level)
         raised, cleared = {
             "unfamiliar": (self._unfamiliar, "has familiar readings again."),
             "blind": (self._blind, "is no longer blind."),
@@ -125,7 +126,7 @@ class AlertWriter:
             "bearing": (self._bearing, "no longer shows a bearing fault."),
             "stale": (lambda _: _SILENT, "is reporting again."),
         }[kind]
-        if not firing:
+        if not level:
             return self.change(asset, name, None, cleared)
         alert = self.change(asset, name, "warning", raised(asset))
         if kind == "looks-repaired":
@@ -178,23 +179,27 @@ class AlertWriter:
             "Check the bearing and its lubrication, and plan to replace it."
         )
 
-    def _score(self, asset: Subject, signal: str, alarm: Alarm, firing: bool) -> Alert:
-        if not firing:
-            return self.change(asset, self._names[signal], None, f"{alarm.cleared}.")
-        drivers = asset.estimate["drivers"] if signal in self._engine.lineup.explained else []
-        signs = "; ".join(
-            f"{sign['sensor']} is {sign['value']:.10g}, where {sign['baseline']:.10g} is expected"
-            for sign in drivers
+    def _score(self, asset: Subject, which: BuiltIn, alarm: Alarm, level: str | None) -> Alert:
+        name, component, found = self._names[which.kind], which.component, asset.estimate
+        part = f"{component} " if component else ""
+        if not level:
+            return self.change(asset, name, None, f"{part}{alarm.cleared}.", None, component)
+        found = next(
+            (one for one in found.get("components", ()) if one["name"] == component), found
         )
-        score = asset.estimate[signal]
-        advice = f"Check why {signs}" if signs else "Have it inspected"
-        size = (
-            ""
-            if score is None
-            else f": its score is {_number(score)}, and {alarm.limit:g} is the limit"
-        )
-        words = f"{alarm.raised}{size}. {advice}."
-        return self.change(asset, self._names[signal], "warning", words, drivers)
+        drivers = found["drivers"] if which.kind in self._engine.lineup.explained else []
+        score, words = found[which.kind], f"{part}{alarm.raised}"
+        if score is not None:
+            words += f": its score is {_number(score)}, and {alarm.limit:g} is the limit"
+        if drivers and all(one["off"] == "relation" for one in drivers):
+            words += ". Each sensor is in its usual range, but a relation between them has broken"
+        signs = "; ".join(map(_sign, drivers))
+        words += f". Check why {signs}." if signs else ". Have it inspected."
+        return self.change(asset, name, level, words, drivers, component)
+
+    def end(self, asset: Subject, key: str, words: str) -> Alert:
+        alert = asset.extras.alerts[key]
+        return self.change(asset, alert["rule"], None, words, None, alert.get("component"))
 
     def change(
         self,
@@ -203,24 +208,27 @@ class AlertWriter:
         level: str | None,
         words: str,
         drivers: list[Driver] | None = None,
+        component: str | None = None,
     ) -> Alert:
         """A rule starts firing at `level`, or with None resolves."""
         extras, estimate = asset.extras, asset.estimate
         fleet, name, life, age, rul = (
             estimate[key] for key in ("fleet", "asset", "life", "age", "rul")
         )
-        state = "firing" if level else "resolved"
+        state, key = "firing" if level else "resolved", part_key(rule, component)
+        about = {"component": component} if component else {}
         # Silence is timed by the gateway, so it must not shift the ids of the other alerts.
         extras.alert_changes += rule != "stale"
         serial = extras.alert_changes if rule != "stale" else estimate["readings"]
-        identity = ascii((fleet, name, life, rule, state, age, serial, *extras.alert_epoch))
+        identity = ascii((fleet, name, life, key, state, age, serial, *extras.alert_epoch))
         alert = {
             "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
             "fleet": fleet,
             "asset": name,
             "life": life,
             "rule": rule,
-            "level": level or extras.alerts.get(rule, {}).get("level", "warning"),
+            **about,
+            "level": level or extras.alerts.get(key, {}).get("level", "warning"),
             "state": state,
             "age": age,
             "time": estimate["time"],
@@ -229,10 +237,12 @@ class AlertWriter:
             "drivers": drivers or [],
         }
         if level:
-            kept = ("id", "rule", "level", "message", "age", "time")
-            extras.alerts[rule] = {key: alert[key] for key in kept}
+            # An alert that becomes critical is still shown from when it began.
+            began = extras.alerts.get(key, alert)
+            kept = {name: alert[name] for name in ("id", "rule", *about, "level", "message")}
+            extras.alerts[key] = kept | {name: began.get(name) for name in ("age", "time")}
         else:
-            extras.alerts.pop(rule, None)
+            extras.alerts.pop(key, None)
         return alert
 
     def _odd_sensors(self, sensors: np.ndarray) -> list[str]:
@@ -251,6 +261,15 @@ def _missing(asset: Subject) -> str:
     names = asset.estimate["missing_sensors"]
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return (", ".join(names[:_MOST_NAMED]) or "its sensors") + more
+
+
+def _sign(driver: Driver) -> str:
+    sensor, value, expected = (driver[key] for key in ("sensor", "value", "baseline"))
+    if driver["off"] == "noise":
+        return f"{sensor} is far less steady than usual"
+    source = "the other sensors imply {}" if driver["off"] == "relation" else "{} is expected"
+    by = f"{float(f'{abs(value - expected):.3g}'):.10g} {'higher' if value > expected else 'lower'}"
+    return f"{sensor} is {value:.10g}, where {source.format(f'{expected:.10g}')} ({by})"
 
 
 def _stage_news(rule: Rule, estimate: dict[str, Any]) -> str:

@@ -138,6 +138,7 @@ class Change(Fields):
     snapshot: int = 0
     rule: int = 0  # its number; a built-in alert's is counted back from −1
     firing: bool = False
+    bits: int = 0  # those of all the asset's built-in alerts, after the change
 
 
 def criteria(rules: tuple[Rule, ...], bundle: Bundle, stages: int) -> np.ndarray:
@@ -197,6 +198,7 @@ def judge(
             asset.built_in_alerts ^= flipped
             for bit in range(MOST_BUILT_IN if flipped else 0):
                 if flipped >> bit & 1:
+                    changes[count].bits = asset.built_in_alerts
                     count = _note(changes, count, i, -1 - bit, bits >> bit & 1 == 1)
         for number in range(len(rules)):
             state, rule = table.rules[slot, number], rules[number]

@@ -12,6 +12,8 @@ from wearline.monitor.record.rows import Rows, joined
 # steps in several regimes, and the most can be run again in milliseconds.
 _BYTES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 4096, 16_384
 _MOST_LIVES = 64  # Every revision cuts all the lives again, so their number is limited.
+_RECENT_STEPS = 256  # A detector's running means are worked out again from these.
+_MOST_ESTIMATES = 2048  # for the chart of a score
 _OLD_KEYS = 256  # This is far more events than a maintenance system ever sends again.
 
 
@@ -19,15 +21,16 @@ def most_rows(columns: int) -> int:
     return min(max(_BYTES // (8 + 4 * columns), _FEWEST_ROWS), _MOST_ROWS)
 
 
-def shrink(prep: Preparation, record: Record, lives: list[Life]) -> None:
+def shrink(prep: Preparation, record: Record, lives: list[Life], scores: list[str]) -> None:
     """Cut a full record to about two thirds of its limit, so that it is not soon full again.
 
     The newest quarter is not merged. Lives before the last two are dropped first, because they do
-    not affect the estimate.
+    not affect the estimate. `scores` are those that the fleet's detectors give.
     """
     most = most_rows(len(prep.center))
     if record.rows.size <= most and len(lives) <= _MOST_LIVES:
         return
+    record.note_thinned(np.inf, -np.inf)  # It must be judged before any merging.
     untouched, room = max(record.rows.size - most // 4, 0), most * 3 // 8
     untouched = int(record.rows.times.searchsorted(record.rows.times[untouched]))
     # A stuck counter gives all rows one time.
@@ -37,14 +40,26 @@ def shrink(prep: Preparation, record: Record, lives: list[Life]) -> None:
         old = record.rows.at(
             slice(life.rows.start, max(min(life.rows.stop, untouched), life.rows.start))
         )
-        part = merged(prep, life.origin, old, max(room, most // 16) if back < 2 else old.size)
+        size, recent = max(room, most // 16) if back < 2 else old.size, bool(scores) * (back == 0)
+        part, thinned = merged(prep, life.origin, old, size, recent * _RECENT_STEPS)
         if back >= 2 and part.size > room:
             break
+        record.note_thinned(*thinned)
         room, oldest = room - part.size, life
         parts.insert(0, part)
     record.replace(joined([*parts, record.rows.at(slice(max(untouched, oldest.rows.start), None))]))
     if oldest is not lives[0]:
         _forget_before(record, oldest)
+    while scores and len(record.estimates) > _MOST_ESTIMATES:
+        record.keep_estimates(_peaks(np.max([record.estimates[name] for name in scores], axis=0)))
+
+
+def _peaks(scores: np.ndarray) -> np.ndarray:
+    """Which to keep: the newest half, and the higher of each pair before that."""
+    kept, pairs = np.ones(len(scores), bool), len(scores) // 4
+    lower = np.nan_to_num(scores[: 2 * pairs]).reshape(-1, 2).argmin(axis=1)
+    kept[2 * np.arange(pairs) + lower] = False
+    return kept
 
 
 def _forget_before(record: Record, life: Life) -> None:

@@ -1,6 +1,7 @@
 """Events into facts: placing each in time, and telling whether its time has come."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ MOST_EVENTS = 1024  # A record holds no more, because every revision reads them 
 # A machine stops some time before anyone reports it, so an event this far past the newest reading
 # has still happened. One that is further ahead waits for the readings to get there.
 _NEAR_SECONDS, _NEAR_STEPS = 86_400.0, 10
+_NORMAL_STEPS = 48  # With no alert and no `from`, a `normal` is about so many of the last steps.
 _LONGEST_PLAN = 31 * 86_400.0  # An event may be this many seconds ahead even if lives are shorter.
 
 
@@ -37,7 +39,12 @@ def key_of(event: Event) -> str | None:
         return f"id {event.id}"
     if event.kind == "withdrawn":
         return f"withdrawn of {event.of}"
-    return None if event.at is None else f"{event.kind} at {event.at!r}"
+    about = "".join(f" of {name}" for name in (event.component, *event.sensors) if name)
+    return None if event.at is None else f"{event.kind}{about} at {event.at!r}"
+
+
+def _content(fact: Fact) -> tuple[object, ...]:
+    return fact.kind, fact.age, fact.component, tuple(fact.sensors)
 
 
 def check_date(
@@ -53,6 +60,8 @@ def check_date(
 class Dating:
     def __init__(self, prep: Preparation, limits: Tolerances, record: Record, now: float) -> None:
         self._prep, self._limits, self._record, self._now = prep, limits, record, now
+        # When the alerts that a `normal` is about began; inf if none stands.
+        self.alert_began: Callable[[Event], float] = lambda _: math.inf
 
     def add(self, event: Event, last_arrival: float, suspected: Suspected | None = None) -> bool:
         """Put the event into the record, and return whether it was new. Raises Refused."""
@@ -60,7 +69,7 @@ class Dating:
         if key and (key in facts.old_keys or any(one.key == key for one in facts.events)):
             return False
         check_date(self._prep, self._limits, event, self._now, self._record.newest)
-        if suspected and self._settles(event, suspected):
+        if suspected and not event.component and self._settles(event, suspected):
             # To withdraw a suspected repair says that the life goes on, as a service does.
             kind = event.kind if KINDS[event.kind].ends_life else "serviced"
             fact = self._fact(event, suspected.time, suspected.time)
@@ -73,7 +82,7 @@ class Dating:
             moment = time + self._pause(self._now - last_arrival)
         fact = self._fact(event, time, moment)
         last = facts.events[-1] if facts.events else None
-        if not key and last and (last.kind, last.age) == (fact.kind, fact.age):
+        if not key and last and _content(last) == _content(fact):
             settled = not last.dated and last.time < last.newest == fact.newest
             if last.time == time or settled:
                 return False
@@ -110,8 +119,20 @@ class Dating:
         # An event that came with no id is withdrawn by its key, which the timeline shows.
         is_key = event.of in (*facts.old_keys, *(one.key for one in facts.events))
         of = event.of if is_key else event.of and f"id {event.of}"
-        opens, newest = dated and KINDS[event.kind].opens, self._record.newest
-        return Fact(event.kind, time, moment, event.age or 0.0, key, of, dated, opens, newest)
+        fact = Fact(event.kind, time, moment, event.age or 0.0, key, of, dated)
+        fact.component, fact.sensors = event.component, list(event.sensors)
+        fact.opens, fact.newest = dated and fact.does.opens, self._record.newest
+        if fact.does.at_once:
+            fact.since = self._normal_since(event, time)
+        return fact
+
+    def _normal_since(self, event: Event, time: float) -> float:
+        if event.since is None:
+            usual = _NORMAL_STEPS * max(self._record.spacing(), self._prep.step_ticks)
+            return began if (began := self.alert_began(event)) <= time else time - usual
+        if (since := self._on_the_record(event.since)) > time:
+            raise Refused("its `from` is after the newest reading, or after its `at`")
+        return math.nextafter(since, -math.inf)
 
     def _append(self, fact: Fact) -> bool:
         facts = self._record.facts
@@ -121,7 +142,7 @@ class Dating:
             return True  # It is older than all that the record holds, so it changes nothing.
         if len(facts.events) >= MOST_EVENTS:
             newest = self._record.newest
-            spare = (one for one in facts.events if KINDS[one.kind].in_life or one.time > newest)
+            spare = (one for one in facts.events if one.does.in_life or one.time > newest)
             if (oldest := next(spare, None)) is None:
                 raise Refused(f"the asset has {MOST_EVENTS} events already")
             facts.events.remove(oldest)
@@ -154,8 +175,8 @@ class Dating:
 
     def _has_come(self, event: Fact, last_arrival: float, stale: bool) -> bool:
         newest, step, now = self._record.newest, self._prep.step_ticks, self._now
-        if KINDS[event.kind].in_life:  # It has no effect until a reading comes after it.
-            return event.time < newest
+        if event.does.in_life:  # Most have no effect until a reading comes after them.
+            return event.time < newest or (event.does.at_once and event.time == newest)
         if event.time <= newest or not event.dated:
             return True
         near = _NEAR_STEPS * step

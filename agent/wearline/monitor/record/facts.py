@@ -1,5 +1,6 @@
 """All of a record but its readings: the events, and what is known of the asset's clock."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -47,6 +48,10 @@ class Facts:
     meters: list[Meter] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)
     streak: Streak | None = None
+    thinned: list[float] | None = None  # See `Record.thinned`.
+    final: float = -math.inf  # Events up to this time may have been lost with a damaged row.
+    # What each detector has learned, once the record could not teach it again.
+    learned: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def stored(self, columns: Columns) -> dict[str, Any]:
         def plain(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from wearline.domain.events import KINDS
 from wearline.domain.lives import Fact, Life, cut
 from wearline.features.preparation import Preparation
 from wearline.features.whole_life import follow
@@ -25,7 +24,7 @@ def standing(events: list[Fact]) -> list[Fact]:
 
     def place(event: Fact) -> tuple[object, ...]:
         """Dated events may arrive in any order, so ties go by kind. The others stay as they came."""
-        by_kind = (KINDS[event.kind].order, event.kind) if event.dated else ()
+        by_kind = (event.does.order, event.kind) if event.dated else ()
         return event.time, not event.dated, by_kind
 
     return sorted(left, key=place)
@@ -44,7 +43,7 @@ def logged(
     bundle: Bundle, prep: Preparation, life: Life, rows: Rows
 ) -> tuple[LifeOutcome, LifeLog]:
     """The outcome of a life that has readings, and its log: the running readings, by age."""
-    rows = merged(prep, life.origin, rows.at(life.rows), _MOST_LOGGED)
+    rows = merged(prep, life.origin, rows.at(life.rows), _MOST_LOGGED)[0]
     course, width = follow(prep, life.origin, *rows), len(prep.center)
     unseen = 0.0 if course.idle[-1] or not life.ending else life.end - rows.times[-1]
     age = max(course.age[-1] + unseen / prep.step_ticks, 0.0) * bundle.step

@@ -53,26 +53,37 @@ def _coalesce(spans: np.ndarray, values: np.ndarray) -> int:
     return size
 
 
-def merged(prep: Preparation, origin: float, rows: Rows, most: int) -> Rows:
-    """Average each step. While that leaves more than `most` rows, double the steps in a mean."""
-    rows = coalesced(rows)
+def merged(
+    prep: Preparation, origin: float, rows: Rows, most: int, recent: int = 0
+) -> tuple[Rows, tuple[float, float]]:
+    """Average each step. While that leaves more than `most` rows, double the steps in a mean.
+
+    The `recent` newest steps stay single. Also returns the times between which steps were joined.
+    """
+    rows, joined = coalesced(rows), (np.inf, -np.inf)
     if rows.size < 3:
-        return rows
+        return rows, joined
     course, alone = follow(prep, origin, *rows), _edges(rows)
     steps = np.floor(course.age + EARLY).astype(np.int64)
     if len(kept := np.unique(steps[~course.idle])[: prep.kept_steps]):
         steps -= kept[-1] + 1  # The first steps become negative, and are never paired.
+    newest = np.unique(steps[~course.idle])[::-1][:recent]
+    may_join = (steps >= 0) & (steps < newest.min(initial=steps.max() + 1))
     kinds = np.where(course.idle, course.regime.min() - 1, course.regime)
     stretch = np.cumsum(alone | np.r_[False, alone[:-1]])  # No mean includes or crosses an edge.
     while True:
         order = np.lexsort((kinds, steps, stretch))
         keys = np.c_[kinds, steps, stretch][order]
         starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
-        if len(starts) <= most or steps.max() <= 0:
+        if len(starts) <= most or steps[may_join].max(initial=0) == 0:
             break
-        steps = np.where(steps < 0, steps, steps // 2)
+        steps = np.where(may_join, steps // 2, steps)
+        joined = (
+            float(rows.spans["first"][may_join].min()),
+            float(rows.spans["last"][may_join].max()),
+        )
     if len(starts) == rows.size:
-        return rows
+        return rows, (np.inf, -np.inf)
     means = _means(prep, rows.at(order), Course(*(part[order] for part in course)), starts)
     by_time = np.lexsort((order[starts], means.times))
     means, sources = means.at(by_time), order[starts][by_time]
@@ -80,7 +91,7 @@ def merged(prep: Preparation, origin: float, rows: Rows, most: int) -> Rows:
     # The row after a hole keeps its own idle time, so that a backlog can still fill the hole.
     as_before = alone[sources] & np.r_[True, alone[sources[:-1]] & (np.diff(sources) == 1)]
     means.spans["idle"][as_before] = rows.spans["idle"][sources[as_before]]
-    return means
+    return means, joined
 
 
 def _edges(rows: Rows) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wearline.domain.lives import Life
 from wearline.features.preparation import Preparation
 from wearline.monitor.ordering.duplicates import strip_known_rows
 from wearline.monitor.record.archive import Part, Stored
@@ -40,6 +41,32 @@ class Record:
     @property
     def newest(self) -> float:
         return float(self.rows.times[-1]) if self.rows.size else -math.inf
+
+    @property
+    def thinned(self) -> tuple[float, float]:
+        """The times between which its rows no longer give each step as it was."""
+        if self.facts.thinned is None:  # An earlier release did not note it, so assume the worst.
+            times, means = self.rows.times, self.rows.times[self.rows.spans["weight"] > 1]
+            is_thinned = len(means) and len(times) > self._prep.kept_steps
+            span = (
+                (times[self._prep.kept_steps], means[-1]) if is_thinned else (math.inf, -math.inf)
+            )
+            self.facts.thinned = [float(time) for time in span]
+        first, last = self.facts.thinned
+        return first, last
+
+    def note_thinned(self, first: float, last: float) -> None:
+        self.facts.thinned = [min(first, self.thinned[0]), max(last, self.thinned[1])]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it still gives every step of every life."""
+        return self.thinned[0] > self.thinned[1] and not self.facts.lives_before
+
+    def rows_of(self, life: Life) -> Rows:
+        """In the bundle's columns."""
+        rows = self.rows.at(life.rows)
+        return Rows(rows.spans, np.ascontiguousarray(rows.values[:, : len(self._prep.center)]))
 
     def spacing(self, before: float = math.inf) -> float:
         """The usual time between readings."""

@@ -6,7 +6,7 @@ from typing import Any
 
 @dataclass
 class Extras:
-    alerts: dict[str, dict[str, Any]] = field(default_factory=dict)  # those firing, by rule
+    alerts: dict[str, dict[str, Any]] = field(default_factory=dict)  # those firing, by `part_key`
     alert_changes: int = 0  # counted in this life, so that each alert has its own id
     alert_epoch: list[int] = field(
         default_factory=list
@@ -17,7 +17,8 @@ class Extras:
     def shown_alerts(self) -> list[dict[str, Any]]:
         """The firing alerts, each with who has acknowledged or shelved it."""
         bare = dict.fromkeys(("id", "time", "acknowledged", "shelved", "shelved_until"))
+        shelves = self.shelves
         return [
-            bare | alert | self.shelves.get(rule, {}).get("shown", {})
-            for rule, alert in self.alerts.items()
+            bare | alert | (shelves.get(key) or shelves.get(alert["rule"], {})).get("shown", {})
+            for key, alert in self.alerts.items()
         ]

@@ -8,7 +8,6 @@ The newest reading is only ever applied to a copy, on a scratch row.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -202,14 +201,10 @@ class Table:
         places = (asset["window_start"] + np.arange(asset["window_count"])) % self.window
         return self.arrays.times[slot, places], self.arrays.values[slot, places]
 
-    def reset(self, slot: int, parts: Sequence[np.ndarray]) -> None:
-        """Make the asset's rows fresh in these arrays."""
-        for part in parts:
-            part[rows_of(slot)] = part[FRESH_ROW]
-
     def _reset(self, slot: int) -> None:
         self.arrays.assets[slot], self.arrays.rules[slot] = AssetState.default, RuleState.default
-        self.reset(slot, self._by_row)
+        for part in self._by_row:
+            part[rows_of(slot)] = part[FRESH_ROW]
 
     def _grow(self, slots: int) -> None:
         before = len(self.arrays.assets)
