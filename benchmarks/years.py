@@ -7,6 +7,7 @@ the median size, in ranges, at which an alert that the untouched copy lacks has 
 
 import logging
 import warnings
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import wearline_trainer
 from benchmarks.common import DATA, row, table
 from tests.support.configured import settings_of
+from tests.support.fans import NOISE, SENSORS, fan, slow, usual
 from wearline import Monitor, Readings
 
 DAY, YEAR, MONTH = 86_400.0, 365 * 86_400.0, 30 * 86_400.0
@@ -98,7 +100,38 @@ def warned(plant, frame, alarms):
     return f"{count} of {len(faults)}"
 
 
-def main(copies=COPIES):
+def worn_fan(seed, months, sigmas, memory):
+    """Hourly for 14 months. After the first, `temp` rises by so many standard deviations in `months`."""
+    frame, random = fan(14 * 720, seed), np.random.default_rng(seed)
+    size = sigmas * np.clip((frame["hours"] - 720) / (months * 720), 0.0, 1.0)
+    noise = slow(random, len(frame), 1, memory)[:, 0]
+    temp = usual("temp", frame["speed"]) + NOISE["temp"] * (noise + size)
+    return frame.assign(temp=temp, time=pd.to_datetime(frame["hours"] + 450_000, unit="h")), size
+
+
+def ramps(seeds=5):
+    header = "rise, standard deviations", "noise", "never", "1 month", "6 months", "a year"
+    table("Simulated, `learn: 30d`: the rise at which the last alert began, median", *header)
+    keys = {"sensors": SENSORS, "conditions": ["speed"]}
+    bundle = settings_of(time_column="time", learn="30d", **keys).bundle
+    for (name, memory), sigmas in product((("white", 0.0), ("wandering", 0.95)), (5, 10, 20, 60)):
+        quiet = sum(len(followed(bundle, worn_fan(k, 1, 0, memory)[0])[2]) for k in range(seeds))
+        found = []
+        for months, seed in product((1, 6, 12), range(seeds)):
+            frame, size = worn_fan(seed, months, sigmas, memory)
+            alarm = followed(bundle, frame)[0]
+            found.append(size[np.flatnonzero(~alarm)[-1]] if alarm[-1] else np.inf)
+        medians = np.median(np.reshape(found, (3, seeds)), axis=1)
+        cells = (f"{one:.1f}" if one < np.inf else "missed" for one in medians)
+        row(sigmas, name, f"{quiet} alerts", *cells)
+
+
+def main():
+    real()
+    ramps()
+
+
+def real(copies=COPIES):
     logging.getLogger("wearline_trainer").setLevel(logging.ERROR)
     warnings.simplefilter("ignore", UserWarning)
     header = (

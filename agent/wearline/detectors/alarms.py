@@ -3,7 +3,7 @@
 import numpy as np
 
 from wearline.features.latch import latch
-from wearline.models.base import Layout, branch
+from wearline.models.base import Layout, Steps, branch
 from wearline.models.signals import Alarm
 from wearline.numerics.jit import kernel
 
@@ -12,13 +12,15 @@ from wearline.numerics.jit import kernel
 _FIELDS = ("on", "run", "patience", "score", "critical", "critical_run")
 ON, _RUN, _PATIENCE, _SCORE, CRITICAL, _CRITICAL_RUN = range(len(_FIELDS))
 _GROWTH, _MOST_PATIENCE = 3, 200
+_A_DAY = 12.0  # A score that stands for a whole day is worth so many, or clearing would take months.
 _FORGETTING = 0.998  # patience halves in 350 steps with no alarm
 
 
 class AlarmLatch:
-    def __init__(self, alarm: Alarm) -> None:
+    def __init__(self, alarm: Alarm, day: float) -> None:
+        """`day` is the steps in a day, or 0 on a usage clock."""
         limits = (float(share * alarm.limit) for share in (1, alarm.clear_share, alarm.critical))
-        self._settings = *limits, alarm.raise_steps, alarm.clear_steps
+        self._settings = *limits, alarm.raise_steps, alarm.clear_steps, day
 
     def fresh(self) -> tuple[np.ndarray, ...]:
         return (np.array([0, 0, 0, np.nan, 0, 0], np.float32),)
@@ -27,15 +29,10 @@ class AlarmLatch:
         return {"latch": {name: place for place, name in enumerate(_FIELDS)}}
 
     def take(
-        self, part: np.ndarray, source: np.ndarray, target: np.ndarray, scores: np.ndarray
+        self, part: np.ndarray, steps: Steps, scores: np.ndarray
     ) -> None:
-        _take(part, source, target, np.ascontiguousarray(scores, np.float64), *self._settings)
-
-    def along(self, scores: np.ndarray) -> np.ndarray:
-        """Whether the alarm stands at each step of one life, from its scores."""
-        part, rows = np.tile(self.fresh()[0], (len(scores) + 1, 1)), np.arange(len(scores))
-        self.take(part, rows, rows + 1, scores)
-        return part[1:, ON] > 0
+        scores = np.ascontiguousarray(scores, np.float64)
+        _take(part, steps.source, steps.target, steps.elapsed, scores, *self._settings)
 
 
 @kernel()
@@ -43,12 +40,14 @@ def _take(
     part: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
+    elapsed: np.ndarray,
     scores: np.ndarray,
     limit: float,
     clear_limit: float,
     critical_limit: float,
     raise_steps: int,
     clear_steps: int,
+    day: float,
 ) -> None:
     """A score counts only at the next step, so no reading of an open step can flip the alarm."""
     for i in range(len(scores)):
@@ -56,9 +55,11 @@ def _take(
         score, state[_SCORE], was_on = state[_SCORE], scores[i], state[ON] > 0
         if np.isnan(score):
             continue
-        state[_PATIENCE] *= 1.0 if was_on else _FORGETTING
+        worth = min(max(_A_DAY * elapsed[i] / day, 1.0), _A_DAY) if day else 1.0
+        state[_PATIENCE] *= 1.0 if was_on else _FORGETTING**worth
         raises, clears, run = score > limit, score < clear_limit, int(state[_RUN])
-        state[ON], state[_RUN] = latch(was_on, run, raises, clears, raise_steps, state[_PATIENCE])
+        patience = state[_PATIENCE] / worth
+        state[ON], state[_RUN] = latch(was_on, run, raises, clears, raise_steps, patience)
         if state[ON] and not was_on:
             state[_PATIENCE] = min(clear_steps + _GROWTH * state[_PATIENCE], _MOST_PATIENCE)
         # An alarm that has become critical stays so until it ends.

@@ -54,7 +54,7 @@ class AnomalyDetector(Detector):
         )
         if (params.sensors, params.conditions) != (len(schema.sensors), len(schema.conditions)):
             raise ValueError("the baseline is for another number of columns")
-        self.params, year = params, params.year(schema, bundle.step)
+        self.params, (year, keep_learning) = params, params.ages(schema, bundle.step)
         self.components = {one.name: one.sensors for one in params.components or ()}
         self.settings = Settings(
             groups=params.groups,
@@ -63,8 +63,8 @@ class AnomalyDetector(Detector):
             day=SECONDS_PER_DAY / (bundle.step * schema.ticks_per_unit) * (schema.clock == "wall"),
             after_start=params.after_start or 0.0,
             learn=float(params.learn),
-            keep_learning=float(year if params.keep_learning is None else params.keep_learning),
-            year=float(year),
+            keep_learning=keep_learning,
+            year=year,
         )
         self.lessons = Lessons(params.memory, params.groups, params.conditions, year)
 

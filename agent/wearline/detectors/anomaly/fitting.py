@@ -7,6 +7,7 @@ import numpy as np
 from wearline.detectors.anomaly.baseline import Baseline
 from wearline.detectors.anomaly.memory import Memory
 from wearline.detectors.anomaly.regression import FOLDS, Regression, regress
+from wearline.detectors.anomaly.smoothing import LEAST_GAIN, MOST_GAIN
 
 _MARGIN, _QUANTILE = 1.5, 0.99  # Room is this many times that quantile of the healthy deviations.
 _RARE = 5.5  # Smoothed noise does not stray this many standard deviations in years.
@@ -14,8 +15,9 @@ _JUMP = 4.0  # standard deviations of the noise
 _GRAINS = 1.6  # One step of a coarse sensor is within its room, and two are not.
 # A young baseline has seen only part of a sensor's slow wander. So it allows this many times the
 # spread of its stretches' means, for each doubling that the fourth root of the missing time gives.
-_WANDER, _MOST_YOUTH = 4.0, 4.0
-CEILING = 2.0  # Growing may widen the first room this much, so that slow wear is not learned away.
+_WANDER, _MOST_YOUTH = 1.0, 4.0
+_DAILY, _JOINT, _MISFIT = 1.5, 1.5, 0.05
+_STEADY, _WANDERING = 2.0, 3.0  # Growing may widen the first room this much, so that slow wear is not learned away.
 _MOST_INFLATION = 3.0
 _BEYOND = 0.5  # An expected value is within this share of the healthy range, beyond either end.
 _LEAST_VARIANCE = 1e-2  # of a mix of standardised conditions, for its leverage
@@ -36,18 +38,27 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
     fitted, unseen = (_quantile(np.abs(one), 0.5) for one in (fit.residuals, fit.held_out))
     inflation = np.clip(unseen / np.maximum(fitted, 1e-30), 1.0, _MOST_INFLATION)
 
-    def room_of(residuals: np.ndarray, wobble: np.ndarray) -> np.ndarray:
-        return inflation * _room(residuals - wobble * ~is_late, wobble, memory.gain, youth)
+    # The daily means of a young baseline are too few to show how much a sensor wanders.
+    wanders = np.minimum(2 * memory.persistence + (memory.gain - LEAST_GAIN) / MOST_GAIN * _DAILY, 1.0)
+
+    def room_of(residuals: np.ndarray, held_out: np.ndarray, wobble: np.ndarray) -> np.ndarray:
+        fitted, unseen = (one - wobble * ~is_late for one in (residuals, held_out))
+        return _room(fitted, unseen, inflation * wobble, memory.gain, youth * wanders)
 
     noise = np.maximum(_JUMP * _spread(wobble), _MARGIN * _quantile(np.abs(wobble), _QUANTILE))
     jump = np.maximum(inflation * noise / (1 - memory.gain), least)
     coupling, filled = _coupling(fit.residuals, groups)
-    joint = np.where(np.isnan(wobble), np.nan, filled @ coupling.T)
-    joint_room = room_of(joint, np.nan_to_num(wobble) @ coupling.T + 0 * joint)
+    held_out = np.where(np.isnan(fit.held_out), filled, fit.held_out)
+    joint = (one @ coupling.T + 0 * wobble for one in (filled, held_out, np.nan_to_num(wobble)))
+    joint_room = _JOINT * room_of(*joint)
     # A glitch that is too small to be left out must not pass for a broken relation.
     joint_room = np.maximum(joint_room, np.maximum(1.5 * memory.gain * jump, least))
-    rooms = np.array([np.maximum(room_of(fit.residuals, wobble), least), joint_room]) * watched
-    rooms = np.minimum(rooms, np.where(memory.ceiling > 0, memory.ceiling, np.inf))
+    rooms = np.array([np.maximum(room_of(fit.residuals, fit.held_out, wobble), least), joint_room])
+    # No regression is exact, least of all at the ends of the conditions' ranges.
+    rooms = np.hypot(rooms, _MISFIT * np.ptp(fit.terms @ fit.effects, axis=0)) * watched
+    moved = _mean(fit.residuals[: len(memory.ranks) - memory.joined])
+    left = np.maximum(memory.ceiling - np.abs([moved, coupling @ moved]), memory.ceiling / 3)
+    rooms = np.minimum(rooms, np.where(memory.ceiling > 0, left, np.inf))
     low, high = _quantile(memory.values, 0.0), _quantile(memory.values, 1.0)
     beyond = _BEYOND * (high - low)
     return Baseline(
@@ -70,7 +81,8 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
 
 def with_ceiling(memory: Memory, baseline: Baseline) -> Memory:
     """A sensor that has none yet gets it from its present room."""
-    rooms = np.minimum(CEILING * np.array([baseline.room, baseline.joint_room]), 1e37)
+    most = _STEADY + (_WANDERING - _STEADY) * memory.persistence
+    rooms = np.minimum(most * np.array([baseline.room, baseline.joint_room]), 1e37)
     if ((memory.ceiling > 0) | (rooms == 0)).all():
         return memory
     return replace(memory, ceiling=np.where(memory.ceiling > 0, memory.ceiling, rooms))
@@ -91,16 +103,18 @@ def _spread(columns: np.ndarray) -> np.ndarray:
     return np.sqrt(_mean(np.square(columns, dtype=float)))
 
 
-def _room(deviations: np.ndarray, wobble: np.ndarray, gain: float, youth: np.ndarray) -> np.ndarray:
+def _room(
+    deviations: np.ndarray, held_out: np.ndarray, wobble: np.ndarray, gain: float, youth: np.ndarray
+) -> np.ndarray:
     """What healthy running showed, or what noise alone could reach, whichever is more."""
     count = np.maximum((~np.isnan(deviations)).sum(axis=0), 1)
     noise = _spread(wobble) * np.sqrt(1 - gain / 2) / (1 - gain)
     # The baseline's own level is unsure too.
     chance = _RARE * noise * np.sqrt(gain / (2 - gain) + 2 / count)
-    seen = _MARGIN * _quantile(np.abs(deviations), _QUANTILE)
-    stretches = np.array([_mean(own) for own in np.array_split(deviations, FOLDS)])
-    wander = np.sqrt(np.maximum(stretches.var(axis=0) - 2 * FOLDS * noise**2 / count, 0.0))
-    return np.maximum(seen, chance) + _WANDER * youth * wander
+    fitted, unseen = (_quantile(np.abs(one), _QUANTILE) for one in (deviations, held_out))
+    # Conditions that only one stretch has seen are familiar now, however badly the others foresaw them.
+    seen = _MARGIN * np.clip(unseen, fitted, _MOST_INFLATION * fitted)
+    return np.maximum(seen, chance) + _WANDER * youth * seen
 
 
 def _coupling(residuals: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

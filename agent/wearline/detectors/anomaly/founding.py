@@ -42,7 +42,7 @@ def found_memory(lives: Sequence[Stretch], age: float, day: float, settle: int =
     grain, frozen_after = np.array([_traits(own[~np.isnan(own)]) for own in values.T]).T
     levels = _own_levels(inputs, values, starts, settle) if settle else np.zeros((1, count))
     values -= np.repeat(levels, np.diff([0, *starts, len(values)]), axis=0) if settle else 0.0
-    residuals = regress(inputs, values).residuals
+    *_, residuals, held_out = regress(inputs, values)
     parts = zip(np.split(residuals, starts), np.split(times, starts), strict=True)
     deviations, gains = zip(*(smoothed(one, when, day) for one, when in parts), strict=True)
     return Memory(
@@ -53,6 +53,7 @@ def found_memory(lives: Sequence[Stretch], age: float, day: float, settle: int =
         gain=float(np.mean(gains)),
         ages=np.full(count, age),
         grain=_bounded(grain),
+        persistence=np.array([_persistence(own[~np.isnan(own)]) for own in held_out.T]),
         frozen_after=frozen_after,
         counts_up=counters,
         reach=_bounded(_reach(levels) if settle else np.zeros(count)),
@@ -112,6 +113,12 @@ def _traits(values: np.ndarray) -> tuple[float, float]:
     longest = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True])).max()
     may_rest = longest > len(values) / 4 or counts.max() >= _MOSTLY * len(values)
     return grain, 0.0 if may_rest else max(_LEAST_FROZEN, _FROZEN_RUNS * longest)
+
+
+def _persistence(residuals: np.ndarray) -> float:
+    if not (spread := (residuals**2).sum()):
+        return 0.0
+    return max(1 - (np.diff(residuals) ** 2).sum() / (2 * spread), 0.0)
 
 
 def _own_levels(

@@ -32,20 +32,25 @@ class Memory(Params):
     wobble: Annotated[np.ndarray, _array("rows", "sensors", gaps=True)]
     ranks: Annotated[np.ndarray, _array("rows")]  # A full memory drops the rows of highest rank.
     share: float = 1.0  # New steps are sampled up to this rank, so that all times count alike.
+    joined: int = 0  # So many of the last rows came after its first fit.
     gain: float  # the usual weight of a step in the smoothing
     ages: Annotated[np.ndarray, _array("sensors")]  # the steps of the calendar that it covers
     grain: Annotated[np.ndarray, _array("sensors")]  # the smallest change that a sensor can show
+    # The correlation of successive residuals: 0 for noise, and near 1 for a sensor that wanders.
+    persistence: Annotated[np.ndarray, _array("sensors")]
     frozen_after: Annotated[np.ndarray, _array("sensors")]  # equal values in a row; 0 for never
     counts_up: Annotated[np.ndarray, _array("sensors")]  # 1 for a counter, which is not watched
     reach: Annotated[np.ndarray, _array("sensors")]  # how far another machine's level may be
-    # The most room that a sensor can get, by itself and beside the others; 0 until it is first fitted.
+    # How far a sensor's band may reach from its first rows, by itself and beside the others.
+    # It is 0 until the sensor is first fitted.
     ceiling: Annotated[np.ndarray, _array(2, "sensors")]
 
     def check(self) -> None:
         require(self.inputs.shape[1] % (1 + LAGS) == 0, "inputs", "has a wrong number of columns")
         require(len(self.ranks) >= 1, "ranks", "is empty")
+        require(0 <= self.joined <= len(self.ranks), "joined")
         require(0 < self.gain <= 1, "gain")
-        for name in ("ages", "grain", "frozen_after", "reach", "ceiling"):
+        for name in ("ages", "grain", "persistence", "frozen_after", "reach", "ceiling"):
             require((getattr(self, name) >= 0).all(), name)
 
     @property
@@ -57,10 +62,13 @@ class Memory(Params):
         return hashlib.sha256(self.packed()).digest()[:16]
 
     def rows(self, which: Any) -> Self:
-        return replace(self, **{name: getattr(self, name)[which] for name in _BY_ROW})
+        is_later = np.arange(len(self.ranks)) >= len(self.ranks) - self.joined
+        rows = {name: getattr(self, name)[which] for name in _BY_ROW}
+        return replace(self, **rows, joined=int(is_later[which].sum()))
 
     def with_rows(self, **more: np.ndarray) -> Self:
-        return replace(self, **{key: np.r_[getattr(self, key), more[key]] for key in _BY_ROW})
+        rows = {name: np.r_[getattr(self, name), more[name]] for name in _BY_ROW}
+        return replace(self, **rows, joined=self.joined + len(more["ranks"]))
 
     def thinned(self) -> tuple[Self, np.ndarray]:
         """With at most MOST_ROWS, and the rows that it kept."""
@@ -80,7 +88,7 @@ class Memory(Params):
 
 
 _BY_ROW = ("inputs", "values", "wobble", "ranks")
-_BY_SENSOR = ("ages", "grain", "frozen_after", "counts_up", "reach", "ceiling")
+_BY_SENSOR = ("ages", "grain", "persistence", "frozen_after", "counts_up", "reach", "ceiling")
 
 
 @kernel(allocates=False, inline=True)

@@ -68,12 +68,14 @@ class AnomalyParams(Params):
             groups[component.sensors] = number
         return groups
 
-    def year(self, schema: Schema, step: float) -> float:
-        """The age at which a baseline has seen all the seasons."""
+    def ages(self, schema: Schema, step: float) -> tuple[float, float]:
+        """The age at which a baseline has seen all the seasons, and the one at which it stops growing."""
         try:
-            return parse_duration("365d", schema.unit) / step
+            year = grown = parse_duration("365d", schema.unit) / step
         except InputError:
-            return self.keep_learning or _LEARNS_A_YEAR * self.learn * (self.memory is None)
+            year = _LEARNS_A_YEAR * (MOST_STEPS if self.memory else self.learn)
+            grown = 0 if self.memory else year
+        return float(year), float(grown if self.keep_learning is None else self.keep_learning)
 
 
 def with_params(bundle: Bundle, **changes: Any) -> Bundle:

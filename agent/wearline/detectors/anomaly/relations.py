@@ -23,6 +23,7 @@ def weigh_relations(
     The sensors that are `aside` tell nothing of the others. More are added to them here.
     """
     deviations, ratios = np.empty(len(watches)), np.zeros(len(watches))
+    was_aside = aside.copy()
     for picked in range(_MOST_PICKED + 1):
         _impute(base, watches, aside, deviations)
         worst = 0.0
@@ -41,9 +42,9 @@ def weigh_relations(
             if abs(ratios[s]) >= max(_AS_BAD * worst, 1.0) and moved > most:
                 blamed, most = s, moved
         aside[blamed] = True
-        _note(watches, blamed, ratios[blamed], sides[blamed])
     for s in range(len(watches)):
-        _note(watches, s, ratios[s], sides[s])
+        if not was_aside[s]:
+            _note(watches, s, (watches[s].deviation - watches[s].implied) / rooms[s], sides[s])
 
 
 @kernel(allocates=False, inner=True)

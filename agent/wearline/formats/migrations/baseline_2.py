@@ -66,6 +66,7 @@ def memory(old: dict[str, Any], center: np.ndarray) -> dict[str, Any]:
         "ranks": np.arange(_ROWS) * 0.6180339887498949 % 1.0 * min(_ROWS / old["span"], 1.0),
         "ages": np.full(sensors, old["span"]),
         "grain": np.zeros(sensors),
+        "persistence": np.minimum(old["mixing"] ** 2 @ np.maximum(old["from_last"] + old["from_mean"], 0), 1),
         "frozen_after": np.zeros(sensors),
         "counts_up": np.zeros(sensors),
         "reach": old["reach"] * scales,
