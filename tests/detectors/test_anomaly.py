@@ -8,31 +8,16 @@ from tests.models import test_contract as contract
 from tests.support import fleets
 from tests.support.configured import settings_of
 from tests.support.fans import LEARN, NOISE, SENSORS, fan, shifted, slow, usual
+from tests.support.watching import Run
 from wearline import InputError, Monitor
-from wearline.detectors.anomaly.fitting import fit_baseline, follow_life
 from wearline.detectors.anomaly.params import AnomalyParams
-from wearline.detectors.anomaly.track import WINDOW
 from wearline.domain.readings import Event
 from wearline.formats.packing import pack
-from wearline.monitor.estimate import STATUSES
 from wearline.monitor.events import apply_event
 from wearline.monitor.record.bounds import most_rows
 from wearline_trainer import train
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-class Run:
-    def __init__(self, frame, bundle=None, **keys):
-        self.bundle = bundle or settings_of(**LEARN | keys).bundle
-        self.monitor = Monitor(self.bundle, "fans")
-        estimates, alerts = self.monitor.traced(fleets.readings(self.bundle, frame))
-        self.score = estimates.diagnosis["anomaly"]
-        self.status = np.array(STATUSES)[estimates.status]
-        self.alerts = [one for one in alerts if one["rule"] == "anomaly"]
-        self.changes = [one["state"] for one in self.alerts]
-        self.last = self.monitor.estimates()[0]
-        assert estimates.missing_sensors[-1] == self.last["missing_sensors"]
 
 
 def plain(values):
@@ -70,23 +55,18 @@ def test_a_fault_within_the_range_that_speed_explains_is_named_with_its_values(n
     assert driver["baseline"] == pytest.approx(usual(name, last["speed"]), abs=NOISE[name])
 
 
-def test_the_level_view_is_the_mahalanobis_distance_of_the_regression_residuals():
-    random = np.random.default_rng(0)
-    speed = random.uniform(1, 2, (3100, 1))
-    values = random.normal(size=(3100, 4)) @ np.triu(random.uniform(1, 2, (4, 4))) + speed**2 * [
-        1,
-        5,
-        0,
-        -3,
-    ]
-    steps = np.c_[values, speed, np.ones((3100, 2))]
-    baseline = fit_baseline(steps[:3000], np.zeros(3000, int), 4)[0]
-    terms = np.vander(speed[:, 0], 3)
-    net = values - terms @ np.linalg.lstsq(terms[:3000], values[:3000], rcond=None)[0]
-    exact = (net @ np.linalg.inv(np.cov(net[:3000].T)) * net).sum(axis=1)[3000:]
-    windows = np.sort(np.lib.stride_tricks.sliding_window_view(exact, WINDOW))
-    found = follow_life(baseline, steps[3000:], 0)[WINDOW - 1 :, 0]
-    np.testing.assert_allclose(found, windows[:, :-2].mean(axis=1), rtol=0.03)
+def test_the_score_is_the_smoothed_residual_of_a_regression_over_its_room():
+    frame = shifted(fan(400), "temp", 2, 200)
+    run, speed = Run(frame, sensors=["temp"], keep_learning="0"), frame["speed"] / 1000
+    line = np.polyfit(speed[:200], frame["temp"][:200], 1)
+    deviation = (frame["temp"] - np.polyval(line, speed))[200:].ewm(alpha=0.1, adjust=False).mean()
+    # Smoothed noise has a variance of 0.1 / 1.9, and the fit adds about 2 / 200.
+    room = 5.5 * NOISE["temp"] * np.sqrt(0.1 / 1.9 + 2 / 200)
+    misfit = 0.05 * np.ptp(np.polyval(line, speed[:200]))
+    rooms = deviation[50:] / run.score[250:]
+    # Where the speed is beyond those that were learned, the room is wider for a while.
+    assert np.mean(abs(rooms / rooms.median() - 1) < 0.05) > 0.9
+    assert 1 <= rooms.median() / np.hypot(room, misfit) < 1.25
 
 
 @pytest.mark.parametrize("size", [10, 1e4, 1e25])
@@ -100,7 +80,7 @@ def test_the_alert_resolves_soon_after_any_fault_and_does_not_flap():
     for size in (6, 1e4):
         run = Run(shifted(fan(500), "vib", size, 300, 350))
         assert run.changes == ["firing", "resolved"] and run.alerts[1]["age"] < 385
-    marginal = Run(shifted(fan(2200), "vib", 1.1, 200))
+    marginal = Run(shifted(fan(2200), "vib", 1.6, 200), keep_learning="0")
     crossings = np.diff(marginal.score[200:] > 1).sum()
     assert crossings > 100 and 1 <= len(marginal.changes) <= 7
 
@@ -174,10 +154,12 @@ def test_a_sensor_with_gaps_in_the_baseline_is_watched(sent):
 
 
 def test_a_sensor_that_the_baseline_hardly_saw_is_left_out_and_blunts_no_other():
-    frame = shifted(fan(400), "vib", 4, 350)
-    frame.loc[:170, "temp"] = np.nan
-    run = Run(frame)
+    frame = fan(900)
+    frame.loc[:194, "temp"] = np.nan
+    run = Run(shifted(frame[:250], "vib", 4, 220))
     assert run.changes == ["firing"] and run.last["missing_sensors"] == ["temp"]
+    run = Run(shifted(frame, "temp", 6, 850))
+    assert run.changes == ["firing"] and run.last["missing_sensors"] == []
     turns = np.where(np.eye(40)[np.arange(300) % 40] > 0, np.arange(300.0)[:, None], np.nan)
     assert np.isnan(learned(turns, 50).score).all()
 
@@ -264,7 +246,7 @@ def test_the_contract(pumps):
     contract.assert_layout_names_the_state(pumps)
     contract.test_state_survives_saving_and_has_a_fixed_size(pumps)
     assert pack(AnomalyParams.from_stored(pumps.params).to_stored()) == pack(pumps.params)
-    if "baseline" in pumps.params:
+    if "memory" in pumps.params:
         contract.test_params_of_the_wrong_shape_are_refused_or_harmless(pumps)
         again = train(fleets.unseen(12, seed=1), model="anomaly", conditions="load")
         assert again.to_bytes() == pumps.to_bytes() and len(again.to_bytes()) < 32 * 1024
@@ -300,14 +282,16 @@ def test_rubbish_gives_a_finite_score_or_none(pumps):
 def test_any_steps_give_a_valid_baseline():
     for seed in range(60):
         random = np.random.default_rng(seed)
-        rows, sensors, conditions = random.integers([20, 1, 0], [90, 30, 6])
+        rows, sensors, conditions = random.integers([20, 1, 0], [90, 30, 6]).tolist()
         values = random.normal(size=(rows, sensors + conditions)).cumsum(axis=seed % 2)
         values = np.round(values * 10.0 ** random.integers(-2, 3, values.shape[1]))
         values *= 10.0 ** random.integers(-20, 20, values.shape[1])
         values[:, :sensors][random.random((rows, sensors)) < random.choice([0, 0.05, 0.7])] = np.nan
-        steps = np.c_[values, np.ones((rows, 2))]
-        baseline = fit_baseline(steps, np.zeros(rows, int), int(sensors))[0]
-        assert not np.isinf(follow_life(baseline, steps, 0)).any()
+        frame, names = plain(np.tile(values, (3, 1)))
+        run = Run(
+            frame, learn=str(rows), step="1", sensors=names[:sensors], conditions=names[sensors:]
+        )
+        assert np.isfinite(run.score[run.status == "ok"]).all()
 
 
 @pytest.mark.parametrize(
@@ -325,6 +309,14 @@ def test_any_steps_give_a_valid_baseline():
         (LEARN | {"life": "900"}, "life: this key is for a fleet with a threshold"),
         (LEARN | {"sensitivity": "0"}, "sensitivity: must be at least 0.01"),
         ({"threshold": "a>1", "sensitivity": "2"}, "sensitivity: this key is for `learn`"),
+        (LEARN | {"components": {"a": ["vib"], "b": ["v*"]}}, "'vib' is in both 'a' and 'b'"),
+        (LEARN | {"components": {"a": ["vob"]}}, "components: no sensor is named 'vob'"),
+        (LEARN | {"components": {"a": []}}, "has no sensors"),
+        (LEARN | {"components": ["vib"]}, "components: expected keys with values"),
+        (LEARN | {"components": {f"c{k}": ["vib"] for k in range(25)}}, "at most 24"),
+        (LEARN | {"harmful": {"vib": "up"}}, "must be high, low or both"),
+        (LEARN | {"after_start": "-1h"}, "after_start: must be at least"),
+        ({"threshold": "a>1", "harmful": {"a": "high"}}, "harmful: this key is for `learn`"),
         ({"bundle": "x", "learn": "9"}, "learn: the bundle settles this"),
     ],
 )

@@ -14,7 +14,9 @@ from tests.support.fleets import unseen
 from tests.support.needs import ROOT
 from tests.support.waiting import until
 from wearline.detectors import DETECTORS
+from wearline.domain.readings import Event
 from wearline.ingest.sparkplug import wire
+from wearline.monitor.events import apply_event
 from wearline_trainer import predict, train
 
 HEAT = "tests.detectors.heat:Heat"
@@ -127,12 +129,11 @@ def test_a_fleet_that_it_does_not_apply_to_has_no_trace_of_it(registered):
     assert "heat" not in monitor.estimates()[0]
 
 
-def test_a_detector_starts_again_alone(registered):
+def test_normal_moves_one_detector_alone(registered):
     monitor, noise = bare(**FLEET | {"learn": "100"}), np.random.default_rng(0).normal(size=200)
-    feed_rows(monitor, oil_c=125 + noise, vib=3 + np.arange(200) / 10 + noise[::-1] / 10)
+    feed_rows(monitor, oil_c=125 + noise, vib=3 + (np.arange(200) > 150) + noise[::-1] / 10)
     (before,) = monitor.estimates()
-    monitor.state.engine.restart(0, "anomaly")
+    apply_event(monitor, Event(before["asset"], "normal"), 0.0)
     (after,) = monitor.estimates()
-    assert (before["learned"], after["status"], after["anomaly"]) == (1, "learning", None)
-    assert before["anomaly"] > 0 and 0 < after["learned"] < 0.5
+    assert before["anomaly"] > 1 > after["anomaly"]
     assert [after[key] for key in ("rul", "heat")] == [before[key] for key in ("rul", "heat")]

@@ -9,10 +9,10 @@ NOISE = {"vib": 0.05, "temp": 0.5, "amps": 0.1}
 LEARN = {"learn": "200", "sensors": SENSORS, "conditions": ["speed"]}
 
 
-def fan(rows, seed=0, asset="a", level=0.0, spacing=1.0):
+def fan(rows, seed=0, asset="a", level=0.0, spacing=1.0, speed=1400):
     random = np.random.default_rng(seed)
     hours = spacing * np.arange(1, rows + 1)
-    speed = 1400 + 150 * np.sin(hours / 7) + random.normal(0, 20, rows)
+    speed = speed + 150 * np.sin(hours / 7) + random.normal(0, 20, rows)
     frame = pd.DataFrame({"asset": asset, "hours": hours, "speed": speed})
     return frame.assign(
         **{

@@ -12,7 +12,9 @@ from wearline.numerics.jit import kernel
 _FIELDS = ("on", "run", "patience", "score", "critical", "critical_run")
 ON, _RUN, _PATIENCE, _SCORE, CRITICAL, _CRITICAL_RUN = range(len(_FIELDS))
 _GROWTH, _MOST_PATIENCE = 3, 200
-_A_DAY = 12.0  # A score that stands for a whole day is worth so many, or clearing would take months.
+_A_DAY = (
+    12.0  # A score that stands for a whole day is worth so many, or clearing would take months.
+)
 _FORGETTING = 0.998  # patience halves in 350 steps with no alarm
 
 
@@ -28,9 +30,7 @@ class AlarmLatch:
     def layout(self) -> Layout:
         return {"latch": {name: place for place, name in enumerate(_FIELDS)}}
 
-    def take(
-        self, part: np.ndarray, steps: Steps, scores: np.ndarray
-    ) -> None:
+    def take(self, part: np.ndarray, steps: Steps, scores: np.ndarray) -> None:
         scores = np.ascontiguousarray(scores, np.float64)
         _take(part, steps.source, steps.target, steps.elapsed, scores, *self._settings)
 

@@ -50,7 +50,9 @@ class Lineup:
         }
         self.built_in = built_in(scores)
         self._alarms = [one for one in self.built_in if one.alarm and one.kind in scores]
-        self._latches = {one.key: AlarmLatch(one.alarm, prep.day_steps) for one in self._alarms if one.alarm}
+        self._latches = {
+            one.key: AlarmLatch(one.alarm, prep.day_steps) for one in self._alarms if one.alarm
+        }
         # This maps a score to its detector, where that can name the sensors behind the score.
         self.explained = {
             one.signals[0].name: name
@@ -74,9 +76,7 @@ class Lineup:
             steps = steps._replace(values=values, duty=self.conditions_of(steps.duty))
         for name, detector in self.detectors.items():
             for key, scores in detector.update(self.group.own(name, states), steps).items():
-                self._latches[key].take(
-                    self._latch(key, states), steps, scores
-                )
+                self._latches[key].take(self._latch(key, states), steps, scores)
 
     def conditions_of(self, duty: np.ndarray) -> np.ndarray:
         """Scaled conditions in their own units."""

@@ -18,7 +18,7 @@ from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.detectors.anomaly.scoring import Settings
 from wearline.detectors.anomaly.smoothing import inputs_of
 from wearline.detectors.anomaly.stepping import LEAST_STEPS, MOST_LEVERAGE, STRANGE_STEPS, advance
-from wearline.detectors.anomaly.track import JOINT, State, fresh_state
+from wearline.detectors.anomaly.track import JOINT, OWN, SUDDEN, State, fresh_state
 from wearline.detectors.base import Detector, Explanation, Learned, Notice, Unscored
 from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
@@ -87,6 +87,7 @@ class AnomalyDetector(Detector):
             done := advance(state, self.lessons.baselines, self.settings, steps, done + 1, scores)
         ) < count:
             hand_over(self.lessons, state, int(steps.target[done]), self.settings)
+        state.progress["lesson"][steps.target[~steps.lasts]] = 0  # so that they keep none alive
         keys = [part_key("anomaly", name) for name in self.components or [None]]
         return dict(zip(keys, scores.T, strict=True))
 
@@ -119,14 +120,17 @@ class AnomalyDetector(Detector):
     def explain(self, states: States, rows: np.ndarray) -> Explanation:
         state = State(*states)
         watches = state.watches[rows]
-        expected = watches["expected"] + watches["implied"] * (watches["view"] == JOINT)
-        off, values = watches["expected"] + watches["deviation"] - expected, watches["value"]
+        before = watches["anchor"].astype(float) * (watches["view"] == SUDDEN)
+        values, expected = watches["value"], watches["expected"] + before
+        off, is_joint = watches["deviation"] - before, watches["view"] == JOINT
         # The newest value is noisy, and is given only if it bears out the smoothed one.
-        is_telling = (watches["score"] <= 1) | ((values - expected) * off >= off**2 / 2)
+        is_telling = (watches["score"] <= 1) | is_joint | ((values - expected) * off >= off**2 / 2)
+        values = np.where(is_telling, values, expected + off)
+        expected = np.where(is_joint, values - (off - watches["implied"]), expected)
         is_unwatched = state.tracks["judged"][rows] & (watches["room"] == 0)
         return Explanation(
-            np.array([watches["score"], np.where(is_telling, values, expected + off), expected]),
-            watches["view"],
+            np.array([watches["score"], values, expected]),
+            np.where(watches["view"] == SUDDEN, OWN, watches["view"]),
             is_unwatched | watches["frozen"],
         )
 
@@ -168,14 +172,14 @@ class AnomalyDetector(Detector):
         lesson, sensors = self.lessons.of(state, row), self.params.sensors
         if not lesson.fitted:
             return np.full((3, len(times), sensors), np.nan)
-        expected, leverage = expectations(lesson.fitted.packed, sensors, inputs_of(duty))
+        (expected, room), leverage = expectations(lesson.fitted.packed, sensors, inputs_of(duty))
         levels = [*(before for _, before in lesson.notices), state.levels[row]]
         # A level that `normal` sets holds from the start of its stretch.
         changes = [one.time for one, _ in lesson.notices]
         for k, (one, _) in enumerate(lesson.notices):
             changes[k] = changes[k - 1] if k and one.kind == "normal" else one.time
         expected += np.array([one["level"] for one in levels])[np.searchsorted(changes, times)]
-        room = lesson.fitted.baseline.room / self.settings.narrowing
-        expected[~(leverage <= MOST_LEVERAGE)] = expected[:, room == 0] = np.nan
-        room = np.sqrt(np.maximum(leverage, 1.0))[:, None] * room
+        expected[~(leverage <= MOST_LEVERAGE)] = np.nan
+        expected[:, lesson.fitted.baseline.room == 0] = np.nan
+        room /= self.settings.narrowing
         return np.array([expected, expected - room, expected + room])

@@ -12,6 +12,7 @@ import numpy as np
 from wearline.detectors.anomaly.memory import LAGS
 from wearline.numerics.jit import kernel
 
+_GUESSED = 0.5  # A condition's effect may be off by this share, beyond the range that was seen.
 _MOST_CROSSED = 4  # With more conditions, a few hundred steps cannot fit all their products.
 
 
@@ -30,17 +31,16 @@ class Baseline(NamedTuple):
     room: np.ndarray  # 0 for a sensor that is not watched
     joint_room: np.ndarray  # for its distance from what the others imply
     jump: np.ndarray  # A value further than this from the smoothed one may be a glitch.
-    roughness: np.ndarray  # the mean change from step to step that scores 1
     least: np.ndarray  # Nothing outside these two is ever expected.
     most: np.ndarray
     frozen_after: np.ndarray
 
     def packed(self) -> np.ndarray:
         flat = np.concatenate([np.ravel(part) for part in self])
-        return np.clip(flat, -1e37, 1e37).astype(np.float32)
+        return np.clip(np.nan_to_num(flat), -1e30, 1e30).astype(np.float32)
 
 
-_VECTORS = 7  # the fields that hold one number for each sensor
+_VECTORS = 6  # the fields that hold one number for each sensor
 
 
 def packed_size(sensors: int, conditions: int) -> int:
@@ -72,7 +72,6 @@ def unpack(flat: np.ndarray, sensors: int, conditions: int) -> Baseline:
         each[3],
         each[4],
         each[5],
-        each[6],
     )
 
 
@@ -110,6 +109,16 @@ def expected_of(base: Baseline, terms: np.ndarray, sensor: int) -> float:
 
 
 @kernel(allocates=False, inner=True)
+def doubt_of(base: Baseline, inputs: np.ndarray, leverage: float, sensor: int) -> float:
+    """What a sensor's room gains where the conditions are new, as its expected value is a guess there."""
+    doubt = base.room[sensor] * (np.sqrt(max(leverage, 1.0)) - 1)
+    for k in range(len(base.leverage)):
+        beyond = max(inputs[k] - base.most_input[k], base.least_input[k] - inputs[k], 0.0)
+        doubt += _GUESSED * beyond / base.scale[k] * abs(base.effects[1 + k, sensor])
+    return doubt
+
+
+@kernel(allocates=False, inner=True)
 def leverage_of(base: Baseline, terms: np.ndarray) -> float:
     total = 0.0
     for k in range(len(base.leverage)):
@@ -122,13 +131,14 @@ def leverage_of(base: Baseline, terms: np.ndarray) -> float:
 def expectations(
     flat: np.ndarray, sensors: int, inputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of inputs: the expected values [rows, sensors], and the leverage."""
+    """For each row of inputs: the expected values and their rooms [2, rows, sensors], and the leverage."""
     base = unpack(flat, sensors, inputs.shape[1] // (1 + LAGS))
-    expected, leverage = np.empty((len(inputs), sensors)), np.empty(len(inputs))
+    expected, leverage = np.empty((2, len(inputs), sensors)), np.empty(len(inputs))
     terms = np.empty(len(base.effects))
     for i in range(len(inputs)):
         fill_terms(base, inputs[i], terms)
         leverage[i] = leverage_of(base, terms)
         for s in range(sensors):
-            expected[i, s] = expected_of(base, terms, s)
+            expected[0, i, s] = expected_of(base, terms, s)
+            expected[1, i, s] = base.room[s] + doubt_of(base, inputs[i], leverage[i], s)
     return expected, leverage

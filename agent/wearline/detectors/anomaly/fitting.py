@@ -13,14 +13,18 @@ _MARGIN, _QUANTILE = 1.5, 0.99  # Room is this many times that quantile of the h
 _RARE = 5.5  # Smoothed noise does not stray this many standard deviations in years.
 _JUMP = 4.0  # standard deviations of the noise
 _GRAINS = 1.6  # One step of a coarse sensor is within its room, and two are not.
-# A young baseline has seen only part of a sensor's slow wander. So it allows this many times the
-# spread of its stretches' means, for each doubling that the fourth root of the missing time gives.
-_WANDER, _MOST_YOUTH = 1.0, 4.0
-_DAILY, _JOINT, _MISFIT = 1.5, 1.5, 0.05
-_STEADY, _WANDERING = 2.0, 3.0  # Growing may widen the first room this much, so that slow wear is not learned away.
+# A young baseline has seen only part of a sensor's wander. So its room is wider, by about the fourth
+# root of the share of a year that it lacks.
+_WANDER, _MOST_YOUTH = 1.3, 4.0
+_DAILY = 1.5  # A few daily means cannot show whether a sensor wanders, so it is taken to.
+# A band never reaches further than so many of its first rooms, or slow wear would be learned away.
+_STEADY, _WANDERING = 2.0, 3.0
+_JOINT = 1.5  # A relation gets more room, as it rests on more fitted figures.
+_MISFIT = 0.05  # of the conditions' whole effect
 _MOST_INFLATION = 3.0
 _BEYOND = 0.5  # An expected value is within this share of the healthy range, beyond either end.
 _LEAST_VARIANCE = 1e-2  # of a mix of standardised conditions, for its leverage
+_SWEEPS = 4
 _SHRINKAGES = np.geomspace(1e-3, 1.0, 10)  # how far the correlations are shrunk toward 0
 
 
@@ -35,11 +39,13 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
     youth = np.clip((year / np.maximum(memory.ages, 1.0)) ** 0.25 - 1, 0.0, _MOST_YOUTH)
     least = np.maximum(_GRAINS * memory.grain, 1e-30)
     # The residuals of few rows are smaller than those of new ones will be.
-    fitted, unseen = (_quantile(np.abs(one), 0.5) for one in (fit.residuals, fit.held_out))
+    changes = (np.abs(np.diff(one, axis=0)) for one in (fit.residuals, fit.held_out))
+    fitted, unseen = (_quantile(one, 0.5) for one in changes)
     inflation = np.clip(unseen / np.maximum(fitted, 1e-30), 1.0, _MOST_INFLATION)
 
-    # The daily means of a young baseline are too few to show how much a sensor wanders.
-    wanders = np.minimum(2 * memory.persistence + (memory.gain - LEAST_GAIN) / MOST_GAIN * _DAILY, 1.0)
+    wanders = np.minimum(
+        2 * memory.persistence + (memory.gain - LEAST_GAIN) / MOST_GAIN * _DAILY, 1.0
+    )
 
     def room_of(residuals: np.ndarray, held_out: np.ndarray, wobble: np.ndarray) -> np.ndarray:
         fitted, unseen = (one - wobble * ~is_late for one in (residuals, held_out))
@@ -47,9 +53,11 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
 
     noise = np.maximum(_JUMP * _spread(wobble), _MARGIN * _quantile(np.abs(wobble), _QUANTILE))
     jump = np.maximum(inflation * noise / (1 - memory.gain), least)
-    coupling, filled = _coupling(fit.residuals, groups)
-    held_out = np.where(np.isnan(fit.held_out), filled, fit.held_out)
-    joint = (one @ coupling.T + 0 * wobble for one in (filled, held_out, np.nan_to_num(wobble)))
+    coupling = _coupling(fit.residuals, groups)
+    parts = (
+        np.where(np.isnan(wobble), np.nan, one) for one in (fit.residuals, fit.held_out, wobble)
+    )
+    joint = (_filled(one, coupling) @ coupling.T + 0 * one for one in parts)
     joint_room = _JOINT * room_of(*joint)
     # A glitch that is too small to be left out must not pass for a broken relation.
     joint_room = np.maximum(joint_room, np.maximum(1.5 * memory.gain * jump, least))
@@ -72,7 +80,6 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
         coupling,
         *rooms,
         jump=jump,
-        roughness=jump,
         least=np.where(low >= 0, np.maximum(low - beyond, 0.0), low - beyond),
         most=high + beyond,
         frozen_after=memory.frozen_after,
@@ -117,23 +124,26 @@ def _room(
     return np.maximum(seen, chance) + _WANDER * youth * seen
 
 
-def _coupling(residuals: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix, and the residuals with each gap filled by what the other sensors imply."""
-    scales, gaps = _spread(residuals), np.isnan(residuals)
-    scales = np.where(scales > 0, scales, 1.0)
-    z, coupling = np.nan_to_num(residuals / scales), np.eye(len(groups))
+def _coupling(residuals: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    scales = _spread(residuals)
+    z, coupling = residuals / np.where(scales > 0, scales, 1.0), np.eye(len(groups))
     for group in np.unique(groups):
-        own = np.flatnonzero((groups == group) & z.any(axis=0))
-        # The second round is fitted to the gaps as the first has filled them.
-        for _ in range((len(own) > 1) * (1 + gaps[:, own].any())):
-            precision = _precision(z[:, own])
-            coupling[np.ix_(own, own)] = block = precision / np.diag(precision)[:, None]
-            z[:, own] -= (
-                gaps[:, own]
-                * (z[:, own] @ block.T)
-                / np.maximum(gaps[:, own] @ np.abs(block.T), 1.0)
-            )
-    return coupling * scales[:, None] / scales, z * scales
+        own = np.flatnonzero((groups == group) & (scales > 0))
+        block = np.eye(len(own))
+        # A second round is fitted to the gaps as the first one fills them.
+        for _ in range((len(own) > 1) * (1 + np.isnan(z[:, own]).any())):
+            precision = _precision(_filled(z[:, own], block))
+            block = precision / np.diag(precision)[:, None]
+        coupling[np.ix_(own, own)] = block * scales[own, None] / scales[own]
+    return coupling
+
+
+def _filled(columns: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+    """With what the other sensors imply in each gap, by Gauss-Seidel."""
+    gaps, filled = np.isnan(columns), np.nan_to_num(columns)
+    for sensor in _SWEEPS * np.flatnonzero(gaps.any(axis=0)).tolist():
+        filled[gaps[:, sensor], sensor] -= filled[gaps[:, sensor]] @ coupling[sensor]
+    return filled
 
 
 def _precision(z: np.ndarray) -> np.ndarray:

@@ -12,8 +12,7 @@ from wearline.detectors.anomaly.smoothing import smoothed
 
 _FENCE = 3.0  # times the range of the middle 96 %; a value further outside that is a glitch
 _SPIKE = 3.0  # times the 95th percentile of the distance from the neighbours' median
-_CONSTANT_SHARE = 0.02  # A sensor that hardly changed is taken to move in such shares of its value.
-_COMMON, _MOSTLY = 0.05, 0.5  # shares of the steps that have the very same value
+_COMMON, _OFTEN, _MOSTLY = 0.05, 0.25, 0.5  # shares of the steps that have the very same value
 _LEAST_FROZEN, _FROZEN_RUNS = 24, 4  # values in a row, and times the longest healthy run
 _COUNTS_UP, _LEAST_RISES = 0.9, 8
 _LARGEST = 1e30  # A memory holds float32.
@@ -25,13 +24,14 @@ class Stretch(NamedTuple):
     times: np.ndarray  # in steps of the calendar
     inputs: np.ndarray
     values: np.ndarray
+    averaged: bool = False  # whether a step is the mean of several readings
 
 
 def found_memory(lives: Sequence[Stretch], age: float, day: float, settle: int = 0) -> Memory:
     """It has a row for each step. With `settle`, a life shows its own level in so many steps."""
-    times, inputs, values = (
-        np.concatenate(part).astype(float) for part in zip(*lives, strict=True)
-    )
+    *arrays, averaged = zip(*lives, strict=True)
+    times, inputs, values = (np.concatenate(part).astype(float) for part in arrays)
+    is_averaged = any(averaged)
     starts = np.cumsum([len(one.times) for one in lives])[:-1]
     counters = np.array([is_counter(np.split(column, starts)) for column in values.T])
     values[:, counters] = np.nan
@@ -39,7 +39,9 @@ def found_memory(lives: Sequence[Stretch], age: float, day: float, settle: int =
     values[:, (~np.isnan(values)).sum(axis=0) < LEAST_VALUES] = np.nan
     inputs = np.where(np.isnan(_fenced(inputs)), np.median(inputs, axis=0), inputs)
     values[_spikes(regress(inputs, values).residuals, values)] = np.nan
-    grain, frozen_after = np.array([_traits(own[~np.isnan(own)]) for own in values.T]).T
+    grain, frozen_after = np.array(
+        [_traits(own[~np.isnan(own)], is_averaged) for own in values.T]
+    ).T
     levels = _own_levels(inputs, values, starts, settle) if settle else np.zeros((1, count))
     values -= np.repeat(levels, np.diff([0, *starts, len(values)]), axis=0) if settle else 0.0
     *_, residuals, held_out = regress(inputs, values)
@@ -94,12 +96,12 @@ def _spikes(residuals: np.ndarray, values: np.ndarray) -> np.ndarray:
     for sensor, column in enumerate(residuals.T):
         if len(rows := np.flatnonzero(~np.isnan(column))):
             near = np.median(sliding_window_view(np.pad(column[rows], 2, "reflect"), 5), axis=1)
-            off, grain = np.abs(column[rows] - near), _traits(values[rows, sensor])[0]
+            off, grain = np.abs(column[rows] - near), _traits(values[rows, sensor], False)[0]
             found[rows, sensor] = off > _SPIKE * max(np.quantile(off, 0.95), grain)
     return found
 
 
-def _traits(values: np.ndarray) -> tuple[float, float]:
+def _traits(values: np.ndarray, is_averaged: bool) -> tuple[float, float]:
     """A sensor's grain, and the run of equal values that shows it to be frozen."""
     if not len(values):
         return 0.0, 0.0
@@ -108,11 +110,21 @@ def _traits(values: np.ndarray) -> tuple[float, float]:
     common = levels[counts >= max(_COMMON * len(values), 3)]
     gaps = np.diff(common if len(common) > 1 else levels)
     grain = max(gaps.min() if len(gaps) else 0.0, 1e-6 * np.abs(levels).max())
-    if len(common) == 1 and counts.max() >= _MOSTLY * len(values):
-        grain = max(grain, _CONSTANT_SHARE * abs(common[0])) or 1e-3
+    if len(levels) == 1 or (is_averaged and counts.max() >= _OFTEN * len(values)):
+        grain = max(grain, _last_digit(levels[counts.argmax()]))
     longest = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True])).max()
     may_rest = longest > len(values) / 4 or counts.max() >= _MOSTLY * len(values)
     return grain, 0.0 if may_rest else max(_LEAST_FROZEN, _FROZEN_RUNS * longest)
+
+
+def _last_digit(value: float) -> float:
+    """A guess at the step of a sensor that mostly shows this value: 0.1 for 4.0, and 1 for 55."""
+    size = abs(value) or 0.01
+    steps = 10.0 ** (np.floor(np.log10(size / 2)) - np.arange(5))
+    is_whole = np.abs(size / steps - np.round(size / steps)) < 1e-2
+    # A last digit of 0 does not show, so a round value is taken to have one more.
+    step = steps[is_whole.argmax()] if is_whole.any() else 0.0
+    return max(step / 10 if step > size / 20 and size >= 1 else step, size / 200)
 
 
 def _persistence(residuals: np.ndarray) -> float:

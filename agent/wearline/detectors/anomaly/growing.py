@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from wearline.detectors.anomaly.baseline import expectations
 from wearline.detectors.anomaly.founding import Stretch, found_memory
 from wearline.detectors.anomaly.lessons import Lesson, Lessons
 from wearline.detectors.anomaly.scoring import Settings
 from wearline.detectors.anomaly.stepping import LEAST_STEPS, WEEKS, is_due
-from wearline.detectors.anomaly.track import FIRST_INPUT, RANK, TIME, State
+from wearline.detectors.anomaly.track import FIRST_INPUT, RANK, TIME, State, Track
 
 
 def hand_over(lessons: Lessons, state: State, row: int, settings: Settings) -> None:
@@ -22,7 +23,7 @@ def hand_over(lessons: Lessons, state: State, row: int, settings: Settings) -> N
         if lesson.fitted:
             lesson = _grown(lessons, lesson, levels, progress.known, wait, settings.keep_learning)
         else:
-            lesson = _founded(lessons, lesson, levels, settings.day)
+            lesson = _founded(lessons, lesson, levels, settings.day, state.tracks[row, 0])
             progress.gathered = settings.learn if lesson.fitted else 0.0
     lessons.give(state, row, lesson)
 
@@ -38,11 +39,13 @@ def quiet(samples: np.ndarray, levels: np.ndarray, now: float, keep_learning: fl
     return (times > levels["odd_time"]) & (levels["age"] - (now - times) <= keep_learning)
 
 
-def _founded(lessons: Lessons, lesson: Lesson, levels: np.ndarray, day: float) -> Lesson:
+def _founded(
+    lessons: Lessons, lesson: Lesson, levels: np.ndarray, day: float, track: Track
+) -> Lesson:
     """With no baseline if no sensor had enough values, so that gathering starts again."""
     samples = np.concatenate(lesson.samples)
     inputs, values, _ = split(samples, len(levels))
-    first = Stretch(samples[:, TIME].copy(), inputs, values)
+    first = Stretch(samples[:, TIME].copy(), inputs, values, bool(track.readings > 1))
     with np.errstate(all="ignore"):
         memory = found_memory([first], levels["age"].min(), day).thinned()[0]
     fitted = lessons.fitted(memory) if not np.isnan(memory.values).all() else None
@@ -57,7 +60,24 @@ def _grown(
     samples = np.concatenate(lesson.samples)
     is_ripe = samples[:, TIME] <= now - wait
     lesson, ripe = replace(lesson, samples=(samples[~is_ripe],)), samples[is_ripe]
-    return joined(lessons, lesson, ripe, quiet(ripe, levels, now, most_age), levels["age"] - wait)
+    taken, ages = quiet(ripe, levels, now, most_age), levels["age"] - wait
+    grown = joined(lessons, lesson, ripe, taken, ages)
+    is_judged = ~np.isnan(split(ripe, len(levels))[2]).all(axis=1, keepdims=True)
+    # Steps at unfamiliar conditions had no score. They may be of a stop, or of a broken condition.
+    if is_judged.all() or not _is_spoilt(lesson, grown):
+        return grown
+    return joined(lessons, lesson, ripe, taken & is_judged, ages)
+
+
+def _is_spoilt(old: Lesson, new: Lesson) -> bool:
+    """Whether the new baseline expects something else of the steps that the old one knew."""
+    assert old.fitted
+    assert new.fitted
+    inputs, room = old.fitted.memory.inputs.astype(float), old.fitted.baseline.room
+    before, after = (
+        expectations(one.packed, len(room), inputs)[0][0] for one in (old.fitted, new.fitted)
+    )
+    return bool((np.abs(after - before).max(axis=0) > room / 2)[room > 0].any())
 
 
 def joined(

@@ -99,7 +99,14 @@ def rewind(
     lesson = replace(
         lesson, samples=(samples[samples[:, TIME] <= time],), notices=lesson.notices[: older + same]
     )
-    if lesson.fitted and not (kept := lesson.times <= time).all():
+    # A row that the record cannot give again stays, unless only a `normal` let it in.
+    kept = lesson.times <= max(time, progress.thinned_until)
+    starts, ends = (
+        [one[0] for one in heeded[same:] if one[1] == kind] for kind in ("normal from", "normal")
+    )
+    for start, end in zip(reversed(starts), reversed(ends), strict=False):
+        kept &= (lesson.times <= start) | (lesson.times > end)
+    if lesson.fitted and not kept.all():
         fitted = lessons.fitted(lesson.fitted.memory.rows(kept))
         lesson = replace(lesson, fitted=fitted, times=lesson.times[kept])
     levels["odd_time"], levels["odd"] = np.minimum(levels["odd_time"], time), False

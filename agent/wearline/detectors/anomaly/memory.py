@@ -14,7 +14,7 @@ from wearline.formats.params import Array, Params, require
 from wearline.numerics.jit import kernel
 
 MOST_ROWS = 512
-LAGS = 2  # Each condition has so many running means, which stand for a sensor's lag behind it.
+LAGS = 3  # Each condition has so many running means, which stand for a sensor's lag behind it.
 _GOLDEN = 0.6180339887498949
 
 

@@ -9,7 +9,7 @@ from wearline.detectors.anomaly.growing import joined, quiet, split
 from wearline.detectors.anomaly.lessons import Fitted, Lesson, Lessons
 from wearline.detectors.anomaly.memory import MOST_ROWS
 from wearline.detectors.anomaly.scoring import FIRST_VALUES, Settings, weigh
-from wearline.detectors.anomaly.track import JOINT, TIME, Level, State
+from wearline.detectors.anomaly.track import JOINT, SUDDEN, TIME, Level, State
 from wearline.detectors.base import Notice
 
 SETTLING_VALUES = 24  # The mean of so many has a fifth of one value's noise.
@@ -56,7 +56,7 @@ def heed(
     lessons.give(state, row, lesson)
     if lesson.fitted:
         base = unpack(lesson.fitted.packed, len(levels), lesson.fitted.memory.conditions)
-        weigh(base, settings, state.watches[row], levels, np.zeros(len(levels)))
+        weigh(base, settings, state.watches[row], levels)
 
 
 def _begun_again(state: State, row: int, lesson: Lesson, which: np.ndarray) -> Lesson:
@@ -81,13 +81,14 @@ def _renew(
         levels["level"][side] for side in (off > 0, off < 0)
     )
     well = which & (off == 0)
-    watches["deviation"][well] = 0.0
+    watches["deviation"][well] = watches["anchor"][well] = 0.0
     levels["age"][well] = np.minimum(levels["age"][well], _NEW_PART * settings.year)
 
 
 def _offsets(watches: np.ndarray) -> np.ndarray:
     """How far each sensor is off, in the view that scores it."""
-    return watches["deviation"] - watches["implied"] * (watches["view"] == JOINT)
+    is_joint, is_sudden = watches["view"] == JOINT, watches["view"] == SUDDEN
+    return watches["deviation"] - watches["implied"] * is_joint - watches["anchor"] * is_sudden
 
 
 def _accept(
@@ -101,10 +102,10 @@ def _accept(
     inputs, values, wobble = split(samples, len(which))
     # At unfamiliar conditions no level can be told from the conditions' effect.
     moves = which & (watches["excess"] >= _SUSPECT) & (state.tracks[row, 0].strange == 0)
-    shift = np.where(moves, np.where(watches["leaps"], watches["residual"], _offsets(watches)), 0.0)
+    shift = np.where(moves, _offsets(watches), 0.0)
     is_told = (samples[:, TIME, None] > start) & which
     values -= shift * is_told
-    residuals = values - expectations(lesson.fitted.packed, len(which), inputs.copy())[0]
+    residuals = values - expectations(lesson.fitted.packed, len(which), inputs.copy())[0][0]
     # Values from before the change would make the room as wide as the change.
     is_told &= ~(moves & ~(np.abs(residuals - np.nan_to_num(wobble)) <= base.room))
     taken = is_told | quiet(samples, levels, now, settings.keep_learning) & ~moves
@@ -116,8 +117,8 @@ def _accept(
     levels["wanted"][moves], levels["odd"][which] = SETTLING_VALUES, False
     for name in ("deviation", "residual"):
         watches[name] -= shift
-    watches["deviation"][moves] = watches["implied"][moves]
     watches["expected"] += shift
+    watches["anchor"][which] = watches["deviation"][which]
     watches["leaps"][which], watches["change"][which], state.tracks[row, 0].strange = 0, 0.0, 0
     ages = lesson.fitted.memory.ages
     return joined(lessons, replace(lesson, samples=()), samples, taken, ages, lifted=which)

@@ -1,8 +1,8 @@
 """Holding one step against the baseline.
 
-A sensor's score is the largest of three: its smoothed deviation over its room, its distance from
-what the others imply over the room for that, and how roughly it moves. A component's score is that
-of its worst sensor.
+A sensor's score is the largest of four: its smoothed deviation over its room, its distance from what
+the others imply over the room for that, how far it has leapt, and how roughly it moves. A
+component's score is that of its worst sensor.
 """
 
 from typing import NamedTuple
@@ -12,11 +12,12 @@ import numpy as np
 from wearline.detectors.anomaly.baseline import Baseline
 from wearline.detectors.anomaly.relations import weigh_relations
 from wearline.detectors.anomaly.smoothing import gain_after
-from wearline.detectors.anomaly.track import OWN, ROUGH, Level, Watch
+from wearline.detectors.anomaly.track import OWN, ROUGH, SUDDEN, Level, Watch
 from wearline.numerics.jit import kernel
 
 GLITCH_STEPS = 2  # A spike may last this long, as in `features/guards.py`.
-_MOST_BEHIND = 2.0  # The deviation is never more jumps than this behind a value.
+_SUDDEN = 2.5  # A leap of so many jumps scores 1, however much room its sensor has for slow wander.
+CLEAR = 0.9  # An alarm stands until its score is under this.
 _ROUGHNESS_GAIN = 0.05
 FIRST_VALUES = 3  # So many values set a level whatever they are, and later ones must be near it.
 _LEVEL_DOUBT = 1.3  # jumps, over the root of the values behind a level
@@ -55,21 +56,31 @@ def take_value(
     change = min(abs(residual - watch.residual) * np.sqrt(now.weight), 2 * base.jump[s])
     watch.change += _ROUGHNESS_GAIN * now.weight * (change - watch.change)
     watch.residual = residual
-    if abs(residual - watch.deviation) > jump:
+    has_leapt = abs(residual - watch.deviation) > jump
+    if has_leapt:
         way = 1 if residual > watch.deviation else -1
-        watch.leaps = way * min(max(way * watch.leaps, 0) + 1, GLITCH_STEPS + 1)
+        watch.leaps = way * (max(way * watch.leaps, 0) + 1)
         if abs(watch.leaps) <= (1 if gap > GLITCH_STEPS + 1 else GLITCH_STEPS):
             return False
-    else:
-        watch.leaps = 0
     if now.is_new and own.count < own.wanted:
         residual = _settle(watch, own, residual, jump)
-    if watch.leaps and abs(residual) < min(jump, abs(watch.deviation)):
-        watch.deviation = residual  # A fault that has ended is forgotten at once.
-    watch.deviation += now.weight * gain_after(gap, settings.day) * (residual - watch.deviation)
-    behind = _MOST_BEHIND * jump
-    watch.deviation = min(max(watch.deviation, residual - behind), residual + behind)
+    # A leap of two jumps that has lasted is taken whole, so a fault shows its size at once.
+    gain = now.weight * gain_after(gap, settings.day)
+    gain = min(max(gain, abs(residual - watch.deviation) / jump - 1), 1.0)
+    watch.deviation += gain * (residual - watch.deviation)
+    watch.leaps = (GLITCH_STEPS + 1) * np.sign(watch.leaps) * (has_leapt and gain < 1)
+    if _leap(base, settings, s, watch) < CLEAR:
+        watch.anchor += gain * (watch.deviation - watch.anchor)
     return True
+
+
+@kernel(allocates=False, inner=True)
+def _leap(base: Baseline, settings: Settings, s: int, watch: Watch) -> float:
+    """The score of a sudden move. One that ends a deviation of half the room is only a recovery."""
+    away = abs(watch.deviation - watch.anchor)
+    if abs(watch.anchor) > base.room[s] / 2:
+        away = min(away, abs(watch.deviation))
+    return away * settings.narrowing / (_SUDDEN * base.jump[s] + watch.doubt)
 
 
 @kernel(allocates=False, inner=True)
@@ -87,10 +98,8 @@ def _settle(watch: Watch, own: Level, residual: float, jump: float) -> float:
 
 
 @kernel()
-def weigh(
-    base: Baseline, settings: Settings, watches: np.ndarray, levels: np.ndarray, doubts: np.ndarray
-) -> None:
-    """Give each sensor its score. `doubts` widen the rooms, in the sensors' own units."""
+def weigh(base: Baseline, settings: Settings, watches: np.ndarray, levels: np.ndarray) -> None:
+    """Give each sensor its score."""
     aside, rooms = np.zeros(len(watches), np.bool_), np.empty(len(watches))
     for s in range(len(watches)):
         watch, own = watches[s], levels[s]
@@ -98,14 +107,17 @@ def weigh(
             watch.score, watch.excess, aside[s] = 0.0, 0.0, True
             continue
         # A level that is held at its bound is not in doubt.
-        unsure = (
-            (_LEVEL_DOUBT * base.jump[s]) ** 2 / max(own.count, 1) * (own.level == own.estimate)
-        )
-        watch.room = (np.sqrt(base.room[s] ** 2 + unsure) + doubts[s]) / settings.narrowing
-        rooms[s] = (np.sqrt(base.joint_room[s] ** 2 + unsure) + doubts[s]) / settings.narrowing
+        is_free = own.level == own.estimate
+        unsure = is_free * _LEVEL_DOUBT * base.jump[s] / np.sqrt(max(own.count, 1.0))
+        watch.room = (np.hypot(base.room[s], unsure) + watch.doubt) / settings.narrowing
+        rooms[s] = (np.hypot(base.joint_room[s], unsure) + watch.doubt) / settings.narrowing
         size = min(abs(watch.deviation) / watch.room, _LARGEST)
-        watch.score, watch.view = size if watch.deviation * settings.sides[s] >= 0 else 0.0, OWN
-        rough = watch.change * settings.narrowing / (base.roughness[s] + doubts[s])
+        leap = min(_leap(base, settings, s, watch), 2.0)
+        is_sudden = size < CLEAR <= leap
+        size, way = max(size, leap), watch.deviation - is_sudden * watch.anchor
+        watch.score = size if way * settings.sides[s] >= 0 else 0.0
+        watch.view = SUDDEN if is_sudden else OWN
+        rough = watch.change * settings.narrowing / (base.jump[s] + watch.doubt)
         if rough > watch.score and watch.score <= 1:
             watch.score, watch.view = rough, ROUGH
         watch.excess = max(size, rough)

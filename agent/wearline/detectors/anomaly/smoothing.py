@@ -9,9 +9,9 @@ from wearline.numerics.jit import kernel
 # A deviation is smoothed over about ten values, or over fewer if they are hours apart.
 LEAST_GAIN: Versioned[float] = 0.1
 MOST_GAIN: Versioned[float] = 0.3
-# Between them, running means over these many steps stand in for any lag of up to a few dozen.
-QUICK_LAG: Versioned[float] = 4.0
-SLOW_LAG: Versioned[float] = 24.0
+# Running means over 2.5, 8 and 25.6 steps stand in, between them, for any lag of up to a few dozen.
+QUICKEST_LAG: Versioned[float] = 2.5
+LAG_RATIO: Versioned[float] = 3.2
 
 
 @kernel(allocates=False, inner=True)
@@ -29,7 +29,7 @@ def fill_inputs(lags: np.ndarray, duty: np.ndarray, inputs: np.ndarray) -> None:
         for lag in range(LAGS):
             at = lag * count + k
             before = duty[k] if np.isnan(lags[at]) else lags[at]
-            lags[at] = before + (duty[k] - before) / (SLOW_LAG if lag else QUICK_LAG)
+            lags[at] = before + (duty[k] - before) / (QUICKEST_LAG * LAG_RATIO**lag)
             inputs[count + at] = lags[at] - duty[k]
 
 

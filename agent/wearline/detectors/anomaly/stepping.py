@@ -4,14 +4,15 @@ import numpy as np
 
 from wearline.detectors.anomaly.baseline import (
     Baseline,
+    doubt_of,
     expected_of,
     fill_terms,
     leverage_of,
     unpack,
 )
 from wearline.detectors.anomaly.memory import LAGS, MOST_ROWS, rank_of
-from wearline.detectors.anomaly.scoring import Moment, Settings, take_value, weigh
-from wearline.detectors.anomaly.smoothing import fill_inputs
+from wearline.detectors.anomaly.scoring import CLEAR, Moment, Settings, take_value, weigh
+from wearline.detectors.anomaly.smoothing import LEAST_GAIN, fill_inputs
 from wearline.detectors.anomaly.track import FIRST_INPUT, RANK, TIME, WAITING_ROWS, State, Track
 from wearline.features.latch import latch
 from wearline.models.base import Steps, branch
@@ -21,7 +22,7 @@ LEAST_STEPS = 20  # the fewest steps that make a baseline
 STRANGE_STEPS = 3  # unfamiliar steps in a row that end the score; fewer may be a change of speed
 MOST_LEVERAGE = 9.0  # It is reached about a condition's whole range beyond its edge.
 _HOLE_GAPS = 3.0  # A hole in the readings is longer than this many of their usual gaps.
-_ODD_STEPS, _CLEAR = 2, 0.9  # as for the alarm
+_ODD_STEPS = 2  # as for the alarm
 WEEKS = 52.0  # in a year
 
 
@@ -78,7 +79,12 @@ def is_due(state: State, row: int, settings: Settings) -> bool:
     """Whether a fit is due. Each is at a step that the readings alone decide."""
     progress = state.progress[row, 0]
     if not progress.has_baseline:
-        is_long = progress.gathered >= settings.learn or progress.unfitted >= MOST_ROWS
+        # The first step stands for as long as the others do.
+        gap = state.tracks[row, 0].usual_gap
+        is_long = (
+            progress.gathered + (gap - 1 if gap > 1 else 0) >= settings.learn
+            or progress.unfitted >= MOST_ROWS
+        )
         return is_long and progress.unfitted >= LEAST_STEPS
     return progress.unfitted > 0 and progress.known >= progress.due and not progress.accepting
 
@@ -126,7 +132,7 @@ def _judge(
 ) -> bool:
     """Fills `wobble`, with NaN for a value that must not be learned. False if nothing was judged."""
     track, watches, levels = state.tracks[row, 0], state.watches[row], state.levels[row]
-    terms, doubts = np.empty(len(base.effects)), np.empty(len(watches))
+    terms = np.empty(len(base.effects))
     fill_terms(base, inputs, terms)
     leverage = leverage_of(base, terms)
     if not leverage <= MOST_LEVERAGE:
@@ -135,9 +141,11 @@ def _judge(
     track.strange, track.judged, track.all_frozen = 0, True, True
     for s in range(len(watches)):
         watch, value, wobble[s] = watches[s], steps.values[i, s], np.nan
-        doubts[s] = base.room[s] * (np.sqrt(max(leverage, 1.0)) - 1)
+        doubt = doubt_of(base, inputs, leverage, s)
         for k in range(len(base.sway)):
-            doubts[s] += base.sway[k, s] * steps.overdue[i, k]
+            doubt += base.sway[k, s] * steps.overdue[i, k]
+        # It fades as slowly as the error that it has let into the deviation.
+        watch.doubt = min(max(doubt, (1 - LEAST_GAIN) * watch.doubt), 1e30)
         watch.unseen = min(watch.unseen + 1, 2**30)
         if not base.room[s] > 0:
             watch.expected = np.nan
@@ -145,9 +153,10 @@ def _judge(
             watch.expected = expected_of(base, terms, s) + levels[s].level
             if take_value(base, settings, now, s, watch, levels[s], value):
                 watch.unseen = 0
-                wobble[s] = np.nan if watch.frozen else watch.residual - watch.deviation
+                is_sound = not watch.frozen and watch.doubt <= doubt + base.room[s] / 2
+                wobble[s] = watch.residual - watch.deviation if is_sound else np.nan
         track.all_frozen &= watch.frozen or not base.room[s] > 0
-    weigh(base, settings, watches, levels, doubts)
+    weigh(base, settings, watches, levels)
     return True
 
 
@@ -161,7 +170,7 @@ def _score(state: State, row: int, settings: Settings, now: Moment, scores: np.n
         scores[settings.groups[s]] = max(scores[settings.groups[s]], watches[s].score)
     for s in range(len(watches) if now.is_new else 0):
         own, worst = levels[s], max(scores[settings.groups[s]], watches[s].excess)
-        own.odd, own.odd_run = latch(own.odd, own.odd_run, worst > 1, worst < _CLEAR, _ODD_STEPS, 1)
+        own.odd, own.odd_run = latch(own.odd, own.odd_run, worst > 1, worst < CLEAR, _ODD_STEPS, 1)
         if own.odd:
             own.odd_time = now.time
 

@@ -11,7 +11,7 @@ from wearline.formats.fields import Fields, Float32, Int8, Int32
 WAITING_ROWS = 8  # sampled steps that the state holds, so that Python is not called for each
 # A sample is a row of these two, the inputs, the values and their wobble.
 TIME, RANK, FIRST_INPUT = range(3)
-OWN, JOINT, ROUGH = range(3)  # the ways in which a sensor can be off
+OWN, JOINT, ROUGH, SUDDEN = range(4)  # the ways in which a sensor can be off
 
 
 class Track(Fields):
@@ -37,6 +37,8 @@ class Watch(Fields):
     residual: Float32 = 0.0  # the last usable value less the expected one
     deviation: Float32 = 0.0  # the smoothed residual
     implied: Float32 = 0.0  # the deviation that the other sensors imply
+    anchor: Float32 = 0.0  # It follows the deviation, but stays behind after a large leap.
+    doubt: Float32 = 0.0  # what unfamiliar or missing conditions add to its room
     room: Float32 = 0.0  # at the last step
     change: Float32 = 0.0  # the smoothed size of the residual's changes
     leaps: Int8 = 0  # values in a row that were far from the deviation, signed by the direction

@@ -60,13 +60,15 @@ def memory(old: dict[str, Any], center: np.ndarray) -> dict[str, Any]:
     conditions = units * old["condition_scales"] + old["condition_means"]
     conditions += center[sensors:][: units.shape[1]]
     arrays = {
-        "inputs": np.c_[conditions, np.zeros((_ROWS, 2 * units.shape[1]))],
+        "inputs": np.c_[conditions, np.zeros((_ROWS, 3 * units.shape[1]))],
         "values": np.where(scales > 0, values, np.nan),
         "wobble": np.where(scales > 0, wobble, np.nan),
         "ranks": np.arange(_ROWS) * 0.6180339887498949 % 1.0 * min(_ROWS / old["span"], 1.0),
         "ages": np.full(sensors, old["span"]),
         "grain": np.zeros(sensors),
-        "persistence": np.minimum(old["mixing"] ** 2 @ np.maximum(old["from_last"] + old["from_mean"], 0), 1),
+        "persistence": np.minimum(
+            old["mixing"] ** 2 @ np.maximum(old["from_last"] + old["from_mean"], 0), 1
+        ),
         "frozen_after": np.zeros(sensors),
         "counts_up": np.zeros(sensors),
         "reach": old["reach"] * scales,

@@ -42,7 +42,7 @@ def _part_anomaly(saved: dict[str, Any], params: dict[str, Any] | None) -> None:
         return
     ticks = saved["step"] * (3600.0 if saved["clock"] == "wall" else 1.0)
     now = np.nextafter(np.nan_to_num(saved["cursor"]["time"][0], nan=-np.inf) / ticks, -np.inf)
-    width, trained = 2 + 3 * conditions + 2 * sensors, params.get("memory")
+    width, trained = 2 + 4 * conditions + 2 * sensors, params.get("memory")
     learned: dict[str, Any] = {
         "sensors": saved["columns"][:sensors],
         "conditions": saved["columns"][sensors:][:conditions],
@@ -101,12 +101,12 @@ def _samples(
     """The steps that an asset had gathered, each with the running means of its conditions."""
     steps = flat.reshape(-1, sensors + conditions + 2).astype(float)
     values, duty = np.split(steps[:, :-2] + center[: sensors + conditions], [sensors], axis=1)
-    lags = np.tile(duty, 2)
+    lags = np.tile(duty, 3)
     for i in range(1, len(steps)):
-        lags[i] = lags[i - 1] + (lags[i] - lags[i - 1]) / np.repeat([4.0, 24.0], conditions)
+        lags[i] = lags[i - 1] + (lags[i] - lags[i - 1]) / np.repeat([2.5, 8.0, 25.6], conditions)
     times = now - steps[:, -1].sum() + np.cumsum(steps[:, -1])
     ranks = np.arange(len(steps)) * 0.6180339887498949 % 1.0
-    return np.column_stack([times, ranks, duty, lags - np.tile(duty, 2), values, values * np.nan])
+    return np.column_stack([times, ranks, duty, lags - np.tile(duty, 3), values, values * np.nan])
 
 
 def _rows(**fields: np.ndarray) -> np.ndarray:
