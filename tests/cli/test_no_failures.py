@@ -161,9 +161,14 @@ def test_through_a_real_broker_with_a_restart_and_a_replacement(broker, agents, 
     until(lambda: changes() == [("anomaly", "firing")], changes)
 
     client.send(("wearline/event/own/a", {"event": "replaced"}))
-    renewed = fan(600, 2, level=30)[320:]
-    client.send(*messages(renewed[:100]))
-    assert estimate("own", life=2, readings=100)["status"] == "learning"
-    client.send(*messages(renewed[100:]))
-    assert estimate("own", life=2, readings=280)["anomaly"] < 1
-    until(lambda: changes() == [("anomaly", "firing"), ("anomaly", "resolved")], changes)
+    renewed = fan(420, 2, level=30)[320:]
+    client.send(*messages(renewed))
+    # Watching does not pause, and a new part that is as far off as this one keeps an alert.
+    found = estimate("own", life=2, readings=100)
+    assert found["anomaly"] > 1 and found["alerts"] == ["anomaly"]
+
+    client.send(("wearline/event/own/a", {"event": "replaced"}))
+    client.send(*messages(fan(600, 3)[420:]))
+    found = estimate("own", life=3, readings=180)
+    assert found["anomaly"] < 1 and (found["status"], found["alerts"]) == ("ok", [])
+    until(lambda: changes()[-1] == ("anomaly", "resolved"), changes)

@@ -43,6 +43,8 @@ def needs_no_config(kind):
 # These need no agent. A kind that the config makes has no `train` cells.
 OF_FILES = {
     "train {history} -o {out} {flags} --seed 1 --step 2 --costs 1:5 --report {out}.html": always,
+    "train {history} -o {out} {flags} --component shaft=vib* --harmful high --after-start 2"
+    " --exclude 3..5 --report {out}.html": trained_score,
     "inspect {bundle}": is_trained,
     "inspect {bundle} --json": always,
     "predict {bundle} {readings}": needs_no_config,

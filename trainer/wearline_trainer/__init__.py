@@ -5,7 +5,7 @@ such as `failed_column="failed"`; `events` and `assets` may be data frames too. 
 assumed is a `UserWarning`. The other notes that the commands print go to the logger `wearline_trainer`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -26,9 +26,16 @@ def train(
     settings: Mapping[str, Any] | None = None,
     costs: tuple[float, float] = (1.0, 10.0),
     report: str | PathLike[str] | None = None,
+    component: Mapping[str, str | Sequence[str]] | Sequence[str] | None = None,
+    harmful: Mapping[str, str] | Sequence[str] | None = None,
+    after_start: float | str | None = None,
+    exclude: Sequence[str] | None = None,
     **roles: Any,
 ) -> "Bundle":
     """Fit a bundle to readings, to work orders (`events`), or to both. Save its `to_bytes()`.
+
+    `component`, `harmful`, `after_start` and `exclude` are for `anomaly`. Each takes its flag's text
+    or a list of them, and the first two also a mapping, as in the config.
 
     >>> from wearline_trainer.simulate.fleet import simulate_fleet
     >>> bundle = train(simulate_fleet(12, seed=1), model="hmm", conditions="load")
@@ -37,17 +44,18 @@ def train(
     """
     from wearline.monitor.decisions import Costs
     from wearline_trainer import notebook
-    from wearline_trainer.history.read import read_history
+    from wearline_trainer.anomaly_flags import AnomalyFlags
     from wearline_trainer.report import html
-    from wearline_trainer.training import choose_model, train_bundle
+    from wearline_trainer.training import choose_model, read_for, train_bundle
     from wearline_trainer.work import Context
 
-    records = read_history(notebook.source_of(history), notebook.options_of(roles))
-    *_, records = choose_model(records, model)
+    flags = AnomalyFlags(component, harmful, after_start, exclude)
+    records = read_for(model, notebook.source_of(history), notebook.options_of(roles), flags)
+    *_, records = choose_model(records, model, flags)
     notebook.tell(records.notes, depth=3)
     training: dict[str, Any] = {"model": model, "settings": settings, "costs": Costs(*costs)}
     context = Context(seed)
-    bundle = train_bundle(records, context, step=step, **training)
+    bundle = train_bundle(records, context, step=step, flags=flags, **training)
     notebook.tell(context.notes[len(records.notes) :], depth=3)
     if report is not None:
         from wearline_trainer.report.training import training_report

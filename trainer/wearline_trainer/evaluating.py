@@ -29,6 +29,7 @@ def read_and_evaluate(
     """Score a detector by its alerts, and anything else by its forecasts. `tell` gets the notes."""
     if labels and not bundle.kind.detects:
         raise InputError(f"--labels is for the model anomaly, and this bundle has {bundle.model}")
+    options = options.for_bundle(bundle)
     if bundle.kind.detects and truth is None:
         history, faulty = read_labelled(source, bundle, options, labels)
         tell(history.notes)

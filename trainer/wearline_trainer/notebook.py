@@ -17,7 +17,7 @@ from wearline.monitor.estimate import FIGURES, STATUSES
 from wearline.text.durations import parse_duration
 from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.history.read import ReadOptions, Source, read_readings
-from wearline_trainer.scoring.predictions import newest_lives, predict_records
+from wearline_trainer.scoring.predictions import component_scores, predict_history
 
 # A note on a guess names the flag that settles it.
 _ASSUMPTION = re.compile(r"settles? this\)")
@@ -60,10 +60,12 @@ def predict(
 ) -> pd.DataFrame:
     bundle = opened(bundle)
     cap = parse_duration(cap, bundle.schema.unit, "cap", ABOVE_ZERO)
-    history = read_readings(source_of(readings), bundle.schema, options_of(roles))
+    history = read_readings(
+        source_of(readings), bundle.schema, options_of(roles).for_bundle(bundle)
+    )
     tell(history.notes)
     frames = []
-    for trace in predict_records(bundle, (newest_lives(history) if last else history).records):
+    for trace in predict_history(bundle, history, last):
         estimates, forecast, times = trace.estimates, trace.estimates.forecast, trace.record.times
         if bundle.schema.clock == "wall":
             times = pd.to_datetime(np.round(times * 1e6), unit="us", utc=True)
@@ -75,6 +77,7 @@ def predict(
             **{name: figures.get(name, np.nan) for name in FIGURES},
             "status": [STATUSES[status] for status in estimates.status],
             **{score.name: estimates.diagnosis[score.name] for score in estimates.scores},
+            **component_scores(estimates),
         }
         frames.append(pd.DataFrame(columns).iloc[-1 if last else 0 :])
     return pd.concat(frames, ignore_index=True)

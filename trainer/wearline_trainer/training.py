@@ -14,10 +14,12 @@ from wearline.monitor.decisions import Costs
 from wearline.text.durations import parse_duration
 from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.acceleration import with_acceleration
-from wearline_trainer.fit import Job, Trained, fitter, multi_limit, usual
+from wearline_trainer.anomaly_flags import NO_FLAGS, AnomalyFlags
+from wearline_trainer.fit import Job, Trained, anomaly, fitter, multi_limit, usual
 from wearline_trainer.fit.allowance import with_allowance
 from wearline_trainer.fit.auto.choosing import choose_by_history
 from wearline_trainer.fit.settings import make_settings
+from wearline_trainer.history.read import ReadOptions, Source, read_history
 from wearline_trainer.history.records import History
 from wearline_trainer.scoring.evaluation import DEFAULT_COSTS
 from wearline_trainer.scoring.training_overlap import training_record
@@ -26,12 +28,29 @@ from wearline_trainer.weibull import fit_weibull
 from wearline_trainer.work import Context
 
 
-def choose_model(history: History, model: str) -> tuple[str, str, History]:
+def read_for(model: str, source: Source, options: ReadOptions, flags: AnomalyFlags) -> History:
+    """Read the history to train on. A detector watches the whole machine, so it takes every part."""
+    detects = model in MODELS and MODELS[model].detects
+    if flags.given and model in TRAINED and not (detects or MODELS[model].blends):
+        raise InputError(f"{flags.given[0]} is for the model anomaly, and this is {model}")
+    return read_history(source, replace(options, every_part=detects or bool(flags.given)))
+
+
+def choose_model(
+    history: History, model: str, flags: AnomalyFlags = NO_FLAGS
+) -> tuple[str, str, History]:
     """The model to train, a note if the history chose it, and the history as that model takes it."""
     if model not in TRAINED:
         raise InputError(f"there is no model {model!r}; {suggestion(model, TRAINED)}")
     if history.from_log and MODELS[model].needs_sensors:
         raise InputError(f"{model} needs a history of readings; work orders alone give --model age")
+    if flags.given and MODELS[model].blends:
+        history = anomaly.as_understood(history)
+        if not anomaly.suits(history):
+            raise InputError(
+                f"{flags.given[0]} is for the model anomaly, and with failures or a threshold auto "
+                "gives a remaining life; add --model anomaly, or leave the flag out"
+            )
     model, why = (MODELS[model].blends and choose_by_history(history)) or (model, "")
     as_understood = getattr(fitter(model), "as_understood", None)
     return model, why, as_understood(history) if as_understood else history
@@ -45,11 +64,12 @@ def train_bundle(
     step: float | str | None = None,
     validate: bool = True,
     costs: Costs = DEFAULT_COSTS,
+    flags: AnomalyFlags = NO_FLAGS,
 ) -> Bundle:
-    model, why, history = choose_model(history, model)
+    model, why, history = choose_model(history, model, flags)
     step = parse_duration(step, history.schema.unit, "--step", ABOVE_ZERO)
     validate = validate and not history.from_log  # Work orders have no readings to forecast from.
-    job = Job(model, make_settings(model, settings or {}), context, step, validate)
+    job = Job(model, make_settings(model, settings or {}), context, step, validate, flags)
     for note in filter(None, (*history.notes, why)):
         context.note(note)
     # Small matrices gain nothing from threads, and sums must not depend on how many there are.

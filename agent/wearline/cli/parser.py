@@ -97,6 +97,14 @@ def _train(parser: argparse.ArgumentParser) -> None:
     )
     add("--report", "FILE.html", "write a report on held-out assets", type=Path)
     add("--scheduler", "ADDRESS", "train on this Dask cluster")
+    add = adder(parser.add_argument_group("for the model anomaly"))
+    for flag, value, about in (
+        ("--component", "NAME=A,B", "sensors that get their own score and alert"),
+        ("--harmful", "SENSOR=SIDE", "high, low or both, such as '*_c=high', or just high for all"),
+        ("--exclude", "FROM..TO", "a time that was not healthy, or ASSET:FROM..TO"),
+    ):
+        add(flag, value, f"{about}; may be repeated", action="append")
+    add("--after-start", "TIME", "do not judge for so long after a stop", type=_duration(0))
     add_role_flags(parser)
     add_file_flags(parser)
 

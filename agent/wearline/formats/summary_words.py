@@ -96,7 +96,8 @@ def false_alert_lines(bundle: Bundle) -> list[str]:
     found = bundle.summary["false_alerts"]
     if not found["time"]:
         return ["False alerts: unknown, as too little healthy running could be held out."]
-    held = f"{found['count']} in {_rounded(found['time'])} {bundle.schema.unit} of healthy running"
+    kind = "healthy history" if found.get("calendar") else "healthy running"
+    held = f"{found['count']} in {_rounded(found['time'])} {bundle.schema.unit} of {kind}"
     lines = [f"False alerts: expect {rate_words(found)}. There were {held} held out of the fit."]
     if found["at_most"] > 1 and not found["count"]:
         lines.append("A longer history would narrow that.")
@@ -105,6 +106,7 @@ def false_alert_lines(bundle: Bundle) -> list[str]:
 
 def rate_words(found: dict[str, Any]) -> str:
     per = "a month" if found["per"] == "month" else f"in {found['per']}"
+    per = "a calendar month" if found.get("calendar") else per
     most = _rounded(found["at_most"])
     if not found["count"]:
         return f"fewer than {most} {per} from each asset"

@@ -3,8 +3,12 @@
 import argparse
 import json
 from dataclasses import replace
+from pathlib import Path
 
 from wearline.config import load_config
+from wearline.config.fleets import KEYS
+from wearline.config.learning import tuned
+from wearline.config.reader import Section, load_yaml
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.bundle_file import load_bundle
@@ -51,13 +55,20 @@ def _as_configured(
     """The bundle, the rules and the costs of the fleet that uses it, or of the config's only fleet."""
     fleets = [fleet.settings for fleet in load_config(args.config).fleets]
     for fleet in fleets:
-        # A fleet may set a detector's sensitivity, which changes the params and so the id.
-        tuned = replace(bundle, params=fleet.bundle.params) if bundle.kind.detects else bundle
-        if tuned.id == fleet.bundle.id:
-            bundle = tuned
+        # A fleet may tune a detector, which changes the params and so the id.
+        own = replace(bundle, params=fleet.bundle.params) if bundle.kind.detects else bundle
+        if own.id == fleet.bundle.id:
+            bundle = own
             break
     else:
         if len(fleets) > 1:
             raise InputError(f"{args.config}: none of its fleets uses {args.bundle}")
+        bundle = tuned(_only_fleet(args.config), bundle) if bundle.kind.detects else bundle
     rules = fleet.rules and tuple(rule for rule in fleet.rules if not (rule.replace or rule.when))
     return bundle, rules, fleet.costs
+
+
+def _only_fleet(path: Path) -> Section:
+    """The fleet's own keys, so that a new bundle is tuned as it would be in the old one's place."""
+    listed = Section(load_yaml(path), f"{path}: ", None, path.parent).items("fleets")
+    return listed.section(next(iter(listed.content)), KEYS)

@@ -20,7 +20,7 @@ from wearline.text.spreadsheet import as_text
 from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.commands import print_notes
 from wearline_trainer.history.read import ReadOptions, read_readings
-from wearline_trainer.scoring.predictions import Trace, newest_lives, predict_records
+from wearline_trainer.scoring.predictions import Trace, component_scores, predict_history
 
 _WORDED = ("missing_sensors", "findings", "looks_repaired")  # the details that are not numbers
 
@@ -30,15 +30,18 @@ def run(args: argparse.Namespace) -> None:
     args.cap = parse_duration(args.cap, bundle.schema.unit, "--cap", ABOVE_ZERO)
     horizons = _horizons(args.horizons, bundle.schema.unit)
     change = _change(args.what_if, bundle) if args.what_if else None
-    history = read_readings(args.readings, bundle.schema, ReadOptions.from_args(args))
+    options = ReadOptions.from_args(args).for_bundle(bundle)
+    history = read_readings(args.readings, bundle.schema, options)
     print_notes(history.notes)
-    records = (newest_lives(history) if args.last else history).records
-    traces = predict_records(bundle, records, last=args.last)
+    traces = predict_history(bundle, history, args.last)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     scores = [score.name for score in traces[0].estimates.scores] if traces else []
     details = [one.name for one in every_signal() if one.in_detail] if args.detail else scores
+    details = [*details, *(component_scores(traces[0].estimates) if traces else ())]
     worded = _WORDED if args.detail else ()
-    writer.writerow(["asset", "age", *FIGURES, "status", *details, *worded, *horizons])
+    writer.writerow(
+        ["asset", "age", *FIGURES, "status", *map(as_text, details), *worded, *horizons]
+    )
     for trace in traces:
         estimates = _under(change, bundle, trace) if change else trace.estimates
         table = _table(estimates, args.cap, details, horizons.values())
@@ -139,7 +142,8 @@ def _table(
     forecast, blank = estimates.forecast, np.full(len(estimates.age), np.nan)
     figures = forecast.capped(cap or np.inf).figures if forecast else {}
     columns = [estimates.age, *(figures.get(name, blank) for name in FIGURES)]
-    columns += [estimates.diagnosis.get(name, blank) for name in details]
+    known = estimates.diagnosis | component_scores(estimates)
+    columns += [known.get(name, blank) for name in details]
     for within in horizons:
         chances = forecast.probability_within(within).round(4) if forecast else blank
         columns.append(np.where(np.isnan(figures.get("rul", blank)), np.nan, chances))

@@ -9,11 +9,12 @@ import joblib
 from wearline.errors import InputError
 from wearline.formats.summary_words import validation_lines, weibull_lines
 from wearline.text.output_files import check_output, writing
+from wearline_trainer.anomaly_flags import AnomalyFlags
 from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.fit.settings import make_settings
-from wearline_trainer.history.read import ReadOptions, read_history
+from wearline_trainer.history.read import ReadOptions
 from wearline_trainer.report import html
-from wearline_trainer.training import train_bundle
+from wearline_trainer.training import read_for, train_bundle
 from wearline_trainer.work import Context
 
 
@@ -23,10 +24,12 @@ def run(args: argparse.Namespace) -> None:
     options, costs = ReadOptions.from_args(args), parse_costs(args.costs or "1:10")
     for path in filter(None, (args.output, args.report)):
         check_output(path, [*args.history, *options.side_files])
-    history = read_history(args.history, options)
+    flags = AnomalyFlags(args.component, args.harmful, args.after_start, args.exclude)
+    history = read_for(args.model, args.history, options, flags)
     training = {"model": args.model, "settings": settings, "costs": costs}
+    context = Context(args.seed, verbose=True)
     with _cluster(args.scheduler):
-        bundle = train_bundle(history, Context(args.seed, verbose=True), step=args.step, **training)
+        bundle = train_bundle(history, context, step=args.step, flags=flags, **training)
         with writing(args.output) as file:
             file.write(bundle.to_bytes())
         size = len(bundle.to_bytes()) / 1024

@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from wearline.formats.params import Params
+from wearline_trainer.anomaly_flags import NO_FLAGS, AnomalyFlags
 from wearline_trainer.preparing import Prepared
 from wearline_trainer.work import Context
 
@@ -36,6 +37,7 @@ class Job(NamedTuple):
     context: Context
     step: float | None  # in the history's unit; None lets the history decide
     validate: bool
+    flags: AnomalyFlags = NO_FLAGS
 
 
 class Trained(NamedTuple):

@@ -25,6 +25,7 @@ def _convert(key: str, text: str, hint: Any) -> Any:
         if text not in get_args(hint):
             raise InputError(f"--set {key}={text}: use {' or '.join(get_args(hint))}")
         return text
+    hint, *_ = get_args(hint) or [hint]  # A setting that may be None is given as its other type.
     try:
         return hint(text)
     except ValueError:

@@ -26,6 +26,7 @@ class Uncut(NamedTuple):
     runs: list[Record]  # Each run of the asset's meter has one.
     events: list[Logged]  # With several runs, these keep the order of the log.
     flagged: list[list[Logged]]  # With several runs, these are the failures flagged inside each.
+    part_events: tuple[Logged, ...]  # These end no life.
 
 
 def _is_assumed(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
@@ -40,6 +41,8 @@ def gather(
     if options.part and not options.logs:
         raise InputError(f"--part {options.part}: give the log that names the parts with --events")
     events = read_log(schema, options, list(assets), notes).events if options.logs else {}
+    of_parts = {asset: tuple(one for one in own if one.part) for asset, own in events.items()}
+    events = {asset: [one for one in own if not one.part] for asset, own in events.items()}
     for asset, event in sheet.logged:
         events.setdefault(asset, []).append(event)
     assumed = _is_assumed(sheet, schema, options)
@@ -63,7 +66,7 @@ def gather(
         if len(runs) == 1:
             own = event_times.placed(own, records[0], len(schema.sensors))
             own = event_times.with_flags(own, flagged.pop(), records[0], sheet.clock == "wall")
-        found.append(Uncut(records, own, flagged))
+        found.append(Uncut(records, own, flagged, of_parts.get(asset, ())))
     if reset:
         notes.append(
             f"The count restarts in {len(reset)} assets, such as {reset[0]!r}: each run is a life."
@@ -102,7 +105,10 @@ def cut_sheet(
         unseen += len(failures - {life.end for life in lives})
         if to_failure and schema.threshold:
             lives = [cutting.at_crossing(life, schema) for life in lives]
-        records += [replace(life, life=number) for number, life in enumerate(lives, 1)]
+        records += [
+            replace(life, life=number, part_events=asset.part_events)
+            for number, life in enumerate(lives, 1)
+        ]
     if not to_failure:
         return History(schema, records, notes)
     if unseen:

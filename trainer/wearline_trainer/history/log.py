@@ -62,7 +62,7 @@ def read_log(
     parts = [part, *column_names(part)] if part else []
     ids, rows, found = None if assets is None else KnownIds(assets), [], []
     for table in tables:
-        columns = find_columns(table, given, words, schema, ids, parts)
+        columns = find_columns(table, given, words, schema, ids, parts, options.every_part)
         own, clock = read_rows(table, columns, words, options, schema)
         found.append((columns, clock))
         if clock != found[0][1]:
@@ -75,7 +75,10 @@ def read_log(
     for row in rows:
         heard[row.asset] = np.fmax(heard.get(row.asset, np.nan), row.event.time)
     rows = [row for row in _without_withdrawn(rows, notes) if row.event.kind != "ignore"]
-    rows = _of_part(name, rows, parts, part != (schema and schema.part), notes)
+    if options.every_part and not parts and len(set(_renewed_parts(rows))) > 1:
+        rows = _of_every_part(rows, notes)
+    else:
+        rows = _of_part(name, rows, parts, part != (schema and schema.part), notes)
     events: dict[str, list[Logged]] = {}
     for row in rows:
         if not row.asset:
@@ -151,6 +154,25 @@ def _without_withdrawn(rows: list[Row], notes: list[str]) -> list[Row]:
     ]
 
 
+def _renewed_parts(rows: list[Row]) -> list[str]:
+    """The part of each event that ends a life, in the spelling that came first."""
+    spelled = {fold(row.part): row.part for row in rows[::-1] if row.part}
+    return [spelled[fold(row.part)] for row in rows if row.part and KINDS[row.event.kind].ends_life]
+
+
+def _of_every_part(rows: list[Row], notes: list[str]) -> list[Row]:
+    """Mark each event with its part, so that the machine's own life goes on through it."""
+    notes.append(
+        f"These events are of single parts, and end no life: {listed(_renewed_parts(rows))}."
+    )
+    return [
+        row._replace(event=row.event._replace(part=row.part))
+        if row.part and KINDS[row.event.kind].ends_life
+        else row
+        for row in rows
+    ]
+
+
 def _of_part(
     name: str, rows: list[Row], parts: list[str], flagged: bool, notes: list[str]
 ) -> list[Row]:
@@ -158,13 +180,11 @@ def _of_part(
     wanted = set(map(fold, parts))
     spelled = {fold(row.part): row.part for row in rows[::-1] if row.part}
     if not parts:
-        renewed = [
-            spelled[fold(row.part)] for row in rows if row.part and KINDS[row.event.kind].ends_life
-        ]
-        if len(set(renewed)) > 1:
+        if len(set(renewed := _renewed_parts(rows))) > 1:
             raise InputError(
                 f"{name}: it holds events of several parts: {listed(renewed)}. Each wears by itself, so "
-                "choose one with --part. If they are all one part, give --event-columns part="
+                "choose one with --part, or watch them all with --model anomaly. "
+                "If they are all one part, give --event-columns part="
             )
         return rows
     if flagged and not wanted & set(spelled):

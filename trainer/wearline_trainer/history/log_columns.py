@@ -36,6 +36,7 @@ _NAMES = {
 _BREAKDOWN = ("(is)?breakdown(ind(icator)?|flag)?|ausfall", *roles.FAILED)
 EVENT = ("event(type)?", "action|type|kind")
 _FILE_NAMES = {"failed": "fail|breakdown", "replaced": "maint|replace"}
+_FAULT_FILES = f"(?<!de)fault|{_FILE_NAMES['failed']}"
 
 
 @dataclass
@@ -90,6 +91,7 @@ def find_columns(
     schema: Schema | None,
     ids: KnownIds | None,
     parts: list[str],
+    every_part: bool = False,
 ) -> LogColumns:
     """Find each role's column. The last of `given` that fits wins, and `parts` are those to follow."""
     found, said, halves = LogColumns(), set(), list[str]()
@@ -117,7 +119,7 @@ def find_columns(
         guess(role, lambda names=names: roles.first_named(names, free()))  # type: ignore[misc]
     guess("event", lambda: _event(table, free(), words, bool(found.breakdown)))
     if not (found.event or found.every):
-        _without_event_column(table, found, free(), words)
+        _without_event_column(table, found, free(), words, every_part)
     elif found.event and _names_what_failed(table, found.event, words):
         found.event, found.part, found.every = "", found.part or found.event, "failed"
     if parts and not found.part and "part" not in said:
@@ -190,15 +192,19 @@ def _names_what_failed(table: Table, name: str, words: Words) -> bool:
     )
 
 
-def _without_event_column(table: Table, found: LogColumns, free: list[str], words: Words) -> None:
+def _without_event_column(
+    table: Table, found: LogColumns, free: list[str], words: Words, every_part: bool
+) -> None:
     """Take the events from a breakdown flag, or from a log of only failures or only replacements."""
-    failure = roles.first_named(roles.FAILED, free)
+    failure, file = roles.first_named(roles.FAILED, free), re.split(r"[/\\]", table.source)[-1]
     if found.breakdown:
         found.event, found.breakdown = found.breakdown, ""
     elif failure and _names_what_failed(table, failure, words):
         found.part, found.every = found.part or failure, "failed"
+    elif every_part and re.search(_FAULT_FILES, file, re.I):
+        # A fault need not end a life, but a detector only has to know when the machine was unwell.
+        found.every = "failed"
     elif not free:
-        file = re.split(r"[/\\]", table.source)[-1]
         kinds = [kind for kind, rule in _FILE_NAMES.items() if re.search(rule, file, re.I)]
         found.every = kinds[0] if len(kinds) == 1 else ""
 

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,7 @@ from wearline.domain.comparisons import parse_alternatives
 from wearline.domain.schema import Pairs, Schema
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
+from wearline.formats.bundle import Bundle
 from wearline.ingest.waveforms.settings import with_settings
 from wearline.text.typed import DATE_ORDERS, DECIMAL_MARKS, column_names
 
@@ -64,6 +65,7 @@ class ReadOptions:
     sample_scale: Any = None
     sample_unit: str | None = None
     stopped_below: Any = None
+    every_part: bool = False  # whether a log of several parts is taken whole, for a detector
     progress: bool = False  # whether slow reading shows a progress bar
 
     def __post_init__(self) -> None:
@@ -95,6 +97,10 @@ class ReadOptions:
             with contextlib.suppress(InputError):  # `choose_schema` refuses it, naming the flag.
                 names += [test.column for test in parse_alternatives(text or "")]
         return [*names, *(known.columns if known else ())]
+
+    def for_bundle(self, bundle: Bundle) -> Self:
+        """The options with which training read the logs of this bundle."""
+        return replace(self, every_part=bundle.kind.detects)
 
     @classmethod
     def from_args(cls, args: argparse.Namespace) -> Self:

@@ -20,6 +20,9 @@ class Logged(NamedTuple):
     age: float = 0.0
     id: str = ""
     day_end: float = 0.0  # If only the day is known, `time` is its start and this is its end.
+    part: str = (
+        ""  # It is set only if the event concerns one of several parts, and so ends no life.
+    )
 
 
 @dataclass
@@ -65,6 +68,7 @@ class Record:
     life: int = 1
     dated: bool = False  # Whether an event gave the origin.
     services: tuple[float, ...] = ()  # The times at which it was serviced.
+    part_events: tuple[Logged, ...] = ()  # What happened to single parts, in any life of the asset.
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Rows:
 def gather_rows(history: History) -> Rows:
     schema, parts, ends = history.schema, [], []
     for number, record in enumerate(history.records):
-        running, ages, end = _ages(schema, record)
+        running, ages, end = running_ages(schema, record)
         values = record.values.copy()
         if schema.conditions:
             carried = slice(len(schema.sensors), None)
@@ -71,7 +71,8 @@ def gather_rows(history: History) -> Rows:
     return Rows(schema, values, ages, life, np.array(ends), times)
 
 
-def _ages(schema: Schema, record: Record) -> tuple[np.ndarray, np.ndarray, float]:
+def running_ages(schema: Schema, record: Record) -> tuple[np.ndarray, np.ndarray, float]:
+    """Whether the machine ran at each reading, its age then, and its age at the record's end."""
     running = np.ones(len(record.times), bool)
     if schema.running:
         speed = pd.Series(record.values[:, schema.columns.index(schema.running.column)]).ffill()

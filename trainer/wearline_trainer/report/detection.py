@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from wearline.detectors.anomaly.baseline import Baseline
-from wearline.detectors.anomaly.params import AnomalyParams
+from wearline.detectors.anomaly.baseline import expectations
+from wearline.detectors.anomaly.fitting import fit_baseline
+from wearline.detectors.anomaly.memory import Memory
+from wearline.detectors.anomaly.params import SIDES, AnomalyParams
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import false_alert_lines
 from wearline_trainer.fit.anomaly import as_understood
@@ -20,17 +22,31 @@ _MOST_PANELS, _MOST_POINTS, _MOST_ALERTS = 6, 600, 20
 _RED, _AMBER = "#c0392b", "#f3d9a4"
 
 
-def _sensor_table(bundle: Bundle, baseline: Baseline) -> Table:
-    drifting, rows = bundle.summary["details"].get("drifting", ()), []
-    usual = baseline.effects[0] + bundle.preparation["means"][0]
-    for name, value, scale in zip(bundle.schema.sensors, usual, baseline.scales, strict=True):
-        kind = "not watched" if not scale else "drifts" if name in drifting else "steady"
-        rows.append([name, number(value if scale else None), number(scale or None), kind])
+def _sensor_table(bundle: Bundle, params: AnomalyParams, memory: Memory) -> Table:
+    schema, drifting = bundle.schema, bundle.summary["details"].get("drifting", ())
+    baseline = fit_baseline(memory, params.groups, params.year(schema, bundle.step))
+    average = baseline.centre[None].astype(float)
+    usual = expectations(baseline.packed(), params.sensors, average)[0][0]
+    directions, rows = {side: word for word, side in SIDES.items()}, []
+    for s, name in enumerate(schema.sensors):
+        room = baseline.room[s] / params.sensitivity**0.5
+        level = "not watched" if not room else "swings slowly" if name in drifting else "steady"
+        rows.append(
+            [
+                name,
+                *([params.components[params.groups[s]].name] if params.components else []),
+                number(usual[s] if room else None),
+                number(room or None),
+                directions[0 if params.sides is None else int(params.sides[s])],
+                level,
+            ]
+        )
     note = (
-        "At average conditions. A sensor that drifts found no level in the healthy history, so it "
-        "must move far, or suddenly, to raise the score."
+        "At average conditions, and in each sensor's own unit. A sensor scores 1 when it stays its "
+        "room away from the expected value, or sooner if the sensors that move with it do not follow."
     )
-    return Table(["sensor", "usual value", "standard deviation", "level"], rows, note)
+    component = ["component"] if params.components else []
+    return Table(["sensor", *component, "usual value", "room", "harmful", "level"], rows, note)
 
 
 def _chart(lives: list[Watched], unit: str) -> charts.Chart:
@@ -67,8 +83,9 @@ def detection_page(found: Detection) -> str:
     if alerts:
         note = f"The first {_MOST_ALERTS} of {len(alerts)}." if alerts[_MOST_ALERTS:] else ""
         sections["Alerts"] = html.table(Table(["as sent"], alerts[:_MOST_ALERTS], note))
-    if baseline := AnomalyParams.from_stored(bundle.params).baseline:  # `learn` trains none.
-        sections["Sensors"] = html.table(_sensor_table(bundle, baseline))
+    params = AnomalyParams.from_stored(bundle.params)
+    if params.memory:  # `learn` trains none.
+        sections["Sensors"] = html.table(_sensor_table(bundle, params, params.memory))
     trained_on = count(bundle.summary.get("lives", 0), "life", "lives")
     return html.document(
         "<h1>Wearline: does it notice when a machine is not healthy?</h1>",

@@ -116,12 +116,13 @@ def cost_table(scores: Scores) -> Table:
 
 def detection_table(scores: Scores) -> Table:
     unit, labelled, false = scores["unit"], scores["against"] == "labels", scores["false_alerts"]
+    per = "calendar month" if false.get("calendar") else false["per"]
     rows = [
         ["faults caught", f"{scores['caught']} of {scores['faults']}"],
         [f"median lead time ({unit})", number(scores["lead_time"])],
         *[[f"median delay ({unit})", number(scores["delay"])]] * labelled,
         ["false alerts", str(false["count"])],
-        [f"false alerts per {false['per']} and asset", number(false["rate"])],
+        [f"false alerts per {per} and asset", number(false["rate"])],
         ["healthy readings with an alert standing", percent(scores["healthy_in_alert"])],
         ["healthy readings scored over 1", percent(scores["false_alarm_rate"])],
         *[["faulty readings not scored over 1", percent(scores["missed_alarm_rate"])]] * labelled,
@@ -131,7 +132,8 @@ def detection_table(scores: Scores) -> Table:
         "Delay is from a fault's start to the alert, and lead time from the alert to its end."
         if labelled
         else f"A failure is caught if an alert stands in the last {percent(LAST_SHARE)} of its "
-        "life. Lead time is from that alert to the failure. The first half of such a life is healthy."
+        "life. Lead time is from that alert to the failure. The first half of such a life is healthy. "
+        "For the fault of one part among several, it is the time before it that training leaves out."
     )
     return Table(["", scores["model"]], rows, note)
 

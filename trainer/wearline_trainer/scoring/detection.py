@@ -8,12 +8,14 @@ import numpy as np
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import rate_words
-from wearline_trainer.fit.anomaly import Settings, alert_rate, as_understood
+from wearline_trainer.fit.anomaly import as_understood
+from wearline_trainer.fit.anomaly.leaving_out import SHARE_BEFORE, around, margins, part_faults
 from wearline_trainer.history import read, roles
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.read import ReadOptions, Source, read_lives, read_readings
 from wearline_trainer.history.records import History
 from wearline_trainer.scoring.evaluation import evaluate_unseen
+from wearline_trainer.scoring.false_alerts import alert_rate, episodes, watched_time
 from wearline_trainer.scoring.predictions import Trace, predict_records
 from wearline_trainer.scoring.training_overlap import seen_until
 from wearline_trainer.scoring.verdict import Verdict
@@ -29,7 +31,7 @@ Labels = list[np.ndarray] | None  # for each record, whether each reading is of 
 
 
 class Fault(NamedTuple):
-    """The ages of a labelled fault, or of the last part of a life that failed."""
+    """The ages of a labelled fault, of the weeks before a part failed, or of a failed life's end."""
 
     start: float
     end: float
@@ -48,6 +50,7 @@ class Watched(NamedTuple):
     counted: np.ndarray  # whether it has a score and is new to the bundle
     faults: list[Fault]
     false_alerts: int
+    healthy_time: float  # in which a false alert would have been counted
     messages: list[str]
 
 
@@ -130,14 +133,20 @@ def _ages(trace: Trace) -> np.ndarray:
     return np.maximum.accumulate(np.nan_to_num(trace.estimates.age))
 
 
+def _alert_rows(trace: Trace) -> np.ndarray:
+    """[alerts, 2]: the first reading at which each stands, and the one after its last."""
+    ages = _ages(trace)
+    rows = ages.searchsorted(np.reshape(episodes(trace.alerts), (-1, 2)))
+    first = np.minimum(rows[:, 0], len(ages) - 1)
+    return np.c_[first, np.maximum(rows[:, 1], first + 1)]
+
+
 def standing(trace: Trace) -> np.ndarray:
-    """Whether the `anomaly` alert stands at each reading."""
-    firing, ages, stands = set[str | None](), [], [False]
-    for alert in (one for one in trace.alerts if one["rule"] == "anomaly"):
-        (firing.add if alert["state"] == "firing" else firing.discard)(alert.get("component"))
-        ages.append(alert["age"])
-        stands.append(bool(firing))
-    return np.array(stands)[np.searchsorted(ages, _ages(trace), "right")]
+    """Whether any `anomaly` alert stands at each reading."""
+    stands = np.zeros(len(trace.estimates.age), bool)
+    for first, stop in _alert_rows(trace):
+        stands[first:stop] = True
+    return stands
 
 
 def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.ndarray) -> Watched:
@@ -152,9 +161,16 @@ def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.n
         end = ages[-1] + (record.end - record.times[-1]) / bundle.schema.ticks_per_unit
         start = min(end - LAST_SHARE * (end - ages[0]), ages[-1])
         faulty = record.failed & (ages >= start)
-        healthy = (ages <= ages[0] + Settings.healthy_share * (end - ages[0])) | (not record.failed)
+        healthy = (ages <= ages[0] + SHARE_BEFORE * (end - ages[0])) | (not record.failed)
         spans = [(start, end)] if record.failed and unseen[-1] else []
-    rows = _runs(alarm)
+        times, before = record.times, margins(record, bundle.schema)[0]
+        healthy &= ~around(record, bundle.schema, part_faults(record))
+        for time in part_faults(record):
+            first, stop = times.searchsorted([time - before, time], "right")
+            if first < stop and time <= record.end and unseen[stop - 1]:
+                faulty[first:stop] = True
+                spans.append((ages[first], ages[stop - 1]))
+    rows = _alert_rows(trace)
     raised, ended = ages[rows[:, 0]], ages[rows[:, 1] - 1]
     is_false, faults = unseen[rows[:, 0]] & healthy[rows[:, 0]], []
     for start, end in spans:
@@ -164,17 +180,12 @@ def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.n
     name = record.asset if record.life == 1 else f"{record.asset}, life {record.life}"
     fired = [one for one in trace.alerts if (one["rule"], one["state"]) == ("anomaly", "firing")]
     counted, messages = unseen & ~np.isnan(score), [one["message"] for one in fired]
-    false_alerts = int(is_false.sum())
+    # Stops and warming up have no score, but are part of the month for which a rate is promised.
+    is_watched = unseen & healthy & np.logical_or.accumulate(~np.isnan(score))
+    false_alerts, time = int(is_false.sum()), watched_time(bundle, record, is_watched)
     return Watched(
-        name, ages, score, alarm, faulty, healthy, counted, faults, false_alerts, messages
+        name, ages, score, alarm, faulty, healthy, counted, faults, false_alerts, time, messages
     )
-
-
-def _healthy_time(life: Watched) -> float:
-    """The time of healthy running, less the holes in the data, which could raise no alert."""
-    gaps = np.diff(life.ages, prepend=life.ages[0])
-    usual = np.median(gaps[gaps > 0]) if (gaps > 0).any() else 0.0
-    return float(np.minimum(gaps, 3 * usual)[life.healthy & life.counted].sum())
 
 
 def _share(part: float, whole: float) -> float | None:
@@ -198,7 +209,9 @@ def _scores(bundle: Bundle, lives: list[Watched], labelled: bool) -> dict[str, A
         "caught": len(alert),
         "lead_time": float(np.median(np.maximum(end - alert, 0.0))) if len(alert) else None,
         "delay": float(np.median(np.maximum(alert - start, 0))) if len(alert) * labelled else None,
-        "false_alerts": alert_rate(false_alerts, sum(map(_healthy_time, lives)), bundle.schema),
+        "false_alerts": alert_rate(
+            false_alerts, sum(life.healthy_time for life in lives), bundle.schema
+        ),
         "healthy_in_alert": _share((alarm & healthy).sum(), healthy.sum()),
         "false_alarm_rate": _share(wrong, healthy.sum()),
         "missed_alarm_rate": _share(missed, faulty.sum()) if labelled else None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.estimate import Estimates
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
+from wearline_trainer.history.layout import fold
 from wearline_trainer.history.records import History, Record
 
 
@@ -27,16 +29,29 @@ def newest_lives(history: History) -> History:
     return replace(history, records=list({one.asset: one for one in history.records}.values()))
 
 
+def predict_history(bundle: Bundle, history: History, last: bool) -> list[Trace]:
+    """With `last`, only each asset's last reading. A detector still learns from its earlier lives."""
+    records = (newest_lives(history) if last and not bundle.kind.detects else history).records
+    traces = predict_records(bundle, records, last=last)
+    return list({trace.record.asset: trace for trace in traces}.values()) if last else traces
+
+
 def predict_records(
     bundle: Bundle,
     records: Sequence[Record],
     rules: Sequence[Rule] | None = None,
     last: bool = False,
 ) -> list[Trace]:
-    """With `last`, no rule is followed, and only each record's last reading is forecast from."""
+    """With `last`, no rule is followed, and only each record's last reading is forecast from.
+
+    A detector's baseline goes on from one of an asset's lives to the next, as in the agent.
+    """
     monitor, traces = Monitor(bundle, rules=() if last else rules), []
-    for record in records:
-        readings = _begin(monitor, record)
+    for before, record in pairwise([None, *records]):
+        if before and not (bundle.kind.detects and _follows(before, record)):
+            monitor.forget(before.asset)
+            before = None
+        readings = _begin(monitor, record, before)
         if last:
             earlier, readings = (
                 Readings(readings.assets[part], readings.times[part], readings.values[part])
@@ -44,17 +59,48 @@ def predict_records(
             )
             with monitor.state.engine.without_forecasts():
                 monitor.feed(earlier, trace=True)  # An untraced long record would be merged.
-        traces.append(Trace(record, *monitor.traced(readings)))
-        monitor.forget(record.asset)
+        estimates, alerts = monitor.traced(readings)
+        if before:  # The first reading also resolves the alerts of the life before.
+            alerts = [one for one in alerts if one["life"] == monitor.life(record.asset)]
+        traces.append(Trace(record, estimates, alerts))
     return traces
 
 
-def _begin(monitor: Monitor, record: Record) -> Readings:
-    if record.dated:
-        apply_event(monitor, Event(record.asset, "installed", at=record.origin), 0.0)
-    for time in record.services:
-        apply_event(monitor, Event(record.asset, "serviced", at=time), 0.0)
-    return Readings([record.asset] * len(record.times), record.times, record.values)
+def _follows(before: Record, record: Record) -> bool:
+    """Whether the record goes on where the other ended. It does not if its meter was reset."""
+    return before.asset == record.asset and record.dated and before.end <= record.times[0]
+
+
+def _begin(monitor: Monitor, record: Record, before: Record | None) -> Readings:
+    """Give the monitor the record's events. `before` is the life that it has just run, if any."""
+    asset, events = record.asset, []
+    if before:
+        # A used part's origin lies before its fitting, which cannot be within the old life.
+        fitted = max(record.origin, before.end)
+        age = (fitted - record.origin) / monitor.bundle.schema.ticks_per_unit
+        kind = "installed" if fitted == record.times[0] else "replaced"
+        events.append(Event(asset, kind, at=fitted, age=age or None))
+    elif record.dated:
+        events.append(Event(asset, "installed", at=record.origin))
+    events += [Event(asset, "serviced", at=time) for time in record.services]
+    components = {fold(name): name for name in monitor.state.engine.lineup.components}
+    events += [
+        Event(asset, one.kind, at=one.time, component=components[fold(one.part)])
+        for one in record.part_events
+        if fold(one.part) in components and record.times[0] <= one.time < record.times[-1]
+    ]
+    for event in events:
+        apply_event(monitor, event, 0.0)
+    return Readings([asset] * len(record.times), record.times, record.values)
+
+
+def component_scores(estimates: Estimates) -> dict[str, np.ndarray]:
+    """Each component's scores, by the names of their columns, such as `anomaly.gearbox`."""
+    return {
+        f"{score}.{component}": values
+        for component, scores in estimates.components.items()
+        for score, values in scores.items()
+    }
 
 
 def age_only(bundle: Bundle) -> Bundle:

@@ -12,7 +12,9 @@ def choose_by_history(history: History) -> tuple[str, str] | None:
     """The model that `auto` stands for and a note on why, if the history leaves no choice."""
     if history.from_log:
         return "age", ""
-    return ("anomaly", anomaly.WHY) if anomaly.suits(history) else None
+    # The note says that nothing failed, which would be wrong where single parts did.
+    of_parts = any(record.part_events for record in history.records)
+    return ("anomaly", anomaly.WHY * (not of_parts)) if anomaly.suits(history) else None
 
 
 def train(history: History, job: Job) -> Trained:
