@@ -100,7 +100,10 @@ def test_evaluate_takes_the_sensitivity_of_the_config(healthy, tmp_path):
     config.write_text(json.dumps({"mqtt": {"url": "mqtt://127.0.0.1"}, "fleets": fleets}))
     given = "evaluate", healthy[1], saved(tmp_path / "a.csv", fan(200, 1, "b")), "--json"
     assert json.loads(wearline(*given))["false_alarm_rate"] == 0
-    assert json.loads(wearline(*given, "-c", config))["false_alarm_rate"] > 0.5
+    keen = {"model": "anomaly", "conditions": "speed", "settings": {"sensitivity": 10}}
+    scores = wearline_trainer.predict(wearline_trainer.train(healthy[0], **keen), given[2])
+    over = (scores["anomaly"] > 1).mean()
+    assert json.loads(wearline(*given, "-c", config))["false_alarm_rate"] == over > 0
 
 
 def test_the_time_before_a_logged_failure_is_left_out_and_then_scored(tmp_path):

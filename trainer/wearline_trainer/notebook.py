@@ -66,7 +66,8 @@ def predict(
     tell(history.notes)
     frames = []
     for trace in predict_history(bundle, history, last):
-        estimates, forecast, times = trace.estimates, trace.estimates.forecast, trace.record.times
+        estimates, forecast = trace.estimates, trace.estimates.forecast
+        times = trace.record.times[-1 if last else 0 :]
         if bundle.schema.clock == "wall":
             times = pd.to_datetime(np.round(times * 1e6), unit="us", utc=True)
         figures = forecast.capped(cap or np.inf).figures if forecast else {}
@@ -79,5 +80,5 @@ def predict(
             **{score.name: estimates.diagnosis[score.name] for score in estimates.scores},
             **component_scores(estimates),
         }
-        frames.append(pd.DataFrame(columns).iloc[-1 if last else 0 :])
+        frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)

@@ -24,8 +24,8 @@ _MOST_NAMED = 3
 
 def season_note(covered: float, params: AnomalyParams, blank: Bundle) -> str:
     """Empty for a whole year, and for a count of cycles, which has no seasons."""
-    year = params.year(blank.schema, blank.step)
-    if covered >= _WHOLE_YEAR * year:
+    year, grown = params.ages(blank.schema, blank.step)
+    if covered >= _WHOLE_YEAR * grown:
         return ""
     time, unit = covered * blank.step, blank.schema.unit
     span = period(
