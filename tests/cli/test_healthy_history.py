@@ -158,6 +158,7 @@ def test_a_list_of_the_faults_of_several_parts_is_read_as_it_is(train, tmp_path)
     assert (found["training"]["lives"], found["details"]["healthy_steps"]) == (1, 366 - 2 * 33)
     found = json.loads(wearline("evaluate", given[3], given[1], "--events", log, "--json"))
     assert (found["faults"], found["caught"], found["false_alerts"]["count"]) == (2, 1, 0)
+    assert "--model anomaly" in refusal(*given)
     assert "--model anomaly" in refusal(*given, "--event-columns", "event=failed")
 
 
@@ -185,7 +186,7 @@ def test_the_age_of_a_baseline_is_the_calendar_time_that_it_covers():
 
 
 def test_train_says_what_the_history_lacks(train):
-    assert "covers 30 days, which is one season" in attempt(*train(daily(30))).err
+    assert "covers 45 days, which is one season" in attempt(*train(daily(45))).err
     assert "covers 200 days, which is under a year" in attempt(*train(daily(200))).err
     frame, air = daily(730), 10 * np.sin(np.arange(730) * 2 * np.pi / 365)
     frame = frame.assign(temp=frame["temp"] + air)

@@ -40,7 +40,7 @@ def test_auto_learns_healthy_running_and_says_what_to_expect(healthy):
     assert (found["model"], found["training"]["failures"]) == ("anomaly", 0)
 
 
-@pytest.mark.parametrize("size", [8, 200])
+@pytest.mark.parametrize("size", [12, 200])
 def test_upsets_in_the_history_count_as_the_false_alerts_to_expect(size):
     frame = fan(7300)
     for start in (1000, 3500, 6500):

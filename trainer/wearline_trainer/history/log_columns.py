@@ -196,7 +196,7 @@ def _without_event_column(
     table: Table, found: LogColumns, free: list[str], words: Words, every_part: bool
 ) -> None:
     """Take the events from a breakdown flag, or from a log of only failures or only replacements."""
-    failure, file = roles.first_named(roles.FAILED, free), re.split(r"[/\\]", table.source)[-1]
+    failure, file = roles.first_named(roles.FAILED, free), _file_name(table)
     if found.breakdown:
         found.event, found.breakdown = found.breakdown, ""
     elif failure and _names_what_failed(table, failure, words):
@@ -209,6 +209,10 @@ def _without_event_column(
         found.every = kinds[0] if len(kinds) == 1 else ""
 
 
+def _file_name(table: Table) -> str:
+    return re.split(r"[/\\]", table.source)[-1]
+
+
 def _ask(table: Table, found: LogColumns) -> NoReturn:
     def shown(name: str) -> str:
         own = words_of(table, name)
@@ -219,6 +223,8 @@ def _ask(table: Table, found: LogColumns) -> NoReturn:
     lacking = [role for role, name in needed.items() if not name]
     flag = shlex.quote(",".join(f"{role}=COLUMN" for role in lacking))
     more = " --event-words 'WORD=failed,WORD=replaced,WORD=ignore'" if "event" in lacking else ""
+    if lacking == ["event"] and re.search(_FAULT_FILES, _file_name(table), re.I):
+        more += ", or give --model anomaly, which takes each row for a fault"
     table.fail(
         f"say which column is the {' and the '.join(lacking)} with --event-columns "
         f"{flag}{more}. Its columns: {'; '.join(map(shown, table.cells.columns[:40]))}"

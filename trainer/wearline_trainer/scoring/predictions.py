@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,8 +45,9 @@ def predict_records(
 
     A detector's baseline goes on from one of an asset's lives to the next, as in the agent.
     """
-    monitor, traces = Monitor(bundle, rules=() if last else rules), []
-    for before, record in pairwise([None, *records]):
+    monitor, traces = Monitor(bundle, rules=() if last else rules), list[Trace]()
+    for record in records:
+        before = traces[-1].record if traces else None
         if before and not (bundle.kind.detects and _follows(before, record)):
             monitor.forget(before.asset)
             before = None

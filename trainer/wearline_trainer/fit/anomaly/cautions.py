@@ -18,7 +18,7 @@ _WHOLE_YEAR, _ONE_SEASON = 0.98, 0.3  # shares of a year
 _MOST_WIDENING = 2.0
 _BLOCKS, _LEAST_BLOCK = 12, 10  # A swing is slow if it shows in the medians of so many blocks.
 # A slow swing matters if it is these shares of the unexplained variance and of all the variance.
-_OF_UNEXPLAINED, _OF_ALL = 0.5, 0.2
+_OF_UNEXPLAINED, _OF_ALL = 0.4, 0.15
 _MOST_NAMED = 3
 
 
@@ -75,9 +75,10 @@ def slow_swings(memory: Memory, sizes: Sequence[int]) -> np.ndarray:
     """
     machine = np.repeat(np.arange(len(sizes)), sizes)
     blocks = [np.arange(size) // max(-(-size // _BLOCKS), _LEAST_BLOCK) for size in sizes]
+    # Within one year any load follows the season by chance, so the residuals are held-out ones.
     values, net = (
         (frame := pd.DataFrame(one, dtype=float)) - frame.groupby(machine).transform("mean")
-        for one in (memory.values, regress(memory.inputs, memory.values).residuals)
+        for one in (memory.values, regress(memory.inputs, memory.values).held_out)
     )
     slow = net.groupby([machine, np.concatenate(blocks)]).transform("median")
     matters = (slow.var() > _OF_UNEXPLAINED * net.var()) & (slow.var() > _OF_ALL * values.var())
