@@ -273,3 +273,12 @@ def test_the_word_normal_in_a_log_ends_no_life():
     assert (bundle.summary["lives"], steps(bundle)) == (2, 600)
     with pytest.raises(InputError, match="no such event"):
         trained(fan(600), events=log, event_words="normal=normal")
+
+
+def test_a_new_part_gets_a_new_level_for_its_own_component_alone():
+    bundle = trained(dated(fan(600)), component="motor=temp")
+    frame = dated(shifted(shifted(fan(200, 1, "b"), "temp", 3, 100), "vib", 3, 100))
+    log = pd.DataFrame({"asset": "b", "time": frame["time"][[99, 120]], "event": "replaced"})
+    found = wearline_trainer.predict(bundle, frame, events=log.assign(part=["MOTOR", "hose"]))
+    assert found["anomaly.motor"][199] < 1 < found["anomaly.other"][199]
+    assert found["age"][199] == 199
