@@ -40,7 +40,7 @@ def test_auto_learns_healthy_running_and_says_what_to_expect(healthy):
     assert (found["model"], found["training"]["failures"]) == ("anomaly", 0)
 
 
-@pytest.mark.parametrize("size", [8, 200])
+@pytest.mark.parametrize("size", [12, 200])
 def test_upsets_in_the_history_count_as_the_false_alerts_to_expect(size):
     frame = fan(7300)
     for start in (1000, 3500, 6500):
@@ -100,7 +100,10 @@ def test_evaluate_takes_the_sensitivity_of_the_config(healthy, tmp_path):
     config.write_text(json.dumps({"mqtt": {"url": "mqtt://127.0.0.1"}, "fleets": fleets}))
     given = "evaluate", healthy[1], saved(tmp_path / "a.csv", fan(200, 1, "b")), "--json"
     assert json.loads(wearline(*given))["false_alarm_rate"] == 0
-    assert json.loads(wearline(*given, "-c", config))["false_alarm_rate"] > 0.5
+    keen = {"model": "anomaly", "conditions": "speed", "settings": {"sensitivity": 10}}
+    scores = wearline_trainer.predict(wearline_trainer.train(healthy[0], **keen), given[2])
+    over = (scores["anomaly"] > 1).mean()
+    assert json.loads(wearline(*given, "-c", config))["false_alarm_rate"] == over > 0
 
 
 def test_the_time_before_a_logged_failure_is_left_out_and_then_scored(tmp_path):
@@ -161,9 +164,14 @@ def test_through_a_real_broker_with_a_restart_and_a_replacement(broker, agents, 
     until(lambda: changes() == [("anomaly", "firing")], changes)
 
     client.send(("wearline/event/own/a", {"event": "replaced"}))
-    renewed = fan(600, 2, level=30)[320:]
-    client.send(*messages(renewed[:100]))
-    assert estimate("own", life=2, readings=100)["status"] == "learning"
-    client.send(*messages(renewed[100:]))
-    assert estimate("own", life=2, readings=280)["anomaly"] < 1
-    until(lambda: changes() == [("anomaly", "firing"), ("anomaly", "resolved")], changes)
+    renewed = fan(420, 2, level=30)[320:]
+    client.send(*messages(renewed))
+    # Watching does not pause, and a new part that is as far off as this one keeps an alert.
+    found = estimate("own", life=2, readings=100)
+    assert found["anomaly"] > 1 and found["alerts"] == ["anomaly"]
+
+    client.send(("wearline/event/own/a", {"event": "replaced"}))
+    client.send(*messages(fan(600, 3)[420:]))
+    found = estimate("own", life=3, readings=180)
+    assert found["anomaly"] < 1 and (found["status"], found["alerts"]) == ("ok", [])
+    until(lambda: changes()[-1] == ("anomaly", "resolved"), changes)

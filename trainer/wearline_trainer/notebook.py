@@ -17,7 +17,7 @@ from wearline.monitor.estimate import FIGURES, STATUSES
 from wearline.text.durations import parse_duration
 from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.history.read import ReadOptions, Source, read_readings
-from wearline_trainer.scoring.predictions import newest_lives, predict_records
+from wearline_trainer.scoring.predictions import component_scores, predict_history
 
 # A note on a guess names the flag that settles it.
 _ASSUMPTION = re.compile(r"settles? this\)")
@@ -60,11 +60,14 @@ def predict(
 ) -> pd.DataFrame:
     bundle = opened(bundle)
     cap = parse_duration(cap, bundle.schema.unit, "cap", ABOVE_ZERO)
-    history = read_readings(source_of(readings), bundle.schema, options_of(roles))
+    history = read_readings(
+        source_of(readings), bundle.schema, options_of(roles).for_bundle(bundle)
+    )
     tell(history.notes)
     frames = []
-    for trace in predict_records(bundle, (newest_lives(history) if last else history).records):
-        estimates, forecast, times = trace.estimates, trace.estimates.forecast, trace.record.times
+    for trace in predict_history(bundle, history, last):
+        estimates, forecast = trace.estimates, trace.estimates.forecast
+        times = trace.record.times[-1 if last else 0 :]
         if bundle.schema.clock == "wall":
             times = pd.to_datetime(np.round(times * 1e6), unit="us", utc=True)
         figures = forecast.capped(cap or np.inf).figures if forecast else {}
@@ -75,6 +78,7 @@ def predict(
             **{name: figures.get(name, np.nan) for name in FIGURES},
             "status": [STATUSES[status] for status in estimates.status],
             **{score.name: estimates.diagnosis[score.name] for score in estimates.scores},
+            **component_scores(estimates),
         }
-        frames.append(pd.DataFrame(columns).iloc[-1 if last else 0 :])
+        frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
