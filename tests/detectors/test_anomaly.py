@@ -65,7 +65,7 @@ def test_the_score_is_the_smoothed_residual_of_a_regression_over_its_room():
     misfit = 0.05 * np.ptp(np.polyval(line, speed[:200]))
     rooms = deviation[50:] / run.score[250:]
     # Where the speed is beyond those that were learned, the room is wider for a while.
-    assert np.mean(abs(rooms / rooms.median() - 1) < 0.05) > 0.9
+    assert np.percentile(rooms, 75) / rooms.min() < 1.06
     assert 1 <= rooms.median() / np.hypot(room, misfit) < 1.25
 
 

@@ -21,7 +21,8 @@ _FORGETTING = 0.998  # patience halves in 350 steps with no alarm
 class AlarmLatch:
     def __init__(self, alarm: Alarm, day: float) -> None:
         """`day` is the steps in a day, or 0 on a usage clock."""
-        limits = (float(share * alarm.limit) for share in (1, alarm.clear_share, alarm.critical))
+        limit = float(alarm.limit)
+        limits = limit, alarm.clear_share * limit, alarm.critical * limit
         self._settings = *limits, alarm.raise_steps, alarm.clear_steps, day
 
     def fresh(self) -> tuple[np.ndarray, ...]:

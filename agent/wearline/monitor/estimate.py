@@ -183,7 +183,7 @@ class Estimates:
     def _components(self, live: Live) -> list[list[dict[str, Any]]]:
         found = [list[dict[str, Any]]() for _ in self.assets]
         for name, scores in self.components.items():
-            columns = {key: _or_none(values) for key, values in scores.items()}
+            columns: dict[str, Any] = {key: _or_none(values) for key, values in scores.items()}
             columns["drivers"] = live.component_drivers[name]
             for row, own in enumerate(found):
                 own.append({"name": name} | {key: values[row] for key, values in columns.items()})

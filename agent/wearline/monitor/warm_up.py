@@ -3,11 +3,15 @@
 `wearline compile` builds just what is called here, for just these types.
 """
 
+from typing import cast
+
 import numpy as np
 
+from wearline.detectors.base import Explaining
 from wearline.domain.readings import Event, Readings
 from wearline.errors import InputError
 from wearline.features.cursor import Cursor
+from wearline.features.preparation import Preparation
 from wearline.features.repairs import is_recent, near_steps
 from wearline.features.units import in_own_units
 from wearline.formats.bundle import Bundle
@@ -20,8 +24,10 @@ from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.ordering.duplicates import same_when_rounded
 from wearline.monitor.ordering.sequencer import is_ahead_of_arrival
-from wearline.monitor.state.table import AssetState
+from wearline.monitor.state.table import AssetState, rows_of
 from wearline.monitor.usage import note_usage
+
+_LEARNED_STEPS = 64  # beyond those that a baseline starts from, so that they leave the window
 
 
 def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
@@ -35,6 +41,7 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
         monitor.feed(Readings(["-"] * len(times), times, values))
         monitor.estimates()
         _first_seen_worn(monitor)
+        _learn(monitor)
     except ValueError as error:
         raise InputError(f"the bundle's content is not valid ({error})") from error
     quantiles = monitor.state.engine.snapshot(0).quantiles
@@ -51,6 +58,30 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
     same_when_rounded(0.0, 0.0, prep.center.sum())
     is_ahead_of_arrival(monitor.state.tolerances, 0.0, 0.0, 0.0, 0.0)
     FlatShape(("-",), "-", []).scan([b"[]"], None)
+
+
+def _learn(monitor: Monitor) -> None:
+    """Take an asset as far as its first baseline, which it is then told is normal."""
+    engine, prep = monitor.state.engine, monitor.state.engine.prep
+    if not engine.lineup.learning:
+        return
+    times = np.arange(1.0, prep.kept_steps + _LEARNED_STEPS) * prep.step_ticks
+    values = prep.center + np.random.default_rng(0).normal(size=(len(times), len(prep.center)))
+    values[:, len(prep.logs) + len(prep.curves) :] = np.nan
+    if prep.running_column >= 0:
+        values[:, prep.running_column] = prep.center[prep.running_column] + _running(prep)
+    monitor.feed(Readings(["d"] * len(times), times, values))
+    apply_event(monitor, Event("d", "normal"), 0.0)
+    for name in engine.lineup.explained.values():
+        states = engine.lineup.group.own(name, engine.table.states)
+        duty = np.zeros((len(times), len(prep.curves)))
+        row = rows_of(engine.table.slots["d"]).start
+        cast(Explaining, engine.lineup.detectors[name]).bands(states, row, times, duty)
+
+
+def _running(prep: Preparation) -> float:
+    """A difference from the running test's value that passes it."""
+    return next(one for one in (1.0, -1.0, 0.0) if prep.running_sides & 2 ** int(one + 1))
 
 
 def _first_seen_worn(monitor: Monitor) -> None:

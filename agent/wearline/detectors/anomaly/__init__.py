@@ -160,7 +160,7 @@ class AnomalyDetector(Detector):
         if notice.kind != "normal":
             return []
         is_off = (state.watches["score"][row] > 1) & ~which
-        parts = self.components or {None: slice(None)}
+        parts = self.components or {"": np.arange(len(names))}
         return [
             part_key("anomaly", name)
             for name, own in parts.items()

@@ -15,10 +15,10 @@ _JUMP = 4.0  # standard deviations of the noise
 _GRAINS = 1.6  # One step of a coarse sensor is within its room, and two are not.
 # A young baseline has seen only part of a sensor's wander. So its room is wider, by about the fourth
 # root of the share of a year that it lacks.
-_WANDER, _MOST_YOUTH = 1.3, 4.0
-_DAILY = 1.5  # A few daily means cannot show whether a sensor wanders, so it is taken to.
+_MOST_YOUTH = 4.0
+_DAILY = 1.3  # A few daily means cannot show how a sensor wanders, so each is taken to wander much.
 # A band never reaches further than so many of its first rooms, or slow wear would be learned away.
-_STEADY, _WANDERING = 2.0, 3.0
+_STEADY, _WANDERING = 2.0, 2.75
 _JOINT = 1.5  # A relation gets more room, as it rests on more fitted figures.
 _MISFIT = 0.05  # of the conditions' whole effect
 _MOST_INFLATION = 3.0
@@ -43,9 +43,8 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
     fitted, unseen = (_quantile(one, 0.5) for one in changes)
     inflation = np.clip(unseen / np.maximum(fitted, 1e-30), 1.0, _MOST_INFLATION)
 
-    wanders = np.minimum(
-        2 * memory.persistence + (memory.gain - LEAST_GAIN) / MOST_GAIN * _DAILY, 1.0
-    )
+    is_daily = (memory.gain - LEAST_GAIN) / (MOST_GAIN - LEAST_GAIN)
+    wanders = np.maximum(np.minimum(2 * memory.persistence, 1.0), _DAILY * is_daily)
 
     def room_of(residuals: np.ndarray, held_out: np.ndarray, wobble: np.ndarray) -> np.ndarray:
         fitted, unseen = (one - wobble * ~is_late for one in (residuals, held_out))
@@ -78,7 +77,8 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
         fit.effects,
         _sway(fit, memory),
         coupling,
-        *rooms,
+        room=rooms[0],
+        joint_room=rooms[1],
         jump=jump,
         least=np.where(low >= 0, np.maximum(low - beyond, 0.0), low - beyond),
         most=high + beyond,
@@ -121,7 +121,7 @@ def _room(
     fitted, unseen = (_quantile(np.abs(one), _QUANTILE) for one in (deviations, held_out))
     # Conditions that only one stretch has seen are familiar now, however badly the others foresaw them.
     seen = _MARGIN * np.clip(unseen, fitted, _MOST_INFLATION * fitted)
-    return np.maximum(seen, chance) + _WANDER * youth * seen
+    return np.maximum(seen, chance) + youth * seen
 
 
 def _coupling(residuals: np.ndarray, groups: np.ndarray) -> np.ndarray:

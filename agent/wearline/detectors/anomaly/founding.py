@@ -24,14 +24,14 @@ class Stretch(NamedTuple):
     times: np.ndarray  # in steps of the calendar
     inputs: np.ndarray
     values: np.ndarray
-    averaged: bool = False  # whether a step is the mean of several readings
+    readings: np.ndarray  # how many each step is the mean of
 
 
 def found_memory(lives: Sequence[Stretch], age: float, day: float, settle: int = 0) -> Memory:
     """It has a row for each step. With `settle`, a life shows its own level in so many steps."""
-    *arrays, averaged = zip(*lives, strict=True)
-    times, inputs, values = (np.concatenate(part).astype(float) for part in arrays)
-    is_averaged = any(averaged)
+    columns = (np.concatenate(part).astype(float) for part in zip(*lives, strict=True))
+    times, inputs, values, readings = columns
+    is_averaged = bool(np.median(readings) > 1)
     starts = np.cumsum([len(one.times) for one in lives])[:-1]
     counters = np.array([is_counter(np.split(column, starts)) for column in values.T])
     values[:, counters] = np.nan

@@ -45,7 +45,7 @@ def _founded(
     """With no baseline if no sensor had enough values, so that gathering starts again."""
     samples = np.concatenate(lesson.samples)
     inputs, values, _ = split(samples, len(levels))
-    first = Stretch(samples[:, TIME].copy(), inputs, values, bool(track.readings > 1))
+    first = Stretch(samples[:, TIME].copy(), inputs, values, np.full(len(samples), track.readings))
     with np.errstate(all="ignore"):
         memory = found_memory([first], levels["age"].min(), day).thinned()[0]
     fitted = lessons.fitted(memory) if not np.isnan(memory.values).all() else None

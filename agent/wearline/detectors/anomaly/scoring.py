@@ -69,7 +69,9 @@ def take_value(
     gain = min(max(gain, abs(residual - watch.deviation) / jump - 1), 1.0)
     watch.deviation += gain * (residual - watch.deviation)
     watch.leaps = (GLITCH_STEPS + 1) * np.sign(watch.leaps) * (has_leapt and gain < 1)
-    if _leap(base, settings, s, watch) < CLEAR:
+    if not watch.is_anchored:  # Nothing is known of where it stood before.
+        watch.anchor, watch.is_anchored = watch.deviation, True
+    elif _leap(base, settings, s, watch) < CLEAR:
         watch.anchor += gain * (watch.deviation - watch.anchor)
     return True
 

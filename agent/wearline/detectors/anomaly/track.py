@@ -38,6 +38,7 @@ class Watch(Fields):
     deviation: Float32 = 0.0  # the smoothed residual
     implied: Float32 = 0.0  # the deviation that the other sensors imply
     anchor: Float32 = 0.0  # It follows the deviation, but stays behind after a large leap.
+    is_anchored: bool = False
     doubt: Float32 = 0.0  # what unfamiliar or missing conditions add to its room
     room: Float32 = 0.0  # at the last step
     change: Float32 = 0.0  # the smoothed size of the residual's changes

@@ -55,7 +55,7 @@ def _part_anomaly(saved: dict[str, Any], params: dict[str, Any] | None) -> None:
     }
     old, gathered = params.get("version_2"), params["learn"] if one["learned"] else one["covered"]
     levels = {"age": np.full(sensors, one["covered"] + one["clock"], float)}
-    if old:
+    if old and trained:
         gathered = one["gathered"]
         levels = _levels(one, own, old["scales"], trained, params["learn"])
     elif one["learned"]:
@@ -73,7 +73,9 @@ def _part_anomaly(saved: dict[str, Any], params: dict[str, Any] | None) -> None:
     saved["learned"] = {"anomaly": learned}
     if old is not None:
         deviation = (old["mixing"] @ one["mean"] * old["scales"]).astype(np.float32)
-        saved["model"]["anomaly watches"] = _rows(deviation=deviation, residual=deviation)
+        saved["model"]["anomaly watches"] = _rows(
+            deviation=deviation, residual=deviation, anchor=deviation
+        )
 
 
 def _levels(

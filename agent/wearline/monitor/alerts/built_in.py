@@ -32,10 +32,10 @@ def built_in(components: Mapping[str, list[str]]) -> list[BuiltIn]:
     """`components` are by score. Every fleet has every kind, so it can resolve one of an old bundle."""
     found = [BuiltIn(kind, {"warning": 1 << bit}) for bit, kind in enumerate(_BY_READINGS)]
     for signal in (one for one in every_signal() if one.alarm):
-        for component in components.get(signal.name) or [None]:
+        for component in components.get(signal.name) or [""]:
             bit = max(found[-1].bits.values()) << 1
             bits = {"warning": bit, "critical": bit << 1}
-            found.append(BuiltIn(signal.name, bits, signal.alarm, component))
+            found.append(BuiltIn(signal.name, bits, signal.alarm, component or None))
     return found
 
 

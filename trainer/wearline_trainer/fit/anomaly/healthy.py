@@ -62,7 +62,9 @@ def healthy_lives(
             kept &= ~_warming(index, stopped[stops - 1], after_start)
         # The running means of the conditions go on through the steps that are not learned.
         inputs, values = inputs_of(duty + centers), in_own_units(prep, life.values[known], duty)
-        steps = Stretch(record.times[stops - 1] / prep.step_ticks, inputs, values)
+        steps = Stretch(
+            record.times[stops - 1] / prep.step_ticks, inputs, values, np.diff(rows)[:, 0]
+        )
         if kept.any():
             found.append(Healthy(record, out, rows, steps).part(kept))
     return found
