@@ -4,12 +4,15 @@ Such an event is a *mark*. The truth is in the asset's logbook; `Extras` holds t
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wearline.domain.events import MARKS
 from wearline.domain.readings import Event
+from wearline.models.signals import part_key
+from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import iso_time
+from wearline.monitor.events import with_known_names
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record.dating import Refused, key_of
 from wearline.monitor.state.extras import Extras
@@ -30,17 +33,28 @@ class Entry:
     of: str | None = None
     rule: str | None = None
     seconds: float | None = None
-    # A mark also keeps how the asset stood, and the alert's id if it was firing.
+    # A mark also keeps how the asset stood, and the ids of its alerts that were firing.
     life: int | None = None
     age: float | None = None
     firing: list[str | None] = field(default_factory=list)
+    component: str | None = None
+    sensors: list[str] = field(default_factory=list)
+    since: float | None = None
 
     @classmethod
     def of_event(cls, event: Event, now: float) -> "Entry":
         name = event.id or key_of(event) or event.given_id
         assert name is not None
         own = (event.by, event.note, event.at, event.of, event.rule, event.seconds)
-        return cls(name, event.kind, now, *own)
+        entry = cls(name, event.kind, now, *own)
+        entry.component, entry.sensors = event.component, list(event.sensors)
+        entry.since = event.since
+        return entry
+
+    @property
+    def key(self) -> str:
+        """Which alerts a mark is about."""
+        return part_key(self.rule or "", self.component)
 
     @property
     def until(self) -> float | None:
@@ -49,6 +63,17 @@ class Entry:
     @property
     def signature(self) -> dict[str, Any]:
         return {"id": self.id, "by": self.by, "note": self.note, "time": iso_time(self.received)}
+
+
+def as_logged(monitor: Monitor, event: Event) -> Event:
+    """The event with the fleet's own names for its component and sensors. Raises Refused."""
+    names, kinds = monitor.state.judge.built_in, monitor.state.engine.lineup.built_in
+    # A rule that is not divided has one alert, so a component that a sender adds says nothing.
+    if event.kind in MARKS and not any(
+        one.component and names[one.kind] == event.rule for one in kinds
+    ):
+        event = replace(event, component=None)
+    return with_known_names(monitor, event)
 
 
 def withdrawn_ids(entries: Sequence[Entry]) -> set[str | None]:
@@ -68,7 +93,7 @@ def withdrawn_by(entries: Sequence[Entry], event: Event) -> list[Entry]:
 def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: float) -> Entry | None:
     """The earlier entry that this event merely repeats, if there is one."""
     new, gone = Entry.of_event(event, now), withdrawn_ids(entries)
-    alike = [one for one in entries if (one.event, one.rule) == (new.event, new.rule)]
+    alike = [one for one in entries if (one.event, one.key) == (new.event, new.key)]
     if key_of(event):
         return next((one for one in alike if one.id == new.id), None)
     last = next((one for one in reversed(alike) if one.id not in gone), None)
@@ -76,8 +101,9 @@ def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: floa
         return None
     if last.seconds:
         return last if 0 <= now - last.received < min(_REPEAT_SECONDS, last.seconds) else None
-    alert = monitor.state.extras.get(event.asset, Extras()).alerts.get(event.rule or "", {})
-    return last if alert.get("acknowledged") == last.signature else None
+    alerts = monitor.state.extras.get(event.asset, Extras()).alerts_under(new.key).values()
+    is_seen = all(alert.get("acknowledged") == last.signature for alert in alerts)
+    return last if alerts and is_seen else None
 
 
 def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
@@ -85,21 +111,21 @@ def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
     name, entry = event.asset, Entry.of_event(event, now)
     if name not in monitor.assets or not monitor.life(name):
         raise Refused("the agent does not follow this asset, so it has no alerts")
-    firing = monitor.firing(name)
+    extras = monitor.state.extras.get(name, Extras())
     rules = dict.fromkeys(
         [
             *(rule.name for rule in monitor.rules),
             *monitor.state.judge.built_in.values(),
             "stale",
-            *firing,
+            *(alert["rule"] for alert in extras.alerts.values()),
         ]
     )
     if event.rule not in rules:
         raise Refused(f"there is no such alert rule; this fleet has {', '.join(rules)}")
-    if event.rule in firing:
-        entry.firing = [monitor.state.extras[name].alerts[event.rule].get("id")]
-    elif event.kind == "acknowledged":
-        raise Refused(f"the alert {event.rule} is not firing")
+    entry.firing = [alert.get("id") for alert in extras.alerts_under(entry.key).values()]
+    if event.kind == "acknowledged" and not entry.firing:
+        part = f" for {event.component}" if event.component else ""
+        raise Refused(f"the alert {event.rule} is not firing{part}")
     entry.life, entry.age = monitor.life(name), monitor.estimates([name])[0]["age"]
     return entry
 
@@ -107,31 +133,42 @@ def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
 def put_in_force(
     extras: Extras, entries: Sequence[Entry], changed: Iterable[Entry], now: float
 ) -> None:
-    """For each rule that `changed` bears on, the last mark that stands is the one that counts."""
+    """For each alert that `changed` bears on, the last mark that stands is the one that counts."""
     gone = withdrawn_ids(entries)
-    for kind, rule in {(one.event, one.rule or "") for one in changed if one.event in MARKS}:
-        own = [one for one in entries if (one.event, one.rule) == (kind, rule)]
-        own = [one for one in own if one.id not in gone]
+    for kind, key in {(one.event, one.key) for one in changed if one.event in MARKS}:
+        marks = [one for one in entries if one.event == kind and one.id not in gone]
         if kind == "shelved":
-            _shelve(extras, rule, own[-1] if own else None, now)
-        elif alert := extras.alerts.get(rule):
-            seen = [one.signature for one in own if one.firing == [alert.get("id")]]
+            _shelve(
+                extras, key, next((one for one in reversed(marks) if one.key == key), None), now
+            )
+            continue
+        for alert in extras.alerts_under(key).values():
+            # An alert that turns critical gets a new id, so it has to be acknowledged again.
+            own = (one for one in marks if one.rule == alert["rule"])
+            seen = [one.signature for one in own if alert.get("id") in one.firing]
             alert["acknowledged"] = seen[-1] if seen else None
 
 
-def _shelve(extras: Extras, rule: str, entry: Entry | None, now: float) -> None:
-    old = extras.shelves.get(rule)
+def _shelve(extras: Extras, key: str, entry: Entry | None, now: float) -> None:
+    old = extras.shelves.get(key)
     if entry and entry.until and entry.until > now:
-        extras.shelves[rule] = {
+        levels = {own: alert["level"] for own, alert in extras.alerts_under(key).items()}
+        extras.shelves[key] = {
             "until": entry.until,
-            "was_firing": old["was_firing"] if old else rule in extras.alerts,
+            "was_firing": old["was_firing"] if old else levels,
             "shown": {"shelved": entry.signature, "shelved_until": iso_time(entry.until)},
         }
     elif old:  # Let the old shelf expire, so that the alert which it held back is sent.
-        extras.shelves[rule] = old | {"until": -float("inf"), "shown": {}}
+        extras.shelves[key] = old | {"until": -float("inf"), "shown": {}}
 
 
-def is_shelved(monitor: Monitor, asset: str, rule: str) -> bool:
+def firing_when_shelved(key: str, shelf: dict[str, Any]) -> dict[str, str]:
+    """The level of each such alert, by its key. Earlier releases stored only whether one fired."""
+    stored = shelf["was_firing"]
+    return stored if isinstance(stored, dict) else {key: "warning"} if stored else {}
+
+
+def is_shelved(monitor: Monitor, alert: Alert) -> bool:
     """Safe to call from any thread."""
-    extras = monitor.state.extras.get(asset)
-    return extras is not None and rule in extras.shelves
+    extras = monitor.state.extras.get(alert["asset"])
+    return extras is not None and extras.shelf_of(alert) is not None

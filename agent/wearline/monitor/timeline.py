@@ -19,7 +19,7 @@ from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 
 MOST_SHOWN = 200
-_OF_AN_ALERT = ("id", "time", "life", "age", "rule", "level", "state", "message")
+_OF_AN_ALERT = ("id", "time", "life", "age", "rule", "component", "level", "state", "message")
 
 
 def timeline(
@@ -28,13 +28,18 @@ def timeline(
     """Newest first. The record supplies the events that were imported or have left the logbook."""
     wall, logged = monitor.state.engine.prep.wall, {(one.id, one.event): one for one in entries}
     events: list[tuple[Entry, float, bool]] = []  # Each has its date, and whether it waits.
+    slots = monitor.state.table.slots
     for fact, life, age in _placed_facts(monitor, asset):
         name, of = (key.removeprefix("id ") if key else "" for key in (fact.key, fact.of))
         at = fact.time if fact.dated else None
         bare = Entry(name, fact.kind, -math.inf, at=at, of=of or None)
         # The withdrawal of a suspected repair is in the record as a service.
         sent = logged.pop((name, fact.kind), None) or logged.pop((name, "withdrawn"), bare)
-        entry = replace(sent, life=life, age=age)
+        entry = replace(sent, life=life, age=age, component=fact.component)
+        if fact.does.at_once and entry.since is None:  # Its sender left the start to the agent.
+            shift = 0.0 if wall else monitor.state.table.asset(slots[asset]).time_shift
+            entry.since = max(fact.since - float(shift), 0.0)
+        entry.sensors = list(fact.sensors)
         is_dated = wall and (fact.kind != "withdrawn" or entry.received == -math.inf)
         # A service always waits for the next reading, which is not worth showing.
         waits = fact.waits and not fact.does.in_life
@@ -62,13 +67,14 @@ def alert_date(monitor: Monitor, alert: Alert, now: float) -> float:
 
 
 def _alert(alert: Alert) -> dict[str, Any]:
-    own = {key: alert[key] for key in _OF_AN_ALERT}
+    own = {key: alert[key] for key in _OF_AN_ALERT if key in alert}
     return {"kind": "alert", **own, "time": iso_time(alert["date"])}
 
 
 def _event(
     entry: Entry, when: float, waits: bool, gone: set[str | None], wall: bool
 ) -> dict[str, Any]:
+    since = None if entry.since is None else (iso_time if wall else rounded)(entry.since)
     return {
         "kind": "event",
         "id": entry.id or None,
@@ -80,6 +86,8 @@ def _event(
         "at": iso_time(entry.at) if wall and entry.at is not None else entry.at,
         "withdrawn": entry.id in gone,
         "waiting": waits,
+        **({"component": entry.component} if entry.component else {}),
+        **({"sensors": entry.sensors, "from": since} if entry.event == "normal" else {}),
     }
 
 

@@ -11,4 +11,5 @@ class AlertLog(Output):
 
     def alert(self, alert: Alert) -> None:
         self._count.labels(alert["state"]).inc()
-        log.info("alert", **{key: alert[key] for key in ("fleet", "asset", "rule", "state", "id")})
+        keys = ("fleet", "asset", "rule", "component", "state", "id")
+        log.info("alert", **{key: alert[key] for key in keys if key in alert})

@@ -1,6 +1,7 @@
 """Home Assistant discovery: each asset shows up as a device with a few sensors."""
 
 import hashlib
+import re
 from typing import Any
 
 import orjson
@@ -31,12 +32,24 @@ def _sensors(estimates: Estimates) -> Sensors:
         value = f"value_json.{score.name}"
         template = f"None if {value} is none else {value} | round(2)"
         found[score.name] = score.label, template, _MEASURED
+    for component, scores in estimates.components.items():
+        own = f"value_json.components | selectattr('name', 'eq', {_literal(component)})"
+        for name in scores:
+            value = f"({own} | map(attribute='{name}') | first)"
+            label = f"{estimates.signals[name].label}: {component}"
+            template = f"{value} | round(2) if {value} is number else None"
+            found[f"{name}_{_identity(name, component)}"] = label, template, _MEASURED
     return found | _ALWAYS
 
 
-def _identity(fleet: str, asset: str) -> str:
+def _literal(text: str) -> str:
+    """A string for a template, escaped so that a user's name can never become code there."""
+    return "'" + re.sub(r"[^A-Za-z0-9_ ]", lambda found: f"\\U{ord(found[0]):08x}", text) + "'"
+
+
+def _identity(*names: str) -> str:
     """Discovery topics allow only letters, digits, - and _, which users' names are not held to."""
-    return hashlib.sha256(orjson.dumps([fleet, asset])).hexdigest()[:16]
+    return hashlib.sha256(orjson.dumps(names)).hexdigest()[:16]
 
 
 class HomeAssistant(Output):
@@ -45,19 +58,22 @@ class HomeAssistant(Output):
     def __init__(self, context: Context, discovery_prefix: str, prefix: str) -> None:
         self._publisher, self._discovery_prefix = context.publisher, discovery_prefix
         self._prefix, self._described = prefix, set[tuple[str, str]]()
-        self._scores: dict[str, set[str]] = {}  # by fleet, all that have been described
+        self._keys: dict[str, set[str]] = {}  # by fleet, all the sensors that have been described
 
     def restart(self) -> None:
         self._described.clear()
 
     def retire(self, fleet: str, asset: str) -> None:
         self._described.discard((fleet, asset))
-        for key in ("rul", "health", *sorted(self._scores.get(fleet, ())), *_ALWAYS):
+        for key in dict.fromkeys(("rul", "health", *sorted(self._keys.get(fleet, ())), *_ALWAYS)):
             self._publisher.clear_retained(self._topic(fleet, asset, key))
 
     def publish(self, estimates: Estimates) -> None:
         fleet, sensors = estimates.fleet, _sensors(estimates)
-        self._scores.setdefault(fleet, set()).update(score.name for score in estimates.scores)
+        known = self._keys.setdefault(fleet, set())
+        if sensors.keys() - known:  # A reload has added a component, so describe the assets again.
+            self._described = {one for one in self._described if one[0] != fleet}
+            known.update(sensors)
         for asset in estimates.assets:
             if (fleet, asset) not in self._described:
                 self._described.add((fleet, asset))

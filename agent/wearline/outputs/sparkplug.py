@@ -80,6 +80,10 @@ class SparkplugNode(Output):
             device = _device(estimates.fleet, asset)
             with self._lock:
                 metrics = {name: (kind, payload[name]) for name, kind in types.items()}
+                for part in payload.get("components", ()):
+                    folder = f"components/{quote_level(part['name'])}"
+                    for score in estimates.components[part["name"]]:
+                        metrics[f"{folder}/{score}"] = wire.DOUBLE, part[score]
                 # A metric must have been in a birth, and a reload can bring a new one.
                 known = self._latest.get(device, {}).keys() == metrics.keys()
                 self._latest[device] = metrics

@@ -228,7 +228,7 @@ class _FleetPlan:
             "unit": self._bundle.schema.unit,
             "status": asset.status,
             "level": _level(asset.alerts),
-            "alerts": [alert["rule"] for alert in asset.alerts],
+            "alerts": list(dict.fromkeys(alert["rule"] for alert in asset.alerts)),
             "time": words.timestamp(asset.time),
             "facts": self._fleet.assets.of(asset.asset),
         }
@@ -304,6 +304,11 @@ def _level(alerts: list[dict[str, Any]]) -> str:
     return next((level for level in ("critical", "warning") if level in levels), "none")
 
 
+def _named(alert: dict[str, Any]) -> str:
+    part = f" of {alert['component']}" if "component" in alert else ""
+    return f"{alert['rule']}{part} ({alert['level']})"
+
+
 def _firing(alerts: list[dict[str, Any]]) -> str:
-    names = " and ".join(f"{alert['rule']} ({alert['level']})" for alert in alerts)
+    names = " and ".join(map(_named, alerts))
     return f"The alerts {names} are firing" if len(alerts) > 1 else f"The alert {names} is firing"

@@ -10,12 +10,13 @@ from typing import Any
 from wearline.domain.events import MARKS
 from wearline.domain.readings import Event
 from wearline.monitor import acknowledgements
-from wearline.monitor.acknowledgements import Entry
+from wearline.monitor.acknowledgements import Entry, firing_when_shelved
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.outcomes import Report
 from wearline.monitor.record.dating import Refused
+from wearline.monitor.state.extras import alert_key
 from wearline.monitor.timeline import alert_date, timeline
 from wearline.storage.store import Store
 
@@ -58,21 +59,25 @@ class Logbook:
     def apply(self, event: Event, now: float) -> tuple[Report, str]:
         """Apply and log an event. Return its report, and the id by which it can be withdrawn."""
         event = replace(event, given_id=secrets.token_hex(6))
+        try:
+            return self._apply(acknowledgements.as_logged(self._monitor, event), now)
+        except Refused as refusal:
+            report = Report(event.asset, issues=Counter(refused_events=1), refusals=[str(refusal)])
+            return report, Entry.of_event(event, now).id
+
+    def _apply(self, event: Event, now: float) -> tuple[Report, str]:
         asset, monitor, entry = event.asset, self._monitor, Entry.of_event(event, now)
         came_without_id = entry.id == event.given_id
         needs_past = came_without_id or event.kind in (*MARKS, "withdrawn")
         entries = self._entries(asset) if needs_past else []
-        last = next((one for one in reversed(entries) if one.event == event.kind), None)
+        alike = [one for one in entries if (one.event, one.key) == (entry.event, entry.key)]
+        last = alike[-1] if alike else None
         changed = acknowledgements.withdrawn_by(entries, event)
         if event.kind in MARKS or (changed and all(one.event in MARKS for one in changed)):
             if earlier := acknowledgements.repeated(monitor, entries, event, now):
                 return Report(asset), earlier.id
             if event.kind in MARKS:
-                try:
-                    changed = [entry := acknowledgements.new_mark(monitor, event, now)]
-                except Refused as refusal:
-                    issues = Counter(refused_events=1)
-                    return Report(asset, issues=issues, refusals=[str(refusal)]), entry.id
+                changed = [entry := acknowledgements.new_mark(monitor, event, now)]
             report, kind = Report(asset, applied=1), _MARK
         else:
             if came_without_id and last and event.note not in (None, last.note):
@@ -97,25 +102,42 @@ class Logbook:
             return
         self._next_shelf_end = math.inf
         for asset, extras in list(self._monitor.state.extras.items()):
-            for rule, shelf in list(extras.shelves.items()):
+            for key, shelf in list(extras.shelves.items()):
                 if shelf["until"] > now:
                     self._next_shelf_end = min(self._next_shelf_end, shelf["until"])
                     continue
-                del extras.shelves[rule]
-                is_news = rule in extras.alerts or shelf["was_firing"]
-                yield asset, self._last_alert(asset, rule) if is_news else None
+                del extras.shelves[key]
+                held: list[Alert | None] = [*self._held_back(asset, key, shelf)]
+                yield from ((asset, alert) for alert in held or [None])
 
-    def _last_alert(self, asset: str, rule: str) -> Alert | None:
-        for alert in reversed(self._read(asset, _ALERT)):
-            if alert["rule"] == rule:
-                return {key: value for key, value in alert.items() if key != "date"}
-        if not (firing := self._monitor.state.extras[asset].alerts.get(rule)):
-            return None
+    def _held_back(self, asset: str, key: str, shelf: dict[str, Any]) -> Iterator[Alert]:
+        """What the targets must be told now that the shelf `key` has ended."""
+        extras, was_firing = self._monitor.state.extras[asset], firing_when_shelved(key, shelf)
+        for own in was_firing | extras.alerts_under(key):
+            if not (past := self._alerts_of(asset, own)):
+                continue
+            if other := extras.shelf_of(past[-1]):
+                # Another shelf still holds this alert, so it must send the news when it ends.
+                owed = {own: was_firing[own]} if own in was_firing else {}
+                other["was_firing"] = firing_when_shelved(past[-1]["rule"], other) | owed
+                continue
+            # A target that takes only critical alerts would never hear that this one had ended.
+            if was_firing.get(own) == "critical" != past[-1]["level"]:
+                yield from [one for one in past if one["level"] == "critical"][-1:]
+            yield past[-1]
+
+    def _alerts_of(self, asset: str, key: str) -> list[Alert]:
+        """The changes of one alert, oldest first."""
+        if logged := [one for one in self._read(asset, _ALERT) if alert_key(one) == key]:
+            return [{name: one[name] for name in one if name != "date"} for one in logged]
+        if not (firing := self._monitor.state.extras[asset].alerts.get(key)):
+            return []
         # The alert fired before the logbook's oldest entry, so build it from the asset's state.
-        now = self._monitor.estimates([asset])[0]
-        return {
+        now, kept = self._monitor.estimates([asset])[0], ("rule", "component", "level", "age")
+        alert = {
             "id": firing.get("id") or secrets.token_hex(8),
-            **{key: now[key] for key in ("fleet", "asset", "life", "time", "rul", "drivers")},
-            **{key: firing[key] for key in ("rule", "level", "age", "message")},
+            **{name: now[name] for name in ("fleet", "asset", "life", "time", "rul", "drivers")},
+            **{name: firing[name] for name in (*kept, "message") if name in firing},
             "state": "firing",
         }
+        return [alert]

@@ -45,11 +45,17 @@ _GAUGES = {
 def fleet_gauges() -> dict[str, str]:
     """The help text of each."""
     clocks = {"seconds": ", on a clock of time", "cycles": ", on a usage count"}
-    return _GAUGES | {
+    of_components = {
+        f"asset_component_{signal.name}": f"For each component: {signal.help}."
+        for signal in every_signal()
+        if signal.alarm
+    }
+    of_signals = {
         _gauge_of(signal, unit): f"{signal.help}{clock if signal.unit == 'age' else ''}."
         for signal in every_signal()
         for unit, clock in clocks.items()
     }
+    return _GAUGES | of_signals | of_components
 
 
 def _gauge_of(signal: Signal, unit: str) -> str:
@@ -100,6 +106,8 @@ def asset_lines(estimates: Estimates) -> Iterator[tuple[str, str]]:
             yield _line("asset_unshelved_alert_level", one, max(left, default=0))
         for alert in alerts:
             more = f'rule="{_label(alert["rule"])}",level="{alert["level"]}"'
+            if "component" in alert:
+                more += f',component="{_label(alert["component"])}"'
             yield _line("asset_alert", f"{one},{more}", 1)
     for one, missing, findings in zip(
         labels, estimates.missing_sensors, estimates.findings, strict=True
@@ -127,6 +135,9 @@ def _columns(estimates: Estimates) -> Iterator[tuple[str, str, np.ndarray]]:
     for name, values in estimates.diagnosis.items():
         signal = estimates.signals[name]
         yield _gauge_of(signal, unit), "", values * factor if signal.unit == "age" else values
+    for component, scores in estimates.components.items():
+        for name, values in scores.items():
+            yield f"asset_component_{name}", f',component="{_label(component)}"', values
     if forecast is None:
         return
     figures = forecast.figures

@@ -3,6 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from wearline.models.signals import part_key
+
+
+def alert_key(alert: dict[str, Any]) -> str:
+    """What tells an alert from the asset's others: its rule, and its component if it has one."""
+    return part_key(alert["rule"], alert.get("component"))
+
 
 @dataclass
 class Extras:
@@ -12,13 +19,21 @@ class Extras:
         default_factory=list
     )  # keeps ids apart if a life's number recurs
     issues: dict[str, int] = field(default_factory=dict)  # troubles with this life's data, by kind
-    shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # in force, by rule
+    shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # in force, by `part_key`
+
+    def alerts_under(self, key: str) -> dict[str, dict[str, Any]]:
+        """The firing alerts that a mark is about. One that names no component is about them all."""
+        return {own: alert for own, alert in self.alerts.items() if key in (own, alert["rule"])}
+
+    def shelf_of(self, alert: dict[str, Any]) -> dict[str, Any] | None:
+        """The longer of the shelves of the alert's component and of its whole rule."""
+        found = filter(None, map(self.shelves.get, (alert_key(alert), alert["rule"])))
+        return max(found, key=lambda shelf: shelf["until"], default=None)
 
     def shown_alerts(self) -> list[dict[str, Any]]:
         """The firing alerts, each with who has acknowledged or shelved it."""
         bare = dict.fromkeys(("id", "time", "acknowledged", "shelved", "shelved_until"))
-        shelves = self.shelves
         return [
-            bare | alert | (shelves.get(key) or shelves.get(alert["rule"], {})).get("shown", {})
-            for key, alert in self.alerts.items()
+            bare | alert | (self.shelf_of(alert) or {}).get("shown", {})
+            for alert in self.alerts.values()
         ]

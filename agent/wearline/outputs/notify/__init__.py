@@ -123,7 +123,7 @@ class Notifier:
 
     def _is_shelved(self, alert: Alert) -> bool:
         fleet = self._state.fleets.get(alert["fleet"])
-        return fleet is not None and is_shelved(fleet.monitor, alert["asset"], alert["rule"])
+        return fleet is not None and is_shelved(fleet.monitor, alert)
 
     def _held_back(self, target: Target, alert: Alert) -> bool:
         """Whether an alert was shelved or filtered out while it waited in the queue."""

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from wearline.monitor.alerts.messages import Alert
+from wearline.monitor.state.extras import alert_key
 
 _IN_FULL = 20  # this many alerts are written out, and the others are only named
 _MOST_CHARACTERS = 20_000
@@ -20,19 +21,23 @@ def _severity(alert: Alert) -> str:
     return alert["level"] if alert["state"] == "firing" else "resolved"
 
 
+def _about(alert: Alert) -> str:
+    return ", ".join(filter(None, [alert["fleet"], alert["rule"], alert.get("component")]))
+
+
 def _sentence(alert: Alert) -> str:
-    about = ", ".join(filter(None, [alert["fleet"], alert["rule"], alert["time"]]))
+    about = ", ".join(filter(None, [_about(alert), alert["time"]]))
     return f"{_severity(alert).capitalize()}: {alert['message']} ({about})"
 
 
 def digest(alerts: list[Alert], room: int) -> Message:
     """An alert that has changed several times is reported only in its last state."""
-    latest = {(one["fleet"], one["asset"], one["rule"]): one for one in alerts}
+    latest = {(one["fleet"], one["asset"], alert_key(one)): one for one in alerts}
     news = sorted(latest.values(), key=lambda one: list(_KINDS).index(_severity(one)))
     worst, room = news[0], min(room, _MOST_CHARACTERS)
     kind = _KINDS[_severity(worst)]
     if len(news) == 1:
-        title = f"Wearline {_severity(worst)}: {worst['asset']} ({worst['fleet']}, {worst['rule']})"
+        title = f"Wearline {_severity(worst)}: {worst['asset']} ({_about(worst)})"
         return Message(" ".join(title.split()), _sentence(worst)[:room], kind)
     counts = ", ".join(f"{count} {word}" for word, count in Counter(map(_severity, news)).items())
     return Message(f"Wearline: {len(news)} alerts ({counts})", _body(news, room), kind)
@@ -47,7 +52,7 @@ def _body(news: list[Alert], room: int) -> str:
         left -= len(sentence) + 2
     groups, told = defaultdict(list), len(lines)
     for alert in news[told:]:
-        heading = f"{_severity(alert).capitalize()} ({alert['fleet']}, {alert['rule']}): "
+        heading = f"{_severity(alert).capitalize()} ({_about(alert)}): "
         left -= len(alert["asset"]) + 2 + len(heading) * (heading not in groups)
         if left < 0:
             break
