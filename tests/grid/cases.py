@@ -112,7 +112,11 @@ ROUTES = {
     "api/plan": {"/api/plan": always, "/api/plan?fleet={name}&within=3d": always},
     "api/plan.csv": {"/api/plan.csv?fleet={name}": always},
     "api/assets/*/*": {"/api/assets/{name}/{asset}": always},
-    "api/assets/*/*/detail": {"/api/assets/{name}/{asset}/detail": always},
+    "api/assets/*/*/detail": {
+        "/api/assets/{name}/{asset}/detail": always,
+        "/api/assets/{name}/{asset}/detail?period=all": always,
+        "/api/assets/{name}/{asset}/detail?period=24&skip=1": always,
+    },
     "api/assets/*/*/spectrum": {"/api/assets/{name}/{asset}/spectrum": always},
     "api/assets/*/*/what-if": {
         "/api/assets/{name}/{asset}/what-if?duty=70&until=2199-01-01": has_duty
@@ -123,6 +127,7 @@ EVENTS = {
     "acknowledged": {"rule": "stale"},
     "shelved": {"rule": "stale", "for": "1h"},
     "serviced": {},
+    "normal": {},
     "withdrawn": {"of": "serviced"},
     "failed": {},
     "replaced": {},

@@ -164,7 +164,8 @@ def test_routes(kind, fleets, plant):
         content = {"event": name, "id": name} | fields
         status, text = agent.post(f"/api/events/{kind}/{fleet.asset}", content, plant.token)
         nothing_fires = name == "acknowledged" and not estimate["alerts"]
-        assert status == (409 if nothing_fires else 200), (name, text)
+        has_no_score = name == "normal" and "anomaly" not in estimate
+        assert status == (409 if nothing_fires or has_no_score else 200), (name, text)
         if name != "retired":
             check_routes(agent, fleet, fleet.asset)
     assert "Traceback" not in agent.log()

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wearline.domain.schema import Schema
 from wearline.monitor.fleet_state import FleetState
 
 _MOST_POINTS = 60
@@ -28,13 +29,30 @@ def trends(state: FleetState, asset: str) -> Trends:
         ran = running.holds(flags) | np.isnan(flags)
         times, values = times[ran], values[ran]
     if len(times) > _MOST_POINTS:
-        edges = np.linspace(times[0], times[-1], _MOST_POINTS, endpoint=False)
-        starts = np.unique(times.searchsorted(edges))
-        times, values = _means(times, starts), _means(values, starts)
+        starts = stretches(times, _MOST_POINTS)
+        times, values = means(times, starts), means(values, starts)
     return Trends(times, values, newest, record.estimates[record.estimates["time"] > start])
 
 
-def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def on_axis(
+    schema: Schema, times: np.ndarray, newest: float, age: float, logged: np.ndarray
+) -> tuple[str, np.ndarray]:
+    """The name of the charts' axis, and these times' places on it. `age` is that at `newest`."""
+    if schema.clock == "wall":
+        return "time", times
+    earlier = logged[logged["time"] < newest]
+    # The age falls behind the count while the machine is idle.
+    behind = np.r_[earlier["time"] - earlier["age"], newest - age]
+    return "age", times - np.interp(times, np.r_[earlier["time"], newest], behind)
+
+
+def stretches(times: np.ndarray, count: int) -> np.ndarray:
+    """The first row of each of so many equal stretches of time, but for those that are empty."""
+    return np.unique(times.searchsorted(np.linspace(times[0], times[-1], count, endpoint=False)))
+
+
+def means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The mean of the rows from each start to the next, without the missing values."""
     usable = np.isfinite(values)
     totals = np.add.reduceat(np.where(usable, values, 0.0), starts)
     counts = np.add.reduceat(usable.astype(int), starts)

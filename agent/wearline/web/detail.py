@@ -6,8 +6,9 @@ import numpy as np
 
 from wearline.models.distribution import LEVELS
 from wearline.monitor.estimate import Estimates, Forecast
-from wearline.monitor.trends import Trends, trends
+from wearline.monitor.trends import Trends, on_axis, trends
 from wearline.storage.fleet import StoredFleet
+from wearline.web.period import Period, charts
 
 _MOST_SHOWN = 0.99  # The survival curve stops here, as its far tail would squeeze the chart.
 _MOST_UNNAMED = 4  # sensors that are charted when none drives the estimate
@@ -15,17 +16,23 @@ _RISK_POINTS = 31
 _TRACK_FIELDS = ("age", "rul", "rul_p05", "rul_p95", "health")
 
 
-def detail(fleet: StoredFleet, asset: str) -> dict[str, Any]:
+def detail(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, Any]:
     monitor = fleet.monitor
     estimates = next(monitor.current([asset]))
-    forecast, live, past = estimates.forecast, estimates.live, trends(monitor.state, asset)
+    forecast, live = estimates.forecast, estimates.live
     assert live is not None
-    stages = monitor.state.engine.stages_of(monitor.state.table.slots[asset])
+    if period := Period.of(query, estimates.bundle.schema.unit):
+        logged, sensors = charts(monitor.state, estimates, period)
+    else:
+        past = trends(monitor.state, asset)
+        logged, sensors = past.estimates, {"trends": _trends(estimates, past)}
+    slot = monitor.state.table.slots[asset]
+    stages = monitor.state.engine.stages_of(slot)
     horizons = estimates.bundle.risk_horizons
     return {
-        "track": _track(estimates, past.estimates),
+        "track": _track(estimates, logged, monitor.state.table.asset(slot).life_start),
         "survival": _survival(forecast) if forecast else [],
-        "trends": _trends(estimates, past),
+        **sensors,
         "alerts": live.alerts[0],
         "timeline": fleet.timeline(asset),
         "data_issues": live.data_issues[0],
@@ -38,11 +45,11 @@ def _rows(**columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _track(estimates: Estimates, logged: np.ndarray) -> list[dict[str, Any]]:
+def _track(estimates: Estimates, logged: np.ndarray, life_start: float) -> list[dict[str, Any]]:
     """On a wall clock, each point also has its `time` in Unix seconds."""
     assert estimates.live is not None
     now = estimates.payloads[0]
-    earlier = logged[logged["age"] < np.float32(now["age"])]
+    earlier = logged[(logged["age"] < np.float32(now["age"])) | (logged["time"] <= life_start)]
     fields = [*_TRACK_FIELDS, *(name for name, one in estimates.signals.items() if one.logged)]
     columns = {name: [*estimates.published(name, earlier[name]), now[name]] for name in fields}
     if estimates.bundle.schema.clock == "wall":
@@ -68,11 +75,7 @@ def _trends(estimates: Estimates, past: Trends) -> list[dict[str, Any]]:
     times, values, newest, logged = past
     if not len(times):
         return []
-    axis, places = "time", times
-    if schema.clock != "wall":  # the age falls behind the count while the machine is idle
-        earlier = logged[logged["time"] < newest]
-        behind = np.r_[earlier["time"] - earlier["age"], newest - now["age"]]
-        axis, places = "age", times - np.interp(times, np.r_[earlier["time"], newest], behind)
+    axis, places = on_axis(schema, times, newest, now["age"], logged)
     columns = dict(zip(schema.columns, values.T, strict=True))
 
     def points(name: str) -> list[dict[str, Any]]:

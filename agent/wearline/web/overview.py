@@ -22,9 +22,20 @@ def _describe(view: FleetView, fleet: StoredFleet) -> dict[str, Any]:
         "waveforms": [waveform.name for waveform in schema.waveforms],
         "when": {rule.name: rule.when for rule in fleet.monitor.rules if rule.when},
         "signals": _scores(fleet.monitor.state),
+        **_parts(fleet.monitor.state),
         "risk_horizons": bundle.risk_horizons or None,
         "base_risks": bundle.base_risks or None,
     }
+
+
+def _parts(state: FleetState) -> dict[str, Any]:
+    """What an event may name, in a fleet that learns its healthy running."""
+    lineup, sensors = state.engine.lineup, state.bundle.schema.sensors
+    components = [
+        {"name": name, "sensors": [sensors[place] for place in own]}
+        for name, own in lineup.components.items()
+    ]
+    return {"sensors": sensors, "components": components} if lineup.learning else {}
 
 
 def _scores(state: FleetState) -> list[dict[str, Any]]:

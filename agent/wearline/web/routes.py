@@ -28,7 +28,7 @@ _NOT_FOUND = Response(404, "application/json", b'{"error": "not found"}')
 # These are keyed by the word after an asset's address, and are called under the lock.
 _OF_ASSET: dict[str, Callable[[StoredFleet, str, dict[str, str]], Any]] = {
     "": lambda fleet, asset, _: fleet.monitor.estimates([asset])[0],
-    "detail": lambda fleet, asset, _: detail(fleet, asset),
+    "detail": detail,
     "what-if": what_if,
     "spectrum": spectra,
 }

@@ -14,9 +14,27 @@ const EVENTS = {
   failed: ["Record a failure", "This ends the part's life.", "Failure recorded"],
   replaced: ["Record a replacement", "This starts a new life, and ends the old part's alerts.", "Replacement recorded"],
   serviced: ["Record a service", "Greased, cleaned or adjusted: the same life goes on.", "Service recorded"],
+  normal: [
+    "Mark as normal",
+    "Use this if the machine is healthy, as after a sensor was recalibrated or the process changed for good. " +
+      "How it runs now becomes what is expected, and the alert ends. You can withdraw it in the timeline.",
+    "Marked as normal",
+  ],
   withdrawn: ["Withdraw", "It is taken back, as if it had never come.", "Withdrawn"],
 };
 const DATED = ["failed", "replaced", "serviced"];
+/** The events that may name a component, and what each then does if that differs. */
+const OF_A_COMPONENT = {
+  replaced: "Only this component is new, and the machine's life goes on. Its alert ends once its readings are healthy.",
+  serviced: EVENTS.serviced[1],
+  normal: EVENTS.normal[1],
+};
+
+function effectOf({ fleet }, event, component) {
+  if (component && event in OF_A_COMPONENT) return OF_A_COMPONENT[event];
+  if (event !== "replaced" || !fleet.sensors) return EVENTS[event][1];
+  return "This starts a new life. If the readings are still off, the anomaly alert comes back.";
+}
 
 /** A browser may refuse storage, and then the user types it again. */
 function kept(storage, key, value) {
@@ -34,14 +52,38 @@ const newId = () =>
 
 const field = (label, control, hint) => html("label", {}, html("span", {}, label, hint && html("small", {}, hint)), control);
 
-function whenField({ fleet }, { at }) {
-  const hint = `if empty, ${at === undefined ? "now" : countOrDate(at, fleet)}`;
+/** The labels are for a date and for a count. */
+function timeField({ fleet }, name, [dated, counted], ifEmpty) {
+  const hint = `if empty, ${ifEmpty}`;
   if (fleet.clock !== "wall") {
-    const count = html("input", { name: "at", type: "number", min: 0, step: "any" });
-    return field("At which count", count, `the machine's own, in ${fleet.unit}; ${hint}`);
+    const count = html("input", { name, type: "number", min: 0, step: "any" });
+    return field(counted, count, `the machine's own, in ${fleet.unit}; ${hint}`);
   }
   const local = new Date(now() - new Date().getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
-  return field("When", html("input", { name: "at", type: "datetime-local", max: local }), hint);
+  return field(dated, html("input", { name, type: "datetime-local", max: local }), hint);
+}
+
+function componentField({ fleet: { components = [] } }, { event, component }) {
+  const option = ({ name }) => html("option", { value: name, selected: name === component ? "" : undefined }, name);
+  const choice = html("select", { name: "component" }, html("option", { value: "" }, "The whole machine"), components.map(option));
+  return components.length > 0 && event in OF_A_COMPONENT && field("Component", choice);
+}
+
+function sensorBoxes({ fleet }, component) {
+  const { sensors } = fleet.components.find(({ name }) => name === component) ?? fleet;
+  return sensors.map((name) => html("label", {}, html("input", { type: "checkbox", name: "sensors", value: name }), html("bdi", {}, name)));
+}
+
+const normalFields = (entry, { component }) => [
+  html("details", {}, html("summary", {}, "Only some sensors"), html("div", { class: "boxes" }, sensorBoxes(entry, component))),
+  timeField(entry, "from", ["Normal since", "Normal since which count"], "since the alert began, or else its latest readings"),
+];
+
+/** Keep the form's words and its list of sensors in step with the chosen component. */
+function chooseComponent(form, entry, event) {
+  const component = form.elements.component.value;
+  form.querySelector(".effect").textContent = effectOf(entry, event, component);
+  form.querySelector(".boxes")?.replaceChildren(...sensorBoxes(entry, component));
 }
 
 function fields(entry, content) {
@@ -52,8 +94,10 @@ function fields(entry, content) {
   asked.hidden = Boolean(token.value);
   return [
     content.event === "shelved" && field("For", html("select", { name: "for" }, shelvings)),
+    componentField(entry, content),
+    content.event === "normal" && normalFields(entry, content),
     field("Note", html("textarea", { name: "note", rows: 3, maxlength: 2000, autofocus: "" })),
-    DATED.includes(content.event) && whenField(entry, content),
+    DATED.includes(content.event) && timeField(entry, "at", ["When", "At which count"], content.at === undefined ? "now" : countOrDate(content.at, entry.fleet)),
     field("Your name", html("input", { name: "by", maxlength: 100, value: kept("localStorage", "by") })),
     asked,
   ];
@@ -65,11 +109,18 @@ function announce(text) {
 }
 
 async function send(form, entry, content) {
-  const typed = [...new FormData(form)].map(([name, value]) => [name, value.trim()]);
-  const { token = "", at, ...more } = Object.fromEntries(typed.filter(([, value]) => value));
+  const data = new FormData(form);
+  const typed = [...data].map(([name, value]) => [name, value.trim()]);
+  const { token = "", at, from, ...more } = Object.fromEntries(typed.filter(([, value]) => value));
   if (/[^ -~]/.test(token)) throw Object.assign(new Error("That is not the token."), { status: 401 });
-  const when = at && { at: entry.fleet.clock === "wall" ? new Date(at).toISOString() : Number(at) };
-  await postJson(`api/events/${entry.path}`, { ...content, ...more, ...when }, token);
+  const onClock = (time) => (entry.fleet.clock === "wall" ? new Date(time).toISOString() : Number(time));
+  const chosen = {
+    ...(at && { at: onClock(at) }),
+    ...(from && { from: onClock(from) }),
+    ...(data.has("component") && { component: data.get("component") || undefined }),
+    ...(data.has("sensors") && { sensors: data.getAll("sensors") }),
+  };
+  await postJson(`api/events/${entry.path}`, { ...content, ...more, ...chosen }, token);
   kept("sessionStorage", "token", token);
   kept("localStorage", "by", more.by ?? "");
 }
@@ -87,7 +138,9 @@ function complain(form, { status, message }) {
 function open(entry, event, subject) {
   const dialog = byId("act");
   const content = { ...event, id: newId() };
-  const [title, effect, done] = EVENTS[event.event];
+  const [title, , done] = EVENTS[event.event];
+  const effect = html("span", { class: "effect" }, effectOf(entry, event.event, event.component));
+  const onchange = ({ target }) => target.name === "component" && chooseComponent(form, entry, event.event);
   const submit = html("button", { class: "primary" }, title);
   const onsubmit = async (submitted) => {
     submitted.preventDefault();
@@ -105,7 +158,7 @@ function open(entry, event, subject) {
   };
   const form = html(
     "form",
-    { onsubmit },
+    { onsubmit, onchange },
     html("h2", { id: "act-title" }, title, subject && [" ", html("bdi", {}, subject)]),
     html("p", {}, html("b", {}, html("bdi", {}, entry.estimate.asset)), " in ", html("bdi", {}, entry.estimate.fleet), ". ", effect),
     fields(entry, content),
@@ -118,7 +171,7 @@ function open(entry, event, subject) {
 
 /** A button that opens the form for `event`. `subject` says what it is about, beside the asset. */
 export function actButton(entry, event, { label = EVENTS[event.event][0], subject } = {}) {
-  const key = [label, event.event, event.rule, event.of].join();
+  const key = [label, event.event, event.rule, event.component, event.of].join();
   const name = subject && `${label} ${subject}`;
   return html("button", { type: "button", "data-key": key, "aria-label": name, onclick: () => open(entry, event, subject) }, label);
 }

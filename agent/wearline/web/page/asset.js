@@ -6,6 +6,7 @@ import { mainCharts, modelCharts, sensorCharts } from "./curves.js";
 import { byId, html, refill } from "./dom.js";
 import { usualRisk } from "./entries.js";
 import { mounted } from "./modules.js";
+import { periodChoice, periodOf, showsDifference } from "./period.js";
 import { present } from "./present.js";
 import { headline } from "./table.js";
 import { timeline } from "./timeline.js";
@@ -14,7 +15,7 @@ import * as words from "./words.js";
 const { amount, chance, count, known, moment, number, percent } = words;
 
 const MOST_PARTS = 12;
-const SECTIONS = ["heading", "present", "alerts", "figures", "parts", "charts", "spectrum", "sensors", "timeline", "whatif", "model", "source"];
+const SECTIONS = ["heading", "present", "alerts", "figures", "components", "parts", "period", "charts", "spectrum", "sensors", "timeline", "whatif", "model", "source"];
 // By name: whether an asset has use for it.
 const MODULES = {
   spectrum: ({ fleet }) => fleet.waveforms.length > 0,
@@ -59,21 +60,26 @@ const byWhom = ({ by, note } = {}) => [by && [" by ", html("bdi", {}, by)], note
 
 /** Without its message, whose figures are those of the day that it fired. */
 function firingAlert(alert, entry, writing) {
-  const { rule, level, time, age, acknowledged, shelved, shelved_until } = alert;
+  const { rule, component, level, time, age, acknowledged, shelved, shelved_until } = alert;
   const events = [!acknowledged && "acknowledged", !shelved_until && "shelved"].filter(Boolean);
+  const subject = words.alertName(alert);
+  const buttons = events.map((event) => actButton(entry, { event, rule, component }, { subject }));
+  if (entry.fleet.sensors && entry.scores.some((score) => score.alert === rule && score.names_sensors)) {
+    buttons.push(actButton(entry, { event: "normal", component }, { label: "This is normal" }));
+  }
   return html(
     "li",
     { class: level },
     html(
       "div",
       {},
-      html("b", {}, html("bdi", {}, rule)),
+      html("b", {}, html("bdi", {}, subject)),
       " ",
       html("small", {}, `${level} since ${time ? words.since(time) : `age ${amount(age, entry.estimate.unit)}`}`),
       acknowledged && html("p", {}, "✓ Acknowledged", byWhom(acknowledged)),
       shelved_until && html("p", {}, `✓ Shelved until ${moment(shelved_until)}`, byWhom(shelved ?? {})),
     ),
-    writing && html("span", { class: "controls" }, events.map((event) => actButton(entry, { event, rule }, { subject: rule }))),
+    writing && html("span", { class: "controls" }, buttons),
   );
 }
 
@@ -88,6 +94,7 @@ function actions(entry, writing) {
         { class: "controls", role: "group", "aria-label": "Record" },
         html("span", { class: "muted" }, "Record"),
         [record("replaced", "Replacement"), record("serviced", "Service"), record("failed", "Failure")],
+        entry.fleet.sensors && record("normal", "Normal running"),
       ),
   ];
 }
@@ -149,6 +156,25 @@ function figures(entry) {
   ];
 }
 
+/** Each component's score and alert, and what is off in it. */
+function components({ estimate, alerts, scores }) {
+  const line = ({ name, drivers, ...values }) => {
+    const { name: score, limit } = scores.find((one) => one.name in values);
+    const alert = alerts.find(({ component }) => component === name);
+    const isOff = values[score] >= (alert ? 0.9 : 1) * limit;
+    return html(
+      "li",
+      {},
+      html("bdi", {}, name),
+      alert && html("span", { class: `badge ${alert.level}` }, words.capital(alert.level)),
+      html("b", {}, words.score(values[score], limit)),
+      (isOff || alert) && html("p", { class: "muted" }, isOff ? `${drivers.map(words.sign).join("; ")}.` : "Its alert ends if the score stays under the limit."),
+    );
+  };
+  const shown = estimate.status !== "failed" && estimate.components && scores.length > 0;
+  return shown && [html("h3", {}, "Score of each component"), html("ul", { id: "components" }, estimate.components.map(line))];
+}
+
 function parts(entry, others) {
   const line = (other) =>
     html(
@@ -202,7 +228,7 @@ export function drawAsset(entry, context) {
   const others = context.others.slice(0, MOST_PARTS);
   const width = Math.floor(byId("asset-body").getBoundingClientRect().width);
   const draw = (name, data, content) => refill(panel.sections[name], data, content);
-  const drawCharts = (name, charts) => draw(name, [estimate, detail, width], () => detail && width > 0 && estimate.readings > 0 && charts(entry, detail, width));
+  const drawCharts = (name, charts) => draw(name, [estimate, detail, width, showsDifference()], () => detail && width > 0 && (estimate.readings > 0 || detail.range) && charts(entry, detail, width));
   const now = present(entry);
   const showAll = () => {
     panel.whole = true;
@@ -210,9 +236,11 @@ export function drawAsset(entry, context) {
   };
   draw("heading", [estimate, [...entry.facts], old, overdue, words.ago(entry.waited)], () => heading(entry));
   draw("present", [now, writing, alerts], () => verdict(entry, now, writing));
-  draw("alerts", [alerts, writing], () => actions(entry, writing));
+  draw("alerts", [alerts, writing, fleet.sensors, fleet.components], () => actions(entry, writing));
   draw("figures", [estimate, old, overdue], () => figures(entry));
   draw("parts", others.map((one) => [one.estimate, one.old, one.overdue, linkTo(one.estimate)]), () => parts(entry, others));
+  draw("components", [estimate.components, estimate.status, alerts], () => components(entry));
+  draw("period", periodOf(entry), () => periodChoice(entry));
   drawCharts("charts", mainCharts);
   drawCharts("sensors", sensorCharts);
   drawCharts("model", modelCharts);

@@ -66,11 +66,27 @@ function axes(x, y, { xLabel, yText = brief, stepped, dates }) {
 
 const path = (corners) => corners.map((corner) => corner.join(",")).join(" ");
 
-function band(points, x, y) {
-  const banded = points.filter(({ low, high }) => known(low) && known(high));
-  const upper = banded.map((point) => [x(point.x), y(point.high)]);
-  const lower = banded.map((point) => [x(point.x), y(point.low)]).reverse();
-  return banded.length > 0 && svg("polygon", { class: "band", points: path([...upper, ...lower]) });
+/** It breaks where points have none. The `edges`, of "low" and "high", are drawn as limits. */
+function band(points, x, y, edges = []) {
+  const runs = [[]];
+  for (const point of points) {
+    if (known(point.low) && known(point.high)) runs.at(-1).push(point);
+    else runs.push([]);
+  }
+  const along = (run, key) => run.map((point) => [x(point.x), y(point[key])]);
+  return runs.filter((run) => run.length > 0).map((run) => [
+    svg("polygon", { class: "band", points: path([...along(run, "high"), ...along(run, "low").reverse()]) }),
+    edges.map((key) => svg("path", { class: `edge ${key}`, d: `M${path(along(run, key))}` })),
+  ]);
+}
+
+/** The points from `first` on. A line that crosses it is cut there. */
+function cutAt(points, first) {
+  const inside = points.filter((point) => point.x >= first);
+  const [before, after] = [points.findLast((point) => point.x < first), inside[0]];
+  if (!before || !after) return inside;
+  const between = (key) => before[key] + ((after[key] - before[key]) * (first - before.x)) / (after.x - before.x);
+  return [{ x: first, y: between("y"), low: between("low"), high: between("high") }, ...inside];
 }
 
 /** A `stepped` line holds each value until the next. */
@@ -124,18 +140,19 @@ function follow(picture, points, x, show, resting) {
  * `marks` are values of x to mark.
  * `lines` are {x, label?, hint?, tone?}, drawn upright, and `limit` is a value of y to rule across.
  * With `floating`, the y axis covers only the points and need not start at 0.
+ * `range` gives the ends of the x axis, and `edges` the sides of the band that are limits.
  * With `dates`, x is in milliseconds since 1970.
  */
 export function chart(allPoints, options) {
   const { title, width, height, describe, highlight = (all) => all.at(-1) } = options;
-  const points = allPoints.filter((point) => known(point.x) && known(point.y));
+  const points = cutAt(allPoints.filter((point) => known(point.x) && known(point.y)), options.range?.[0] ?? -Infinity);
   if (points.length === 0) return null;
   const { lines = [], limit, xLabel } = options;
-  const levels = [...points.flatMap(({ y, high }) => [y, high]), limit].filter(known);
+  const levels = [...points.flatMap(({ y, low, high }) => [y, low, high]), limit].filter(known);
   const most = levels.reduce((a, b) => Math.max(a, b));
   const bottom = options.floating ? levels.reduce((a, b) => Math.min(a, b)) : 0;
   const top = options.top ?? bottom + 1.04 * (most - bottom);
-  const x = scale(points[0].x, points.at(-1).x, MARGIN.left, width - MARGIN.right);
+  const x = scale(...(options.range ?? [points[0].x, points.at(-1).x]), MARGIN.left, width - MARGIN.right);
   const above = MARGIN.top + (lines.some(({ label }) => label) ? LABELS_HEIGHT : 0);
   const y = scale(bottom, top, height - MARGIN.bottom + (xLabel ? 0 : 16), above);
   const dot = svg("circle", { r: 4 });
@@ -144,7 +161,7 @@ export function chart(allPoints, options) {
     "svg",
     { width, height, role: "img", "aria-label": `${title}. ${describe(highlight(points))}` },
     axes(x, y, options),
-    band(points, x, y),
+    band(points, x, y, options.edges),
     marks(options.marks ?? [], x, y),
     uprights(lines, x, y),
     known(limit) && svg("line", { class: "limit", x1: x.start, x2: x.end, y1: y(limit), y2: y(limit) }),

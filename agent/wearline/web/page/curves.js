@@ -2,6 +2,7 @@
 
 import { chart } from "./chart.js";
 import { html } from "./dom.js";
+import { differenceChoice, sensorPager, showsDifference } from "./period.js";
 import { marksOf } from "./timeline.js";
 import * as words from "./words.js";
 
@@ -16,25 +17,26 @@ const halfOf = (width) => (width >= PAIR_WIDTH ? Math.floor((width - PAIR_GAP) /
 const pair = (...charts) => charts.some(Boolean) && html("div", { class: "pair" }, charts);
 
 /** Along the life: by date on a wall clock, and else by age. */
-function axisOf({ fleet, estimate }) {
+function axisOf({ fleet, estimate }, { range }) {
   if (fleet.clock === "wall") {
-    const isYoung = estimate.age < YOUNG_HOURS;
-    return { layout: { dates: true }, place: ({ time }) => time * 1000, say: (x) => `on ${(isYoung ? words.moment : words.day)(x)}` };
+    const isYoung = (range ? (range[1] - range[0]) / 3600 : estimate.age) <= YOUNG_HOURS;
+    return { layout: { dates: true, range: range?.map((time) => time * 1000) }, place: ({ time }) => time * 1000, say: (x) => `on ${(isYoung ? words.moment : words.day)(x)}` };
   }
-  return { layout: { xLabel: `Age in ${estimate.unit}` }, place: ({ age }) => age, say: (x) => `at age ${number(x)}` };
+  return { layout: { xLabel: `Age in ${estimate.unit}`, range }, place: ({ age }) => age, say: (x) => `at age ${number(x)}` };
 }
 
-/** What happened before the first point or since the last is drawn at that end. */
-function linesOn(points, entry, { timeline = [] }) {
-  const places = points.filter(({ x, y }) => known(x) && known(y)).map(({ x }) => x);
-  return marksOf(timeline, entry.estimate).map(({ age, time, ...mark }) => {
-    const x = entry.fleet.clock === "wall" ? time : (age ?? NaN);
-    return { ...mark, x: Math.min(Math.max(x, places[0]), places.at(-1)) };
-  });
+/** The repair that began the life, and what has happened since the last point, are drawn at the ends. */
+function linesOn(points, entry, detail) {
+  const isDated = entry.fleet.clock === "wall";
+  const places = axisOf(entry, detail).layout.range ?? points.filter(({ x, y }) => known(x) && known(y)).map(({ x }) => x);
+  return marksOf(detail.timeline ?? [], entry.estimate, isDated && detail.range)
+    .map(({ age, time, ...mark }) => ({ ...mark, x: isDated ? time : (age ?? NaN) }))
+    .filter(({ x, began }) => x >= places[0] || (began && !detail.range))
+    .map((mark) => ({ ...mark, x: Math.min(Math.max(mark.x, places[0]), places.at(-1)) }));
 }
 
 function along(entry, detail, field, { say: sayValue, marked, ...options }) {
-  const { layout, place, say } = axisOf(entry);
+  const { layout, place, say } = axisOf(entry, detail);
   const band = (point) => field === "rul" && { low: point.rul_p05, high: point.rul_p95 };
   const points = detail.track.map((point) => ({ x: place(point), y: point[field], ...band(point) }));
   const lines = marked ? linesOn(points, entry, detail) : [];
@@ -57,7 +59,7 @@ function riskChart({ estimate: { unit } }, { risk = [] }, width) {
 }
 
 function faultChart(entry, detail, trend, width) {
-  const { layout, place, say } = axisOf(entry);
+  const { layout, place, say } = axisOf(entry, detail);
   const points = trend.points.map((point) => ({ x: place(point), y: point.value }));
   return chart(points, {
     ...layout,
@@ -87,16 +89,57 @@ export function mainCharts(entry, detail, width) {
   ];
 }
 
+const OFF = { value: "Off its expected value", relation: "Out of step with the other sensors", noise: "Far less steady than usual" };
+
+function bandChart(entry, detail, { sensor, component, harmful, off, points }, width) {
+  const { layout, place, say } = axisOf(entry, detail);
+  const short = (value) => precise(+value.toPrecision(4));
+  const isRelative = showsDifference() && points.some(({ expected }) => known(expected));
+  const series = points.map((point) => {
+    const zero = isRelative ? (point.expected ?? NaN) : 0;
+    const [y, low, high] = [point.value, point.low, point.high].map((level) => (level ?? NaN) - zero);
+    return { ...point, x: place(point), y, low, high };
+  });
+  const lines = linesOn(series, entry, detail).filter((line) => !line.component || line.component === component);
+  const title = component ? `${sensor} (${component})` : sensor;
+  const drawn = chart(series, {
+    ...layout,
+    title,
+    width,
+    height: layout.dates ? 120 : 136,
+    floating: true,
+    edges: harmful === "both" ? ["low", "high"] : [harmful],
+    lines: lines.map((line) => ({ ...line, label: "" })),
+    describe: ({ x, value, expected }) => `${short(value)}${known(expected) ? `, ${short(expected)} expected,` : ""} ${say(x)}`,
+  });
+  if (!drawn) return html("p", { class: "muted" }, html("bdi", {}, title), " has no readings in this period.");
+  if (off) drawn.querySelector("h3").after(html("span", { class: "badge warning" }, OFF[off]));
+  return drawn;
+}
+
+/** They are as wide as the score's chart, so that one time is at one place in all of them. */
+function bandCharts(entry, detail, width) {
+  const trends = detail.trends.filter(({ sensor }) => sensor);
+  const hasBands = trends.some(({ points }) => points.some(({ expected }) => known(expected)));
+  return [
+    html("h3", {}, "Sensors"),
+    hasBands && html("p", { class: "muted" }, "The band is what healthy running gives in the same conditions. Staying past a red edge raises the score."),
+    hasBands && differenceChoice(),
+    sensorPager(entry, detail.sensor_count),
+    html("div", { class: "banded" }, trends.map((trend) => bandChart(entry, detail, trend, width))),
+  ];
+}
+
 /** Each sensor's readings in this life, under its value now and what that is compared with. */
 export function sensorCharts(entry, detail, width) {
-  const { layout, place, say } = axisOf(entry);
-  const { drivers = [], missing_sensors, alerts } = entry.estimate;
-  const expected = entry.scores.some(({ alert, names_sensors }) => names_sensors && (entry.measure === "score" || alerts.includes(alert)));
+  if (detail.range) return bandCharts(entry, detail, width);
+  const { layout, place, say } = axisOf(entry, detail);
+  const { drivers = [], missing_sensors } = entry.estimate;
   const trends = detail.trends.filter(({ sensor }) => sensor);
   const figures = trends.map(({ sensor, points }) => {
     const { value, baseline } = drivers.find((driver) => driver.sensor === sensor) ?? {};
     const series = points.map((point) => ({ x: place(point), y: point.value }));
-    const compared = expected ? `${precise(baseline)} expected` : `${value > baseline ? "up" : "down"} from ${precise(baseline)}`;
+    const compared = `${value > baseline ? "up" : "down"} from ${precise(baseline)}`;
     const standing = known(value) && !missing_sensors?.includes(sensor) && `${precise(value)}, ${compared}`;
     return chart(series, {
       ...layout,
@@ -116,7 +159,7 @@ export function sensorCharts(entry, detail, width) {
 /** The model's view. A chart with no points is left out. */
 export function modelCharts(entry, detail, width) {
   const { unit, stage, stages, wear_index } = entry.estimate;
-  const { place } = axisOf(entry);
+  const { place } = axisOf(entry, detail);
   const half = { width: halfOf(width) };
   const shares = { ...half, top: 1, yText: percent };
   const shockAges = new Set(detail.track.map((point) => point.last_shock_age).filter(known));

@@ -9,6 +9,7 @@ import { groupBy, makeEntries } from "./entries.js";
 import { drawFilters, drawSearch } from "./filters.js";
 import { choices, filtered, grouped, inTile, sorted } from "./fleet.js";
 import { mounted } from "./modules.js";
+import { detailAddress } from "./period.js";
 import { drawTable, focusRow, stepFocus } from "./table.js";
 import { number, second } from "./words.js";
 
@@ -22,6 +23,7 @@ const drawPlan = mounted("plan.js", byId("plan"));
 const agent = { status: {}, answers: null, answered: null, listed: true };
 let plant; // the entries, and what is worked out from them once for each poll
 let selected, detail; // the entry that the panel shows, and the answer for it
+let asked; // the address of the last request for that answer
 let page = 0;
 let newestPoll = 0;
 
@@ -73,7 +75,6 @@ function linesOf(listed, { by, page: wanted }) {
 function drawAssets(address) {
   const found = filtered(inOrder(address.order), address);
   const lines = linesOf(inTile(found, address.show), address);
-  const before = selected?.path;
   // Until the user chooses, a wide screen follows the most urgent asset.
   const fallback = wide.matches ? lines.find(({ path }) => path) : undefined;
   selected = address.path ? entryAt(plant.entries, address.path) : fallback;
@@ -83,7 +84,7 @@ function drawAssets(address) {
   drawFilters(address, found, plant.choices, plant.machines.size < plant.entries.length);
   drawTable(lines, selected?.path, plant.choices.has("fleet"));
   drawSelected();
-  if (selected?.path !== before) fetchDetail();
+  if ((selected && detailAddress(selected)) !== asked) fetchDetail();
 }
 
 function draw() {
@@ -111,9 +112,10 @@ function drawSelected() {
 
 async function fetchDetail() {
   const path = selected?.path;
+  const address = (asked = selected && detailAddress(selected));
   // A failure here leaves the figures without charts; the banner tells of an outage.
-  const answer = path && (await getJson(`api/assets/${path}/detail`).catch(() => null));
-  if (!answer?.track || path !== selected?.path) return;
+  const answer = path && (await getJson(address).catch(() => null));
+  if (!answer?.track || address !== asked) return;
   detail = { ...answer, path };
   drawSelected();
 }

@@ -3,7 +3,7 @@
 import { nearestRisk, usualRisk } from "./entries.js";
 import * as words from "./words.js";
 
-const { amount, day, known, number, precise } = words;
+const { amount, day, known, number } = words;
 
 const STOP = "Repair or stop it as soon as you can.";
 const NOTHING = "Nothing to do.";
@@ -29,7 +29,7 @@ function figure({ estimate, fleet, measure, scores: [score] }) {
 
 function unusual({ drivers = [] }, { raised, names_sensors }) {
   if (!names_sensors) return `It ${raised}.`;
-  const signs = drivers.map(({ sensor, value, baseline }) => `${sensor} is ${precise(value)} where ${precise(baseline)} is expected`);
+  const signs = drivers.map(words.sign);
   return `It does not run as it did when healthy${signs.length ? ": " : ""}${signs.slice(0, 2).join(", and ")}.`;
 }
 
@@ -84,7 +84,8 @@ function* cases(entry) {
   }
   if (urgent) {
     const doubt = status === "unfamiliar" ? " Its newest readings are unfamiliar to the model, and left out." : "";
-    yield ["critical", has + doubt, status === "idle" ? "Repair it before it runs again." : STOP];
+    const isOdd = alerts.some((one) => one.rule === alarming?.alert && one.level === "critical");
+    yield ["critical", `${isOdd ? unusual(estimate, alarming) : ""} ${has}${doubt}`, status === "idle" ? "Repair it before it runs again." : STOP];
   }
   if (findings?.length && firing("bearing")) {
     const finding = words.strongest(findings);

@@ -39,7 +39,7 @@ export function headline({ estimate, measure, scores: [score, another] }) {
 /** The rules that fire, and whether someone has dealt with them. */
 function reason({ alerts, estimate }) {
   if (alerts.length === 0) return estimate.missing_sensors?.length > 0 && "sensor missing";
-  const rules = words.byLevel(alerts).map(({ rule }) => rule);
+  const rules = words.byLevel(alerts).map(words.alertName);
   if (alerts.some(isUnseen)) {
     return rules.length > 1 ? `${rules[0]} +${rules.length - 1}` : rules[0] !== estimate.status && rules[0];
   }
@@ -54,7 +54,9 @@ function grounds({ estimate, fleet, measure, scores: [score] }) {
     return known(usual) && `${words.risk(usual)} is usual`;
   }
   if (estimate.findings?.length) return `in ${words.strongest(estimate.findings).waveform}`;
-  return score?.times >= 1 && score.names_sensors && driver && `${driver.sensor} is ${driver.value > driver.baseline ? "high" : "low"}`;
+  if (!(score?.times >= 1 && score.names_sensors && driver)) return false;
+  const way = driver.value > driver.baseline ? "high" : "low";
+  return `${driver.sensor} is ${{ noise: "unsteady", relation: `${way} beside the others` }[driver.off] ?? way}`;
 }
 
 function outlook(entry) {

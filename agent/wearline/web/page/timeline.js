@@ -2,33 +2,42 @@
 
 import { actButton } from "./act.js";
 import { html } from "./dom.js";
-import { amount, countOrDate, known, moment } from "./words.js";
+import { alertName, amount, countOrDate, known, moment } from "./words.js";
 
 const FIRST_SHOWN = 6;
 
 const REPAIRS = { replaced: "Replaced", failed: "Failed", installed: "Installed", serviced: "Serviced", retired: "Retired" };
+const CHANGES = { ...REPAIRS, normal: "Marked as normal" };
+
+/** Whether this firing follows another of the same alert, with no end between them. */
+function hasWorsened(item, items) {
+  const before = items.slice(items.indexOf(item) + 1).find((one) => one.kind === "alert" && alertName(one) === alertName(item));
+  return item.level === "critical" && before?.state === "firing";
+}
 
 function titleOf(item, items) {
-  if (item.kind === "alert") return `${item.rule} ${item.state === "firing" ? "fired" : "ended"}`;
-  if (item.event === "acknowledged") return `${item.rule} acknowledged`;
-  if (item.event === "shelved") return `${item.rule} shelved until ${moment(item.until)}`;
-  if (item.event !== "withdrawn") return REPAIRS[item.event] ?? item.event;
+  if (item.kind === "alert") return `${alertName(item)} ${item.state !== "firing" ? "ended" : hasWorsened(item, items) ? "turned critical" : "fired"}`;
+  if (item.event === "acknowledged") return `${alertName(item)} acknowledged`;
+  if (item.event === "shelved") return `${alertName(item)} shelved until ${moment(item.until)}`;
+  if (item.event !== "withdrawn") return `${CHANGES[item.event] ?? item.event}${item.component ? `: ${item.component}` : ""}`;
   const target = items.find(({ id, kind }) => kind === "event" && id === item.of);
   return target && target.event !== "withdrawn" ? `Withdrawal of “${titleOf(target, items)}”` : "Withdrawal";
 }
 
 function toneOf({ kind, state, level, event }) {
   if (kind === "alert") return state === "firing" ? level : "";
-  return event === "failed" ? "critical" : event in REPAIRS ? "fine" : "";
+  return event === "failed" ? "critical" : event in CHANGES ? "fine" : "";
 }
 
 function line(item, items, entry, writing) {
-  const { time, at, age, by, note, message, withdrawn, waiting, id, kind, life } = item;
+  const { time, at, age, by, note, message, withdrawn, waiting, id, kind, life, sensors, from } = item;
   const { unit } = entry.estimate;
   const title = titleOf(item, items);
   const remarks = [
     time ? moment(time) : known(at) && `at ${countOrDate(at, entry.fleet)}`,
     known(age) && `${life === entry.estimate.life ? "" : `life ${life}, `}age ${amount(age, unit)}`,
+    (from || from === 0) && `from ${countOrDate(from, entry.fleet)}`,
+    sensors?.length > 0 && ["only ", html("bdi", {}, sensors.join(", "))],
     by && ["by ", html("bdi", {}, by)],
     withdrawn && "withdrawn",
     waiting && "waits for its time",
@@ -56,15 +65,17 @@ export function timeline(items, entry, writing, { whole, showAll }) {
   ];
 }
 
-/** For the chart: the alerts and repairs of the present life, and the repair that began it. */
-export function marksOf(items, { life }) {
+/** For the chart: the alerts and repairs of the present life and the repair that began it, or with `everyLife` all. */
+export function marksOf(items, { life }, everyLife) {
   const standing = items.filter((item) => !item.withdrawn && !item.waiting);
-  const own = standing.filter((item) => item.life === life && (item.state === "firing" || item.event in REPAIRS));
-  const began = standing.find((item) => item.life === life - 1 && ["replaced", "failed"].includes(item.event));
-  return [...(began ? [{ ...began, age: 0 }] : []), ...own].map((item) => ({
-    age: item.age,
+  const own = standing.filter((item) => (everyLife || item.life === life) && (item.state === "firing" || item.event in CHANGES));
+  const began = !everyLife && standing.find((item) => item.life === life - 1 && !item.component && ["replaced", "failed"].includes(item.event));
+  return [...(began ? [began] : []), ...own].map((item) => ({
+    age: item === began ? 0 : item.age,
     time: Date.parse(item.time),
-    label: item.rule ?? REPAIRS[item.event].toLowerCase(),
+    began: item === began,
+    component: item.component,
+    label: item.kind === "alert" ? (item.component ?? item.rule) : item.event,
     hint: `${titleOf(item, items)}, ${moment(item.time)}`,
     tone: toneOf(item),
   }));

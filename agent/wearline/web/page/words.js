@@ -150,6 +150,15 @@ export const since = (time) => (day(time) === day(now()) ? timeOfDay : shortDay)
 /** Users' words side by side, each in its own direction of writing. */
 export const dotted = (texts) => texts.map((text, place) => [place > 0 && " · ", html("bdi", {}, text)]);
 
+/** An alert or a mark, with its component if it has one. */
+export const alertName = ({ rule, component }) => (component ? `${rule} (${component})` : rule);
+
+/** In what way the sensor behind a score is off. */
+export function sign({ sensor, value, baseline, off }) {
+  if (off === "noise") return `${sensor} is far less steady than usual`;
+  return `${sensor} is ${precise(value)} where ${off === "relation" ? `the other sensors imply ${precise(baseline)}` : `${precise(baseline)} is expected`}`;
+}
+
 /** The critical ones first. */
 export const byLevel = (alerts) => [...alerts].sort((a, b) => (b.level === "critical") - (a.level === "critical"));
 
