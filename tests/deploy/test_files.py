@@ -20,6 +20,7 @@ DASHBOARDS = [
     json.loads(path.read_text()) for path in sorted(DEPLOY.glob("grafana/dashboards/*.json"))
 ]
 # For the panels that the shipped fleet leaves empty.
+COMPONENTS = {"components": {"motor": ["temp"]}}
 FANS = {"name": "fans", "topic": "plant/{asset}/raw", "time_column": "hours", "step": 1}
 FANS |= {"learn": 60, "sensors": ["temp", "amps"]}
 FANS |= {"waveforms": {"vib": {"sample_rate": 20480, "rpm": 1750, "bearing": 6205}}}
@@ -121,7 +122,7 @@ def test_with_the_shipped_configs_every_panel_has_data(
     shutil.copy(bundle_path("hmm"), agent.config.with_name("pumps.bundle"))
     agent.config.write_text(
         (DEPLOY / "agent.yaml").read_text().replace("/var/lib/wearline", "state")
-        + f"  - {json.dumps(FANS)}\nhttp: {agent.http}\n"
+        + f"  - {json.dumps(FANS | COMPONENTS)}\nhttp: {agent.http}\n"
     )
     agent.start(environment={"WEARLINE_BROKER": broker.url, "WEARLINE_PASSWORD": "secret"})
     secondhand = unseen(1)[-20:].assign(asset="secondhand", cycle=range(1, 21))
