@@ -11,6 +11,7 @@ from wearline.features.whole_life import follow
 from wearline.monitor.fleet_state import FleetState
 from wearline.monitor.record import lives
 from wearline.monitor.record.record import Record
+from wearline.monitor.state.table import rows_of
 from wearline.monitor.trends import means
 
 _LEAD_STEPS = 128  # The steps before a period settle the detector's running means.
@@ -58,6 +59,13 @@ def _steps_of(
     return [PastSteps(times[first:], values[first:], bands[:, first - led.start :])]
 
 
+def _head_row(state: FleetState, asset: str) -> int:
+    """The row that `worklist.head_state` gives. Only a kernel may call that function."""
+    rows = rows_of(state.table.slots[asset])
+    settled, head = state.table.arrays.cursors.cursor["closed_steps"][rows].tolist()
+    return int(rows.start + (head > settled))
+
+
 def _bands(
     state: FleetState,
     asset: str,
@@ -78,10 +86,9 @@ def _bands(
     most = max(_MOST_CELLS // (len(known) * sensors), 1)
     repeats = np.clip(lengths[known] + 1, 1, min(most, _LEAD_STEPS)).astype(int)
     each = np.repeat(known, repeats)
-    snapshots = next(state.engine.snapshots(np.array([state.table.slots[asset]], np.int64)))
     bands = detector.bands(
         lineup.group.own(name, state.table.states),
-        int(snapshots.rows[0]),
+        _head_row(state, asset),
         times[each] / state.engine.prep.step_ticks,
         np.ascontiguousarray(duty[each], np.float64),
     )
