@@ -59,6 +59,12 @@ PINNED[2] = PINNED[1] | {
     "detectors.anomaly.track.WINDOW": 10,
     "models.trend.Doubts": ["steady", "onset", "unlike"],
 }
+PINNED[3] = {name: one for name, one in PINNED[2].items() if "anomaly" not in name} | {
+    "detectors.anomaly.smoothing.LAG_RATIO": 3.2,
+    "detectors.anomaly.smoothing.LEAST_GAIN": 0.1,
+    "detectors.anomaly.smoothing.MOST_GAIN": 0.3,
+    "detectors.anomaly.smoothing.QUICKEST_LAG": 2.5,
+}
 
 NEEDS_A_VERSION = (
     "Existing bundles or saved state depend on {}. To change it, raise that format's version, "

@@ -14,7 +14,6 @@ from tests.support.fleets import readings, unseen, with_gauge
 from tests.support.stores import new_state
 from wearline import load_bundle
 from wearline.config import read_config
-from wearline.detectors.anomaly import _own_baseline
 from wearline.domain.readings import Event
 from wearline.formats.catalog import TRAINED
 from wearline.numerics.jit import Kernel
@@ -29,11 +28,6 @@ NEVER_IN_THE_AGENT = {
     "wearline.features.whole_life._walk",
     "wearline.models.trend._posterior",
 }
-
-
-@pytest.fixture(autouse=True)
-def as_in_a_new_process():
-    _own_baseline.cache_clear()
 
 
 def named_outside_kernels(module):

@@ -115,7 +115,8 @@ def doubt_of(base: Baseline, inputs: np.ndarray, leverage: float, sensor: int) -
     for k in range(len(base.leverage)):
         beyond = max(inputs[k] - base.most_input[k], base.least_input[k] - inputs[k], 0.0)
         doubt += _GUESSED * beyond / base.scale[k] * abs(base.effects[1 + k, sensor])
-    return doubt
+    # Whatever the conditions, the room is no more than the sensor's healthy range.
+    return min(doubt, max((base.most[sensor] - base.least[sensor]) / 2 - base.room[sensor], 0.0))
 
 
 @kernel(allocates=False, inner=True)

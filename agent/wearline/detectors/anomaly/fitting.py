@@ -21,7 +21,7 @@ _DAILY = 1.3  # A few daily means cannot show how a sensor wanders, so each is t
 _STEADY, _WANDERING = 2.0, 2.75
 _JOINT = 1.5  # A relation gets more room, as it rests on more fitted figures.
 _MISFIT = 0.05  # of the conditions' whole effect
-_MOST_INFLATION = 3.0
+_MOST_INFLATION, _FEW = 3.0, 60  # It is for so few rows, and half of it is for very many.
 _BEYOND = 0.5  # An expected value is within this share of the healthy range, beyond either end.
 _LEAST_VARIANCE = 1e-2  # of a mix of standardised conditions, for its leverage
 _SWEEPS = 4
@@ -120,7 +120,8 @@ def _room(
     chance = _RARE * noise * np.sqrt(gain / (2 - gain) + 2 / count)
     fitted, unseen = (_quantile(np.abs(one), _QUANTILE) for one in (deviations, held_out))
     # Conditions that only one stretch has seen are familiar now, however badly the others foresaw them.
-    seen = _MARGIN * np.clip(unseen, fitted, _MOST_INFLATION * fitted)
+    most = _MOST_INFLATION * (1 + np.minimum(_FEW / count, 1.0)) / 2
+    seen = _MARGIN * np.clip(unseen, fitted, most * fitted)
     return np.maximum(seen, chance) + youth * seen
 
 

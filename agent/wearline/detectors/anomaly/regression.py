@@ -10,6 +10,7 @@ from wearline.detectors.anomaly.memory import LAGS
 FOLDS = 5  # stretches of time, each left out of one fit
 LEAST_VALUES = 10  # A sensor is watched only with this many values.
 _RIDGES = np.array([1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0])  # as shares of a term's sum of squares
+_AS_GOOD = 1.05
 _FINER = 5.0  # Curves and lags are held back this much more than straight lines.
 _CONDITION_SHARE = 0.02  # A condition's scale is at least this share of its mean.
 
@@ -64,7 +65,9 @@ def _ridge(
     ridges = len(terms) * _RIDGES[:, None, None, None] * penalty
     effects = np.linalg.solve(squares + ridges, products[None])
     errors = np.hstack([values[own] - terms[own] @ effects[:, f] for f, own in enumerate(folds)])
-    best, sensors = np.abs(errors).mean(axis=1).argmin(axis=0), np.arange(values.shape[1])
+    # Conditions that only kept step with a season must not be trusted, so a tie goes to the stronger.
+    losses, sensors = np.abs(errors).mean(axis=1), np.arange(values.shape[1])
+    best = len(_RIDGES) - 1 - (losses <= _AS_GOOD * losses.min(axis=0))[::-1].argmax(axis=0)
     chosen = effects[best, -1, :, sensors].T
     chosen[0] += middle
     return chosen, errors[best, :, sensors].T
