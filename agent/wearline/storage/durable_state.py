@@ -79,11 +79,14 @@ class DurableState:
             included[name], reports = fleet.load(time.time(), self.alive)
             for report in reports:
                 self.note_report(fleet, report)
+        before = {name: fleet.score_alerts() for name, fleet in self.fleets.items()}
         for seq, entry in self.store.journal():
             self._remember(entry["messages"])
             for change in entry["changes"]:
                 self._replay(seq, change, included[change["fleet"]])
             self.alive()
+        for name, fleet in self.fleets.items():
+            fleet.keep_published(before[name])
 
     def _new_fleet(self, name: str, settings: MonitorSettings) -> StoredFleet:
         fleet = StoredFleet(name, settings, self.store)

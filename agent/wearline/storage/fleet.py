@@ -6,6 +6,7 @@ from typing import Any
 from wearline.formats.saved import AbsentAsset, TrackRecord
 from wearline.ingest.waveforms.newest import NewestBursts
 from wearline.monitor import checkpoints
+from wearline.monitor.alerts.messages import KEPT_OF_AN_ALERT
 from wearline.monitor.ordering.tolerances import YEAR_2001
 from wearline.monitor.outcomes import Report
 from wearline.monitor.settings import MonitorSettings
@@ -45,6 +46,44 @@ class StoredFleet:
             self.archive.forget_written()  # otherwise all the fleet's records stay in memory
             alive()
         return included, reports
+
+    def _score_rules(self) -> set[str]:
+        state = self.monitor.state
+        return {state.judge.built_in[one.name] for one in state.engine.lineup.signals if one.alarm}
+
+    def score_alerts(self) -> dict[tuple[str, str], dict[str, Any]]:
+        """The detectors' alerts that are firing, by asset and key."""
+        rules, extras = self._score_rules(), self.monitor.state.extras
+        return {
+            (asset, key): alert
+            for asset, own in extras.items()
+            for key, alert in own.alerts.items()
+            if alert["rule"] in rules
+        }
+
+    def keep_published(self, before: dict[tuple[str, str], dict[str, Any]]) -> None:
+        """After a replay, have those alerts firing that were published. `before` are the checkpoints'.
+
+        A detector of another release may judge the journal otherwise, and a replay sends nothing.
+        The next reading then raises or resolves what it must.
+        """
+        state, rules, replayed = self.monitor.state, self._score_rules(), self.score_alerts()
+        published = dict(before)
+        assets = [name for name in self.unsaved if rules and name in self.monitor.assets]
+        for asset in assets:
+            for key, alert in self.logbook.last_alerts(asset, rules).items():
+                known = (one.get((asset, key), {}) for one in (replayed, before))
+                kept = {name: alert[name] for name in KEPT_OF_AN_ALERT if name in alert}
+                published[asset, key] = next((x for x in known if x.get("id") == alert["id"]), kept)
+                if alert["state"] == "resolved":
+                    del published[asset, key]
+        for asset, key in replayed.keys() | published.keys():
+            if (alert := published.get((asset, key))) is not replayed.get((asset, key)):
+                alerts = state.extras[asset].alerts
+                alerts.pop(key, None)
+                alerts |= {key: alert} if alert else {}
+                bits = state.judge.built_in_bits(asset, (rule.name for rule in state.rules))
+                state.table.asset(state.table.slots[asset]).built_in_alerts = bits
 
     def mark_unsaved(self, assets: Iterable[str], seq: int) -> None:
         """`unsaved` stays in the order of `seq`, and shares the table's names to save memory."""

@@ -3,12 +3,13 @@
 import math
 import secrets
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from wearline.domain.events import MARKS
 from wearline.domain.readings import Event
+from wearline.models.signals import part_key
 from wearline.monitor import acknowledgements
 from wearline.monitor.acknowledgements import Entry, firing_when_shelved
 from wearline.monitor.alerts.messages import Alert
@@ -50,6 +51,11 @@ class Logbook:
 
     def timeline(self, asset: str) -> list[dict[str, Any]]:
         return timeline(self._monitor, asset, self._read(asset, _ALERT), self._entries(asset))
+
+    def last_alerts(self, asset: str, rules: Container[str]) -> dict[str, Alert]:
+        """The last change of each alert of these rules, by its key."""
+        own = (one for one in self._read(asset, _ALERT) if one["rule"] in rules)
+        return {part_key(one["rule"], one.get("component")): one for one in own}
 
     def add_alerts(self, alerts: Iterable[Alert], now: float) -> None:
         for alert in alerts:

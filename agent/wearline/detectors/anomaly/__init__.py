@@ -72,7 +72,7 @@ class AnomalyDetector(Detector):
         params, state = self.params, fresh_state(self.params.sensors, self.params.conditions)
         if memory := params.memory:
             state.progress["has_baseline"], state.progress["share"] = True, memory.share
-            state.levels["age"] = memory.ages
+            state.progress["is_ready"], state.levels["age"] = params.learn == 0, memory.ages
             settles = np.full(params.sensors, params.learn > 0)
             allow_level(state.levels, settles, memory.reach, self.settings.sides, params.learn)
         return state
@@ -113,8 +113,7 @@ class AnomalyDetector(Detector):
         why = np.where(tracks["warming"] | ~tracks["judged"], Unscored.WARMING_UP, Unscored.NO)
         why[tracks["all_frozen"]] = Unscored.BLIND
         why[tracks["strange"] >= STRANGE_STEPS] = Unscored.UNFAMILIAR
-        is_ready = progress["has_baseline"] & (progress["gathered"] >= self.params.learn)
-        why[~is_ready] = Unscored.LEARNING
+        why[~progress["is_ready"]] = Unscored.LEARNING
         return why
 
     def explain(self, states: States, rows: np.ndarray) -> Explanation:

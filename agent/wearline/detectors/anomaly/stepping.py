@@ -59,15 +59,22 @@ def advance(
         fill_inputs(lags, steps.duty[i], inputs)
         now = Moment(steps.time[i], weight, steps.time[i] > progress.known)
         is_judged = False
+        progress.is_ready = progress.has_baseline and progress.gathered >= settings.learn
         if progress.has_baseline and not track.warming and now.time > progress.since:
             base = unpack(baselines[progress.lesson], sensors, conditions)
             is_judged = _judge(state, row, base, settings, steps, i, now, inputs, wobble)
-            if is_judged and progress.gathered >= settings.learn:
+            if is_judged and progress.is_ready:
                 _score(state, row, settings, now, scores[i])
-        if not (now.is_new and steps.lasts[i]):
+        if not now.is_new:
             continue
         grows = _grow_older(state, row, settings, now.time, passed, ran * (not track.warming))
-        if not track.warming and not steps.overdue[i].any() and (grows or progress.accepting):
+        is_wanted = (grows or progress.accepting) and not (track.warming or steps.overdue[i].any())
+        if not steps.lasts[i]:
+            progress.unfitted += bool(
+                is_wanted
+            )  # A step that is still open only shows as progress.
+            continue
+        if is_wanted:
             _sample(state, row, now.time, inputs, steps.values[i], wobble, is_judged)
         if progress.waiting == WAITING_ROWS or is_due(state, row, settings):
             return i

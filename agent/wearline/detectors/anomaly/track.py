@@ -56,6 +56,7 @@ class Progress(Fields):
 
     lesson: int = 0  # its place in `Lessons`, which holds only within one process
     has_baseline: bool = False
+    is_ready: bool = False  # whether its first steps are over, so that it gives a score
     known: float = -math.inf  # It has learned from the steps up to this time.
     since: float = -math.inf  # Its levels do not hold for the steps up to this time.
     # Between these times the record is thinned or damaged, so nothing is learned from it.

@@ -68,8 +68,12 @@ def _part_anomaly(saved: dict[str, Any], params: dict[str, Any] | None) -> None:
         steps = own[: int(one["gathered"]) * (sensors + conditions + 2)]
         learned["samples"] = _samples(steps, sensors, conditions, saved["center"], now)
     learned["levels"] = _rows(**levels)
-    progress = {"known": now, "gathered": gathered, "steps": one["gathered"]}
-    learned["progress"] = _rows(**{key: np.array([float(x)]) for key, x in progress.items()})
+    progress = {"known": now, "gathered": float(gathered), "steps": float(one["gathered"])}
+    progress["is_ready"] = bool(one["learned"] or not params["learn"])
+    learned["progress"] = _rows(**{key: np.array([value]) for key, value in progress.items()})
+    if saved["cursor"]["closed_steps"][0]:
+        last = saved["cursor"]["last_step"]
+        saved["model"]["anomaly tracks"] = _rows(time=np.array([now]), index=last)
     saved["learned"] = {"anomaly": learned}
     if old is not None:
         deviation = (old["mixing"] @ one["mean"] * old["scales"]).astype(np.float32)
