@@ -7,6 +7,7 @@ NAMES = (
     "accuracy",
     "selection",
     "anomaly",
+    "years",
     "hazard",
     "decisions",
     "spares",

@@ -12,6 +12,7 @@ import orjson
 
 from benchmarks.common import table
 from benchmarks.fuzz import FIXTURES, SECONDS, chance, hammer, mutated
+from tests.support.configured import settings_of
 from tests.support.fleets import readings, unseen
 from tests.support.stores import new_state
 from wearline import load_bundle
@@ -27,6 +28,10 @@ EVENTS = [
     {"event": "acknowledged", "rule": "stale", "by": "Ana", "note": "seen"},
     {"event": "shelved", "rule": "stale", "for": "1.5m"},
     *({"event": kind} for kind in ("replaced", "serviced", "failed", "retired", "installed")),
+    {"event": "normal"},
+    {"event": "normal", "component": "motor", "sensors": ["current"], "from": 25},
+    {"event": "replaced", "component": "motor"},
+    {"event": "acknowledged", "rule": "anomaly", "component": "motor"},
     *({"event": "withdrawn", "of": name} for name in "abc"),
 ]
 URLS = [
@@ -35,8 +40,8 @@ URLS = [
 ]
 
 
-def events(folder):
-    bundle, life, turns = load_bundle(FIXTURES / "age.bundle"), unseen(1)[:1], count()
+def events(folder, name, bundle):
+    life, turns = unseen(1)[:60], count()
     state = new_state(folder)
     state.adopt({"pumps": MonitorSettings(bundle)})
     fleet = state.fleets["pumps"]
@@ -46,8 +51,9 @@ def events(folder):
         asset, now = f"pump-{turn // 60}", 1.8e9 + 10 * turn
         state.begin_turn()
         if chance.random() < 0.3:
-            rows = readings(bundle, life.assign(asset=asset, cycle=turn % 60))
-            state.feed(fleet, rows, np.array([now]))
+            rows = life[chance.choice([0, turn % 60]) : turn % 60 + 1]
+            rows = rows.assign(asset=asset, current=rows["current"] + 9 * (rows["cycle"] > 35))
+            state.feed(fleet, readings(bundle, rows), np.full(len(rows), now))
             state.mark_stale(fleet, [asset] * chance.randrange(2))
         known_by = chance.choice([{}, {"id": chance.choice("abc")}, {"at": chance.randrange(70)}])
         payload = json.dumps(chance.choice(EVENTS) | known_by).encode()
@@ -59,7 +65,7 @@ def events(folder):
             state.commit()
         orjson.dumps(fleet.timeline(asset))
 
-    hammer("events", attempt)
+    hammer(name, attempt)
 
 
 def headers():
@@ -88,7 +94,13 @@ def target():
 
 def main():
     table(f"Fuzzing events, {SECONDS} s each", "parser", "inputs", "refused", "slowest, ms")
-    with tempfile.TemporaryDirectory() as folder:
-        events(Path(folder))
+    learning = {"learn": "20", "step": "1", "sensors": ["vibration", "current"]}
+    learning |= {"time_column": "cycle", "components": {"motor": ["current"]}}
+    for name, bundle in (
+        ("events", load_bundle(FIXTURES / "age.bundle")),
+        ("events, with `learn`", settings_of(**learning).bundle),
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            events(Path(folder), name, bundle)
     hammer("HTTP headers", headers)
     hammer("targets of notify", target)

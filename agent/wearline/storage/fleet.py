@@ -78,10 +78,10 @@ class StoredFleet:
                 if alert["state"] == "resolved":
                     del published[asset, key]
         for asset, key in replayed.keys() | published.keys():
-            if (alert := published.get((asset, key))) is not replayed.get((asset, key)):
+            if (sent := published.get((asset, key))) is not replayed.get((asset, key)):
                 alerts = state.extras[asset].alerts
                 alerts.pop(key, None)
-                alerts |= {key: alert} if alert else {}
+                alerts |= {key: sent} if sent else {}
                 bits = state.judge.built_in_bits(asset, (rule.name for rule in state.rules))
                 state.table.asset(state.table.slots[asset]).built_in_alerts = bits
 
