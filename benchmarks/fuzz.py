@@ -41,7 +41,9 @@ from wearline.numerics import compiled
 from wearline.text.decoding import decode, decode_table
 from wearline.text.durations import parse_duration
 from wearline_trainer.history.options import ReadOptions, pairs
+from wearline_trainer.history.ranges import parse_range
 from wearline_trainer.history.read import read_history
+from wearline_trainer.history.records import History, Record
 from wearline_trainer.simulate.plant import simulate_plant
 
 FIXTURES = Path(__file__).resolve().parents[1] / "tests/fixtures/format-1"
@@ -160,6 +162,14 @@ def running_test():
 def duration():
     text = mutated(chance.choice([b"2.5 days", b"1e3ms", b"40 cycles"])).decode(errors="replace")
     assert 0 <= parse_duration(text, chance.choice(["s", "hours", "cycles"])) <= 1e15
+
+
+def ranges(history):
+    seeds = [b"T07:2024-03-01T14:30..2024-03-15", b"..2024-03-15", b"1200..1500"]
+    found = parse_range(
+        mutated(chance.choice(seeds)).decode(errors="replace"), history, "--exclude"
+    )
+    assert found.start <= found.end
 
 
 def encodings():
@@ -295,6 +305,9 @@ def main():
     hammer("running tests", running_test)
     hammer("durations", duration)
     hammer("encodings", encodings)
+    clocks = [WALL, replace(WALL, clock="usage", unit="cycles")]
+    record = Record("T07", np.zeros(1), np.zeros((1, 0)), 0.0, 0.0, False)
+    hammer("ranges of time", lambda: ranges(History(chance.choice(clocks), [record])))
     bundles()
     saved_state()
     module_stamps()

@@ -66,6 +66,14 @@ def test_a_new_part_has_a_level_of_its_own_and_is_watched_at_once(start, compone
     assert story.changes[2:] == ["motor firing"]
 
 
+def test_a_failure_and_then_its_repair_still_hold_the_new_part_against_the_old(start):
+    frame = shifted(fan(start + 300), "temp", 3, start)
+    frame.loc[start + 50 : start + 59, "speed"] = 0.0
+    story = Story(running="speed>0").feed(frame[: start + 50]).tell("failed")
+    story.feed(frame[start + 50 : start + 60]).tell("replaced").feed(frame[start + 60 :])
+    assert story.changes == ["firing", "resolved", "firing"]
+
+
 def test_a_new_part_that_is_far_off_raises_the_alert(start):
     frame = shifted(fan(start + 30), "temp", 60, start)
     assert Story().feed(frame[:start]).tell("replaced").feed(frame[start:]).changes == ["firing"]
@@ -107,6 +115,34 @@ def test_normal_is_narrowed_by_component_or_sensors():
     ]
 
 
+def test_normal_accepts_more_noise():
+    frame, random = fan(2000), np.random.default_rng(1)
+    frame["vib"] += random.normal(0, 0.6, 2000) * (frame["hours"] > 300)
+    story = Story().feed(frame[:400]).tell("normal").feed(shifted(frame, "vib", 60, 1900)[400:])
+    assert story.changes[-2:] == ["resolved", "firing"] and story.alerts[-1]["age"] > 1900
+    assert story.changes.count("resolved") == 1
+
+
+def test_a_level_that_normal_gave_a_dead_sensor_goes_when_it_works_again():
+    frame = shifted(fan(900), "vib", -20, 800)
+    frame.loc[300:499, "vib"] = 0.0
+    story = Story(harmful={"vib": "low"}).feed(frame[:400]).tell("normal").feed(frame[400:800])
+    assert story.changes[-1] == "resolved" and story.feed(frame[800:]).changes[-1] == "firing"
+
+
+@pytest.mark.parametrize("is_reported", [True, False])
+def test_a_forecast_that_starts_afresh_leaves_the_baseline_alone(is_reported):
+    frame = shifted(fan(900), "temp", 50, 400)
+    frame["vib"] += np.clip(frame["hours"] - 250, 0, None) / 100 * (frame["hours"] <= 600)
+    story = Story(threshold="vib>9", alerts=[], **PARTS).feed(frame[:600])
+    if is_reported:
+        story.tell("replaced", component="bearing")
+    now = story.feed(frame[600:]).now
+    assert "motor resolved" not in story.changes and now["components"][1]["anomaly"] > 5
+    assert now["inferred_age"] == pytest.approx(300, abs=5)
+    assert ("looks-repaired" in now["alerts"]) != is_reported
+
+
 def test_normal_mends_a_relation():
     frame = phases(1500)
     frame["v"] += 5 * (frame["hours"] > 800)
@@ -123,6 +159,13 @@ def test_normal_makes_new_conditions_familiar(start):
         story.now["status"] == "ok" and story.feed(frame[start + 200 : start + 300]).changes == []
     )
     assert story.feed(shifted(faster, "temp", 12, start + 350)[start + 300 :]).changes == ["firing"]
+
+
+@pytest.mark.parametrize("speed", [1650, 1800, 2000, 2200])
+def test_a_healthy_machine_at_a_new_speed_raises_no_alert_before_normal_or_after(speed):
+    story, faster = Story().feed(fan(300)), fan(1500, speed=speed)
+    story.feed(faster[300:400]).tell("normal", since=301.0).feed(faster[400:])
+    assert (story.changes, story.now["status"]) == ([], "ok")
 
 
 @pytest.mark.parametrize(

@@ -184,6 +184,43 @@ def test_warming_up_after_a_stop_is_not_judged(is_silent):
     assert 356 < Run(hot, after_start="16h", **keys).alerts[0]["age"] + 40 * (not is_silent) < 366
 
 
+@pytest.mark.parametrize("rows", [6000, 40_000], ids=["whole", "merged"])
+def test_a_machine_that_starts_in_every_step_is_still_judged(rows):
+    frame = shifted(fan(rows, spacing=0.1), "temp", 4, rows - 600)
+    frame.loc[frame.index % 10 < 2, ["speed", *SENSORS]] = 0.0, 0.0, 20.0, 0.0
+    frame.loc[(frame.index % 10).isin([2, 3]), "temp"] -= np.resize([30, 10, 5], rows // 5)
+    story = Story(running="speed>0", step="1", after_start="0.25h").feed(frame)
+    before = story.now
+    assert story.changes[0] == "firing" and story.alerts[0]["age"] > 0.8 * (rows - 600) / 10
+    assert before["drivers"][0]["sensor"] == "temp" and before["anomaly"] > 3
+    assert story.tell("serviced", at=5.0).now["anomaly"] == pytest.approx(
+        before["anomaly"], rel=0.1
+    )
+
+
+def test_a_machine_that_never_runs_for_long_enough_is_blind():
+    frame = fan(500)
+    frame.loc[(frame.index > 300) & (frame.index % 3 == 0), "speed"] = 0.0
+    run = Run(frame, running="speed>0", after_start="4h")
+    assert (run.last["status"], run.last["alerts"]) == ("blind", ["blind"])
+
+
+def test_a_component_whose_sensors_are_all_dead_is_blind_and_has_no_score():
+    frame = fan(400)
+    frame.loc[300:, "temp"] = np.nan
+    now = Story(components={"motor": ["temp"]}).feed(frame).now
+    motor, other = now["components"]
+    assert (now["status"], now["alerts"], motor["anomaly"]) == ("blind", ["blind"], None)
+    assert 0 < other["anomaly"] == now["anomaly"] < 1
+
+
+def test_wear_that_passed_for_a_season_is_found_when_the_season_is_back():
+    frame = years.worn_fan(0, 6, 12, 0.95)[0].drop(columns="time")
+    run = Run(frame, **MONTHLY)
+    assert run.changes[-1] == "firing" and run.alerts[0]["age"] < 1.02 * YEAR
+    assert run.last["drivers"][0]["baseline"] < usual("temp", frame["speed"].iloc[-1]) + 1.5
+
+
 def test_a_frozen_sensor_is_missing_and_one_frozen_far_off_keeps_its_alert():
     frame = fan(500).assign(speed=1400.0)
     frame[SENSORS] -= pd.DataFrame({one: usual(one, fan(500)["speed"]) for one in SENSORS}) - 5
@@ -203,6 +240,13 @@ def test_a_condition_that_stops_is_missing_and_its_sensors_are_still_watched():
     assert Run(shifted(frame, "temp", 60, 400)).changes == ["firing"]
     frame.loc[1:, "speed"] = np.nan
     assert Run(frame).last["missing_sensors"] == []  # One that came once is a fact, and stands.
+
+
+def test_a_condition_that_is_lost_now_and_then_blunts_nothing():
+    frame = shifted(fan(1000), "temp", 3, 900)
+    frame.loc[5::20, "speed"] = np.nan
+    run = Run(frame)
+    assert run.changes == ["firing"] and 900 < run.alerts[0]["age"] < 925
 
 
 @pytest.mark.parametrize("start", ["learn: 30d", "trained on a year"])

@@ -23,7 +23,10 @@ class Cursor(Fields):
     age: float = 0.0
     idle: bool = False
     idle_ticks: float = 0.0  # the time spent idle so far
-    stopped_age: Float32 = -math.inf  # the age at the last idle reading
+    warm_at: float = -math.inf  # the age until which readings are left out, after a start
+    warming: bool = False
+    usual_gap: Float32 = math.nan  # the steps from one reading to the next
+    renewed_age: Float32 = -math.inf  # the age at which a component was last replaced
     failed: bool = False  # whether the part before failed, and the machine has not run since
     past_limit: bool = False  # whether a sensor's last usable value was past its limit
     crossed: Float32 = math.nan  # the newest value past a limit, less its center
@@ -39,6 +42,7 @@ class Cursor(Fields):
     duty_readings: int = 0  # readings in the means of the conditions
 
     # The closed steps.
+    warming_steps: Int32 = 0  # those in a row in which every reading came too soon after a start
     closed_steps: int = 0
     usable_steps: int = 0  # closed steps that had a usable value
     first_age: Float32 = math.nan  # the counted age at the first usable step

@@ -15,6 +15,7 @@ _LEAST_CHANGES = 4
 _REMEMBERED_CHANGES = 16  # so that the mean follows a sensor that grows noisier
 _USUAL_CHANGES = 8.0  # this many mean changes are over six standard deviations of Gaussian noise
 EARLY = 0.05  # of a step: a reading sent on a timer may come this much ahead of its step
+_HOLE_GAPS = 3.0  # A hole in the readings is longer than this many of their usual gaps.
 _OLDEST = 1e15  # steps; keeps a step's number within an integer
 
 _UNFAMILIAR_REGIME, _UNKNOWN_REGIME = -1, -2
@@ -68,6 +69,19 @@ def age_at(prep: Preparation, cursor: Cursor, time: float, row: np.ndarray) -> f
 @kernel(allocates=False, inner=True)
 def step_of(age: float) -> float:
     return np.floor(age + EARLY)
+
+
+@kernel(allocates=False, inner=True)
+def _note_start(prep: Preparation, cursor: Cursor, age: float, weight: float) -> None:
+    """A machine that takes its sensors' power with it shows a stop only as a hole in the readings."""
+    gap, usual = age - cursor.age, cursor.usual_gap
+    if cursor.idle or (weight <= 1 and gap > _HOLE_GAPS * usual and gap > prep.after_start):
+        cursor.warm_at = age + prep.after_start
+    if gap > 0 and not np.isnan(cursor.time):
+        usual = gap if np.isnan(usual) else usual
+        cursor.usual_gap = usual + 0.1 * (min(gap, 2 * _HOLE_GAPS * usual) - usual)
+    # A mean in the record has had such readings left out already.
+    cursor.warming = weight <= 1 and not cursor.idle and age < cursor.warm_at - 1e-6
 
 
 @kernel(allocates=False, inner=True)
@@ -168,13 +182,14 @@ def consume(
         cursor.origin = time
     cursor.idle_ticks = _idle_ticks(prep, cursor, time, row)
     cursor.idle = _is_idle(prep, cursor, row)
+    if prep.after_start > 0:
+        _note_start(prep, cursor, age, weight)
     cursor.time, cursor.age, cursor.failed = time, age, cursor.failed and cursor.idle
     cursor.open_step = max(cursor.open_step, step_of(age))
     cursor.readings += int(weight)
     cursor.mean_age += weight * (age - cursor.mean_age) / cursor.readings
     _note_conditions(prep, conditions, row)
-    if cursor.idle:
-        cursor.stopped_age = age
+    if cursor.idle or cursor.warming:
         return
     regime = regime_of(prep, conditions)
     if regime >= 0 and len(conditions) > 0:

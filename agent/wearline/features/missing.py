@@ -45,7 +45,7 @@ def note_missing_conditions(conditions: np.ndarray, has_run: bool) -> None:
         elif has_run:
             condition.unseen = min(condition.unseen + 1, _MOST_UNSEEN)
         is_regular = condition.values_seen >= _LEAST_VALUES
-        condition.overdue = is_regular and condition.unseen > usual
+        condition.overdue = is_regular and condition.unseen > max(usual, 1.0)
         condition.missing, condition.came = is_regular and condition.unseen >= allowed, False
 
 

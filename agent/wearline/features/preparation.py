@@ -51,6 +51,7 @@ class Preparation(NamedTuple):
     follows_limits: bool  # whether wear is the way to a limit, or else goes by `wear`
     finds_repairs: bool
     day_steps: float  # the steps in a day on a wall clock, and else 0
+    after_start: float  # Readings are left out for so many steps after a stop.
     kept_steps: int  # the record must not merge this many first steps of a life
     wear_noise: float  # how far noise may put one step's wear off
     radius: float  # conditions further than this from every regime are unfamiliar
@@ -130,6 +131,7 @@ def load_preparation(bundle: Bundle) -> Preparation:
         follows_limits=follows_limits,
         finds_repairs=bundle.kind.reads_sensors and (follows_limits or has_ageing),
         day_steps=SECONDS_PER_DAY / step_ticks if schema.clock == "wall" else 0.0,
+        after_start=float(bundle.params.get("after_start") or 0.0),
         kept_steps=int(arrays["kept_steps"]),
         wear_noise=float(arrays["wear_noise"]),
         radius=float(arrays["radius"]),

@@ -155,6 +155,7 @@ def _start_afresh(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> Non
     cursor.age_offset = -max(cursor.held_age + 1.0, cursor.fallen_from - _SPIKE_STEPS)
     # Just after the event that began the life, the fall is that event's own: it was dated early.
     is_known = cursor.dated and cursor.held_age <= near_steps(prep)
+    is_known = is_known or cursor.renewed_age >= cursor.held_age - near_steps(prep)
     cursor.repaired, cursor.repair_time = True, np.nan if is_known else cursor.held_time
     cursor.restarts_model, cursor.last_step = True, 0.0
     for s in range(len(sensors)):

@@ -20,6 +20,7 @@ SMOOTHING: Versioned[float] = 0.3
 BASELINE_STEPS = 10  # enough to cut noise to a third, and a small share of any life
 _UNFAMILIAR_STEPS = 3  # the score that raises the status, as one or two steps may be a transient
 _MOST_SCORE = 8  # so that this many familiar steps clear it, however long it has stood
+_MOST_WARMING = 12  # steps
 _MOST_OUTLIERS = 3  # if over one sensor in this many disagrees, the whole step is unusable
 
 
@@ -61,7 +62,11 @@ def close_step(
         _note_usable_step(prep, cursor, sensors, values)
         if prep.finds_repairs:
             follow_wear(prep, cursor, sensors, cursors.conditions[at], values)
-    note_missing(prep, cursor, sensors, values, cursor.readings > 0 and not cursor.idle)
+    cursor.warming_steps = (cursor.warming_steps + cursor.warming) * (usable == 0)
+    # A machine that never runs for long enough to be judged is blind, and must say so.
+    is_excused = cursor.warming and cursor.warming_steps <= 2 * prep.after_start + _MOST_WARMING
+    has_run = cursor.readings > 0 and not (cursor.idle or is_excused)
+    note_missing(prep, cursor, sensors, values, has_run)
 
     level = cursor.signal + prep.center[signal] if cursor.has_signal else np.nan
     if cursor.closed_steps == 0 and not cursor.dated and cursor.open_step > prep.horizon:

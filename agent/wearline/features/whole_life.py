@@ -31,6 +31,7 @@ class Course(NamedTuple):
     age: np.ndarray  # in steps
     idle_ticks: np.ndarray  # so far
     idle: np.ndarray
+    warming: np.ndarray
     regime: np.ndarray
     conditions: np.ndarray  # [rows, conditions] the last of each, scaled
     used: np.ndarray  # [rows, sensors]
@@ -51,6 +52,7 @@ def follow(prep: Preparation, origin: float, spans: np.ndarray, values: np.ndarr
         age=np.empty(size),
         idle_ticks=np.empty(size),
         idle=np.empty(size, bool),
+        warming=np.empty(size, bool),
         regime=np.empty(size, np.int64),
         conditions=np.empty((size, len(prep.condition_scales))),
         used=np.empty((size, len(prep.logs)), bool),
@@ -70,6 +72,7 @@ def _follow(
         consume(prep, cursors, only, spans[i].time, values[i], np.float64(spans[i].weight))
         course.age[i], course.idle_ticks[i] = cursor.age, cursor.idle_ticks
         course.idle[i], course.regime[i] = cursor.idle, regime_of(prep, conditions)
+        course.warming[i] = cursor.warming
         for k in range(len(conditions)):
             course.conditions[i, k] = conditions[k].last
         for s in range(len(sensors)):

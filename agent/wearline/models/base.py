@@ -36,8 +36,10 @@ class Steps(NamedTuple):
     # Only the monitor gives these, for detectors.
     readings: np.ndarray = np.empty(0)  # [n] float64, how many the step's means are of
     time: np.ndarray = np.empty(0)  # [n] float64, of its last reading, in steps of the calendar
-    stopped: np.ndarray = np.empty(0)  # [n] float64, the age at which the machine last stood still
-    overdue: np.ndarray = np.empty((0, 0), bool)  # [n, conditions] those that have stopped coming
+    missing: np.ndarray = np.empty((0, 0), bool)  # [n, sensors] those that have stopped coming
+    overdue: np.ndarray = np.empty((0, 0), bool)  # [n, conditions] those that are no longer known
+    # [n] int64, as `source`, but a forecaster's fresh start after a repair is none for a detector
+    before: np.ndarray = np.empty(0, np.int64)
     lasts: np.ndarray = np.empty(0, bool)  # [n] whether `target` is an asset's own row
 
 

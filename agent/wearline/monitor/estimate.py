@@ -233,7 +233,7 @@ def statuses(
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
-    status[(steps < WARM_STEPS) & ~cursor["past_limit"]] = Status.WARMING_UP
+    status[((steps < WARM_STEPS) | cursor["warming"]) & ~cursor["past_limit"]] = Status.WARMING_UP
     if unscored is not None:
         status = np.maximum(status, _BY_UNSCORED[np.nan_to_num(unscored).astype(int)])
     status[cursor["blind"]] = Status.BLIND

@@ -73,7 +73,9 @@ class Lineup:
             self.forecaster.update(self.group.own(FORECASTER, states), steps)
         if self.detectors:
             values = in_own_units(self._prep, steps.values, steps.duty)
-            steps = steps._replace(values=values, duty=self.conditions_of(steps.duty))
+            steps = steps._replace(
+                source=steps.before, values=values, duty=self.conditions_of(steps.duty)
+            )
         for name, detector in self.detectors.items():
             for key, scores in detector.update(self.group.own(name, states), steps).items():
                 self._latches[key].take(self._latch(key, states), steps, scores)

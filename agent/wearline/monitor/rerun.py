@@ -6,7 +6,7 @@ import numpy as np
 
 from wearline.detectors.base import Learned, Notice
 from wearline.domain.events import KINDS
-from wearline.domain.lives import Life
+from wearline.domain.lives import Fact, Life
 from wearline.features.guards import note_service
 from wearline.features.whole_life import follow
 from wearline.monitor.alerts.rules import steps_to_clear
@@ -28,7 +28,7 @@ def rerun(
     record: Record,
     lives: list[Life],
     size: int,
-    services: list[float],
+    events: list[Fact],
     learning: tuple[list[Notice], dict[str, Learned]],
     chart: bool,
 ) -> None:
@@ -46,7 +46,7 @@ def rerun(
         if relearning.needs(following.start.time):
             rows = coalesced(record.rows_of(earlier))
             noticed = relearning.stops(rows, following.start.time)
-            _settle(state, slot, earlier, rows, [rows.size], [], noticed, relearning)
+            _settle(state, slot, earlier, rows, [rows.size], {}, noticed, relearning)
             with relearning.carried():
                 table.forget_state(slot)
     asset.life, asset.next_logged_estimate = life.number, next_logged
@@ -54,14 +54,16 @@ def rerun(
     asset.built_in_alerts = state.judge.built_in_bits(name, (one.name for one in state.rules))
 
     rows = coalesced(record.rows_of(life).at(slice(size)))
-    serviced, noticed = rows.times.searchsorted(services, "right").tolist(), relearning.stops(rows)
+    serviced, noticed = dict[int, list[Fact]](), relearning.stops(rows)
+    for event in (one for one in events if one.does.in_life and one.time > life.start.time):
+        serviced.setdefault(int(rows.times.searchsorted(event.time, "right")), []).append(event)
     judged = max([_first_judged(state, life, rows), *serviced, *noticed])
     points = _SCORE_POINTS if engine.lineup.detectors else _CHART_POINTS
     stops = np.linspace(0, judged, points + 1 if chart else 2).astype(int).tolist()
     _settle(state, slot, life, rows, stops, serviced, noticed, relearning, chart)
     engine.remake_head(slot)
     state.take_recorded(slot, rows.at(slice(judged, None)), heard[0], publish=False)
-    if noticed and judged == rows.size:
+    if engine.lineup.learning and judged == rows.size > 0:
         state.judge.follow_alarms(slot)
     asset.last_seen, asset.silence = heard
 
@@ -72,12 +74,12 @@ def _settle(
     life: Life,
     rows: Rows,
     stops: list[int],
-    serviced: list[int],
+    serviced: dict[int, list[Fact]],
     noticed: list[int],
     relearning: Relearning,
     chart: bool = False,
 ) -> None:
-    """Begin the life, and take its rows up to the last stop. Each list holds counts of rows."""
+    """Begin the life, and take its rows up to the last stop. Stops and events are by counts of rows."""
     engine, table, done = state.engine, state.table, 0
     cursor, start = table.settled(slot), life.start
     cursor.origin, cursor.dated = life.origin, start.dated
@@ -85,8 +87,11 @@ def _settle(
     cursor.age = start.age / state.bundle.step
     for stop in sorted({*stops, *serviced, *noticed}):
         engine.settle(slot, rows.at(slice(done, stop)))
-        if stop in serviced:
-            note_service(cursor, table.arrays.cursors.sensors[rows_of(slot).start])
+        for event in serviced.get(stop, ()):
+            if event.does.is_service:
+                note_service(cursor, table.arrays.cursors.sensors[rows_of(slot).start])
+            elif KINDS[event.kind].renews:  # If the wear falls now, nobody need be asked why.
+                cursor.renewed_age = cursor.age
         if chart and stop > done:
             engine.remake_head(slot)
             state.log_estimates(engine.snapshot(slot), np.array([0]))

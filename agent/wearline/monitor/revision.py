@@ -263,7 +263,7 @@ class Revision:
             )
             last = max((one.time for one in events if one.does.in_life), default=-math.inf)
             split = max(split, int(rows.times.searchsorted(last, "right")))
-            rerun(state, slot, record, after, split, services, (notices, self._learned), moved)
+            rerun(state, slot, record, after, split, events, (notices, self._learned), moved)
             report.alerts += state.judge.reconcile(slot)
             report.was_rerun = True
         asset.life = life.number

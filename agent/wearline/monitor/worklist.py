@@ -79,7 +79,8 @@ def new_worklist(schema: Schema, window: int) -> Worklist:
         duty=np.zeros((size, conditions)),
         readings=np.zeros(size),
         time=np.zeros(size),
-        stopped=np.zeros(size),
+        missing=np.zeros((size, sensors), bool),
+        before=np.zeros(size, np.int64),
         overdue=np.zeros((size, conditions), bool),
         lasts=np.zeros(size, bool),
     )
@@ -126,7 +127,9 @@ def close(
     )
     cursor = table.cursors.cursor[row]
     steps.time[i], steps.lasts[i] = cursor.time / prep.step_ticks, row > FRESH_ROW
-    steps.stopped[i] = cursor.stopped_age + cursor.age_offset
+    steps.before[i] = source
+    for s in range(steps.missing.shape[1]):
+        steps.missing[i, s] = table.cursors.sensors[row, s].missing
     for k in range(steps.overdue.shape[1]):
         steps.overdue[i, k] = table.cursors.conditions[row, k].overdue
     source = FRESH_ROW if cursor.restarts_model else source

@@ -24,7 +24,7 @@ _RED, _AMBER = "#c0392b", "#f3d9a4"
 
 def _sensor_table(bundle: Bundle, params: AnomalyParams, memory: Memory) -> Table:
     schema, drifting = bundle.schema, bundle.summary["details"].get("drifting", ())
-    baseline = fit_baseline(memory, params.groups, params.ages(schema, bundle.step)[0])
+    baseline = fit_baseline(memory, params.groups, params.ages(schema, bundle.step)[0])[1]
     average = baseline.centre[None].astype(float)
     usual = expectations(baseline.packed(), params.sensors, average)[0][0]
     directions, rows = {side: word for word, side in SIDES.items()}, []

@@ -10,14 +10,14 @@ from typing import Self
 import numpy as np
 
 from wearline.detectors.anomaly import keeping
-from wearline.detectors.anomaly.baseline import expectations
+from wearline.detectors.anomaly.baseline import MOST_LEVERAGE, expectations
 from wearline.detectors.anomaly.growing import hand_over
 from wearline.detectors.anomaly.lessons import Lessons
 from wearline.detectors.anomaly.notices import allow_level, heed
 from wearline.detectors.anomaly.params import AnomalyParams
-from wearline.detectors.anomaly.scoring import Settings
+from wearline.detectors.anomaly.scoring import CLEAR, Settings
 from wearline.detectors.anomaly.smoothing import inputs_of
-from wearline.detectors.anomaly.stepping import LEAST_STEPS, MOST_LEVERAGE, STRANGE_STEPS, advance
+from wearline.detectors.anomaly.stepping import LEAST_STEPS, STRANGE_STEPS, advance
 from wearline.detectors.anomaly.track import JOINT, OWN, SUDDEN, State, fresh_state
 from wearline.detectors.base import Detector, Explanation, Learned, Notice, Unscored
 from wearline.domain.schema import SECONDS_PER_DAY
@@ -61,7 +61,6 @@ class AnomalyDetector(Detector):
             sides=np.zeros(params.sensors, np.int64) if params.sides is None else params.sides,
             narrowing=params.sensitivity**0.5,
             day=SECONDS_PER_DAY / (bundle.step * schema.ticks_per_unit) * (schema.clock == "wall"),
-            after_start=params.after_start or 0.0,
             learn=float(params.learn),
             keep_learning=keep_learning,
             year=year,
@@ -98,20 +97,28 @@ class AnomalyDetector(Detector):
         if not self.params.memory:
             learned = np.minimum(learned, progress["unfitted"] / LEAST_STEPS)
         is_scored = np.isin(why, (Unscored.NO, Unscored.BLIND)) & state.tracks["judged"][rows, 0]
-        scores = np.where(is_scored[:, None], state.watches["score"][rows].astype(float), np.nan)
+        watches = state.watches[rows]
+        # A sensor that tells nothing has no score, unless it was off when it last did.
+        tells = (watches["room"] > 0) & ~(watches["frozen"] | watches["missing"])
+        tells = is_scored[:, None] & (tells | (watches["score"] >= CLEAR))
+        scores = np.where(tells, watches["score"].astype(float), np.nan)
         return {
-            "anomaly": scores.max(axis=1),
+            "anomaly": np.fmax.reduce(scores, axis=1),
             "learned": np.where(why == Unscored.LEARNING, np.minimum(learned, _NEARLY), 1.0),
         } | {
-            part_key("anomaly", name): scores[:, own].max(axis=1)
+            part_key("anomaly", name): np.fmax.reduce(scores[:, own], axis=1)
             for name, own in self.components.items()
         }
 
     def unscored(self, states: States, rows: np.ndarray) -> np.ndarray:
         state = State(*states)
         tracks, progress = state.tracks[rows, 0], state.progress[rows, 0]
-        why = np.where(tracks["warming"] | ~tracks["judged"], Unscored.WARMING_UP, Unscored.NO)
-        why[tracks["all_frozen"]] = Unscored.BLIND
+        why = np.where(tracks["judged"], Unscored.NO, Unscored.WARMING_UP)
+        watches = state.watches[rows]
+        is_watched, is_dead = watches["room"] > 0, watches["frozen"] | watches["missing"]
+        for own in self.components.values() or [slice(None)]:
+            is_blind = (is_dead | ~is_watched)[:, own].all(axis=1) & is_watched[:, own].any(axis=1)
+            why[is_blind] = Unscored.BLIND
         why[tracks["strange"] >= STRANGE_STEPS] = Unscored.UNFAMILIAR
         why[~progress["is_ready"]] = Unscored.LEARNING
         return why
@@ -121,7 +128,10 @@ class AnomalyDetector(Detector):
         watches = state.watches[rows]
         before = watches["anchor"].astype(float) * (watches["view"] == SUDDEN)
         values, expected = watches["value"], watches["expected"] + before
-        off, is_joint = watches["deviation"] - before, watches["view"] == JOINT
+        off, is_joint = (
+            watches["deviation"] - before,
+            (watches["view"] == JOINT) & (watches["score"] >= CLEAR),
+        )
         # The newest value is noisy, and is given only if it bears out the smoothed one.
         is_telling = (watches["score"] <= 1) | is_joint | ((values - expected) * off >= off**2 / 2)
         values = np.where(is_telling, values, expected + off)
@@ -129,7 +139,9 @@ class AnomalyDetector(Detector):
         is_unwatched = state.tracks["judged"][rows] & (watches["room"] == 0)
         return Explanation(
             np.array([watches["score"], values, expected]),
-            np.where(watches["view"] == SUDDEN, OWN, watches["view"]),
+            np.where(
+                (watches["view"] == SUDDEN) | (watches["score"] < CLEAR), OWN, watches["view"]
+            ),
             is_unwatched | watches["frozen"],
         )
 

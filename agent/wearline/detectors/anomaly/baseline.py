@@ -12,6 +12,8 @@ import numpy as np
 from wearline.detectors.anomaly.memory import LAGS
 from wearline.numerics.jit import kernel
 
+MOST_LEVERAGE = 9.0  # Conditions beyond this are unfamiliar, and get no score.
+_LEAST_RANGE = 6.0  # scales; a condition that hardly moved is taken to have had this range
 _GUESSED = 0.5  # A condition's effect may be off by this share, beyond the range that was seen.
 _MOST_CROSSED = 4  # With more conditions, a few hundred steps cannot fit all their products.
 
@@ -101,11 +103,13 @@ def fill_terms(base: Baseline, inputs: np.ndarray, terms: np.ndarray) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def expected_of(base: Baseline, terms: np.ndarray, sensor: int) -> float:
+def expected_of(base: Baseline, terms: np.ndarray, sensor: int) -> tuple[float, float]:
+    """The expected value, and its doubt if the regression would have put it beyond its bounds."""
     total = 0.0
     for t in range(len(terms)):
         total += terms[t] * base.effects[t, sensor]
-    return min(max(total, base.least[sensor]), base.most[sensor])
+    bounded = min(max(total, base.least[sensor]), base.most[sensor])
+    return bounded, (1 + _GUESSED) * abs(total - bounded)
 
 
 @kernel(allocates=False, inner=True)
@@ -121,11 +125,16 @@ def doubt_of(base: Baseline, inputs: np.ndarray, leverage: float, sensor: int) -
 
 @kernel(allocates=False, inner=True)
 def leverage_of(base: Baseline, terms: np.ndarray) -> float:
-    total = 0.0
+    """It is infinite if one condition is more than its whole range beyond its edge."""
+    total = furthest = 0.0
     for k in range(len(base.leverage)):
         for other in range(len(base.leverage)):
             total += terms[1 + k] * base.leverage[k, other] * terms[1 + other]
-    return total
+        low, high = base.least_input[k], base.most_input[k]
+        value = base.centre[k] + terms[1 + k] * base.scale[k]
+        beyond = max(value - high, low - value) / max(high - low, _LEAST_RANGE * base.scale[k])
+        furthest = max(furthest, beyond)
+    return np.inf if furthest > 1 else total
 
 
 @kernel()
@@ -140,6 +149,6 @@ def expectations(
         fill_terms(base, inputs[i], terms)
         leverage[i] = leverage_of(base, terms)
         for s in range(sensors):
-            expected[0, i, s] = expected_of(base, terms, s)
-            expected[1, i, s] = base.room[s] + doubt_of(base, inputs[i], leverage[i], s)
+            expected[0, i, s], cut = expected_of(base, terms, s)
+            expected[1, i, s] = base.room[s] + cut + doubt_of(base, inputs[i], leverage[i], s)
     return expected, leverage

@@ -28,8 +28,11 @@ _SWEEPS = 4
 _SHRINKAGES = np.geomspace(1e-3, 1.0, 10)  # how far the correlations are shrunk toward 0
 
 
-def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
-    """Sensors are set against the others of their group. `year` is the age of a grown baseline."""
+def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> tuple[Memory, Baseline]:
+    """Sensors are set against the others of their group. `year` is the age of a grown baseline.
+
+    The memory comes back with its ceilings, and gives the same baseline again.
+    """
     fit = regress(memory.inputs, memory.values)
     watched = ~np.isnan(fit.residuals).all(axis=0)
     wobble = np.where(np.isnan(fit.residuals), np.nan, memory.wobble)
@@ -64,11 +67,10 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
     # No regression is exact, least of all at the ends of the conditions' ranges.
     rooms = np.hypot(rooms, _MISFIT * np.ptp(fit.terms @ fit.effects, axis=0)) * watched
     moved = _mean(fit.residuals[: len(memory.ranks) - memory.joined])
-    left = np.maximum(memory.ceiling - np.abs([moved, coupling @ moved]), memory.ceiling / 3)
-    rooms = np.minimum(rooms, np.where(memory.ceiling > 0, left, np.inf))
+    memory, rooms = _under_ceiling(memory, rooms, np.abs([moved, coupling @ moved]))
     low, high = _quantile(memory.values, 0.0), _quantile(memory.values, 1.0)
     beyond = _BEYOND * (high - low)
-    return Baseline(
+    return memory, Baseline(
         fit.centre,
         fit.scale,
         memory.inputs.min(axis=0),
@@ -86,13 +88,23 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> Baseline:
     )
 
 
-def with_ceiling(memory: Memory, baseline: Baseline) -> Memory:
-    """A sensor that has none yet gets it from its present room."""
-    most = _STEADY + (_WANDERING - _STEADY) * memory.persistence
-    rooms = np.minimum(most * np.array([baseline.room, baseline.joint_room]), 1e37)
-    if ((memory.ceiling > 0) | (rooms == 0)).all():
-        return memory
-    return replace(memory, ceiling=np.where(memory.ceiling > 0, memory.ceiling, rooms))
+def _most_rooms(memory: Memory) -> np.ndarray:
+    return _STEADY + (_WANDERING - _STEADY) * memory.persistence
+
+
+def first_room(memory: Memory) -> np.ndarray:
+    """The room that each sensor had when it got its ceiling."""
+    return memory.ceiling[0] / _most_rooms(memory)
+
+
+def _under_ceiling(
+    memory: Memory, rooms: np.ndarray, moved: np.ndarray
+) -> tuple[Memory, np.ndarray]:
+    """`moved` is how far the fit has left its first rows. A sensor with no ceiling yet gets one."""
+    new = np.minimum(np.nan_to_num(_most_rooms(memory) * rooms + moved), 1e37) * (rooms > 0)
+    if ((memory.ceiling == 0) & (new > 0)).any():
+        memory = replace(memory, ceiling=np.where(memory.ceiling > 0, memory.ceiling, new))
+    return memory, np.minimum(rooms, np.maximum(memory.ceiling - moved, memory.ceiling / 3))
 
 
 def _quantile(columns: np.ndarray, level: float) -> np.ndarray:

@@ -5,11 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from wearline.detectors.anomaly.baseline import expectations
+from wearline.detectors.anomaly.fitting import first_room
 from wearline.detectors.anomaly.founding import Stretch, found_memory
 from wearline.detectors.anomaly.lessons import Lesson, Lessons
 from wearline.detectors.anomaly.scoring import Settings
 from wearline.detectors.anomaly.stepping import LEAST_STEPS, WEEKS, is_due
 from wearline.detectors.anomaly.track import FIRST_INPUT, RANK, TIME, State, Track
+
+_ANNIVERSARY = 0.96, 1.15  # in years
+_MOST_LAG = 1.5  # times the most that a running mean has been from its condition
+_LAST_ROWS = 32  # about a month's
 
 
 def hand_over(lessons: Lessons, state: State, row: int, settings: Settings) -> None:
@@ -20,8 +25,14 @@ def hand_over(lessons: Lessons, state: State, row: int, settings: Settings) -> N
         # Samples wait so long, since the start of a fault raises no alert and must not be learned.
         wait = np.clip(levels["age"].min() / 4, LEAST_STEPS / 2, max(settings.year / WEEKS, 1.0))
         progress.due = progress.known + wait
+        if np.isnan(progress.born):
+            progress.born = progress.known - levels["age"].max()
         if lesson.fitted:
             lesson = _grown(lessons, lesson, levels, progress.known, wait, settings.keep_learning)
+            if (age := progress.known - progress.born) >= _ANNIVERSARY[0] * settings.year:
+                progress.born = np.inf
+                if age <= _ANNIVERSARY[1] * settings.year:
+                    lesson = _without_trends(lessons, lesson)
         else:
             lesson = _founded(lessons, lesson, levels, settings.day, state.tracks[row, 0])
             progress.gathered = settings.learn if lesson.fitted else 0.0
@@ -69,6 +80,25 @@ def _grown(
     return joined(lessons, lesson, ripe, taken & is_judged, ages)
 
 
+def _without_trends(lessons: Lessons, lesson: Lesson) -> Lesson:
+    """A season comes back after a year, and wear does not. So undo what a sensor learned of wear."""
+    assert lesson.fitted
+    memory = lesson.fitted.memory
+    first = len(memory.ranks) - memory.joined
+    if memory.joined < _LAST_ROWS or first < LEAST_STEPS:
+        return lesson
+    founded = lessons.fitted(memory.rows(slice(first)))
+    inputs, room = memory.inputs.astype(float), first_room(memory)
+    off = memory.values - expectations(founded.packed, len(room), inputs)[0][0]
+    trend = np.ma.median(np.ma.masked_invalid(off[-_LAST_ROWS:]), axis=0).filled(0.0)
+    is_wear = (np.abs(trend) > room) & (off * np.sign(trend) > room / 2) & (room > 0)
+    is_wear[:first] = False
+    if not is_wear.any():
+        return lesson
+    values, wobble = (np.where(is_wear, np.nan, one) for one in (memory.values, memory.wobble))
+    return replace(lesson, fitted=lessons.fitted(replace(memory, values=values, wobble=wobble)))
+
+
 def _is_spoilt(old: Lesson, new: Lesson) -> bool:
     """Whether the new baseline expects something else of the steps that the old one knew."""
     assert old.fitted
@@ -98,7 +128,10 @@ def joined(
     if not (rows := taken.any(axis=1)).any():
         return lesson
     more = {"values": np.where(taken, values, np.nan), "wobble": np.where(taken, wobble, np.nan)}
-    more |= {"inputs": inputs, "ranks": samples[:, RANK]}
+    # One great change of the conditions must not decide how every sensor lags.
+    most = _MOST_LAG * np.abs(memory.inputs).max(axis=0).astype(float)
+    most[(most == 0) | (np.arange(len(most)) < memory.conditions)] = np.inf
+    more |= {"inputs": np.clip(inputs, -most, most), "ranks": samples[:, RANK]}
     memory = memory.with_rows(**{key: np.clip(one[rows], -1e30, 1e30) for key, one in more.items()})
     ages = np.where(taken.any(axis=0), np.maximum(ages, memory.ages), memory.ages)
     memory, kept = replace(memory, ages=ages, ceiling=np.where(lifted, 0, memory.ceiling)).thinned()

@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from wearline.detectors.anomaly.baseline import Baseline, packed_size
-from wearline.detectors.anomaly.fitting import fit_baseline, with_ceiling
+from wearline.detectors.anomaly.fitting import fit_baseline
 from wearline.detectors.anomaly.memory import Memory
 from wearline.detectors.anomaly.track import State, sample_width
 from wearline.detectors.base import Notice
@@ -51,8 +51,8 @@ class Lessons:
     def fitted(self, memory: Memory) -> Fitted:
         if not (found := self._fits.get(memory.digest)):
             with np.errstate(all="ignore"):  # Rubbish may overflow, and packing bounds it.
-                baseline = fit_baseline(memory, self._groups, self._year)
-            found = Fitted(with_ceiling(memory, baseline), baseline, baseline.packed())
+                bounded, baseline = fit_baseline(memory, self._groups, self._year)
+            found = Fitted(bounded, baseline, baseline.packed())
             self._fits[memory.digest] = self._fits[found.memory.digest] = found
         return found
 

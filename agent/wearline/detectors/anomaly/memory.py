@@ -15,6 +15,7 @@ from wearline.numerics.jit import kernel
 
 MOST_ROWS = 512
 LAGS = 3  # Each condition has so many running means, which stand for a sensor's lag behind it.
+_LASTING_ROWS = 32
 _GOLDEN = 0.6180339887498949
 
 
@@ -98,4 +99,6 @@ def rank_of(number: float) -> float:
 
 
 def ranks_of(count: int) -> np.ndarray:
-    return np.arange(count) * _GOLDEN % 1.0
+    """For a first memory. Some of its rows are never dropped, since later fits are held against them."""
+    ranks = np.arange(count) * _GOLDEN % 1.0
+    return np.where(ranks * count < _LASTING_ROWS, 0.0, ranks)

@@ -16,6 +16,7 @@ SETTLING_VALUES = 24  # The mean of so many has a fifth of one value's noise.
 _MOST_NOTICES = 16  # An older one can no longer be taken back, once the record is thinned.
 _SUSPECT = 0.7  # A sensor with this score had begun to go wrong.
 _ROOMS = 3.0  # A new part's level may be this many rooms off, or half its sensor's healthy range.
+_JUMP_CHANGES = 5.0  # mean changes; a young mean of them is still too low
 _NEW_PART = 1 / 12  # of a year: a new part's baseline grows from this age
 _ACCEPTED_ROWS = MOST_ROWS // 4
 
@@ -72,7 +73,10 @@ def _renew(
     watches: np.ndarray, levels: np.ndarray, fitted: Fitted, settings: Settings, which: np.ndarray
 ) -> None:
     """A new part may have a level of its own, but not on the side where the old one was off."""
-    base, which = fitted.baseline, which & (fitted.baseline.room > 0)
+    # A failure and its repair are two events, and the second must not forget what the first found.
+    is_bounded = np.isfinite(levels["low"]) | np.isfinite(levels["high"])
+    is_untried = is_bounded & (levels["count"] < np.minimum(levels["wanted"], 2 * FIRST_VALUES))
+    base, which = fitted.baseline, which & (fitted.baseline.room > 0) & ~is_untried
     healthy_range = (base.most - base.least) / 2  # They lie half a range beyond each end.
     reach = np.maximum(np.maximum(_ROOMS * base.room, healthy_range / 2), fitted.memory.reach)
     allow_level(levels, which, reach, settings.sides, SETTLING_VALUES)
@@ -102,8 +106,11 @@ def _accept(
     inputs, values, wobble = split(samples, len(which))
     # At unfamiliar conditions no level can be told from the conditions' effect.
     moves = which & (watches["excess"] >= _SUSPECT) & (state.tracks[row, 0].strange == 0)
+    moves &= (watches["doubt"] < base.room) | (watches["excess"] > 1)
     shift = np.where(moves, _offsets(watches), 0.0)
-    is_told = (samples[:, TIME, None] > start) & which
+    is_noisy = which & (watches["change"] >= _SUSPECT * np.maximum(base.jump, levels["jump"]))
+    levels["jump"][is_noisy] = _JUMP_CHANGES * watches["noise"][is_noisy]
+    is_told = (samples[:, TIME, None] > start) & which & ~is_noisy
     values -= shift * is_told
     residuals = values - expectations(lesson.fitted.packed, len(which), inputs.copy())[0][0]
     # Values from before the change would make the room as wide as the change.

@@ -21,6 +21,7 @@ CLEAR = 0.9  # An alarm stands until its score is under this.
 _ROUGHNESS_GAIN = 0.05
 FIRST_VALUES = 3  # So many values set a level whatever they are, and later ones must be near it.
 _LEVEL_DOUBT = 1.3  # jumps, over the root of the values behind a level
+_NOISE_ROOM = 0.4  # Smoothed noise needs this share of a jump as room.
 _LARGEST = 1e30  # The state holds float32.
 
 
@@ -29,7 +30,6 @@ class Settings(NamedTuple):
     sides: np.ndarray  # [sensors] 1 if only a rise is harmful, −1 if only a fall is, and else 0
     narrowing: float  # divides every room
     day: float  # the steps in a day on a wall clock, and else 0
-    after_start: float  # in steps
     learn: float
     keep_learning: float
     year: float
@@ -52,9 +52,10 @@ def take_value(
     watch.frozen = 0 < base.frozen_after[s] <= watch.repeats
     gap, watch.value, watch.time = now.time - watch.time, value, now.time
     residual = min(max(value - watch.expected, -_LARGEST), _LARGEST)
-    jump = base.jump[s] / np.sqrt(now.weight)
-    change = min(abs(residual - watch.residual) * np.sqrt(now.weight), 2 * base.jump[s])
-    watch.change += _ROUGHNESS_GAIN * now.weight * (change - watch.change)
+    usual = max(base.jump[s], own.jump)
+    jump, change = usual / np.sqrt(now.weight), abs(residual - watch.residual) * np.sqrt(now.weight)
+    watch.change += _ROUGHNESS_GAIN * now.weight * (min(change, 2 * usual) - watch.change)
+    watch.noise += _ROUGHNESS_GAIN * now.weight * (min(change, 100 * usual) - watch.noise)
     watch.residual = residual
     has_leapt = abs(residual - watch.deviation) > jump
     if has_leapt:
@@ -69,20 +70,35 @@ def take_value(
     gain = min(max(gain, abs(residual - watch.deviation) / jump - 1), 1.0)
     watch.deviation += gain * (residual - watch.deviation)
     watch.leaps = (GLITCH_STEPS + 1) * np.sign(watch.leaps) * (has_leapt and gain < 1)
+    if now.is_new:
+        _come_back(base.room[s], settings.sides[s], watch, own)
     if not watch.is_anchored:  # Nothing is known of where it stood before.
         watch.anchor, watch.is_anchored = watch.deviation, True
-    elif _leap(base, settings, s, watch) < CLEAR:
+    elif _leap(base, settings, s, watch, own) < CLEAR:
         watch.anchor += gain * (watch.deviation - watch.anchor)
     return True
 
 
 @kernel(allocates=False, inner=True)
-def _leap(base: Baseline, settings: Settings, s: int, watch: Watch) -> float:
+def _leap(base: Baseline, settings: Settings, s: int, watch: Watch, own: Level) -> float:
     """The score of a sudden move. One that ends a deviation of half the room is only a recovery."""
     away = abs(watch.deviation - watch.anchor)
     if abs(watch.anchor) > base.room[s] / 2:
         away = min(away, abs(watch.deviation))
-    return away * settings.narrowing / (_SUDDEN * base.jump[s] + watch.doubt)
+    return away * settings.narrowing / (_SUDDEN * max(base.jump[s], own.jump) + watch.doubt)
+
+
+@kernel(allocates=False, inner=True)
+def _come_back(room: float, side: int, watch: Watch, own: Level) -> None:
+    """Undo a level on the harmful side once the sensor has left it, or the way back there is unseen."""
+    if own.level * side > 0 and -watch.deviation * side > room and own.count >= own.wanted:
+        back = side * min(own.level * side, -watch.deviation * side)
+        own.level -= back
+        own.estimate, own.home = own.level, side * min(own.home * side, own.level * side)
+        watch.expected -= back
+        watch.residual += back
+        watch.deviation += back
+        watch.anchor = watch.deviation
 
 
 @kernel(allocates=False, inner=True)
@@ -110,16 +126,18 @@ def weigh(base: Baseline, settings: Settings, watches: np.ndarray, levels: np.nd
             continue
         # A level that is held at its bound is not in doubt.
         is_free = own.level == own.estimate
-        unsure = is_free * _LEVEL_DOUBT * base.jump[s] / np.sqrt(max(own.count, 1.0))
+        jump = max(base.jump[s], own.jump)
+        unsure = is_free * _LEVEL_DOUBT * jump / np.sqrt(max(own.count, 1.0))
+        unsure = np.hypot(unsure, _NOISE_ROOM * own.jump)
         watch.room = (np.hypot(base.room[s], unsure) + watch.doubt) / settings.narrowing
         rooms[s] = (np.hypot(base.joint_room[s], unsure) + watch.doubt) / settings.narrowing
         size = min(abs(watch.deviation) / watch.room, _LARGEST)
-        leap = min(_leap(base, settings, s, watch), 2.0)
+        leap = min(_leap(base, settings, s, watch, own), 2.0)
         is_sudden = size < CLEAR <= leap
         size, way = max(size, leap), watch.deviation - is_sudden * watch.anchor
         watch.score = size if way * settings.sides[s] >= 0 else 0.0
         watch.view = SUDDEN if is_sudden else OWN
-        rough = watch.change * settings.narrowing / (base.jump[s] + watch.doubt)
+        rough = watch.change * settings.narrowing / (jump + watch.doubt)
         if rough > watch.score and watch.score <= 1:
             watch.score, watch.view = rough, ROUGH
         watch.excess = max(size, rough)

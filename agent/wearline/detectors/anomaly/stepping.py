@@ -3,6 +3,7 @@
 import numpy as np
 
 from wearline.detectors.anomaly.baseline import (
+    MOST_LEVERAGE,
     Baseline,
     doubt_of,
     expected_of,
@@ -20,7 +21,6 @@ from wearline.numerics.jit import kernel
 
 LEAST_STEPS = 20  # the fewest steps that make a baseline
 STRANGE_STEPS = 3  # unfamiliar steps in a row that end the score; fewer may be a change of speed
-MOST_LEVERAGE = 9.0  # It is reached about a condition's whole range beyond its edge.
 _HOLE_GAPS = 3.0  # A hole in the readings is longer than this many of their usual gaps.
 _ODD_STEPS = 2  # as for the alarm
 WEEKS = 52.0  # in a year
@@ -44,10 +44,8 @@ def advance(
     inputs, wobble = np.empty((1 + LAGS) * conditions), np.empty(sensors)
     for i in range(start, len(steps.source)):
         source, row = steps.source[i], steps.target[i]
-        track, progress = (
-            branch(state.tracks, source, row)[0],
-            branch(state.progress, source, row)[0],
-        )
+        track = branch(state.tracks, source, row)[0]
+        progress = branch(state.progress, source, row)[0]
         branch(state.watches, source, row)
         branch(state.levels, source, row)
         lags = branch(state.lags, source, row)
@@ -55,24 +53,23 @@ def advance(
             branch(state.samples, source, row)
         if _is_blank(steps, i):
             continue
-        passed, ran, weight = _note_step(track, settings, steps, i)
+        passed, ran, weight = _note_step(track, steps, i)
         fill_inputs(lags, steps.duty[i], inputs)
         now = Moment(steps.time[i], weight, steps.time[i] > progress.known)
         is_judged = False
         progress.is_ready = progress.has_baseline and progress.gathered >= settings.learn
-        if progress.has_baseline and not track.warming and now.time > progress.since:
+        if progress.has_baseline and now.time > progress.since:
             base = unpack(baselines[progress.lesson], sensors, conditions)
             is_judged = _judge(state, row, base, settings, steps, i, now, inputs, wobble)
             if is_judged and progress.is_ready:
                 _score(state, row, settings, now, scores[i])
         if not now.is_new:
             continue
-        grows = _grow_older(state, row, settings, now.time, passed, ran * (not track.warming))
-        is_wanted = (grows or progress.accepting) and not (track.warming or steps.overdue[i].any())
+        grows = _grow_older(state, row, settings, now.time, passed, ran)
+        is_wanted = (grows or progress.accepting) and not steps.overdue[i].any()
         if not steps.lasts[i]:
-            progress.unfitted += bool(
-                is_wanted
-            )  # A step that is still open only shows as progress.
+            # A step that is still open only shows as progress.
+            progress.unfitted += bool(is_wanted)
             continue
         if is_wanted:
             _sample(state, row, now.time, inputs, steps.values[i], wobble, is_judged)
@@ -105,20 +102,13 @@ def _is_blank(steps: Steps, i: int) -> bool:
 
 
 @kernel(allocates=False, inner=True)
-def _note_step(
-    track: Track, settings: Settings, steps: Steps, i: int
-) -> tuple[float, float, float]:
+def _note_step(track: Track, steps: Steps, i: int) -> tuple[float, float, float]:
     """Returns the steps of the calendar and of running since the last one, and this one's weight."""
     index, is_first = float(steps.index[i]), np.isnan(track.time)
     passed, ran = (1.0, 1.0) if is_first else (steps.time[i] - track.time, index - track.index)
-    # A machine that takes its sensors' power with it shows a stop only as a hole in the readings.
-    if ran > max(_HOLE_GAPS * track.usual_gap, settings.after_start):
-        track.restarted = index
     if not is_first:
         usual = ran if np.isnan(track.usual_gap) else track.usual_gap
         track.usual_gap = usual + 0.1 * (min(ran, _HOLE_GAPS * usual + 1) - usual)
-    started = max(track.restarted, steps.stopped[i])
-    track.warming = settings.after_start > 0 and index < started + settings.after_start
     readings, track.time, track.index = max(steps.readings[i], 1.0), steps.time[i], index
     weight = min(readings / max(track.readings, 1.0), 1.0)
     track.readings = max(readings, track.readings + 0.3 * (readings - track.readings))
@@ -145,24 +135,24 @@ def _judge(
     if not leverage <= MOST_LEVERAGE:
         track.strange = min(track.strange + 1, STRANGE_STEPS)
         return False
-    track.strange, track.judged, track.all_frozen = 0, True, True
+    track.strange, track.judged = 0, True
     for s in range(len(watches)):
         watch, value, wobble[s] = watches[s], steps.values[i, s], np.nan
-        doubt = doubt_of(base, inputs, leverage, s)
+        expected, cut = expected_of(base, terms, s)
+        doubt = cut + doubt_of(base, inputs, leverage, s)
         for k in range(len(base.sway)):
             doubt += base.sway[k, s] * steps.overdue[i, k]
         # It fades as slowly as the error that it has let into the deviation.
         watch.doubt = min(max(doubt, (1 - LEAST_GAIN) * watch.doubt), 1e30)
-        watch.unseen = min(watch.unseen + 1, 2**30)
+        watch.unseen, watch.missing = min(watch.unseen + 1, 2**30), steps.missing[i, s]
         if not base.room[s] > 0:
             watch.expected = np.nan
         elif not np.isnan(value):
-            watch.expected = expected_of(base, terms, s) + levels[s].level
+            watch.expected = expected + levels[s].level
             if take_value(base, settings, now, s, watch, levels[s], value):
                 watch.unseen = 0
                 is_sound = not watch.frozen and watch.doubt <= doubt + base.room[s] / 2
                 wobble[s] = watch.residual - watch.deviation if is_sound else np.nan
-        track.all_frozen &= watch.frozen or not base.room[s] > 0
     weigh(base, settings, watches, levels)
     return True
 

@@ -20,12 +20,9 @@ class Track(Fields):
     time: float = math.nan  # of the last step with a value
     index: float = math.nan  # that step's number
     usual_gap: Float32 = math.nan  # the steps from one such step to the next
-    restarted: float = -math.inf  # the number of the first step after a hole in the readings
     readings: Float32 = 0.0  # how many a usual step has
     judged: bool = False
-    warming: bool = False  # whether the last step came too soon after a start
     strange: Int8 = 0  # steps in a row at unfamiliar conditions
-    all_frozen: bool = False
 
 
 class Watch(Fields):
@@ -46,6 +43,8 @@ class Watch(Fields):
     unseen: Int32 = 0  # judged steps since its last usable value
     repeats: Int32 = 0  # equal values in a row
     frozen: bool = False
+    missing: bool = False
+    noise: Float32 = 0.0  # as `change`, but with no bound on one change
     score: Float32 = 0.0
     view: Int8 = OWN  # the one that gave the score
     excess: Float32 = 0.0  # the score that it would have if both directions were harmful
@@ -62,6 +61,7 @@ class Progress(Fields):
     # Between these times the record is thinned or damaged, so nothing is learned from it.
     thinned_from: float = math.inf
     thinned_until: float = -math.inf
+    born: float = math.nan  # when its baseline was of no age; inf once its first year is reviewed
     due: float = -math.inf  # the time of the next fit
     share: float = 1.0  # the share of the steps that are sampled
     accepting: float = 0.0  # in its place, while the steps are ones that a user has called normal
@@ -81,6 +81,7 @@ class Level(Fields):
     count: Float32 = math.inf  # the values behind the estimate
     wanted: Float32 = 0.0  # It settles until it has this many.
     home: float = 0.0  # the level that a new part's is held against
+    jump: float = 0.0  # in place of the baseline's, once a user has called more noise normal
     age: float = 0.0  # of its baseline
     odd: bool = False  # whether it, or its component, is past the limit
     odd_run: Int32 = 0

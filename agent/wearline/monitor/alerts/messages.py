@@ -190,7 +190,7 @@ class AlertWriter:
         )
         drivers = found["drivers"] if which.kind in self._engine.lineup.explained else []
         score, words = found[which.kind], f"{part}{alarm.raised}"
-        if score is not None:
+        if score is not None and score >= alarm.limit:  # The newest step may have dipped.
             words += f": its score is {_number(score)}, and {alarm.limit:g} is the limit"
         if drivers and all(one["off"] == "relation" for one in drivers):
             words += ". Each sensor is in its usual range, but a relation between them has broken"

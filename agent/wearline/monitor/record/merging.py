@@ -70,6 +70,7 @@ def merged(
     newest = np.unique(steps[~course.idle])[::-1][:recent]
     may_join = (steps >= 0) & (steps < newest.min(initial=steps.max() + 1))
     kinds = np.where(course.idle, course.regime.min() - 1, course.regime)
+    kinds[course.warming] = course.regime.min() - 2
     stretch = np.cumsum(alone | np.r_[False, alone[:-1]])  # No mean includes or crosses an edge.
     while True:
         order = np.lexsort((kinds, steps, stretch))
@@ -143,5 +144,6 @@ def _means(prep: Preparation, rows: Rows, course: Course, starts: np.ndarray) ->
     net = mean(net - effect(course.conditions), weight[:, None] * course.used) + effect(scaled)
     net[:, logs] = np.exp(net[:, logs])
     values[:, :sensors] = np.where(np.isnan(net), values[:, :sensors], net - center)
+    values[course.warming[starts], :sensors] = np.nan  # A mean cannot tell that it came too soon.
     values[sizes == 1] = rows.values[starts[sizes == 1]]
     return Rows(spans, values.astype(np.float32))

@@ -81,8 +81,8 @@ def train(history: History, job: Job) -> Trained:
     blank = _blank(history, gather_rows(history), job.step, context.seed)
     tuning = _tuning(job.flags, blank, dropped)
     left_out = leave_out(history, settings.healthy_share, job.flags.exclusions(), context)
-    fleet = to_fleet(blank, history)
-    lives = healthy_lives(fleet, history.records, left_out, blank, tuning["after_start"] or 0.0)
+    fleet = to_fleet(replace(blank, params={"after_start": tuning["after_start"]}), history)
+    lives = healthy_lives(fleet, history.records, left_out, blank)
     if (count := sum(len(life.rows) for life in lives)) < LEAST_STEPS:
         raise InputError(
             f"anomaly needs at least {LEAST_STEPS} steps of healthy running, and this history has "

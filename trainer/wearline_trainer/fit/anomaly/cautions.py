@@ -45,7 +45,7 @@ def unlike_stretch(
     assert params.memory
     # The rooms are those of a grown baseline, so that youth does not hide the difference.
     whole, *others = (
-        fit_baseline(memory, params.groups, 0.0).room
+        fit_baseline(memory, params.groups, 0.0)[1].room
         for memory in (params.memory, *(fold.memory for fold in folds))
     )
     ratios = np.array([whole / np.where(room > 0, room, np.inf) for room in others])

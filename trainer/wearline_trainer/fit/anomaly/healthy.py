@@ -42,7 +42,6 @@ def healthy_lives(
     records: Sequence[Record],
     left_out: Sequence[LeftOut],
     blank: Bundle,
-    after_start: float,
 ) -> list[Healthy]:
     """The values are in their own units. A life with no healthy step is left out."""
     found, prep = [], load_preparation(blank)
@@ -57,9 +56,6 @@ def healthy_lives(
         stops = np.maximum(places.searchsorted(index, "right"), 1)
         rows = np.c_[np.minimum(places.searchsorted(index), stops - 1), stops]
         kept = np.diff(np.r_[0, np.cumsum(out.any & running)][rows])[:, 0] == 0
-        if after_start:
-            stopped = np.maximum.accumulate(np.where(running, -np.inf, ages / fleet.step))
-            kept &= ~_warming(index, stopped[stops - 1], after_start)
         # The running means of the conditions go on through the steps that are not learned.
         inputs, values = inputs_of(duty + centers), in_own_units(prep, life.values[known], duty)
         steps = Stretch(
@@ -68,17 +64,6 @@ def healthy_lives(
         if kept.any():
             found.append(Healthy(record, out, rows, steps).part(kept))
     return found
-
-
-def _warming(index: np.ndarray, stopped: np.ndarray, after_start: float) -> np.ndarray:
-    """Whether each step is within `after_start` of a stop, or of a hole in the readings."""
-    started, usual = stopped.copy(), np.nan
-    for step, gap in enumerate(np.diff(index).tolist(), 1):
-        if gap > _HOLE_GAPS * usual and gap > after_start:
-            started[step] = max(started[step], index[step])
-        usual = gap if np.isnan(usual) else usual
-        usual += _GAP_GAIN * (min(gap, _HOLE_GAPS * usual + 1) - usual)
-    return index < np.maximum.accumulate(started) + after_start
 
 
 def machines(lives: Sequence[Healthy], by_life: bool) -> list[Stretch]:
