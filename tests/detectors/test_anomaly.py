@@ -57,6 +57,9 @@ def test_a_fault_within_the_range_that_speed_explains_is_named_with_its_values(n
 
 def test_the_score_is_the_smoothed_residual_of_a_regression_over_its_room():
     frame = shifted(fan(400), "temp", 2, 200)
+    # The later speeds are well within those that were learned, so the room is the same for all.
+    inward = 0.3 * (1400 - frame["speed"]) * (frame["hours"] > 200)
+    frame = frame.assign(speed=frame["speed"] + inward, temp=frame["temp"] + inward / 50)
     run, speed = Run(frame, sensors=["temp"], keep_learning="0"), frame["speed"] / 1000
     line = np.polyfit(speed[:200], frame["temp"][:200], 1)
     deviation = (frame["temp"] - np.polyval(line, speed))[200:].ewm(alpha=0.1, adjust=False).mean()
@@ -64,8 +67,7 @@ def test_the_score_is_the_smoothed_residual_of_a_regression_over_its_room():
     room = 5.5 * NOISE["temp"] * np.sqrt(0.1 / 1.9 + 2 / 200)
     misfit = 0.05 * np.ptp(np.polyval(line, speed[:200]))
     rooms = deviation[50:] / run.score[250:]
-    # Where the speed is beyond those that were learned, the room is wider for a while.
-    assert np.percentile(rooms, 75) / rooms.min() < 1.06
+    np.testing.assert_allclose(rooms, rooms.median(), rtol=0.03)
     assert 1 <= rooms.median() / np.hypot(room, misfit) < 1.25
 
 
@@ -85,10 +87,12 @@ def test_the_alert_resolves_soon_after_any_fault_and_does_not_flap():
     assert crossings > 100 and 1 <= len(marginal.changes) <= 7
 
 
-def test_slow_wear_is_not_learned_away():
+@pytest.mark.parametrize(("keep_learning", "found_by"), [("0", 1500), ("365d", 2000)])
+def test_slow_wear_is_not_learned_away(keep_learning, found_by):
     frame = fan(4000)
-    run = Run(frame.assign(vib=frame["vib"] + np.linspace(0, 8 * NOISE["vib"], 4000)))
-    assert run.alerts[0]["age"] < 1500 and run.changes[-1] == "firing" and run.score[-1] > 2
+    frame["vib"] += np.linspace(0, 8 * NOISE["vib"], 4000)
+    run = Run(frame, keep_learning=keep_learning)
+    assert run.alerts[0]["age"] < found_by and run.changes[-1] == "firing" and run.score[-1] > 2
 
 
 def test_a_wandering_sensor_is_quiet_until_it_jumps_and_blunts_no_other():

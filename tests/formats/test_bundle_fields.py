@@ -93,9 +93,11 @@ def test_a_bundle_made_from_a_config_has_the_released_id(released_id):
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-2/*.bundle")), ids=lambda p: p.stem)
-def test_a_released_bundle_is_packed_again_to_the_same_bytes(path):
+def test_a_released_bundle_keeps_its_bytes_and_its_id(path):
     bundle = load_bundle(path)
-    assert replace(bundle).to_bytes() == path.read_bytes()
+    assert bundle.to_bytes() == path.read_bytes()
+    # Only an anomaly baseline is packed otherwise than in format 2.
+    assert (replace(bundle).id == bundle.id) != bundle.kind.detects
 
 
 def test_a_changed_field_is_stored_where_the_release_reads_it():

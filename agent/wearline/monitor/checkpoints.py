@@ -94,7 +94,13 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     _restore_window(state, slot, saved)
     state.table.asset(slot).amended = asset.amended
     if not is_cached:
+        alerts = state.extras[name].alerts
+        published = {key: alerts[key] for key in orphans}
         report = Revision(state, name, now, saved.learned).finish(afresh=True, live=False)
+        # A score that has taken over an alert's name must not make that alert critical.
+        taken = {key: one for key, one in published.items() if alerts.get(key, one) is not one}
+        report.alerts = [one for one in report.alerts if one["rule"] not in taken]
+        alerts |= taken
     if report and orphans and name in state.table.slots:
         gone = sorted(orphans.intersection(state.judge.firing(name)))
         report.alerts += state.judge.resolve(slot, gone, "has no such alert rule any more.")

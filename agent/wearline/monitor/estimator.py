@@ -48,7 +48,9 @@ def _missing(snapshots: Snapshots, explanations: list[Explained]) -> np.ndarray:
     for one in explanations:
         sensors = sensors | one.sensors.unwatched
     never_came = overdue[:, None] & np.isnan(cursors.conditions["last"])
-    return np.hstack([sensors, never_came | cursors.conditions["missing"]])
+    # With no sensor to go by, a condition is of no use either.
+    stopped = cursors.conditions["missing"] & ~cursors.cursor["blind"][:, None]
+    return np.hstack([sensors, never_came | stopped])
 
 
 @dataclass

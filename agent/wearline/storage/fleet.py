@@ -79,9 +79,9 @@ class StoredFleet:
                     del published[asset, key]
         for asset, key in replayed.keys() | published.keys():
             if (sent := published.get((asset, key))) is not replayed.get((asset, key)):
-                alerts = state.extras[asset].alerts
-                alerts.pop(key, None)
-                alerts |= {key: sent} if sent else {}
+                own = state.extras[asset]
+                alerts = [pair for pair in (own.alerts | {key: sent}).items() if pair[1]]
+                own.alerts = dict(sorted(alerts, key=lambda pair: pair[1]["age"]))
                 bits = state.judge.built_in_bits(asset, (rule.name for rule in state.rules))
                 state.table.asset(state.table.slots[asset]).built_in_alerts = bits
 

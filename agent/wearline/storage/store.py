@@ -81,7 +81,10 @@ class Store:
     def _migrate(self, version: int, bundles: Iterable[Bundle], alive: Callable[[], None]) -> None:
         for table in ("fleets", "notes", "journal"):
             self._upgrade(table, partial(upgrade_store_row, version=version, table=table), alive)
-        stored = (Bundle.from_bytes(one["bundle"]) for one in self.fleets().values())
+        stored = []
+        for data in self.fleet_rows().values():
+            with contextlib.suppress(Damaged):  # It is reported when the fleets are loaded.
+                stored.append(Bundle.from_bytes(unpack_checked(data)["bundle"]))
         models = models_of([*bundles, *stored])
         if version > max(migrations.ASSET):  # of an asset's rows, only the checkpoint has changed
             self._upgrade(

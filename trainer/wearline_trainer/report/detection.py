@@ -26,7 +26,7 @@ def _sensor_table(bundle: Bundle, params: AnomalyParams, memory: Memory) -> Tabl
     schema, drifting = bundle.schema, bundle.summary["details"].get("drifting", ())
     baseline = fit_baseline(memory, params.groups, params.ages(schema, bundle.step)[0])[1]
     average = baseline.centre[None].astype(float)
-    usual = expectations(baseline.packed(), params.sensors, average)[0][0]
+    usual = expectations(baseline.packed(), params.sensors, average)[0][0, 0]
     directions, rows = {side: word for word, side in SIDES.items()}, []
     for s, name in enumerate(schema.sensors):
         room = baseline.room[s] / params.sensitivity**0.5
