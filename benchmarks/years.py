@@ -109,7 +109,7 @@ def worn_fan(seed, months, sigmas, memory):
     return frame.assign(temp=temp, time=pd.to_datetime(frame["hours"] + 450_000, unit="h")), size
 
 
-def ramps(seeds=5):
+def ramps(seeds=3):
     header = "rise, standard deviations", "noise", "never", "1 month", "6 months", "a year"
     table("Simulated, `learn: 30d`: the rise at which the last alert began, median", *header)
     keys = {"sensors": SENSORS, "conditions": ["speed"]}

@@ -25,13 +25,15 @@ _LEAST_DRIVE = 0.25  # of the strongest driver's move; smaller ones would mostly
 def drivers(engine: Engine, snapshots: Snapshots, explained: list[Explained]) -> list[list[Driver]]:
     """A detector speaks when its score is high, and always in a fleet with no forecaster."""
     prep, cursors, names = engine.prep, snapshots.cursors, engine.bundle.schema.sensors
+    cursor = cursors.cursor
+    crossed = np.where(cursor["past_limit"], cursor["crossed_sensor"], -1).astype(np.int64)
     moved = [
         [
             {"sensor": names[int(sensor)], "value": value, "baseline": baseline}
             for sensor, value, baseline in row
             if sensor >= 0
         ]
-        for row in _strongest(_wear(prep, cursors)).tolist()
+        for row in _strongest(_wear(prep, cursors), crossed).tolist()
     ]
     for number, one in enumerate(explained):
         speaks = one.is_odd | (number == 0 and not engine.bundle.forecaster)
@@ -56,6 +58,7 @@ def _least_as_expected(names: Sequence[str], found: Explanation, among: Any) -> 
     # Those that are off keep their order, but none is too weak to be named beside another.
     ranked = is_off * (2 - _OFF / np.maximum(moves[0], _OFF))
     moves[0] = np.where(is_off.any(axis=1, keepdims=True), ranked, moves[0])
+    strongest = _strongest(moves, np.full(len(found.views), -1))
     return [
         [
             {
@@ -67,7 +70,7 @@ def _least_as_expected(names: Sequence[str], found: Explanation, among: Any) -> 
             for s, value, usual in row
             if s >= 0
         ]
-        for row, views in zip(_strongest(moves).tolist(), found.views.tolist(), strict=True)
+        for row, views in zip(strongest.tolist(), found.views.tolist(), strict=True)
     ]
 
 
@@ -93,22 +96,26 @@ def _wear(prep: Preparation, cursors: Cursors) -> np.ndarray:
             moves[0, i, j] = max(moved, -0.5 * moved)
             moves[1, i, j] = in_own_unit(prep, j, now, regime, conditions)
             moves[2, i, j] = in_own_unit(prep, j, baseline, regime, conditions)
-            if cursor.past_limit and j == cursor.crossed_sensor and math.isfinite(baseline):
-                moves[0, i, j], moves[1, i, j] = math.inf, cursor.crossed + prep.center[j]
+            if cursor.past_limit and j == cursor.crossed_sensor:
+                moves[1, i, j] = cursor.crossed + prep.center[j]
     return moves
 
 
 @kernel()
-def _strongest(moves: np.ndarray) -> np.ndarray:
-    """[n, _MOST_DRIVERS, 3] the sensor or −1, its value and its baseline."""
+def _strongest(moves: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """[n, _MOST_DRIVERS, 3] the sensor or −1, its value and its baseline.
+
+    `first` [n] is a sensor that comes before all others, or −1.
+    """
     count, sensors = moves.shape[1:]
     found, drive = np.full((count, _MOST_DRIVERS, 3), -1.0), np.empty(sensors)
     for i in range(count if sensors else 0):
-        least = 0.0
         for j in range(sensors):
-            is_known = math.isfinite(moves[1, i, j] + moves[2, i, j]) and moves[0, i, j] > 0
+            is_known = math.isfinite(moves[1, i, j] + moves[2, i, j])
             drive[j] = moves[0, i, j] if is_known else 0.0
-            least = max(least, _LEAST_DRIVE * drive[j]) if drive[j] < math.inf else least
+        least = max(_LEAST_DRIVE * drive.max(), 0.0)
+        if first[i] >= 0 and math.isfinite(moves[2, i, first[i]]):
+            drive[first[i]] = math.inf
         for place in range(_MOST_DRIVERS):
             j = int(drive.argmax())
             if drive[j] > least:

@@ -80,7 +80,7 @@ class StoredFleet:
         for asset, key in replayed.keys() | published.keys():
             if (sent := published.get((asset, key))) is not replayed.get((asset, key)):
                 own = state.extras[asset]
-                alerts = [pair for pair in (own.alerts | {key: sent}).items() if pair[1]]
+                alerts = [(name, one) for name, one in (own.alerts | {key: sent}).items() if one]
                 own.alerts = dict(sorted(alerts, key=lambda pair: pair[1]["age"]))
                 bits = state.judge.built_in_bits(asset, (rule.name for rule in state.rules))
                 state.table.asset(state.table.slots[asset]).built_in_alerts = bits

@@ -20,7 +20,7 @@ _DAILY = 1.3  # A few daily means cannot show how a sensor wanders, so each is t
 # A band never reaches further than so many of its first rooms, or slow wear would be learned away.
 _STEADY, _WANDERING = 2.0, 2.75
 _JOINT = 1.5  # A relation gets more room, as it rests on more fitted figures.
-_MISFIT = 0.05  # of the conditions' whole effect
+_MISFIT, _MOST_MISFIT = 0.05, 1.0  # of the conditions' whole effect, and of the room
 _MOST_INFLATION, _FEW = 3.0, 60  # It is for so few rows, and half of it is for very many.
 _BEYOND = 0.5  # An expected value is within this share of the healthy range, beyond either end.
 _LEAST_VARIANCE = 1e-2  # of a mix of standardised conditions, for its leverage
@@ -65,7 +65,8 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> tuple[Memor
     joint_room = np.maximum(joint_room, np.maximum(1.5 * memory.gain * jump, least))
     rooms = np.array([np.maximum(room_of(fit.residuals, fit.held_out, wobble), least), joint_room])
     # No regression is exact, least of all at the ends of the conditions' ranges.
-    rooms = np.hypot(rooms, _MISFIT * np.ptp(fit.terms @ fit.effects, axis=0)) * watched
+    misfit = np.minimum(_MISFIT * np.ptp(fit.terms @ fit.effects, axis=0), _MOST_MISFIT * rooms)
+    rooms = np.hypot(rooms, misfit) * watched
     moved = _mean(fit.residuals[: len(memory.ranks) - memory.joined])
     memory, rooms = _under_ceiling(memory, rooms, np.abs([moved, coupling @ moved]))
     low, high = _quantile(memory.values, 0.0), _quantile(memory.values, 1.0)

@@ -9,7 +9,7 @@ from wearline.detectors.anomaly.memory import LAGS
 
 FOLDS = 5  # stretches of time, each left out of one fit
 LEAST_VALUES = 10  # A sensor is watched only with this many values.
-_RIDGES = np.array([1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0])  # as shares of a term's sum of squares
+_RIDGES = np.array([1e-8, 1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0])  # as shares of a term's sum of squares
 _AS_GOOD = 1.05
 _FINER = 5.0  # Curves and lags are held back this much more than straight lines.
 _CONDITION_SHARE = 0.02  # A condition's scale is at least this share of its mean.
