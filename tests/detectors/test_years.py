@@ -261,6 +261,19 @@ def test_real_transformers_are_quiet_for_two_years_and_hot_oil_is_found(start):
     assert alerts[0]["drivers"][0]["value"] < 75
 
 
+@pytest.mark.parametrize(("asset", "start"), [("ETTh1", 800), ("ETTh2", 800), ("ETTh2", 3000)])
+def test_real_oil_that_creeps_to_84_degrees_in_its_first_year_is_in_alarm_after_it(asset, start):
+    shared_data("transformer_ett")
+    plant = years.transformers()
+    keys = {"sensors": plant.sensors, "conditions": plant.conditions}
+    bundle = settings_of(time_column="time", learn="30d", **keys).bundle
+    own = plant.frame[plant.frame["asset"] == asset]
+    hot = 84 + np.random.default_rng(0).normal(0, 0.5, len(own))
+    driven = np.clip((np.arange(len(own)) - start) / (6 * MONTH), 0, 1)
+    alarm = years.followed(bundle, own.assign(OT=own["OT"] + driven * (hot - own["OT"])))[0]
+    assert alarm[YEAR:].mean() > 0.9
+
+
 def test_the_keys_go_over_a_trained_bundle(tmp_path):
     (path := tmp_path / "a.bundle").write_bytes(
         train(fan(600), model="anomaly", conditions="speed").to_bytes()

@@ -32,7 +32,7 @@ def hand_over(lessons: Lessons, state: State, row: int, settings: Settings) -> N
             if (age := progress.known - progress.born) >= _ANNIVERSARY[0] * settings.year:
                 progress.born = np.inf
                 if age <= _ANNIVERSARY[1] * settings.year:
-                    lesson = _without_trends(lessons, lesson)
+                    lesson = _without_trends(lessons, lesson, levels)
         else:
             lesson = _founded(lessons, lesson, levels, settings.day, state.tracks[row, 0])
             progress.gathered = settings.learn if lesson.fitted else 0.0
@@ -80,7 +80,7 @@ def _grown(
     return joined(lessons, lesson, ripe, taken & is_judged, ages)
 
 
-def _without_trends(lessons: Lessons, lesson: Lesson) -> Lesson:
+def _without_trends(lessons: Lessons, lesson: Lesson, levels: np.ndarray) -> Lesson:
     """A season comes back after a year, and wear does not. So undo what a sensor learned of wear."""
     assert lesson.fitted
     memory = lesson.fitted.memory
@@ -95,6 +95,7 @@ def _without_trends(lessons: Lessons, lesson: Lesson) -> Lesson:
     is_wear[:first] = False
     if not is_wear.any():
         return lesson
+    levels["age"][is_wear.any(axis=0)] = np.inf  # It grows no more, or it would learn that again.
     values, wobble = (np.where(is_wear, np.nan, one) for one in (memory.values, memory.wobble))
     return replace(lesson, fitted=lessons.fitted(replace(memory, values=values, wobble=wobble)))
 

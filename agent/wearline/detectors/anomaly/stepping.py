@@ -167,9 +167,12 @@ def _score(state: State, row: int, settings: Settings, now: Moment, scores: np.n
         scores[settings.groups[s]] = max(scores[settings.groups[s]], watches[s].score)
     for s in range(len(watches) if now.is_new else 0):
         own, worst = levels[s], max(scores[settings.groups[s]], watches[s].excess)
-        own.odd, own.odd_run = latch(own.odd, own.odd_run, worst > 1, worst < CLEAR, _ODD_STEPS, 1)
-        if own.odd:
-            own.odd_time = now.time
+        # The room that new conditions add may hide a fault, which does not end it.
+        watch = watches[s]
+        is_well = (
+            worst < CLEAR and abs(watch.deviation) <= watch.room - watch.doubt / settings.narrowing
+        )
+        own.odd, own.odd_run = latch(own.odd, own.odd_run, worst > 1, is_well, _ODD_STEPS, 1)
 
 
 @kernel(allocates=False, inner=True)
@@ -185,6 +188,7 @@ def _grow_older(
         most = 1.0 if progress.has_baseline else max(settings.learn / LEAST_STEPS, 1.0)
         progress.gathered += min(ran, most)
     for s in range(len(levels) if is_sound or progress.has_baseline else 0):
+        levels[s].odd_time = time if levels[s].odd else levels[s].odd_time
         levels[s].age += min(passed, max(settings.year / WEEKS, 1.0))
         grows = grows or levels[s].age <= settings.keep_learning
     return is_sound and (grows or not progress.has_baseline)
