@@ -36,13 +36,15 @@ class Baseline(NamedTuple):
     least: np.ndarray  # Nothing outside these two is ever expected.
     most: np.ndarray
     frozen_after: np.ndarray
+    span: np.ndarray  # its healthy range
+    trust: np.ndarray  # from 0 to 1: how surely the conditions are what moves it
 
     def packed(self) -> np.ndarray:
         flat = np.concatenate([np.ravel(part) for part in self])
         return np.clip(np.nan_to_num(flat), -1e30, 1e30).astype(np.float32)
 
 
-_VECTORS = 6  # the fields that hold one number for each sensor
+_VECTORS = 8  # the fields that hold one number for each sensor
 
 
 def packed_size(sensors: int, conditions: int) -> int:
@@ -74,6 +76,8 @@ def unpack(flat: np.ndarray, sensors: int, conditions: int) -> Baseline:
         each[3],
         each[4],
         each[5],
+        each[6],
+        each[7],
     )
 
 
@@ -109,7 +113,7 @@ def expected_of(base: Baseline, terms: np.ndarray, sensor: int) -> tuple[float, 
     for t in range(len(terms)):
         total += terms[t] * base.effects[t, sensor]
     bounded = min(max(total, base.least[sensor]), base.most[sensor])
-    return bounded, (1 + _GUESSED) * abs(total - bounded)
+    return bounded, base.trust[sensor] * (1 + _GUESSED) * abs(total - bounded)
 
 
 @kernel(allocates=False, inner=True)
@@ -120,7 +124,7 @@ def doubt_of(base: Baseline, inputs: np.ndarray, leverage: float, sensor: int) -
         beyond = max(inputs[k] - base.most_input[k], base.least_input[k] - inputs[k], 0.0)
         doubt += _GUESSED * beyond / base.scale[k] * abs(base.effects[1 + k, sensor])
     # Whatever the conditions, the room is no more than the sensor's healthy range.
-    return min(doubt, max((base.most[sensor] - base.least[sensor]) / 2 - base.room[sensor], 0.0))
+    return min(doubt, max(base.span[sensor] - base.room[sensor], 0.0))
 
 
 @kernel(allocates=False, inner=True)

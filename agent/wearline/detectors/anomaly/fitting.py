@@ -23,6 +23,7 @@ _JOINT = 1.5  # A relation gets more room, as it rests on more fitted figures.
 _MISFIT, _MOST_MISFIT = 0.05, 1.0  # of the conditions' whole effect, and of the room
 _MOST_INFLATION, _FEW = 3.0, 60  # It is for so few rows, and half of it is for very many.
 _BEYOND = 0.5  # An expected value is within this share of the healthy range, beyond either end.
+_FORESEEN = 0.35, 0.6  # the shares of a sensor's spread at which trust begins, and is whole
 _LEAST_VARIANCE = 1e-2  # of a mix of standardised conditions, for its leverage
 _SWEEPS = 4
 _SHRINKAGES = np.geomspace(1e-3, 1.0, 10)  # how far the correlations are shrunk toward 0
@@ -70,7 +71,12 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> tuple[Memor
     moved = _mean(fit.residuals[: len(memory.ranks) - memory.joined])
     memory, rooms = _under_ceiling(memory, rooms, np.abs([moved, coupling @ moved]))
     low, high = _quantile(memory.values, 0.0), _quantile(memory.values, 1.0)
-    beyond = _BEYOND * (high - low)
+    # Conditions that foresee little of a sensor may only have kept step with it, so they do not
+    # get to excuse a value beyond all that was seen.
+    spread = _mean(np.abs(memory.values - _mean(memory.values)))
+    foreseen = 1 - _mean(np.abs(fit.held_out)) / np.maximum(spread, 1e-30)
+    trust = np.interp(foreseen, _FORESEEN, (0.0, 1.0))
+    beyond = _BEYOND * (high - low) * trust
     return memory, Baseline(
         fit.centre,
         fit.scale,
@@ -86,6 +92,8 @@ def fit_baseline(memory: Memory, groups: np.ndarray, year: float) -> tuple[Memor
         least=np.where(low >= 0, np.maximum(low - beyond, 0.0), low - beyond),
         most=high + beyond,
         frozen_after=memory.frozen_after,
+        span=high - low,
+        trust=trust,
     )
 
 

@@ -77,8 +77,7 @@ def _renew(
     is_bounded = np.isfinite(levels["low"]) | np.isfinite(levels["high"])
     is_untried = is_bounded & (levels["count"] < np.minimum(levels["wanted"], 2 * FIRST_VALUES))
     base, which = fitted.baseline, which & (fitted.baseline.room > 0) & ~is_untried
-    healthy_range = (base.most - base.least) / 2  # They lie half a range beyond each end.
-    reach = np.maximum(np.maximum(_ROOMS * base.room, healthy_range / 2), fitted.memory.reach)
+    reach = np.maximum(np.maximum(_ROOMS * base.room, base.span / 2), fitted.memory.reach)
     allow_level(levels, which, reach, settings.sides, SETTLING_VALUES)
     off = _offsets(watches) * (which & (watches["score"] >= _SUSPECT))
     levels["high"][off > 0], levels["low"][off < 0] = (
