@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import wearline
-from wearline import Readings, load_bundle
+from wearline import Monitor, Readings, load_bundle
 from wearline.config import read_config
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
@@ -131,3 +131,11 @@ def test_a_wrong_field_is_refused_when_the_bundle_loads(wrong):
     data = replace(load_bundle(SAMPLES / "hmm.bundle"), **wrong).to_bytes()
     with pytest.raises(InputError, match="content is not valid"):
         Bundle.from_bytes(data)
+
+
+@pytest.mark.parametrize("spoiled", [np.zeros(3), "x", None])
+def test_a_malformed_preparation_is_refused_before_anything_reads_it(spoiled):
+    bundle = load_bundle(FIXTURES / "format-2/hmm.bundle")
+    for key in bundle.preparation:
+        with pytest.raises(InputError, match="not valid"):
+            Monitor(replace(bundle, preparation=bundle.preparation | {key: spoiled}))

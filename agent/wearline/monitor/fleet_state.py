@@ -41,8 +41,10 @@ class FleetState:
     def __init__(
         self, bundle: Bundle, fleet: str, rules: tuple[Rule, ...], window: int, costs: Costs | None
     ) -> None:
+        self.engine = Engine(
+            bundle, window, len(rules), plain_rules(rules)
+        )  # It checks the bundle.
         self.bundle, self.rules, self.tolerances = bundle, rules, Tolerances.of(bundle)
-        self.engine = Engine(bundle, window, len(rules), plain_rules(rules))
         self.table = self.engine.table
         self.extras: defaultdict[str, Extras] = defaultdict(Extras)
         self.absent: dict[str, AbsentAsset] = {}

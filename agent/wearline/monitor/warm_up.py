@@ -42,7 +42,7 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
         monitor.estimates()
         _first_seen_worn(monitor)
         _learn(monitor)
-    except ValueError as error:
+    except (ValueError, IndexError) as error:
         raise InputError(f"the bundle's content is not valid ({error})") from error
     quantiles = monitor.state.engine.snapshot(0).quantiles
     probability_within(quantiles[0], 1.0)
