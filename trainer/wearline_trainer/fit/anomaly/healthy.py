@@ -19,7 +19,6 @@ from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing.rows import running_ages
 
 _SETTLE, _LEAST_SETTLE = 24, 5  # The mean of 24 steps has a fifth of one step's noise.
-_HOLE_GAPS, _GAP_GAIN = 3.0, 0.1  # These find a hole in the readings as the detector does.
 # A shutdown of up to this many days hides no season. A longer one counts as a week, as in the agent.
 _LONGEST_STOP, _LONG_STOP_COUNTS = 60, 7
 
