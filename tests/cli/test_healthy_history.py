@@ -12,7 +12,7 @@ from tests.support.commands import attempt, refusal, wearline
 from tests.support.fans import LEARN, fan, shifted, usual
 from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.errors import InputError
-from wearline_trainer.scoring.false_alerts import episodes
+from wearline_trainer.scoring.false_alerts import score_alerts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 START = pd.Timestamp("2024-01-01")
@@ -221,7 +221,7 @@ def test_false_alerts_are_promised_by_the_calendar_month(train):
 def test_an_alert_that_turns_critical_counts_once_and_each_component_apart():
     changes = [(1, "a", "firing"), (2, "a", "firing"), (3, "b", "firing"), (4, "a", "resolved")]
     alerts = [{"rule": "anomaly", "age": age, "component": c, "state": s} for age, c, s in changes]
-    assert episodes(alerts) == [(1, 4), (3, np.inf)]
+    assert [one[:2] for one in score_alerts(alerts)] == [(1, 4), (3, np.inf)]
 
 
 def test_predict_gives_each_component_a_column(train, tmp_path):

@@ -96,6 +96,7 @@ def evaluate(
     costs: tuple[float, float] = (1.0, 10.0),
     lead_time: float | str = 0.0,
     labels: str | None = None,
+    warning_window: float | str | None = None,
     report: str | PathLike[str] | None = None,
     **roles: Any,
 ) -> dict[str, Any]:
@@ -118,7 +119,7 @@ def evaluate(
     prices = Costs(*costs, parse_duration(lead_time, bundle.schema.unit, "lead_time"))
     source, tell = notebook.source_of(history), notebook.tell
     found, records = read_and_evaluate(
-        bundle, source, options, truth, labels, tell, cap=cap, costs=prices
+        bundle, source, options, truth, labels, tell, warning_window, cap=cap, costs=prices
     )
     if report is not None:
         from wearline_trainer.report import html, page

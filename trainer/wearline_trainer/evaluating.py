@@ -24,16 +24,22 @@ def read_and_evaluate(
     truth: Any,
     labels: str | None,
     tell: Callable[[list[str]], None],
+    warning_window: str | float | None = None,
     **policy: Any,
 ) -> tuple[Evaluation | Detection, History]:
     """Score a detector by its alerts, and anything else by its forecasts. `tell` gets the notes."""
     if labels and not bundle.kind.detects:
         raise InputError(f"--labels is for the model anomaly, and this bundle has {bundle.model}")
+    if warning_window is not None and not bundle.kind.detects:
+        raise InputError(
+            f"--warning-window is for the model anomaly, and this bundle has {bundle.model}; "
+            "`backtest` has it for any fleet"
+        )
     options = options.for_bundle(bundle)
     if bundle.kind.detects and truth is None:
         history, faulty = read_labelled(source, bundle, options, labels)
         tell(history.notes)
-        return detect(bundle, history, faulty, **policy), history
+        return detect(bundle, history, faulty, warning_window, **policy), history
     if bundle.kind.detects and not bundle.schema.threshold:
         raise InputError("--truth: this bundle gives no remaining life; give --labels or --events")
     history = (read_lives if truth is None else read_readings)(source, bundle.schema, options)

@@ -14,8 +14,6 @@ import orjson
 import pandas as pd
 
 from wearline.config.broker import Broker
-from wearline.domain.events import KINDS
-from wearline.domain.lives import can_end_run
 from wearline.domain.readings import Event
 from wearline.ingest.topics import TopicPattern, quote_level
 from wearline.mqtt.client import temporary_client
@@ -23,28 +21,22 @@ from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.bursts import parts_of
 from wearline_trainer.history.cutting import restarts
 from wearline_trainer.history.records import Sheet
+from wearline_trainer.history.sending import counted_on, turns_of
 
 _IN_FLIGHT = 20  # This is Mosquitto's default limit of unacknowledged messages.
 _PATIENCE = 30.0  # Give up after this many seconds without an answer from the broker.
 
 
 def _moments(sheet: Sheet, events: list[Event]) -> np.ndarray:
-    """The times that order the rows, and then the events. A reset meter goes on from its last count."""
+    """The times that order the rows, and then the events."""
     moments = np.r_[sheet.times, [event.at for event in events]].astype(float)
     own = pd.Series(range(len(events))).groupby([event.asset for event in events]).indices
     for asset, rows in pd.Series(sheet.times).groupby(sheet.assets).indices.items():
         cuts = restarts(sheet.times[rows]) if sheet.clock == "usage" else np.zeros(0, int)
-        ends = sheet.times[rows[cuts - 1]]
-        for cut, end in zip(cuts, ends, strict=True):
-            moments[rows[cut:]] += end
-        run = 0  # Events are matched to the runs in the order of the log.
-        for i in own.get(asset, ()) if len(cuts) else ():
-            at = moments[len(sheet.times) + i]
-            again = run > 0 and i > 0 and events[i - 1].kind == "failed" and at == events[i - 1].at
-            run -= again
-            ending = run < len(ends) and can_end_run(events[i].kind, at, ends[run])
-            moments[len(sheet.times) + i] = ends[:run].sum() + (ends[run] if ending else at)
-            run += ending
+        places = own.get(asset, np.zeros(0, int))
+        moments[rows], moments[len(sheet.times) + places] = counted_on(
+            sheet.times[rows], cuts, [events[i] for i in places]
+        )
     return moments
 
 
@@ -89,13 +81,8 @@ def messages(
     # Fill every topic first, so that a bad id stops the replay before anything is sent.
     topics = {asset: pattern.fill(asset) for asset in set(sheet.assets)}
     names, values = list(sheet.values), sheet.values.to_numpy(float)
-    # A reading at an event's own time is the old life's, unless the event only installs.
-    endings = {(event.asset, event.at) for event in events if KINDS[event.kind].closes}
-    turns = [
-        1 if (event.asset, event.at) in endings or not KINDS[event.kind].opens else -1
-        for event in events
-    ]
-    for row in np.lexsort((np.r_[np.zeros(len(values)), turns], _moments(sheet, list(events)))):
+    turns = np.r_[np.zeros(len(values)), turns_of(events)]
+    for row in np.lexsort((turns, _moments(sheet, list(events)))):
         if row >= len(values):
             event = events[row - len(values)]
             content = {

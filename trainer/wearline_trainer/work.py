@@ -37,10 +37,10 @@ class Context:
             Console(stderr=True).print(text, markup=False, highlight=False, soft_wrap=True)
 
     @contextlib.contextmanager
-    def progress(self, label: str, total: int) -> Iterator[Callable[[], None]]:
-        """A progress bar, and the function that moves it on by one."""
+    def progress(self, label: str, total: int) -> Iterator[Callable[..., None]]:
+        """A progress bar, and the function that moves it on, by one unless it is given a count."""
         if not self.verbose:
-            yield lambda: None
+            yield lambda steps=1: None
             return
         columns = (
             TextColumn("{task.description}", markup=False),
@@ -50,7 +50,7 @@ class Context:
         )
         with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
             task = bar.add_task(label, total=total)
-            yield lambda: bar.advance(task)
+            yield lambda steps=1: bar.advance(task, steps)
 
     def map(
         self, function: Callable[[Item], Outcome], items: Sequence[Item], label: str

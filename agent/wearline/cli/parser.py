@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from wearline.cli.backtest_flags import add_backtest_flags, add_warning_window
 from wearline.cli.flags import adder
 from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_role_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
@@ -54,6 +55,12 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, home, add_flags, summary in (
         ("train", _TRAINER, _train, "fit a model to a fleet's history"),
+        (
+            "backtest",
+            _TRAINER,
+            add_backtest_flags,
+            "say what a config would have caught, and missed",
+        ),
         ("predict", _TRAINER, _predict, "estimate remaining life for the readings in a file"),
         ("evaluate", _TRAINER, _evaluate, "score a bundle against what really happened"),
         ("compare", _TRAINER, _compare, "say whether a new bundle beats the old one"),
@@ -151,6 +158,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         "COLUMN",
         "for anomaly: the column that is not 0 during a fault (default: found by its name)",
     )
+    add_warning_window(parser)
     _costs(parser, default=0.0, type=_duration(0))
     add("-c --config", "FILE", "score the alert rules and costs of this agent config", type=Path)
     add("--json", action="store_true")
@@ -208,6 +216,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add("new", "NEW", "the one that might replace it", type=Path)
     add("readings", "HISTORY", "files or folders", nargs="+", type=Path)
     add("--since", "TIME", "score only the forecasts from this date on")
+    add_warning_window(parser)
     _costs(parser, default="0")
     add("--json", action="store_true")
     add_file_flags(parser)

@@ -54,6 +54,11 @@ def state_dir_of(path: Path) -> Path:
     return _state_dir(Section(load_yaml(path), f"{path}: ", _KEYS, path.parent), path.parent)
 
 
+def load_fleets(path: Path) -> tuple[FleetConfig, ...]:
+    """The config's fleets alone, for a computer that lacks the gateway's secrets."""
+    return _fleets(Section(load_yaml(path), f"{path}: ", _KEYS, path.parent), may_share=True)
+
+
 def _state_dir(top: Section, folder: Path) -> Path:
     return top.path("state_dir") or folder / "wearline-state"
 

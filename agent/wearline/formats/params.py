@@ -83,12 +83,16 @@ class Array:
         except ValueError:
             raise ParamsError(field, "has rows of different lengths") from None
         require(given.dtype.kind in "biuf", field, "is not an array of numbers")
-        require(given.ndim == len(self.shape), field, f"has shape {given.shape}, not {self.shape}")
-        held = _cast(given, self.dtype)
-        is_finite = np.isfinite(given) & np.isfinite(held)
-        require((is_finite | (self.gaps and np.isnan(given))).all(), field, "is not finite")
-        exact = held.dtype.kind == "f" or (held == given).all()
-        require(exact, field, f"does not fit the type {held.dtype}")
+        # A growing baseline builds these often, so a message is written only when it is needed.
+        if given.ndim != len(self.shape):
+            raise ParamsError(field, f"has shape {given.shape}, not {self.shape}")
+        is_cast = given.dtype != self.dtype
+        held = _cast(given, self.dtype) if is_cast else given.copy()
+        is_finite = np.isfinite(given) & np.isfinite(held) if is_cast else np.isfinite(held)
+        if not (is_finite.all() or (self.gaps and (is_finite | np.isnan(given)).all())):
+            raise ParamsError(field, "is not finite")
+        if is_cast and held.dtype.kind != "f" and (held != given).any():
+            raise ParamsError(field, f"does not fit the type {held.dtype}")
         return held
 
     def bind(self, value: np.ndarray, field: str, lengths: dict[str, int]) -> None:
@@ -97,8 +101,8 @@ class Array:
             lengths.setdefault(size, found) if isinstance(size, str) else size
             for size, found in zip(self.shape, value.shape, strict=True)
         )
-        problem = f"has shape {value.shape}, but {self.shape} is {wanted}"
-        require(value.shape == wanted, field, problem)
+        if value.shape != wanted:
+            raise ParamsError(field, f"has shape {value.shape}, but {self.shape} is {wanted}")
 
     def narrow(self, value: np.ndarray) -> np.ndarray:
         narrowed = _cast(value, self.stored)

@@ -14,12 +14,14 @@ from wearline.ingest.times import to_number, to_seconds, zone_named
 from wearline.monitor.decisions import Costs
 from wearline.text.durations import parse_duration
 from wearline_trainer.commands import parse_costs, print_notes
-from wearline_trainer.comparing import differences
-from wearline_trainer.comparing.advice import advise
+from wearline_trainer.comparing import detectors, differences
+from wearline_trainer.comparing.advice import Advice, advise
 from wearline_trainer.comparing.differences import CONFIDENCE, Figure, Score
-from wearline_trainer.comparing.pairing import Pairs, check_comparable, pair_lives
+from wearline_trainer.comparing.pairing import Pairs, by_alerts, check_comparable, pair_lives
 from wearline_trainer.history.read import ReadOptions, read_lives
+from wearline_trainer.scoring.detection import read_labelled
 from wearline_trainer.scoring.wording import Table, count, number, percent, without_nan
+from wearline_trainer.work import Context
 
 _LABELS = {
     "crps": "Error of the whole forecast (CRPS)",
@@ -43,6 +45,11 @@ _LEFT_OUT = {
 def run(args: argparse.Namespace) -> None:
     old, new = bundles = [load_bundle(args.old), load_bundle(args.new)]
     check_comparable(old, new)
+    if by_alerts(old, new):
+        _compare_alerts(args, bundles)
+        return
+    if args.warning_window is not None:
+        raise InputError("--warning-window is for bundles that give a score and no remaining life")
     costs = parse_costs(args.costs, parse_duration(args.lead_time, old.schema.unit, "--lead-time"))
     since, options = _since(args, old), ReadOptions.from_args(args)
     first = read_lives(args.readings, old.schema, options)
@@ -59,12 +66,7 @@ def run(args: argparse.Namespace) -> None:
             print(f"\n{_table(scores, costs, old.schema.unit, horizon).as_text()}")
         return
     content = {
-        "verdict": advice.key,
-        "headline": advice.headline,
-        "reason": advice.reason,
-        "old": {"bundle": old.id, "model": old.model},
-        "new": {"bundle": new.id, "model": new.model},
-        "unit": old.schema.unit,
+        **_heading(advice, old, new),
         "lives": len(pairs.old),
         "failures": sum(bool(case.failed) for case in pairs.old),
         "left_out": pairs.left_out,
@@ -75,6 +77,31 @@ def run(args: argparse.Namespace) -> None:
         "notes": notes,
     }
     print(json.dumps(content, indent=2))
+
+
+def _heading(advice: Advice, old: Bundle, new: Bundle) -> dict[str, Any]:
+    return {
+        "verdict": advice.key,
+        "headline": advice.headline,
+        "reason": advice.reason,
+        "old": {"bundle": old.id, "model": old.model},
+        "new": {"bundle": new.id, "model": new.model},
+        "unit": old.schema.unit,
+    }
+
+
+def _compare_alerts(args: argparse.Namespace, bundles: list[Bundle]) -> None:
+    since, options = _since(args, bundles[0]), ReadOptions.from_args(args)
+    read = [read_labelled(args.readings, one, options.for_bundle(one), None) for one in bundles]
+    print_notes(dict.fromkeys(note for history, _ in read for note in history.notes))
+    sides = detectors.run_both(bundles, read, since, args.warning_window, Context(verbose=True))
+    advice = detectors.advise(sides)
+    if args.json:
+        print(json.dumps(_heading(advice, *bundles) | detectors.as_json(sides), indent=2))
+        return
+    print(textwrap.fill(f"{advice.headline} {advice.reason}", 100))
+    if sides:
+        print(f"\n{detectors.table(sides).as_text()}")
 
 
 def _since(args: argparse.Namespace, bundle: Bundle) -> float:

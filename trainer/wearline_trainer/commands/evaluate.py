@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         check_output(args.report, [args.bundle, *args.readings])
     policy = {"cap": cap, "rules": rules, "costs": own_costs or costs}
+    policy["warning_window"] = args.warning_window
     found, history = read_and_evaluate(
         bundle, args.readings, options, args.truth, args.labels, print_notes, **policy
     )

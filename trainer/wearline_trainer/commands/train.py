@@ -10,6 +10,8 @@ from wearline.errors import InputError
 from wearline.formats.summary_words import validation_lines, weibull_lines
 from wearline.text.output_files import check_output, writing
 from wearline_trainer.anomaly_flags import AnomalyFlags
+from wearline_trainer.backtesting.detectable import of_training
+from wearline_trainer.backtesting.words import missed_lines
 from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.fit.settings import make_settings
 from wearline_trainer.history.read import ReadOptions
@@ -36,12 +38,15 @@ def run(args: argparse.Namespace) -> None:
         print(f"Wrote {args.output}: {bundle.model}, id {bundle.id}, {size:.0f} KiB.")
         for line in (*weibull_lines(bundle), *validation_lines(bundle)):
             print(line, flush=True)
+        added = of_training(bundle, history, context) if bundle.kind.detects else None
+        for line in missed_lines(added, bundle.schema) if added else ():
+            print(line, flush=True)
         if args.report:
             from wearline_trainer.report.training import training_report
 
             if not history.from_log and not bundle.kind.detects:
                 print_notes(["Training again without a third of the assets, for the report…"])
-            html.write(args.report, training_report(bundle, history, **training))
+            html.write(args.report, training_report(bundle, history, added, **training))
             print(f"Wrote {args.report}.")
 
 

@@ -20,17 +20,31 @@ class Pairs(NamedTuple):
     partly_seen: int  # lives that are scored only from where training's record of them stops
 
 
+CUT_DIFFERENTLY = (
+    "the bundles cut this history into different lives; they need the same --threshold, "
+    "--part and words for events"
+)
+
+
+def by_alerts(old: Bundle, new: Bundle) -> bool:
+    """Whether they are compared as detectors, and not by their remaining lives."""
+    return old.kind.detects and new.kind.detects and not (old.forecaster and new.forecaster)
+
+
 def check_comparable(old: Bundle, new: Bundle) -> None:
     for name, bundle in (("old", old), ("new", new)):
-        if not bundle.forecaster:
-            raise InputError(f"the {name} bundle gives no remaining life, so it has no errors")
+        if not (bundle.forecaster or by_alerts(old, new)):
+            raise InputError(
+                f"the {name} bundle gives no remaining life, so it has no errors; "
+                "`backtest` shows the alerts of each"
+            )
     clocks = [
         (one.schema.clock, one.schema.unit.casefold().removesuffix("s")) for one in (old, new)
     ]
     if clocks[0] != clocks[1]:
         a, b = (f"a {one.schema.clock} clock in {one.schema.unit}" for one in (old, new))
         raise InputError(f"the old bundle has {a}, and the new one {b}")
-    if old.schema.running != new.schema.running:
+    if old.schema.running != new.schema.running and not by_alerts(old, new):
         raise InputError("the bundles differ in --running, so their remaining lives differ in kind")
 
 
@@ -45,10 +59,7 @@ def pair_lives(bundles: list[Bundle], histories: list[History], since: float) ->
     )
     shared = [key for key in old if key in new]
     if not shared:
-        raise InputError(
-            "the bundles cut this history into different lives; they need the same --threshold, "
-            "--part and words for events"
-        )
+        raise InputError(CUT_DIFFERENTLY)
     left_out = dict.fromkeys(("seen", "before_since", "no_estimate"), 0)
     left_out["cut_differently"] = max(len(old), len(new)) - len(shared)
     records: list[tuple[Record, Record]] = []

@@ -99,8 +99,8 @@ class ReadOptions:
         return [*names, *(known.columns if known else ())]
 
     def for_bundle(self, bundle: Bundle) -> Self:
-        """The options with which training read the logs of this bundle."""
-        return replace(self, every_part=bundle.kind.detects)
+        """The options for this bundle's logs. Only a remaining life is that of a single part."""
+        return replace(self, every_part=bundle.kind.detects or not bundle.forecaster)
 
     @classmethod
     def from_args(cls, args: argparse.Namespace) -> Self:

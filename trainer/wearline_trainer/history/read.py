@@ -12,6 +12,7 @@ import pandas as pd
 from wearline.domain.readings import Event
 from wearline.domain.schema import Schema
 from wearline.errors import InputError
+from wearline.ingest.intake import IngestOptions
 from wearline.ingest.times import zone_named
 from wearline_trainer.history import facts
 from wearline_trainer.history.assembling import Uncut, cut_sheet, gather
@@ -60,13 +61,21 @@ def read_readings(source: Source, schema: Schema, options: ReadOptions) -> Histo
     return _read_known(source, schema, options, to_failure=False)
 
 
-def read_uncut(source: Source, schema: Schema, options: ReadOptions) -> tuple[History, list[Event]]:
-    """Read a record for each run of a meter, and the log's events, for an agent to cut into lives."""
+def read_uncut(
+    source: Source, schema: Schema, options: ReadOptions, live: IngestOptions | None = None
+) -> tuple[History, list[Event]]:
+    """Read a record for each run of a meter, and the log's events, for an agent to cut into lives.
+
+    `live` says how the fleet reads its devices, for files that have the devices' names.
+    """
     notes: list[str] = []
-    sheet, _ = _known_sheet(source, schema, options, notes, needs_facts=False)
+    sheet, _ = _known_sheet(source, schema, options, notes, needs_facts=False, live=live)
     assets = gather(sheet, schema, options, notes, to_failure=False)
+    is_told = sheet.failed is not None
     records = [
-        replace(run, life=number) for one in assets for number, run in enumerate(one.runs, 1)
+        replace(run, life=number, failed=run.failed and is_told, part_events=one.part_events)
+        for one in assets
+        for number, run in enumerate(one.runs, 1)
     ]
     return History(schema, records, notes), _events_of(assets)
 
@@ -105,11 +114,35 @@ def _own_name(numeric: Table, column: str) -> str | None:
     return ending[0] if len(ending) == 1 else None
 
 
+def _from_live_names(sheet: Sheet, name: str, live: IngestOptions, notes: list[str]) -> None:
+    """A column under a device's own name is as the device sent it, so it is scaled as well."""
+    numeric, sent = Table(name, sheet.values), set()
+    for theirs, column in live.rename.items():
+        if (own := numeric.find(theirs)) and (
+            fold(own) == fold(column) or not numeric.find(column)
+        ):
+            values = sheet.values.pop(own) * live.scale.get(column, 1.0)
+            sheet.values[column] = values + live.offset.get(column, 0.0)
+            sent.add(column)
+    if kept := [one for one in {**live.scale, **live.offset} if one not in sent and numeric.find(one)]:
+        notes.append(
+            f"{name}: `scale` and `offset` are for messages, so {', '.join(kept)} must be scaled "
+            "here already. A column with a name from `rename` is scaled."
+        )
+
+
 def _known_sheet(
-    source: Source, schema: Schema, options: ReadOptions, notes: list[str], needs_facts: bool
+    source: Source,
+    schema: Schema,
+    options: ReadOptions,
+    notes: list[str],
+    needs_facts: bool,
+    live: IngestOptions | None = None,
 ) -> tuple[Sheet, str]:
     """Read the files as one sheet, with the bundle's names for its columns."""
     sheet, name = read_sheets(source, options, schema, notes)
+    if live:
+        _from_live_names(sheet, name, live, notes)
     facts.join_for_bundle(sheet, schema, options, notes, needs_facts)
     numeric = Table(name, sheet.values)
     exact = list(filter(None, map(numeric.find, schema.columns)))

@@ -1,5 +1,6 @@
 """Units written in cells. Dashboards change the prefix with the size: `950 W`, `1.20 kW`."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,9 +29,30 @@ _KNOWN: dict[str, tuple[str, float]] = {
     **{unit: ("", size) for unit, size in _COUNTS.items()},
 }
 
+_WARM = "(temp|oil|bearing|winding|stator|coolant|water|air|ambient|inlet|outlet|exhaust|motor)"
+_IN_NAMES = {
+    f"({_WARM}.*_c|_deg_?c)": "°C",
+    f"({_WARM}.*_f|_deg_?f)": "°F",
+    "(current|amp).*_a": "A",
+    "volt.*_v": "V",
+    "(vib|acc).*_g": "g",
+    "_mm_?s": "mm/s",
+    "_(pct|percent)": "%",
+    **{f"_{unit.lower()}": unit for unit in ("bar", "mbar", "Pa", "kPa", "psi", "kW", "rpm", "Hz")},
+}
+
 
 def is_unit(text: str) -> bool:
     return text in _KNOWN
+
+
+def unit_in_name(sensor: str) -> str:
+    """The unit that ends a sensor's name, as in `oil_c` or `Flow (m3/h)`; empty if none is plain."""
+    if found := re.search(r"[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]$", sensor):
+        return found[1] if is_unit(found[1]) else ""
+    name = re.sub(r"[\s.-]", "_", sensor.lower())
+    # A last letter is often a phase or a position, so it is a unit only beside its quantity.
+    return next((unit for rule, unit in _IN_NAMES.items() if re.search(f"{rule}$", name)), "")
 
 
 def _measure(unit: str) -> tuple[str, float]:

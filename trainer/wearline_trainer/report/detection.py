@@ -1,16 +1,21 @@
 """The report on a detector: its score over each life, its alerts, and what it has learned."""
 
 from dataclasses import replace
+from html import escape
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wearline.detectors.anomaly.baseline import expectations
 from wearline.detectors.anomaly.fitting import fit_baseline
 from wearline.detectors.anomaly.memory import Memory
 from wearline.detectors.anomaly.params import SIDES, AnomalyParams
+from wearline.domain.schema import Schema
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import false_alert_lines
+from wearline_trainer.backtesting.detectable import Findings
+from wearline_trainer.backtesting.words import missed_lines
 from wearline_trainer.fit.anomaly import as_understood
 from wearline_trainer.history.records import History
 from wearline_trainer.report import charts, html, tables
@@ -49,6 +54,23 @@ def _sensor_table(bundle: Bundle, params: AnomalyParams, memory: Memory) -> Tabl
     return Table(["sensor", *component, "usual value", "room", "harmful", "level"], rows, note)
 
 
+def score_axis(axes: Axes, scores: np.ndarray) -> None:
+    """Mark the limit, and squeeze the high scores so that those near it can be read."""
+    axes.axhline(1, color=charts.GREY, lw=1, ls="--")
+    axes.set_yscale("symlog", linthresh=2, linscale=2)
+    axes.yaxis.set_major_formatter("{x:g}")
+    top = max(np.nan_to_num(scores).max(initial=0) * 1.1, 2.0)
+    axes.set_yticks([tick for tick in (0, 1, 2, 5, 10, 100, 1e3, 1e4) if tick <= top])
+    axes.set_ylim(0, top)
+
+
+def missed_section(found: Findings, schema: Schema) -> dict[str, str]:
+    if not (lines := missed_lines(found, schema)):
+        return {}
+    items = "".join(f"<li>{escape(line.strip())}</li>" for line in lines[1:])
+    return {"What it would miss": f"<p>{escape(lines[0])}</p><ul>{items}</ul>"}
+
+
 def _chart(lives: list[Watched], unit: str) -> charts.Chart:
     ranked = sorted(lives, key=lambda life: -(len(life.faults) + life.false_alerts))[:_MOST_PANELS]
     with charts.styled():
@@ -59,27 +81,24 @@ def _chart(lives: list[Watched], unit: str) -> charts.Chart:
             ages, score = life.ages[starts], np.fmax.reduceat(life.score, starts)
             for fault in life.faults:
                 axes.axvspan(fault.start, fault.end, color=_AMBER, lw=0)
-            axes.axhline(1, color=charts.GREY, lw=1, ls="--")
             axes.plot(ages, score, color=charts.BLUE, lw=1)
             standing = np.maximum.reduceat(life.alarm, starts)
             axes.plot(ages, np.where(standing, score, np.nan), color=_RED, lw=1.4)
-            axes.set_yscale("symlog", linthresh=2, linscale=2)
-            axes.yaxis.set_major_formatter("{x:g}")
-            top = max(np.nan_to_num(score).max() * 1.1, 2.0)
-            axes.set_yticks([tick for tick in (0, 1, 2, 5, 10, 100, 1e3, 1e4) if tick <= top])
-            axes.set(title=life.name[:60], ylabel="score", ylim=(0, top))
+            score_axis(axes, score)
+            axes.set(title=life.name[:60], ylabel="score")
         figure.supxlabel(f"age ({unit})", fontsize=9)
         return charts.drawn(figure)
 
 
-def detection_page(found: Detection) -> str:
+def detection_page(found: Detection, added: Findings | None = None) -> str:
     bundle = found.bundle
-    caption = "The dashed line is the limit. Red: an alert stands. Amber: a fault, or a life's end."
+    caption = "The dashed line is the limit. Red: an alert stands. Amber: a fault, or its window."
     alerts = [[message] for life in found.lives for message in life.messages]
     sections = {
         "The score": charts.captioned(_chart(found.lives, bundle.schema.unit), caption),
         "Faults and false alerts": html.table(tables.detection_table(found.scores)),
     }
+    sections |= missed_section(added, bundle.schema) if added else {}
     if alerts:
         note = f"The first {_MOST_ALERTS} of {len(alerts)}." if alerts[_MOST_ALERTS:] else ""
         sections["Alerts"] = html.table(Table(["as sent"], alerts[:_MOST_ALERTS], note))
@@ -95,11 +114,11 @@ def detection_page(found: Detection) -> str:
     )
 
 
-def training_page(bundle: Bundle, history: History) -> str:
+def training_page(bundle: Bundle, history: History, added: Findings) -> str:
     found = detect(bundle, as_understood(history).under(bundle.schema))
     reason = " ".join(false_alert_lines(bundle))
     reason += " The chart and tables below are of the history that it was trained on."
     headline = (
         found.verdict.headline if found.scores["faults"] else "It has learned healthy running."
     )
-    return detection_page(replace(found, verdict=Verdict("", headline, reason)))
+    return detection_page(replace(found, verdict=Verdict("", headline, reason)), added)

@@ -25,6 +25,7 @@ h2 { font-size: 1.15em; margin: 2em 0 .4em }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .3em .6em; text-align: right; border-bottom: 1px solid #e6eaef }
 th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
+.words { text-align: left }
 img { width: 100% }
 @media (max-width: 700px) {
   body { margin-top: 1em; overflow-wrap: break-word }
@@ -40,11 +41,13 @@ section { break-inside: avoid }
 
 
 def table(table: Table) -> str:
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in table.header)
-    rows = "".join(
-        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table.rows
-    )
-    return f'<div class="table"><table><tr>{head}</tr>{rows}</table></div>{note(table.note)}'
+    def line(cells: list[str], tag: str) -> str:
+        kinds = (' class="words"' * (k > 0 and k in table.worded) for k in range(len(cells)))
+        own = zip(kinds, map(escape, cells), strict=True)
+        return f"<tr>{''.join(f'<{tag}{kind}>{cell}</{tag}>' for kind, cell in own)}</tr>"
+
+    rows = line(table.header, "th") + "".join(line(row, "td") for row in table.rows)
+    return f'<div class="table"><table>{rows}</table></div>{note(table.note)}'
 
 
 def note(text: str) -> str:
@@ -61,7 +64,10 @@ def verdict_box(verdict: Verdict) -> str:
 
 
 def sections(bodies: dict[str, str]) -> str:
-    return "".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in bodies.items())
+    return "".join(
+        f"<section><h2>{escape(title, quote=False)}</h2>{body}</section>"
+        for title, body in bodies.items()
+    )
 
 
 def document(*lines: str) -> str:

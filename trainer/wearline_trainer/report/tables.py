@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from wearline.text.figures import period
 from wearline_trainer.report.risk_tables import calibration_table, risk_alert_table, risk_table
 from wearline_trainer.scoring.alerts import EARLY_FACTOR
-from wearline_trainer.scoring.detection import LAST_SHARE
 from wearline_trainer.scoring.metrics import ALPHA, HORIZON_BAND
 from wearline_trainer.scoring.verdict import Scores, cost_over_fixed
 from wearline_trainer.scoring.wording import Table, count, number, percent, relative
@@ -128,12 +128,13 @@ def detection_table(scores: Scores) -> Table:
         *[["faulty readings not scored over 1", percent(scores["missed_alarm_rate"])]] * labelled,
         *[["F1, by readings", number(scores["f1"])]] * labelled,
     ]
+    window = scores.get("warning_window")
+    within = f"at most {period(window, unit)} before" if window else "in the half of a life before"
     note = (
         "Delay is from a fault's start to the alert, and lead time from the alert to its end."
         if labelled
-        else f"A failure is caught if an alert stands in the last {percent(LAST_SHARE)} of its "
-        "life. Lead time is from that alert to the failure. The first half of such a life is healthy. "
-        "For the fault of one part among several, it is the time before it that training leaves out."
+        else f"A fault is caught if an alert begins {within} it (--warning-window), and lead time is "
+        "from that alert. The first half of a life that failed counts as healthy."
     )
     return Table(["", scores["model"]], rows, note)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
+from wearline_trainer.backtesting.detectable import Findings, of_training
 from wearline_trainer.history.records import History
 from wearline_trainer.report.detection import training_page
 from wearline_trainer.report.lifetimes import lifetimes_page, lifetimes_section
@@ -14,12 +15,17 @@ from wearline_trainer.training import train_bundle
 from wearline_trainer.work import Context
 
 
-def training_report(bundle: Bundle, history: History, **training: Any) -> str:
-    """`training` has the model, the settings and the costs that the bundle was trained with."""
+def training_report(
+    bundle: Bundle, history: History, added: Findings | None = None, **training: Any
+) -> str:
+    """`training` has the model, the settings and the costs that the bundle was trained with.
+
+    `added` is what a detector would miss, if that has been found already.
+    """
     if history.from_log:
         return lifetimes_page(bundle, history)
     if bundle.kind.detects:
-        return training_page(bundle, history)
+        return training_page(bundle, history, added or of_training(bundle, history, Context()))
     ranked = sorted(history.records, key=lambda record: not record.failed)
     held = set(list(dict.fromkeys(record.asset for record in ranked))[1::3])
     seen, unseen = (

@@ -9,33 +9,43 @@ from wearline.errors import InputError
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import rate_words
 from wearline_trainer.fit.anomaly import as_understood
-from wearline_trainer.fit.anomaly.leaving_out import SHARE_BEFORE, around, margins, part_faults
+from wearline_trainer.fit.anomaly.leaving_out import around, fault_times
 from wearline_trainer.history import read, roles
 from wearline_trainer.history.layout import Table
+from wearline_trainer.history.pasts import component_named
 from wearline_trainer.history.read import ReadOptions, Source, read_lives, read_readings
-from wearline_trainer.history.records import History
+from wearline_trainer.history.records import History, Record
+from wearline_trainer.scoring.catches import (
+    HEALTHY_SHARE,
+    Episode,
+    Fault,
+    Window,
+    about,
+    part_faults,
+    warned,
+)
 from wearline_trainer.scoring.evaluation import evaluate_unseen
-from wearline_trainer.scoring.false_alerts import alert_rate, episodes, watched_time
+from wearline_trainer.scoring.false_alerts import alert_rate, score_alerts, watched_time
 from wearline_trainer.scoring.predictions import Trace, predict_records
 from wearline_trainer.scoring.training_overlap import seen_until
 from wearline_trainer.scoring.verdict import Verdict
 from wearline_trainer.scoring.wording import count, percent
 
 _LABELS = ("(is)?anomal(y|ous)", "label", "(is)?faulty?")
-LAST_SHARE = 0.1  # An alert catches a failure if it stands in this last share of the life.
-# A good detector catches the first share, and alarms under the second.
 _LAG_STEPS = 10
+# A good detector catches the first share, and alarms under the second.
 _MOSTLY, _TOO_OFTEN = 0.7, 0.15
 
 Labels = list[np.ndarray] | None  # for each record, whether each reading is of a fault
 
 
-class Fault(NamedTuple):
-    """The ages of a labelled fault, of the weeks before a part failed, or of a failed life's end."""
+class Outcome(NamedTuple):
+    """The ages of a labelled fault, or of the window before a logged one, and what came of it."""
 
     start: float
     end: float
-    alert: float  # the start of the first alert that stood during it; NaN for none
+    alert: float  # the start of the alert that caught it; NaN for none
+    is_old_alarm: bool
 
 
 class Watched(NamedTuple):
@@ -48,7 +58,7 @@ class Watched(NamedTuple):
     faulty: np.ndarray
     healthy: np.ndarray  # The second half of a life that failed is not taken as healthy.
     counted: np.ndarray  # whether it has a score and is new to the bundle
-    faults: list[Fault]
+    faults: list[Outcome]
     false_alerts: int
     healthy_time: float  # in which a false alert would have been counted
     messages: list[str]
@@ -67,6 +77,8 @@ def _judge(scores: dict[str, Any]) -> Verdict:
     false_alerts, noisy = scores["false_alerts"], (scores["healthy_in_alert"] or 0) > _TOO_OFTEN
     reason = f"It raised {count(false_alerts['count'], 'false alert', 'false alerts')}"
     reason += f": expect {rate_words(false_alerts)}." if false_alerts["time"] else "."
+    if old := scores["old_alarms"]:
+        reason += f" At {count(old, kind, kind + 's')} an alarm stood from long before, which is no catch."
     if scores["in_sample"]:
         reason += " Training saw these readings, so new ones may do worse."
     headline = f"It caught {scores['caught']} of {count(scores['faults'], kind, kind + 's')}."
@@ -104,20 +116,34 @@ def read_labelled(
     return history.under(schema), labels
 
 
-def detect(bundle: Bundle, history: History, labels: Labels = None, **policy: Any) -> Detection:
-    """Score the alerts. With a threshold, failures and a `policy`, score the remaining life too."""
-    seen = seen_until(bundle, history)
+def detect(
+    bundle: Bundle,
+    history: History,
+    labels: Labels = None,
+    warning_window: str | float | None = None,
+    seen: np.ndarray | None = None,
+    **policy: Any,
+) -> Detection:
+    """Score the alerts. With a threshold, failures and a `policy`, score the remaining life too.
+
+    Only the readings after `seen` count, which is by default where training stopped.
+    """
+    seen = seen_until(bundle, history) if seen is None else seen
+    window = Window.of(warning_window, bundle.schema)
     unseen = [record.times > until for record, until in zip(history.records, seen, strict=True)]
     if in_sample := not any(rows.any() for rows in unseen):
         unseen = [~rows for rows in unseen]
     traces = predict_records(bundle, history.records, rules=())
     lives = [
-        _watch(bundle, trace, labels[number] if labels else None, unseen[number])
+        _watch(bundle, trace, labels[number] if labels else None, unseen[number], window)
         for number, trace in enumerate(traces)
     ]
     if not any(life.counted.any() for life in lives):
         raise InputError("no reading got a score: the lives end while they are still learning")
     scores = {"model": bundle.model, "unit": bundle.schema.unit, "in_sample": in_sample}
+    if labels is None:
+        length = window.length / bundle.schema.ticks_per_unit
+        scores["warning_window"] = length if length < np.inf else None
     scores |= _scores(bundle, lives, labels is not None)
     if policy and bundle.schema.threshold and labels is None and scores["faults"]:
         scores["remaining_life"] = evaluate_unseen(bundle, history, None, **policy).scores
@@ -133,56 +159,79 @@ def _ages(trace: Trace) -> np.ndarray:
     return np.maximum.accumulate(np.nan_to_num(trace.estimates.age))
 
 
-def _alert_rows(trace: Trace) -> np.ndarray:
-    """[alerts, 2]: the first reading at which each stands, and the one after its last."""
-    ages = _ages(trace)
-    rows = ages.searchsorted(np.reshape(episodes(trace.alerts), (-1, 2)))
-    first = np.minimum(rows[:, 0], len(ages) - 1)
-    return np.c_[first, np.maximum(rows[:, 1], first + 1)]
+def _alerts(trace: Trace) -> list[tuple[Episode, slice]]:
+    """Each alert on the readings' own clock, and the readings at which it stands."""
+    ages, times, found = _ages(trace), trace.record.times, []
+    for alert in score_alerts(trace.alerts):
+        first, stop = ages.searchsorted(alert[:2]).tolist()
+        first = min(first, len(ages) - 1)
+        resolved = times[stop] if stop < len(times) else np.inf
+        found.append(
+            (Episode(times[first], resolved, alert.changes), slice(first, max(stop, first + 1)))
+        )
+    return found
 
 
 def standing(trace: Trace) -> np.ndarray:
     """Whether any `anomaly` alert stands at each reading."""
     stands = np.zeros(len(trace.estimates.age), bool)
-    for first, stop in _alert_rows(trace):
-        stands[first:stop] = True
+    for _, rows in _alerts(trace):
+        stands[rows] = True
     return stands
 
 
-def _watch(bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.ndarray) -> Watched:
-    record, ages = trace.record, _ages(trace)
-    score, alarm = trace.estimates.diagnosis["anomaly"], standing(trace)
-    # An alert lags its fault by a few steps, and one that comes a little late is still its own.
-    lag = _LAG_STEPS * max(bundle.step, float(np.median(np.diff(ages, prepend=ages[0]))))
+def _labelled(bundle: Bundle, times: np.ndarray, labels: np.ndarray) -> list[tuple[Fault, int]]:
+    """Each fault, and its first row. An alert may be a few steps from the label and still its own."""
+    step = bundle.step * bundle.schema.ticks_per_unit
+    lag = _LAG_STEPS * max(step, float(np.median(np.diff(times, prepend=times[0]))))
+    return [
+        (Fault(times[stop - 1], times[first] - lag, times[stop - 1] + lag), first)
+        for first, stop in _runs(labels)
+    ]
+
+
+def _logged(record: Record, window: Window) -> list[tuple[Fault, int]]:
+    """Each fault of this life, and the first row that is shown as near it."""
+    times = record.times
+    faults = part_faults(record.part_events, times[0], window)
+    faults = [one for one in faults if times[0] < one.time <= record.end]
+    faults += [window.before(record.end, times[0])] * record.failed
+    return [(one, min(int(times.searchsorted(one.opens)), len(times) - 1)) for one in faults]
+
+
+def _watch(
+    bundle: Bundle, trace: Trace, labels: np.ndarray | None, unseen: np.ndarray, window: Window
+) -> Watched:
+    record, ages, times = trace.record, _ages(trace), trace.record.times
+    score, alarm, alerts = trace.estimates.diagnosis["anomaly"], standing(trace), _alerts(trace)
     if labels is not None:
-        faulty, healthy = labels, ~labels
-        spans = [(ages[a], ages[b - 1]) for a, b in _runs(labels) if unseen[b - 1]]
+        faulty, healthy, found = labels, ~labels, _labelled(bundle, times, labels)
     else:
-        end = ages[-1] + (record.end - record.times[-1]) / bundle.schema.ticks_per_unit
-        start = min(end - LAST_SHARE * (end - ages[0]), ages[-1])
-        faulty = record.failed & (ages >= start)
-        healthy = (ages <= ages[0] + SHARE_BEFORE * (end - ages[0])) | (not record.failed)
-        spans = [(start, end)] if record.failed and unseen[-1] else []
-        times, before = record.times, margins(record, bundle.schema)[0]
-        healthy &= ~around(record, bundle.schema, part_faults(record))
-        for time in part_faults(record):
-            first, stop = times.searchsorted([time - before, time], "right")
-            if first < stop and time <= record.end and unseen[stop - 1]:
-                faulty[first:stop] = True
-                spans.append((ages[first], ages[stop - 1]))
-    rows = _alert_rows(trace)
-    raised, ended = ages[rows[:, 0]], ages[rows[:, 1] - 1]
-    is_false, faults = unseen[rows[:, 0]] & healthy[rows[:, 0]], []
-    for start, end in spans:
-        during = (raised <= end + lag) & (ended >= start)
-        is_false &= ~during
-        faults.append(Fault(start, end, raised[during][0] if during.any() else np.nan))
+        faulty, found = np.zeros(len(times), bool), _logged(record, window)
+        for fault, first in found:
+            faulty[first : times.searchsorted(fault.time, "right")] = True
+        half = times[0] + HEALTHY_SHARE * (record.end - times[0])
+        healthy = ~faulty & ((times <= half) | (not record.failed))
+        healthy &= ~around(record, bundle.schema, fault_times(record))
+    faults, components = [], list(trace.estimates.components)
+    components *= any(component_named(one.part, components) for one in record.part_events)
+    for fault, first in found:
+        last = max(int(times.searchsorted(fault.time, "right")) - 1, 0)
+        if unseen[last]:
+            by, is_old_alarm = warned(fault, about(fault, [one for one, _ in alerts], components))
+            end = ages[last] + (fault.time - times[last]) / bundle.schema.ticks_per_unit
+            raised = ages[times.searchsorted(by.fired)] if by else np.nan
+            faults.append(Outcome(ages[first], end, raised, is_old_alarm))
+    false_alerts = sum(
+        bool(unseen[rows.start] and healthy[rows.start])
+        and not any(fault.opens <= alert.fired < fault.closes for fault, _ in found)
+        for alert, rows in alerts
+    )
     name = record.asset if record.life == 1 else f"{record.asset}, life {record.life}"
-    fired = [one for one in trace.alerts if (one["rule"], one["state"]) == ("anomaly", "firing")]
-    counted, messages = unseen & ~np.isnan(score), [one["message"] for one in fired]
+    messages = [one["message"] for alert, _ in alerts for one in alert.changes]
     # Stops and warming up have no score, but are part of the month for which a rate is promised.
     is_watched = unseen & healthy & np.logical_or.accumulate(~np.isnan(score))
-    false_alerts, time = int(is_false.sum()), watched_time(bundle, record, is_watched)
+    counted, time = unseen & ~np.isnan(score), watched_time(bundle, record, is_watched)
     return Watched(
         name, ages, score, alarm, faulty, healthy, counted, faults, false_alerts, time, messages
     )
@@ -193,8 +242,8 @@ def _share(part: float, whole: float) -> float | None:
 
 
 def _scores(bundle: Bundle, lives: list[Watched], labelled: bool) -> dict[str, Any]:
-    faults = np.array([fault for life in lives for fault in life.faults]).reshape(-1, 3)
-    start, end, alert = faults[~np.isnan(faults[:, 2])].T
+    faults = np.array([fault for life in lives for fault in life.faults]).reshape(-1, 4)
+    start, end, alert, _ = faults[~np.isnan(faults[:, 2])].T
     score, alarm, faulty, healthy = (
         np.concatenate([getattr(life, name)[life.counted] for life in lives])
         for name in ("score", "alarm", "faulty", "healthy")
@@ -207,6 +256,7 @@ def _scores(bundle: Bundle, lives: list[Watched], labelled: bool) -> dict[str, A
         "readings": len(score),
         "faults": len(faults),
         "caught": len(alert),
+        "old_alarms": int(faults[:, 3].sum()),
         "lead_time": float(np.median(np.maximum(end - alert, 0.0))) if len(alert) else None,
         "delay": float(np.median(np.maximum(alert - start, 0))) if len(alert) * labelled else None,
         "false_alerts": alert_rate(

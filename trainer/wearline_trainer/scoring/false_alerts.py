@@ -1,8 +1,8 @@
 """Counting `anomaly` alerts, and the time in which they could have come."""
 
-import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
@@ -11,28 +11,15 @@ from wearline.domain.schema import Schema
 from wearline.formats.bundle import Bundle
 from wearline_trainer.history.records import Record
 from wearline_trainer.preparing.rows import running_ages
+from wearline_trainer.scoring.catches import Episode, episodes
 
-_MONTH_HOURS = 730.0
+MONTH_HOURS = 730.0
 _HOLE_GAPS = 3.0  # A hole in the readings is longer than this many of their usual gaps.
 
 
-class Episode(NamedTuple):
-    """One alert, by the ages at which it fired and resolved. One that still stands ends at inf."""
-
-    raised: float
-    resolved: float
-
-
-def episodes(alerts: Iterable[dict[str, Any]]) -> list[Episode]:
-    """Each component's alerts count apart. A warning that turns critical is still one alert."""
-    standing, found = dict[str | None, float](), []
-    for alert in (one for one in alerts if one["rule"] == "anomaly"):
-        component = alert.get("component")
-        if alert["state"] == "firing":
-            standing.setdefault(component, alert["age"])
-        elif component in standing:
-            found.append(Episode(standing.pop(component), alert["age"]))
-    return sorted([*found, *(Episode(age, math.inf) for age in standing.values())])
+def score_alerts(alerts: Iterable[dict[str, Any]]) -> list[Episode]:
+    """The `anomaly` alerts, by the ages at which they fired and resolved."""
+    return episodes((one for one in alerts if one["rule"] == "anomaly"), itemgetter("age"))
 
 
 def watched_time(bundle: Bundle, record: Record, counted: np.ndarray) -> float:
@@ -55,7 +42,7 @@ def watched_time(bundle: Bundle, record: Record, counted: np.ndarray) -> float:
 def alert_rate(alerts: int, time: float, schema: Schema) -> dict[str, Any]:
     """For one asset, in a month or in 1,000 of its unit. `at_most` holds with 95 %."""
     is_timed = schema.unit == "hours"
-    periods = time / (_MONTH_HOURS if is_timed else 1000.0)
+    periods = time / (MONTH_HOURS if is_timed else 1000.0)
     return {
         "count": alerts,
         "time": float(time),

@@ -12,7 +12,7 @@ from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.estimate import Estimates
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
-from wearline_trainer.history.layout import fold
+from wearline_trainer.history.pasts import component_events
 from wearline_trainer.history.records import History, Record
 
 
@@ -83,12 +83,8 @@ def _begin(monitor: Monitor, record: Record, before: Record | None) -> Readings:
     elif record.dated:
         events.append(Event(asset, "installed", at=record.origin))
     events += [Event(asset, "serviced", at=time) for time in record.services]
-    components = {fold(name): name for name in monitor.state.engine.lineup.components}
-    events += [
-        Event(asset, one.kind, at=one.time, component=components[fold(one.part)])
-        for one in record.part_events
-        if fold(one.part) in components and record.times[0] <= one.time < record.times[-1]
-    ]
+    of_parts = component_events(record, list(monitor.state.engine.lineup.components))
+    events += [one for one in of_parts if record.times[0] <= one.at < record.times[-1]]
     for event in events:
         apply_event(monitor, event, 0.0)
     return Readings([asset] * len(record.times), record.times, record.values)

@@ -8,12 +8,17 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     note: str = ""
+    worded: tuple[int, ...] = (0,)  # These columns hold words, so they are set to the left.
 
     def as_text(self) -> str:
         lines = [self.header, *self.rows]
-        first, *rest = (max(map(len, column)) for column in zip(*lines, strict=True))
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         laid_out = [
-            "  ".join([one[0].ljust(first), *map(str.rjust, one[1:], rest)]) for one in lines
+            "  ".join(
+                cell.ljust(widths[k]) if k in self.worded else cell.rjust(widths[k])
+                for k, cell in enumerate(one)
+            ).rstrip()
+            for one in lines
         ]
         return "\n".join([*laid_out, self.note])
 

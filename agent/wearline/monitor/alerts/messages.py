@@ -30,6 +30,12 @@ _SILENT = "has stopped reporting. Check its sensors, their power and their netwo
 _MOST_NAMED = 5  # sensors in one alert, as nobody reads a longer list
 
 
+class TimedAlert(Alert):
+    """A payload, and when it came on the record's clock. A payload gives no count of usage."""
+
+    moment: float
+
+
 class Subject(NamedTuple):
     """The asset that an alert is about, as it stood at that moment."""
 
@@ -222,7 +228,7 @@ class AlertWriter:
         extras.alert_changes += rule != "stale"
         serial = extras.alert_changes if rule != "stale" else estimate["readings"]
         identity = ascii((fleet, name, life, key, state, age, serial, *extras.alert_epoch))
-        alert = {
+        payload = {
             "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
             "fleet": fleet,
             "asset": name,
@@ -237,6 +243,8 @@ class AlertWriter:
             "message": f"{name} {words}",
             "drivers": drivers or [],
         }
+        alert = TimedAlert(payload)
+        alert.moment = float(asset.cursor.time)
         if level:
             # An alert that becomes critical is still shown from when it began.
             began = extras.alerts.get(key, alert)

@@ -13,7 +13,7 @@ from wearline.domain.readings import Readings
 from wearline.formats.bundle import Bundle
 from wearline.monitor.monitor import Monitor
 from wearline_trainer.fit.anomaly.healthy import Healthy
-from wearline_trainer.scoring.false_alerts import alert_rate, episodes, watched_time
+from wearline_trainer.scoring.false_alerts import alert_rate, score_alerts, watched_time
 
 _BATCH = 4096  # The monitor thins an asset's record between batches, which bounds its memory.
 
@@ -62,4 +62,4 @@ def _alerts_raised(monitor: Monitor, times: np.ndarray, values: np.ndarray) -> i
         own = slice(start, start + _BATCH)
         alerts += monitor.feed(Readings(["held"] * len(times[own]), times[own], values[own])).alerts
     monitor.forget("held")
-    return len(episodes(alerts))
+    return len(score_alerts(alerts))

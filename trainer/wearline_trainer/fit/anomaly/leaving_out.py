@@ -18,7 +18,7 @@ from wearline_trainer.work import Context
 # A fault shows for some weeks before it is found, and its repair takes some days.
 _DAYS_BEFORE, _DAYS_AFTER = 30, 3
 # All the faults of one life together cost it no more than these shares.
-SHARE_BEFORE, _SHARE_AFTER = 0.5, 0.05
+_SHARE_BEFORE, _SHARE_AFTER = 0.5, 0.05
 
 
 class LeftOut(NamedTuple):
@@ -32,26 +32,26 @@ class LeftOut(NamedTuple):
         return self.near_fault | self.excluded
 
 
-def part_faults(record: Record) -> list[float]:
+def fault_times(record: Record) -> list[float]:
     """The times at which a part of the asset failed, whether in this life or in another."""
     return sorted({one.time for one in record.part_events if KINDS[one.kind].is_failure})
 
 
-def margins(record: Record, schema: Schema) -> tuple[float, float]:
+def _margins(record: Record, schema: Schema) -> tuple[float, float]:
     """The time before and after each of the record's faults that is not healthy, on its clock."""
     first, seconds = record.times[0], unit_seconds(schema.unit)
-    faults = record.failed + sum(first <= time <= record.end for time in part_faults(record))
+    faults = record.failed + sum(first <= time <= record.end for time in fault_times(record))
     each = (record.end - first) / max(faults, 1)
     day = SECONDS_PER_DAY / seconds * schema.ticks_per_unit if seconds else math.inf
     return (
-        min(_DAYS_BEFORE * day, SHARE_BEFORE * each),
+        min(_DAYS_BEFORE * day, _SHARE_BEFORE * each),
         min(_DAYS_AFTER * day, _SHARE_AFTER * each),
     )
 
 
 def around(record: Record, schema: Schema, faults: Sequence[float]) -> np.ndarray:
     """Whether each reading is within the margins of one of these times."""
-    (before, after), near = margins(record, schema), np.zeros(len(record.times), bool)
+    (before, after), near = _margins(record, schema), np.zeros(len(record.times), bool)
     for time in faults:
         near[slice(*record.times.searchsorted([time - before, time + after], "right"))] = True
     return near
@@ -62,7 +62,7 @@ def leave_out(
 ) -> list[LeftOut]:
     """With a `share`, that much of a life that failed is healthy, whatever its length."""
     records, schema = history.records, history.schema
-    near = [around(record, schema, part_faults(record)) for record in records]
+    near = [around(record, schema, fault_times(record)) for record in records]
     for number, record in enumerate(records):
         if record.failed and share is not None:
             _, ages, end = running_ages(schema, record)
@@ -96,11 +96,11 @@ def _note_faults(
         context.note(
             f"Left out the last {1 - share:.0%} of each of the {failures} lives that failed."
         )
-    faults = len({(one.asset, time) for one in records for time in part_faults(one)})
+    faults = len({(one.asset, time) for one in records for time in fault_times(one)})
     faults += failures * (share is None)
     if not faults:
         return
-    how = f"up to {SHARE_BEFORE:.0%} of a life before each, and {_SHARE_AFTER:.0%} after"
+    how = f"up to {_SHARE_BEFORE:.0%} of a life before each, and {_SHARE_AFTER:.0%} after"
     if unit_seconds(history.schema.unit):
         how = f"up to {_DAYS_BEFORE} days before each, and {_DAYS_AFTER} after"
     context.note(

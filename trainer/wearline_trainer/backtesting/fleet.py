@@ -1,0 +1,144 @@
+"""The whole backtest of one fleet."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+import numpy as np
+
+from wearline.config.fleets import FleetConfig
+from wearline.detectors.anomaly.params import SENSITIVITIES, AnomalyParams, with_params
+from wearline.monitor.settings import MonitorSettings
+from wearline_trainer.backtesting import detectable
+from wearline_trainer.backtesting.detectable import Findings, smallest_changes
+from wearline_trainer.backtesting.faults import Judged, faults_of, judge
+from wearline_trainer.backtesting.figures import Figures, Reckoner
+from wearline_trainer.backtesting.following import Followed, Stream, follow
+from wearline_trainer.backtesting.trials import choose_trials
+from wearline_trainer.history.log_rows import listed
+from wearline_trainer.history.pasts import Past, component_named
+from wearline_trainer.scoring.catches import Window
+from wearline_trainer.work import Context
+
+_OTHER_SENSITIVITIES = (0.5, 2.0)  # times the fleet's own
+_TRADE_ROWS = 200_000  # In a larger history, the other sensitivities are run on some of the assets.
+_TRADE_FIGURES = ("share_in_alarm", "alerts_per_month", "alert_count", "faults_warned")
+
+
+@dataclass
+class Backtest:
+    """`figures` has all but the added faults at first, so that they can be shown without the wait."""
+
+    fleet: FleetConfig
+    zone: tzinfo
+    followed: list[Followed]
+    faults: list[list[Judged]]  # of each asset
+    figures: Figures
+    components: list[str]  # those that the log's parts are held against
+
+    @classmethod
+    def of(
+        cls,
+        fleet: FleetConfig,
+        pasts: Sequence[Past],
+        window: str | None,
+        zone: tzinfo,
+        context: Context,
+    ) -> "Backtest":
+        settings, schema = fleet.settings, fleet.settings.bundle.schema
+        monitor = settings.monitor(fleet.name)
+        span, streams = Window.of(window, schema, monitor.rules), list(map(Stream.of, pasts))
+        followed = follow(settings, streams, context, f"Running {fleet.name}")
+        components, notes = _components(pasts, list(monitor.state.engine.lineup.components))
+        faults = [judge(one, faults_of(one.stream, schema, span), components) for one in followed]
+        reckon, each = Reckoner(settings, zone), list(zip(followed, faults, strict=True))
+        if holes := reckon.holes(followed, fleet.stale_after):
+            notes.append(
+                f"The readings have {holes:,} gaps for which a live agent would raise `stale`. "
+                "Those alerts are not counted here."
+            )
+        refusals = Counter(why for one in followed for why in one.refusals)
+        notes += [f"{count} events were refused: {why}." for why, count in refusals.most_common(5)]
+        figures = {
+            "fleet": fleet.name,
+            "model": settings.bundle.model,
+            "unit": schema.unit,
+            "readings": sum(len(one.times) for one in streams),
+            **reckon.totals(followed, faults),
+            "warning_window": span.length / schema.ticks_per_unit if span.length < np.inf else None,
+            "assets": [reckon.asset(*one) for one in each],
+            "alerts": [
+                reckon.alert(one.stream.asset, own) for one in followed for own in one.alerts
+            ],
+            "faults": [reckon.fault(one.stream.asset, fault) for one, own in each for fault in own],
+            "notes": notes,
+        }
+        return cls(fleet, zone, followed, faults, figures, components)
+
+    def add_faults(self, context: Context) -> Findings:
+        settings, bundle = self.fleet.settings, self.fleet.settings.bundle
+        found = _added(settings, self.followed, detectable.tested_columns(bundle), context)
+        self.figures |= found.as_json()
+        self.figures["sensitivities"] = self._trade(found, context) if bundle.kind.detects else []
+        return found
+
+    def _trade(self, found: Findings, context: Context) -> list[Figures]:
+        """The same figures at each sensitivity, with the smallest changes of one telling sensor."""
+        settings, share = self.fleet.settings, _TRADE_ROWS / self.figures["readings"]
+        count = int(np.clip(share * len(self.followed), 1, len(self.followed)))
+        places = ((np.arange(count) + 0.5) / count * len(self.followed)).astype(int)
+        own, some = (
+            AnomalyParams.from_stored(settings.bundle.params).sensitivity,
+            [self.followed[k] for k in places],
+        )
+        named = Counter(name for alert in self.figures["alerts"] for name in alert["sensors"][:1])
+        watched = [one for one in found.sensors if one.sensor in settings.bundle.schema.sensors]
+        shown = max(watched, key=lambda one: (one.step is not None, named[one.sensor]))
+        rows = []
+        for sensitivity in sorted(
+            {own, *np.clip(own * np.array(_OTHER_SENSITIVITIES), *SENSITIVITIES).tolist()}
+        ):
+            followed, sizes = some, shown
+            if sensitivity != own:
+                tuned = replace(
+                    settings, bundle=with_params(settings.bundle, sensitivity=sensitivity)
+                )
+                label = f"Sensitivity {sensitivity:g}"
+                followed = follow(tuned, [one.stream for one in some], context, label)
+                (sizes,) = _added(tuned, followed, [shown.sensor], context.quiet()).sensors
+            faults = [
+                judge(one, [judged.fault for judged in self.faults[k]], self.components)
+                for k, one in zip(places, followed, strict=True)
+            ]
+            totals = Reckoner(settings, self.zone).totals(followed, faults)
+            rows.append(
+                {"sensitivity": sensitivity, "is_configured": sensitivity == own, "assets": count}
+                | {name: totals[name] for name in _TRADE_FIGURES}
+                | {name: getattr(sizes, name) for name in ("sensor", "step", "ramp", "unit")}
+            )
+        return rows
+
+
+def _added(
+    settings: MonitorSettings, followed: list[Followed], sensors: list[str], context: Context
+) -> Findings:
+    trials = choose_trials(settings.bundle, followed, detectable.trial_count(settings.bundle))
+    return smallest_changes(settings, [one.stream for one in followed], trials, sensors, context)
+
+
+def _components(pasts: Sequence[Past], components: list[str]) -> tuple[list[str], list[str]]:
+    """The fleet's components if the log names any of them, and a note on the parts that it lacks."""
+    parts = [one.part for past in pasts for one in past.part_events]
+    unknown = [part for part in parts if not component_named(part, components)]
+    if not unknown:
+        return components, []
+    if len(unknown) == len(parts):
+        return [], [
+            "The fleet has no `components` with the log's names, so any alert of the asset counts "
+            "as a warning, whichever sensor raised it."
+        ]
+    return components, [
+        f"The fleet has no component for {listed(unknown)}, so only `other` and the rules can "
+        "warn of those."
+    ]
