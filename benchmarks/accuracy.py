@@ -1,4 +1,23 @@
-"""`auto` with default settings, on C-MAPSS and on measured data."""
+"""`auto` with default settings, on C-MAPSS and on measured data.
+
+Of the assets that failed, every third one is held out, starting with the first in the file. The
+intervals come from drawing the test assets again, with replacement, 4,000 times.
+
+LightGBM has 300 trees, a learning rate of 0.05, and half the columns for each tree. It sees the
+age, the sensors, their exponentially weighted means over 5, 20, 80 and 320 rows, the differences
+between neighbouring means, and each mean less that of the first 11 rows. It learns only from the
+training assets that failed, while Wearline also learns from those that did not.
+
+Operating conditions are named to Wearline, and are ordinary inputs to LightGBM. For `bearing_femto`
+they are speed and load. For `battery_tju` they are temperature, charge rate and discharge rate; the
+cell's chemistry is text, and neither model sees it. In this copy, a cell fails when the median of
+its last five capacities falls to 80 % of nominal.
+
+For `bearing_paderborn_varying` they are the set and measured loads and speed, and the room's
+temperature. All 17 bearings are used, by running time, and B05, whose test was interrupted, counts
+as not failed. The sensors are two temperatures. Vibration is left out, because this copy has it
+only for the nine shortest lives.
+"""
 
 import tempfile
 from dataclasses import replace
@@ -104,7 +123,7 @@ def rival_features(record):
 
 
 def rival(training):
-    """LightGBM, as the accuracy protocol in docs/accuracy.md has it."""
+    """LightGBM, as this module's docstring describes it."""
     model = lightgbm.LGBMRegressor(
         n_estimators=300, learning_rate=0.05, colsample_bytree=0.5, verbose=-1
     )

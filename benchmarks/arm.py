@@ -2,6 +2,10 @@
 
 The same messages go to agents that run only here, and to agents that take turns with ARM. The
 bundles were all trained here. Compiling under emulation takes about 20 minutes.
+
+The readings go through Mosquitto in six turns, taken by agents on x86, on ARM under the JIT, and on
+ARM with compiled kernels. The state moves as the store that a kill left, or as a state export.
+Forecasts are kept in single precision, which hides smaller differences.
 """
 
 import argparse

@@ -1,4 +1,16 @@
-"""From the broker to a durable commit and back, beside a bare subscriber."""
+"""From the broker to a durable commit and back, beside a bare subscriber.
+
+Estimates are published every second. The baseline speaks MQTT 3.1.1, and each run is compared with
+the baseline's runs before and after it. The broker and the load share the agent's two cores. In a
+profile of `auto`, the agent's CPU time was spent like this:
+
+    part                                                            share
+    forecasts, one for each reading                                 33 %
+    commits and checkpoints                                         21 %
+    ordering, checks on the sensors, model updates and alert rules  24 %
+    reading the socket, routing and parsing                         17 %
+    publishing, and the rest                                        5 %
+"""
 
 import subprocess
 import sys

@@ -1,4 +1,26 @@
-"""Our kernels beside their peers, in CPU time."""
+"""Our kernels beside their peers, in CPU time.
+
+These times are from an EPYC of family 25, and are for the model's arithmetic alone, without
+preparing the sensors. hmmlearn runs its scaled forward pass on the same 14 states. `particles` runs
+the same semi-Markov chain, with 1,000 particles. ProgPy runs its cheapest kind of model, a
+vectorised drift.
+
+    work                       Wearline (µs)  compared with                  its time (µs)  ratio
+    forward filter step        0.054          hmmlearn, one reading          279            5,167
+    forward filter step        0.054          hmmlearn, a row of a sequence  0.53           9.71
+    particle step              1.930          `particles`                    79.20          41.03
+    particle step              1.930          ProgPy filter                  1,096          568
+    200 paths of 100 steps     21.970         ProgPy Monte Carlo             841,047        38,281
+    200 paths of 70,000 steps  999.180        compiled Euler steps           153,876        154
+
+The second row compares compiled code with compiled code, and depends on the processor: a
+first-generation EPYC gives a ratio of 4.4. Two thirds of the forward step go to its 14 densities,
+and a third to the recursion. It uses float64, so that it agrees with a reference implementation to
+1e-9. On either processor, the step is under 0.5 % of what a message costs.
+
+The fast simulation in the last row agrees with Euler steps. Over 4,000 paths, the mean is 69,628
+against 69,584, and the spread is 3,534 against 3,518 (Kolmogorov-Smirnov p = 0.67).
+"""
 
 import json
 import math

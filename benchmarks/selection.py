@@ -1,4 +1,15 @@
-"""The measured sets' training assets alone, cross-validated. Judge a change of settings by this."""
+"""The measured sets' training assets alone, cross-validated. Judge a change of settings by this.
+
+This repeats all of training within a cross-validation on the training assets alone, so that a
+change can be judged without the test assets. The defaults were chosen on these very assets, so the
+table flatters them and is no claim of accuracy.
+
+    set              folds  RMSE   LightGBM  age only  ratio to the better  CRPS   90 % covers
+    `battery_hust`   6      108    128       395       0.84                 52.46  0.91
+    `crack_virkler`  8      8,116  8,062     11,835    1.01                 4,371  0.88
+    `bearing_femto`  11     5,840  7,713     7,907     0.76                 2,897  0.86
+    all                                                0.86                        0.89
+"""
 
 from dataclasses import replace
 

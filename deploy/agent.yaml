@@ -1,4 +1,4 @@
-# Every key is in docs/configuration.md. Paths are relative to this file.
+# Every key is in docs/reference/configuration.md. Paths are relative to this file.
 mqtt:
   url: ${WEARLINE_BROKER:-mqtt://localhost:1883}
   username: wearline

@@ -1,4 +1,37 @@
-"""Ridge against weighted least squares, from the paper's start and with its counts of states."""
+"""Ridge against weighted least squares, from the paper's start and with its counts of states.
+
+The paper's form is `--set search=paper --set absorption=free --set start=fleet --set power=1 --set
+ranges=model`.
+
+The paper compares ridge regression with weighted least squares (WLS). It starts both from one
+regression line, and chooses among 4, 5 and 6 states by the Bayesian information criterion. Done
+that way on FD001, the choice is 6 for both, and ridge wins as it does in the paper:
+
+    states     ridge RMSE  MAE    WLS RMSE  MAE
+    4          40.79       32.91  45.49     36.58
+    5          39.82       31.32  45.34     35.19
+    6, chosen  38.03       29.74  42.60     33.38
+    published  37.51       29.37  50.54     40.33
+
+Uncapped, neither beats going by age.
+
+The paper's simulation has four states, and records that stop when the last is reached. These are
+means over 100 repeats, with ten test records each. The parameter error is the mean squared error of
+the intercepts and slopes, summed over the states, which the paper gives only as a chart.
+
+    assets  ridge RMSE  published  WLS RMSE  published  true model  parameter error, ridge  WLS
+    5       12.94       9.58       11.30     11.18      10.90       27.44                   13.35
+    10      14.21       9.58       11.61     11.67      11.09       16.51                   5.90
+    20      20.23       9.27       10.99     12.81      10.99       13.58                   23.86
+    50      14.26       8.61       10.69     10.96      10.83       3.59                    3.55
+    100     10.59       9.14       10.35     11.25      10.64       2.65                    2.79
+
+WLS is near its published figures, but the advantage of ridge is not reproduced. Its RMSE is higher
+here at every size, also from Wearline's usual start, and its published figures are lower than those
+of the true model. Two things may differ from the paper. The outliers are not sized there, and here
+2 % of readings have six times the noise. And Wearline scales its grid of penalties to each state's
+data, where the paper shares one grid.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,24 @@
-"""`hohsmm` on its paper's random tensors, and on ten engines as in its case study."""
+"""`hohsmm` on its paper's random tensors, and on ten engines as in its case study.
+
+The order is the number of past states that the next one depends on. The paper's simulation draws
+the transitions of order 3 at random, and fits three sequences once. This repeats it with 20 seeds,
+and allows orders up to 5:
+
+                              order                              means               durations
+    Wearline, over the seeds  3 in 17 seeds, 4 in two, 5 in one  −3.00, −0.01, 3.01  14.77, 9.52, 5.09
+    their spread                                                 0.01, 0.02, 0.02    0.48, 0.37, 0.30
+    published                 3                                  −2.96, −0.04, 2.95  14.99, 10.77, 4.70
+    true                      3                                  −3, 0, 3            15, 10, 5
+
+The paper's case study trains on six FD001 training engines and tests on four, against a capped RUL.
+It shows charts, and gives neither an error nor its cap. This repeats it on ten random draws, over
+whole lives, with a cap of 125:
+
+    form                              order            capped RMSE  over the draws  age only
+    the paper's index, `start=fleet`  2 in every draw  26.21        20.72 to 31.77  27.87
+    default                           1 in every draw  18.04        11.53 to 30.54  27.87
+    published                         2
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,29 @@
-"""The particle filter against a plain semi-Markov model, on motors from the paper's model."""
+"""The particle filter against a plain semi-Markov model, on motors from the paper's model.
+
+The paper divides its index into five labels by thresholds on the second derivative, and does not
+give them. That derivative is smooth only with hindsight. So Wearline finds where the average
+training life passes 20, 40, 60 and 80 % of its final curvature, and takes the index's levels there
+as the edges between labels.
+
+The paper's motor data is private, so this test simulates the labels of 100 motors from the paper's
+fitted model. A dwell is the time spent in a stage.
+
+                               fitted                        true
+    dwell means                16.0, 90.9, 54.8, 14.3, 27.9  16, 90, 54, 14, 27
+    dwell spreads              0.8, 14.0, 11.7, 13.3, 9.0    0.4, 14.64, 10.8, 11.93, 8.2
+    chance of the right label  1.00, 0.95, 0.93, 0.64, 0.77  1.00, 0.96, 0.93, 0.64, 0.78
+
+The paper compares its filter with a plain semi-Markov model. Here that is the forward recursion
+over the stages alone, which counts the dwell of the likeliest and adds up mean dwells. These are
+means over 100 other motors:
+
+                     within ±20 %  published   RMSE   published
+    particle filter  59 %          90 to 97 %  17.33  1.82 to 4.95
+    plain            62 %          90 to 96 %  16.29  2.21 to 5.56
+
+The paper's small gain from particles is not reproduced. Its errors are out of reach on these data:
+with dwell spreads as wide as its own, a new motor's life is uncertain by 23 steps.
+"""
 
 import numpy as np
 

@@ -1,4 +1,43 @@
-"""`jump` on its paper's record, on simulated fleets and on measured data."""
+"""`jump` on its paper's record, on simulated fleets and on measured data.
+
+This fits one simulated path of 70,000 steps. μ and σ are the drift and its noise, μ_g and σ_g
+describe the size of a jump, and θ's three parts describe how the rate of jumps rises.
+
+                  μ       σ      μ_g    σ_g    likeliest θ
+    true          0.0100  1.000  20.00  20.00  6.0e-05, −5.00, 0.020
+    `em`          0.0065  0.998  21.81  22.11  2.6e-05, −4.50, 1.000
+    `likelihood`  0.0065  0.998  21.88  22.12  3.2e-05, −4.87, 0.974
+    published     0.011   0.996  19.3   20.1   6.1e-05, −5.68, 0.022
+
+One path fixes μ only to ±0.004, and about 40 jumps cannot fix θ. So a bundle keeps 256 draws of θ
+that fit the record. Each asset weighs them by its own jumps as they come, and also learns its own
+rate and size of jumps.
+
+This table judges forecasts beyond the record, with the limit 5,000 away. Each of 30 records has its
+own fit, and the ranges are medians over them. "Covers" is the share of true futures inside the
+range.
+
+    forecast                         at the record's end  covers  10,000 steps later, with no new fit  covers
+    Wearline                         16,592 to 57,942     0.91    12,679 to 31,246                     0.95
+    with the likeliest θ as certain  16,964 to 19,931     0.09    10,301 to 12,591                     0.03
+    true process                     22,422 to 27,273     0.90    16,756 to 21,189                     0.90
+
+With many records the fit is close to the truth. These are 400 simulated paths, forecast at each
+tenth of life:
+
+    model                     RMSE   90 % covers
+    fitted to 60 other paths  26.08  0.91
+    true                      25.74  0.92
+
+On measured data, each failure is forecast by a fit to the other lives:
+
+    set                                     RMSE   90 % covers  age only  covers
+    `laser_gaas` (h)                        621    0.81         929       0.96
+    `battery_nasa`, 4 clean cells (cycles)  69.60  0.93         37.53     1.00
+
+Each set has three failures. On the batteries, whose jumps are recoveries of capacity, `jump` is
+much worse than age. `auto` uses `trend` for such fleets.
+"""
 
 from dataclasses import replace
 

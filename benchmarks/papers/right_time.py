@@ -1,4 +1,23 @@
-"""`right-time` by its paper's protocol: every critical unit, where survival falls to 0.6."""
+"""`right-time` by its paper's protocol: every critical unit, where survival falls to 0.6.
+
+The paper scores every FD001 test engine that has reached the critical state, and takes RUL as the
+time at which the chance of survival falls to 0.6. Scored that way, Wearline's error is higher, on
+more engines:
+
+    form                           critical engines  RMSE  MAE   RMSE of 19 drawn from them (90 %)
+    the paper's sensors, 3 and 12  25                5.52  3.98  3.8 to 7.0
+    the same, `decoder=viterbi`    25                6.34  4.55  4.1 to 8.4
+    default                        29                5.72  4.35  4.2 to 7.1
+    published                      19                4.03  3.47
+
+Most of the difference is a few large misses in a small sample. With the paper's sensors, two
+engines miss by 12 and 13 cycles, and without them the RMSE is 4.50. The published figure lies at
+the low end of what 19 such engines can give by chance. The critical state itself is alike: it takes
+18 % of a life here and 19 % in the paper, which does not name its 19 engines.
+
+All these figures flatter the method. Over every critical step of held-out training engines, the
+RMSE is 10.71 with the paper's sensors, and 8.40 by default.
+"""
 
 import numpy as np
 

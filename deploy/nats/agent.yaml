@@ -11,5 +11,5 @@ fleets:
   - name: pumps
     bundle: pumps.bundle
     topic: shard/${SHARD}/plant/{asset}/telemetry
-    # At least the readings that one asset can get ahead by: see docs/scaling.md.
+    # At least the readings that one asset can get ahead by: see docs/reference/configuration.md.
     reorder_window: 512

@@ -9,7 +9,7 @@ import pytest
 from tests.support.needs import ROOT
 
 README = ROOT / "README.md"
-MANUAL = sorted((ROOT / "docs").glob("*.md"))
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 
 
 def prose(page):
@@ -30,7 +30,7 @@ def relative_links(page):
             yield (page.parent / unquote(link.path)).resolve() if link.path else page, link.fragment
 
 
-@pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     broken = [
         f"{file}#{anchor}"

@@ -122,7 +122,7 @@ def reader(tmp_path):
 
 
 def test_the_tutorial_leads_to_an_alert(reader, tmp_path):
-    text = (ROOT / "docs" / "tutorial.md").read_text()
+    text = (ROOT / "docs" / "tutorials" / "failures.md").read_text()
     ports = {port: str(free_port()) for port in PORTS}
     assert all(port in text for port in PORTS)
     text = re.sub("|".join(PORTS), lambda port: ports[port[0]], text)

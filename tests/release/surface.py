@@ -84,7 +84,7 @@ def _signature(name, function):
 
 
 def python_api(_folder):
-    """The names in `__all__`, and what the example in docs/history.md uses of them."""
+    """The names in `__all__`, and what the example in docs/reference/history.md uses of them."""
     found = set()
     for package in (wearline, wearline_trainer):
         for name in package.__all__:
