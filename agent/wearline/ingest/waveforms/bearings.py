@@ -1,4 +1,4 @@
-"""A bearing's geometry, by name or from its dimensions. docs/evidence/accuracy.md gives the sources."""
+"""A bearing's geometry, by its name or from its dimensions. docs/tasks/vibration.md gives the sources."""
 
 import re
 
