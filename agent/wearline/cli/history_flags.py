@@ -1,16 +1,24 @@
 """The flags that say how to read a history file. The trainer's `ReadOptions` has the same names."""
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
 
 from wearline.cli.flags import adder
 from wearline.cli.waveform_flags import add_waveform_flags
 from wearline.text.typed import DATE_ORDERS, DECIMAL_MARKS, column_names
 
+USUAL_ROLE_FLAGS = ("--sensors", "--conditions", "--running")
+USUAL_FILE_FLAGS = ("--asset-column", "--time-column", "--events")
 
-def add_role_flags(parser: argparse.ArgumentParser) -> None:
+
+def add_role_flags(
+    parser: argparse.ArgumentParser, usual: Collection[str] = USUAL_ROLE_FLAGS
+) -> None:
     """Add the flags for what only training decides. They go together with `add_file_flags`."""
-    add = adder(parser.add_argument_group("what the columns mean (the bundle remembers this)"))
+    add = adder(
+        parser.add_argument_group("what the columns mean (the bundle remembers this)"), usual
+    )
     add("--time-unit", "NAME", "the unit of a usage column (default: from its name)")
     add(
         "--sensors",
@@ -34,7 +42,7 @@ def add_role_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def add_replay_flags(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser.add_argument_group("where events go"))
+    add = adder(parser.add_argument_group("where events go"), usual=["--fleet"])
     add("--fleet", "NAME", "the agent's fleet that gets the events of --events")
     add(
         "--event-prefix",
@@ -44,9 +52,11 @@ def add_replay_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_file_flags(parser: argparse.ArgumentParser) -> None:
+def add_file_flags(
+    parser: argparse.ArgumentParser, usual: Collection[str] = USUAL_FILE_FLAGS
+) -> None:
     """Add the flags of every command that reads a history file."""
-    add = adder(parser.add_argument_group("assets, time and failures"))
+    add = adder(parser.add_argument_group("assets, time and failures"), usual)
     add("--asset-column", "NAME", "the column of asset ids; '' for one asset a file")
     add("--time-column", "NAME", "the column of usage (cycles, hours) or timestamps")
     add("--failed-column", "NAME", "true where a life ends in a failure")
@@ -58,7 +68,9 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--assets", "FILE", "facts about each asset, for --conditions", type=Path)
 
-    add = adder(parser.add_argument_group("work orders (the bundle remembers how to read them)"))
+    add = adder(
+        parser.add_argument_group("work orders (the bundle remembers how to read them)"), usual
+    )
     add("--events", "LOG", "a maintenance log; may be repeated", type=Path, action="append")
     add(
         "--event-columns",
@@ -74,9 +86,9 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--part", "NAME", "the one part to follow, in a log of several")
 
-    add_waveform_flags(parser)
+    add_waveform_flags(parser, usual)
 
-    add = adder(parser.add_argument_group("where a file is ambiguous"))
+    add = adder(parser.add_argument_group("where a file is ambiguous"), usual)
     add("--timezone", "ZONE", "of times without one, such as Europe/Oslo (default: UTC)")
     add("--date-order", choices=DATE_ORDERS, help="03/04/2026 is 3 April (dmy) or March 4 (mdy)")
     add("--decimal", "MARK", "the decimal mark: '.' or ','", choices=DECIMAL_MARKS)

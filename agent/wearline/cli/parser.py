@@ -5,27 +5,25 @@ import contextlib
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from wearline.cli.flags import adder
-from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_role_flags
+from wearline.cli.flags import Default, adder
+from wearline.cli.help import Parser
+from wearline.cli.history_flags import (
+    USUAL_FILE_FLAGS,
+    add_file_flags,
+    add_replay_flags,
+    add_role_flags,
+)
 from wearline.cli.waveform_flags import add_diagnose_flags
-from wearline.errors import InputError
 from wearline.formats.catalog import TRAINED
 from wearline.text.durations import has_unit
 from wearline.text.typed import ABOVE_ZERO
 from wearline.version import __version__
 
 _AGENT, _TRAINER = "wearline.cli", "wearline_trainer.commands"
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today would break when a flag is added.
-        super().__init__(**options, allow_abbrev=False)
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see {self.prog} --help)")
+_BUNDLE, _CONFIG = "a model that `train` wrote", "the agent's config"
+_JSON, _SEED = "print JSON, for a script", "of the random numbers (default: 0)"
 
 
 def _at_least(low: float, kind: type = float) -> Callable[[str], Any]:
@@ -46,8 +44,14 @@ def _duration(low: float = ABOVE_ZERO) -> Callable[[str], Any]:
     return lambda text: text if has_unit(text) else _at_least(low)(text)
 
 
+def _add_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    return commands.add_parser(
+        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = Parser(
         prog="wearline", description="How long each machine has left, and how sure that is."
     )
     parser.add_argument("--version", action="version", version=f"wearline {__version__}")
@@ -74,30 +78,28 @@ def build_parser() -> argparse.ArgumentParser:
         ("history", _AGENT, _history, "start an agent from history, or export what it has seen"),
         ("demo", _TRAINER, _demo, "the whole loop, on an embedded broker"),
     ):
-        command = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-        )
+        command = _add_command(commands, name, summary)
         command.set_defaults(module=f"{home}.{name}")
         add_flags(command)
     return parser
 
 
 def _train(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser)
+    add, rare = adder(parser), adder(parser, usual=())
     add("history", "HISTORY", "files or folders", nargs="*", type=Path)
-    add("-o --output", "BUNDLE", required=True, type=Path)
+    add("-o --output", "BUNDLE", "the file to write the model to", required=True, type=Path)
     add("--model", "NAME", f"{', '.join(TRAINED)} (default: auto)", choices=TRAINED, default="auto")
-    add("--seed", "N", type=_at_least(0, int), default=0)
-    add("--set", "KEY=VALUE", "a setting of the model", action="append", default=[])
-    add(
+    rare("--seed", "N", _SEED, type=_at_least(0, int), default=0)
+    rare("--set", "KEY=VALUE", "a setting of the model", action="append", default=[])
+    rare(
         "--step",
         "TIME",
         "the model's step, such as 6 or 6h (default: from the readings' spacing)",
         type=_duration(),
     )
     add("--report", "FILE.html", "write a report on held-out assets", type=Path)
-    add("--scheduler", "ADDRESS", "train on this Dask cluster")
-    add = adder(parser.add_argument_group("for the model anomaly"))
+    rare("--scheduler", "ADDRESS", "train on this Dask cluster")
+    add = adder(parser.add_argument_group("for the model anomaly"), usual=())
     for flag, value, about in (
         ("--component", "NAME=A,B", "sensors that get their own score and alert"),
         ("--harmful", "SENSOR=SIDE", "high, low or both, such as '*_c=high', or just high for all"),
@@ -106,15 +108,14 @@ def _train(parser: argparse.ArgumentParser) -> None:
         add(flag, value, f"{about}; may be repeated", action="append")
     add("--after-start", "TIME", "do not judge for so long after a stop", type=_duration(0))
     add_role_flags(parser)
-    add_file_flags(parser)
+    add_file_flags(parser, usual=(*USUAL_FILE_FLAGS, "--threshold"))
 
 
 def _bundle_and_readings(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
-    add("bundle", "BUNDLE", type=Path)
-    add("readings", "READINGS", nargs="+", type=Path)
-    add("--cap", "TIME", "use min(RUL, TIME)", type=_duration())
-    add_file_flags(parser)
+    add("bundle", "BUNDLE", _BUNDLE, type=Path)
+    add("readings", "READINGS", "files or folders", nargs="+", type=Path)
+    adder(parser, usual=())("--cap", "TIME", "use min(RUL, TIME)", type=_duration())
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
@@ -129,6 +130,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         "forecast as if a condition changed now, such as load=80; may be repeated",
         action="append",
     )
+    add_file_flags(parser)
 
 
 def _costs(parser: argparse.ArgumentParser, **lead_time: Any) -> None:
@@ -153,23 +155,25 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     _costs(parser, default=0.0, type=_duration(0))
     add("-c --config", "FILE", "score the alert rules and costs of this agent config", type=Path)
-    add("--json", action="store_true")
-    add("--report", "FILE.html", type=Path)
+    add("--json", help=_JSON, action="store_true")
+    add("--report", "FILE.html", "write a report with charts", type=Path)
+    add_file_flags(parser)
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("bundle", type=Path, metavar="BUNDLE")
-    parser.add_argument("--json", action="store_true")
+    add = adder(parser)
+    add("bundle", "BUNDLE", _BUNDLE, type=Path)
+    add("--json", help=_JSON, action="store_true")
 
 
 def _agent(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
-    add("-c --config", "FILE", type=Path)
-    add("--broker", "URL", "such as mqtt://localhost:1883")
+    add("-c --config", "FILE", _CONFIG, type=Path)
+    add("--broker", "URL", "the MQTT broker, such as mqtt://localhost:1883")
     add("--bundle", "FILE", "for one fleet, in place of a config", type=Path)
-    add("--topic", "PATTERN", "such as 'plant/{asset}/telemetry'")
-    add("--state-dir", "DIR", "default: wearline-state", type=Path)
-    add("--http", "HOST:PORT", "default: 127.0.0.1:10883")
+    add("--topic", "PATTERN", "where readings arrive, such as 'plant/{asset}/telemetry'")
+    add("--state-dir", "DIR", "where it saves what it knows (default: wearline-state)", type=Path)
+    add("--http", "HOST:PORT", "of the fleet page (default: 127.0.0.1:10883)")
 
 
 def _check(parser: argparse.ArgumentParser) -> None:
@@ -194,12 +198,12 @@ def _compile(parser: argparse.ArgumentParser) -> None:
 
 def _plan(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
-    add("-c --config", "FILE", required=True, type=Path)
-    add("--within", "TIME", "such as 12h, 30d or 8w (default: 30d)", default="30d")
+    add("-c --config", "FILE", _CONFIG, required=True, type=Path)
+    add("--within", "TIME", "the period, such as 12h, 30d or 8w (default: 30d)", default="30d")
     add("--fleet", "NAME", "only this fleet")
     form = parser.add_mutually_exclusive_group()
-    form.add_argument("--json", action="store_true")
-    form.add_argument("--csv", action="store_true")
+    form.add_argument("--json", action="store_true", help=_JSON)
+    form.add_argument("--csv", action="store_true", help="print CSV, for a spreadsheet")
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
@@ -209,15 +213,15 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add("readings", "HISTORY", "files or folders", nargs="+", type=Path)
     add("--since", "TIME", "score only the forecasts from this date on")
     _costs(parser, default="0")
-    add("--json", action="store_true")
+    add("--json", help=_JSON, action="store_true")
     add_file_flags(parser)
 
 
 def _replay(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
-    add("readings", "READINGS", nargs="+", type=Path)
-    add("--broker", "URL", required=True)
-    add("--topic", "PATTERN", "such as 'plant/{asset}/telemetry'", required=True)
+    add("readings", "READINGS", "files or folders", nargs="+", type=Path)
+    add("--broker", "URL", "the MQTT broker, such as mqtt://localhost:1883", required=True)
+    add("--topic", "PATTERN", "where to publish, such as 'plant/{asset}/telemetry'", required=True)
     add(
         "--rate",
         "N",
@@ -231,27 +235,33 @@ def _replay(parser: argparse.ArgumentParser) -> None:
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
-    about = "or a folder, for a plant's three exports"
+    about = "a file of pumps that run to failure, or a folder for a plant's exports"
     add("-o --output", "FILE", about, required=True, type=Path)
-    add("--assets", "N", "default: 40", type=_at_least(1, int), default=40)
-    add("--seed", "N", type=_at_least(0, int), default=0)
-    add("--clock", choices=("usage", "wall"), default="usage", help="cycles, or hourly timestamps")
+    about = "write a folder with two years of compressors that seldom fail, through the seasons"
+    add("--healthy", help=about, action="store_true")
+    about = "how many machines (default: 40, or 4 with --healthy)"
+    add("--assets", "N", about, type=_at_least(1, int), default=Default(40))
+    add("--seed", "N", _SEED, type=_at_least(0, int), default=0)
+    about = "in a file of pumps: cycles (the default), or hourly timestamps"
+    add("--clock", help=about, choices=("usage", "wall"), default="usage")
 
 
 def _store_flags(parser: argparse.ArgumentParser) -> None:
     place = parser.add_mutually_exclusive_group(required=True)
-    place.add_argument("-c", "--config", type=Path, metavar="FILE")
-    place.add_argument("--state-dir", type=Path, metavar="DIR")
+    place.add_argument("-c", "--config", type=Path, metavar="FILE", help=_CONFIG)
+    place.add_argument("--state-dir", type=Path, metavar="DIR", help="or the folder of its state")
     parser.add_argument("--fleet", metavar="NAME", help="only this fleet")
 
 
 def _state(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-    export = actions.add_parser("export", help="write a stopped agent's assets to a file")
-    export.add_argument("-o", "--output", required=True, type=Path, metavar="FILE")
+    export = _add_command(actions, "export", "write a stopped agent's assets to a file")
+    export.add_argument(
+        "-o", "--output", required=True, type=Path, metavar="FILE", help="the file to write"
+    )
     export.add_argument("--remove", action="store_true", help="and take them out of this agent")
-    adopt = actions.add_parser("import", help="add exported assets to a stopped agent")
-    adopt.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    adopt = _add_command(actions, "import", "add exported assets to a stopped agent")
+    adopt.add_argument("files", nargs="+", type=Path, metavar="FILE", help="from `state export`")
     for action in (export, adopt):
         _store_flags(action)
         add = adder(action)
@@ -261,20 +271,24 @@ def _state(parser: argparse.ArgumentParser) -> None:
 
 def _history(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-    export = actions.add_parser("export", help="as a CSV file that `train` reads")
-    export.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: stdout")
+    export = _add_command(
+        actions, "export", "write what an agent has seen, as CSV that `train` reads"
+    )
+    export.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="the file to write (default: stdout)"
+    )
     _store_flags(export)
-    adopt = actions.add_parser("import", help="start a stopped agent's assets from their past")
+    adopt = _add_command(actions, "import", "start a stopped agent's assets from their past")
     adopt.set_defaults(module=f"{_TRAINER}.history_import")
     adopt.add_argument("readings", nargs="+", type=Path, metavar="FILE", help="files or folders")
-    adopt.add_argument("-c", "--config", required=True, type=Path, metavar="FILE")
+    adopt.add_argument("-c", "--config", required=True, type=Path, metavar="FILE", help=_CONFIG)
     adopt.add_argument("--fleet", metavar="NAME", help="if the config has several")
     add_file_flags(adopt)
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
-    add("--history", "FILE", "use this in place of simulated pumps", nargs="+", type=Path)
+    add("--history", "FILE", "use this in place of simulated machines", nargs="+", type=Path)
     add("--keep", action="store_true", help="leave it running until Ctrl-C")
-    add_role_flags(parser)
-    add_file_flags(parser)
+    add_role_flags(parser, usual=())
+    add_file_flags(parser, usual=())

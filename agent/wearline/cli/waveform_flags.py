@@ -1,6 +1,7 @@
 """The flags that say how to read raw vibration. The trainer's `ReadOptions` has the same names."""
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,8 @@ def _add_settings(add: Any, rpm: str, about_rpm: str) -> None:
     add("--stopped-below", "RMS", "under this level the machine is stopped")
 
 
-def add_waveform_flags(parser: argparse.ArgumentParser) -> None:
-    add = adder(parser.add_argument_group("raw vibration (the bundle remembers this)"))
+def add_waveform_flags(parser: argparse.ArgumentParser, usual: Collection[str]) -> None:
+    add = adder(parser.add_argument_group("raw vibration (the bundle remembers this)"), usual)
     add(
         "--waveform",
         "NAME",
@@ -38,7 +39,8 @@ def add_waveform_flags(parser: argparse.ArgumentParser) -> None:
 def add_diagnose_flags(parser: argparse.ArgumentParser) -> None:
     add = adder(parser)
     add("file", "FILE", "one burst: CSV, WAV or npy", type=Path)
-    _add_settings(add, "N", "the shaft's speed")
+    usual = ("--sample-rate", "--rpm", "--bearing", "--geometry", "--sample-unit")
+    _add_settings(adder(parser, usual), "N", "the shaft's speed")
     add("--column", "NAME", "only this column or channel, by its name or from 1")
-    add("--json", action="store_true")
+    add("--json", help="print JSON, for a script", action="store_true")
     add("--plot", "FILE.png", "draw the spectra, with the defect lines", type=Path)

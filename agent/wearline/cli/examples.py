@@ -1,0 +1,26 @@
+"""The example in each command's help: what is typed after the command."""
+
+EXAMPLES = {
+    "wearline": "simulate --help",
+    "wearline init": "history.csv -o agent.yaml",
+    "wearline backtest": "history.csv -c agent.yaml --events faults.csv",
+    "wearline train": "history.csv -o pumps.bundle --conditions load",
+    "wearline predict": "pumps.bundle today.csv --last",
+    "wearline evaluate": "pumps.bundle later.csv --report scores.html",
+    "wearline compare": "old.bundle new.bundle history.csv --since 2026-01-01",
+    "wearline diagnose": "burst.csv --sample-rate 12000 --rpm 1750 --bearing 6205",
+    "wearline inspect": "pumps.bundle",
+    "wearline run": "-c agent.yaml",
+    "wearline check": "-c agent.yaml --listen 30",
+    "wearline compile": "pumps.bundle",
+    "wearline plan": "-c agent.yaml --within 8w",
+    "wearline replay": "later.csv --broker mqtt://localhost --topic 'plant/{asset}'",
+    "wearline simulate": "--healthy -o plant",
+    "wearline state": "export -c agent.yaml -o assets.state",
+    "wearline state export": "-c agent.yaml -o assets.state",
+    "wearline state import": "assets.state -c agent.yaml",
+    "wearline history": "import history.csv -c agent.yaml",
+    "wearline history export": "-c agent.yaml -o seen.csv",
+    "wearline history import": "history.csv -c agent.yaml",
+    "wearline demo": "--keep",
+}
