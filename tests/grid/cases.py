@@ -83,6 +83,7 @@ OF_AN_AGENT = {
 # These read no fleet, so each runs once.
 OF_NO_FLEET = (
     "simulate -o {out}.csv --assets 2 --seed 1 --clock wall",
+    "simulate --healthy -o {out} --assets 1",
     "diagnose {burst} --sample-rate 8192 --rpm 1750 --bearing 6205",
     "diagnose {burst} --sample-rate 8192 --column x --json --plot {out}.png",
 )

@@ -2,14 +2,22 @@
 
 import argparse
 import gzip
+from pathlib import Path
 
+import pandas as pd
+
+from wearline.cli.flags import Default
 from wearline.errors import InputError
 from wearline.text.output_files import check_output, writing
 from wearline_trainer.simulate.fleet import simulate_fleet
+from wearline_trainer.simulate.healthy import MACHINES, simulate_healthy
 from wearline_trainer.simulate.plant import simulate_plant
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.healthy:
+        _write_healthy(args)
+        return
     if args.output.is_dir():
         _write_plant(args)
         return
@@ -34,9 +42,31 @@ def run(args: argparse.Namespace) -> None:
 
 def _write_plant(args: argparse.Namespace) -> None:
     files = simulate_plant(args.assets, args.seed)
-    if taken := [name for name in files if (args.output / name).exists()]:
-        raise InputError(f"{args.output / taken[0]} exists; give an empty folder")
-    for name, frame in files.items():
-        with writing(args.output / name) as file:
-            file.write(frame.to_csv(index=False).encode())
+    _write_folder(args.output, files)
     print(f"Wrote a simulated plant of {args.assets} pumps: {', '.join(files)}.")
+
+
+def _write_healthy(args: argparse.Namespace) -> None:
+    folder = args.output
+    if not folder.is_dir():
+        if folder.exists() or folder.suffix:
+            raise InputError(f"{folder}: --healthy writes three files, so give a folder")
+        check_output(folder)
+        folder.mkdir()
+    assets = MACHINES if isinstance(args.assets, Default) else args.assets
+    history, faults, later = simulate_healthy(assets, args.seed)
+    _write_folder(folder, {"history.csv": history, "faults.csv": faults, "later.csv": later})
+    print(
+        f"Wrote {folder / 'history.csv'}: two years of {assets} simulated "
+        f"compressor{'s' * (assets > 1)}, {len(history)} readings.\n"
+        f"Wrote {folder / 'faults.csv'}: the {len(faults)} faults of those years.\n"
+        f"Wrote {folder / 'later.csv'}: the next eight weeks, {len(later)} readings."
+    )
+
+
+def _write_folder(folder: Path, files: dict[str, pd.DataFrame]) -> None:
+    if taken := [name for name in files if (folder / name).exists()]:
+        raise InputError(f"{folder / taken[0]} exists; give an empty folder")
+    for name, frame in files.items():
+        with writing(folder / name) as file:
+            file.write(frame.to_csv(index=False).encode())
