@@ -41,7 +41,7 @@ def broker() -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def agent(folder: Path, url: str, fleet: dict[str, Any], token: str | None) -> Iterator[str]:
+def agent(folder: Path, url: str, fleets: list[dict[str, Any]], token: str | None) -> Iterator[str]:
     """Yields the page's address once the agent has subscribed. A `token` turns writing on."""
     http, config, logs = f"127.0.0.1:{free_port()}", folder / "agent.yaml", folder / "agent.log"
     settings = {
@@ -52,7 +52,7 @@ def agent(folder: Path, url: str, fleet: dict[str, Any], token: str | None) -> I
     if token:
         (folder / "token").write_text(token)  # only its owner can read the folder
         settings["http_token_file"] = "token"
-    config.write_text(json.dumps(settings | {"fleets": [fleet | {"topic": TOPIC}]}))
+    config.write_text(json.dumps(settings | {"fleets": fleets}))
     with logs.open("w") as log:
         process = subprocess.Popen(
             [sys.executable, "-m", "wearline", "run", "-c", config], stderr=log
