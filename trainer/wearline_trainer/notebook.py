@@ -67,7 +67,7 @@ def predict(
     frames = []
     for trace in predict_history(bundle, history, last):
         estimates, forecast = trace.estimates, trace.estimates.forecast
-        times = trace.record.times[-1 if last else 0 :]
+        times = trace.record.dates[-1 if last else 0 :]
         if bundle.schema.clock == "wall":
             times = pd.to_datetime(np.round(times * 1e6), unit="us", utc=True)
         figures = forecast.capped(cap or np.inf).figures if forecast else {}

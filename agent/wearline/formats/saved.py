@@ -1,5 +1,6 @@
 """What the store's rows hold. A field with a default can be added with no migration."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,6 +67,7 @@ class LifeOutcome:
     age: float  # in the bundle's unit
     failed: bool
     origin: float  # the reading's time at age 0
+    end: float = math.nan  # when it ended, or its newest reading; earlier releases did not keep it
 
 
 @dataclass
@@ -75,6 +77,7 @@ class LifeLog:
     columns: list[str]
     ages: np.ndarray
     values: np.ndarray
+    times: np.ndarray | None = None  # NaN where one is lost; earlier releases kept none
 
 
 @dataclass

@@ -14,6 +14,7 @@ from wearline_trainer.history.endings import ending_together
 from wearline_trainer.history.log import read_log
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import History, Logged, Record, Sheet
+from wearline_trainer.history.running_time import without_stops
 from wearline_trainer.history.sanity import check_lives
 
 _WILD_GAP = 30  # A time is wild if it lies this many times the others' span away from them.
@@ -109,6 +110,7 @@ def cut_sheet(
             replace(life, life=number, part_events=asset.part_events)
             for number, life in enumerate(lives, 1)
         ]
+    records = without_stops(sheet, records)
     if not to_failure:
         return History(schema, records, notes)
     if unseen:

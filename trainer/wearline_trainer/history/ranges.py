@@ -26,7 +26,7 @@ class TimeRange(NamedTuple):
     def holds(self, record: Record) -> np.ndarray:
         """Whether each of the record's readings is inside."""
         is_own = self.asset in (None, record.asset)
-        return (record.times >= self.start) & (record.times <= self.end) & is_own
+        return (record.dates >= self.start) & (record.dates <= self.end) & is_own
 
 
 def parse_range(text: str, history: History, flag: str) -> TimeRange:

@@ -1,7 +1,7 @@
 """A fleet's history after reading: its rows, its events, and a record for each life."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,6 +69,20 @@ class Record:
     dated: bool = False  # Whether an event gave the origin.
     services: tuple[float, ...] = ()  # The times at which it was serviced.
     part_events: tuple[Logged, ...] = ()  # What happened to single parts, in any life of the asset.
+    # If its stops were taken out of its times: some of those times, and the true date of each.
+    calendar: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def dates(self) -> np.ndarray:
+        """The true time of each reading."""
+        if self.calendar is None:
+            return self.times
+        return moved(self.times, *self.calendar)
+
+
+def moved(times: Any, old: np.ndarray, new: np.ndarray) -> Any:
+    """The times on another clock, given some times on both. Beyond those, the clocks run alike."""
+    return np.interp(times, old, new) + (times - np.clip(times, old[0], old[-1]))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from wearline.domain.schema import Schema
+from wearline.formats.history_export import DATED_BY, RUNNING_HOURS
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
 
@@ -43,6 +44,9 @@ VALUE = (
     "(var|tag|real|float|double|numeric|process|v)value|measurevalue(double)?|messwert",
 )
 
+_SUMMARY = re.compile(
+    r"#.*|(grand |sub)?totals?\b.*|sum(me)?|average|avg|mean|min(imum)?|max(imum)?", re.I
+)
 _ANSWER = re.compile(
     r"(^|_)(rul|ttf)($|_)|remaining|(time|cycles?|hours|days)_?(to|until|before)_?fail"
     r"|(life|cycles|hours|days)_?left|^(life|lifetime|max_cycles?|failure_(time|cycle)|eol)$"
@@ -78,7 +82,13 @@ def gives_answer_away(name: str) -> bool:
 
 def is_bookkeeping(name: str, ids: bool = True) -> bool:
     rule = "index|row(no|number)?|fold|split|result|table|millitm|marker|timems|numericid"
-    return bool(re.fullmatch(rule, fold(name))) or (ids and fold(name) == "id")
+    is_exports = name in (RUNNING_HOURS, DATED_BY)
+    return is_exports or bool(re.fullmatch(rule, fold(name))) or (ids and fold(name) == "id")
+
+
+def is_summary(label: str) -> bool:
+    """Whether a row that begins so may be a comment or a total."""
+    return bool(_SUMMARY.fullmatch(label))
 
 
 def mentions_time(name: str) -> bool:

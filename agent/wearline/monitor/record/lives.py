@@ -43,7 +43,9 @@ def logged(
     bundle: Bundle, prep: Preparation, life: Life, rows: Rows
 ) -> tuple[LifeOutcome, LifeLog]:
     """The outcome of a life that has readings, and its log: the running readings, by age."""
-    rows = merged(prep, life.origin, rows.at(life.rows), _MOST_LOGGED)[0]
+    rows = rows.at(life.rows)
+    true_from = _true_from(prep, life.origin, rows)
+    rows = merged(prep, life.origin, rows, _MOST_LOGGED)[0]
     course, width = follow(prep, life.origin, *rows), len(prep.center)
     unseen = 0.0 if course.idle[-1] or not life.ending else life.end - rows.times[-1]
     age = max(course.age[-1] + unseen / prep.step_ticks, 0.0) * bundle.step
@@ -51,9 +53,23 @@ def logged(
     conditions = slice(len(prep.logs), len(prep.logs) + len(prep.condition_scales))
     values[:, conditions] = course.conditions * prep.condition_scales + prep.center[conditions]
     running = np.flatnonzero(~course.idle)
+    # The times stay in order, though two means of one step may change places by their ages.
+    times = np.where(rows.spans["first"] < true_from, np.nan, rows.times)[running]
     running = running[np.argsort(course.age[running], kind="stable")]
-    log = LifeLog(list(bundle.schema.columns), course.age[running] * bundle.step, values[running])
-    return LifeOutcome(float(age), life.failed, life.origin), log
+    ages, end = course.age[running] * bundle.step, life.end if life.ending else rows.times[-1]
+    log = LifeLog(list(bundle.schema.columns), ages, values[running], times)
+    return LifeOutcome(float(age), life.failed, life.origin, float(end)), log
+
+
+def _true_from(prep: Preparation, origin: float, rows: Rows) -> float:
+    """The time from which a life's rows are sure to have their true times.
+
+    Format 1 kept only running readings, by age. Their migration put all the idle time before the
+    first of them, where no other life has any. An idle reading must be from after those.
+    """
+    if not rows.spans["idle"][0] > 0:
+        return -np.inf
+    return float(rows.spans["first"][follow(prep, origin, *rows).idle].min(initial=np.inf))
 
 
 def score(estimates: np.ndarray, end: float) -> TrackRecord:

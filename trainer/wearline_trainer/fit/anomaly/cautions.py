@@ -56,7 +56,7 @@ def unlike_stretch(
     spans = [
         f"{life.record.asset}:"
         + "..".join(
-            spelled(life.record.times[row], schema)
+            spelled(life.record.dates[row], schema)
             for row in (life.rows[0, 0], life.rows[-1, 1] - 1)
         )
         for life in held

@@ -1,0 +1,61 @@
+"""An agent's export has true dates and running ages. Lives are cut by one, and learnt by the other."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wearline.domain.schema import SECONDS_PER_HOUR
+from wearline.errors import InputError
+from wearline.formats.history_export import RUNNING_HOURS
+from wearline_trainer.history.records import Record, Sheet, moved
+
+
+def _has_running_time(sheet: Sheet) -> bool:
+    return sheet.clock == "wall" and RUNNING_HOURS in sheet.values
+
+
+def notes_on_stops(sheet: Sheet) -> list[str]:
+    note = (
+        f"Ages are from {RUNNING_HOURS!r}, which leaves stops out. An agent that is given these "
+        "rows goes by their dates, and so counts the stops as running."
+    )
+    return [note] if _has_running_time(sheet) else []
+
+
+def without_stops(sheet: Sheet, records: list[Record]) -> list[Record]:
+    """The lives with their stops taken out, where the sheet says how long they had run."""
+    if not _has_running_time(sheet):
+        return records
+    ages = pd.Series(sheet.values[RUNNING_HOURS].to_numpy() * SECONDS_PER_HOUR, sheet.times)
+    stated = {
+        asset: own.dropna().groupby(level=0).max() for asset, own in ages.groupby(sheet.assets)
+    }
+    return [_closed_up(one, stated[one.asset].loc[one.times[0] : one.times[-1]]) for one in records]
+
+
+def _closed_up(record: Record, stated: pd.Series) -> Record:
+    if stated.empty:
+        return record
+    dates, ages = stated.index.to_numpy(float), stated.to_numpy(float)
+    if (np.diff(ages) < 0).any():
+        raise InputError(
+            f"{RUNNING_HOURS!r} falls within one life of {record.asset!r}; give each life a name "
+            "of its own, as the export does, or say where it ends with --events"
+        )
+    running = dates[0] + (ages - ages[0]).round(3)
+
+    def closed_up(time: float) -> float:
+        return float(moved(time, dates, running))
+
+    is_aged = not record.dated and record.origin == dates[0] and ages[0] > 0
+    return replace(
+        record,
+        times=moved(record.times, dates, running),
+        origin=float(dates[0] - ages[0]) if is_aged else record.origin,
+        dated=record.dated or is_aged,
+        end=closed_up(record.end),
+        services=tuple(map(closed_up, record.services)),
+        part_events=tuple(one._replace(time=closed_up(one.time)) for one in record.part_events),
+        calendar=(running, dates),
+    )
