@@ -21,9 +21,11 @@ from wearline_trainer.history.choosing import choose_schema, comparisons_of
 from wearline_trainer.history.cutting import in_order
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.log import remembered
+from wearline_trainer.history.lone_ids import name_by_lone_ids
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import History, Logged, Sheet
 from wearline_trainer.history.reshaping import assets_from_tags, stacked, widened
+from wearline_trainer.history.running_time import notes_on_stops
 from wearline_trainer.history.sanity import check_sensors
 from wearline_trainer.history.sheet import read_sheet
 from wearline_trainer.history.units import Units
@@ -166,12 +168,15 @@ def _as_sent(
         if sheet.clock != sheets[0].clock:
             table.fail("its time column is of another kind than the first file's")
     sheets = [widened(sheet, first) for sheet in assets_from_tags(sheets, options, known, notes)]
+    name_by_lone_ids(sheets, [table for _, table in named], options, known, notes)
     spelling: dict[str, str] = {}
     for sheet in sheets:
         sheet.values.columns = [spelling.get(fold(name), name) for name in sheet.values]
         spelling = {fold(name): name for name in sheet.values} | spelling
     _keep_apart(sheets, [name for name, _ in named], notes)
-    return stacked(sheets), first, bursts
+    whole = stacked(sheets)
+    notes += notes_on_stops(whole)
+    return whole, first, bursts
 
 
 def _few(notes: list[str]) -> list[str]:

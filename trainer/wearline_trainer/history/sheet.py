@@ -1,7 +1,5 @@
 """One table into readings: which asset, when, and the numbers."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -17,10 +15,6 @@ from wearline_trainer.history.records import Logged, Sheet
 from wearline_trainer.history.reshaping import lengthened, stacked, widened
 from wearline_trainer.history.sanity import check_series
 from wearline_trainer.history.units import Units
-
-_SUMMARY = re.compile(
-    r"#.*|(grand |sub)?totals?\b.*|sum(me)?|average|avg|mean|min(imum)?|max(imum)?", re.I
-)
 
 
 def read_sheet(
@@ -186,9 +180,7 @@ def _data_rows(
 ) -> np.ndarray:
     """Rows without a time are titles, units and totals, unless they look like readings."""
     first = cells.names(table.cells.iloc[:, 0])
-    labels = {
-        label for label in {*pd.unique(assets), *pd.unique(first)} if _SUMMARY.fullmatch(label)
-    }
+    labels = {label for label in {*pd.unique(assets), *pd.unique(first)} if roles.is_summary(label)}
     # A real asset or tag of such a name has more than a row or two.
     rare = [
         label
