@@ -48,7 +48,9 @@ def plant(tmp_path_factory):
     }
     agent = Agent(folder, broker.url, listed, settings)
     sent = [
-        one for asset in ("seen", "told", "mended", "posted", "heard") for one in history(asset)
+        one
+        for asset in ("seen", "told", "mended", "posted", "heard", "closed")
+        for one in history(asset)
     ]
     sent += [("ovens", {"asset": "oven", "time": FIRST, "temp": 20})]
     sent += [
@@ -129,6 +131,36 @@ def test_an_alert_is_called_normal_and_that_is_withdrawn(page, plant):
     expect(line).to_contain_text("from ")
     send_form(page, "Withdraw “Marked as normal")
     expect(alerts).to_have_count(2)
+
+
+def test_alerts_are_closed_while_they_stand_and_after_they_ended(page, plant):
+    page.goto(f"{plant.url}#mills/closed")
+    alerts, record = page.locator("#firing li"), page.locator("#closed tbody tr > *")
+    expect(alerts).to_have_count(2)
+    expect(page.locator("#closed")).to_be_hidden()
+    ended = page.locator(".timeline-section li").filter(has_text="anomaly (generator) ended")
+    ended.get_by_role("button", name="Confirm").click()
+    page.locator("#act").get_by_label("Token").fill(TOKEN)
+    page.locator("#act .primary").click()
+    expect(record).to_have_text(["mills", "anomaly", "1", "0", "100 %"])
+    expect(ended.locator("small")).to_contain_text("confirmed")
+    expect(ended.get_by_role("button")).to_have_text(["False alarm"])
+    expect(alerts.filter(has_text="✓")).to_have_count(0)
+
+    send_form(page, f"False alarm anomaly ({GEARBOX})", "The probe was moved")
+    expect(record).to_have_text(["mills", "anomaly", "1", "1", "50 %"])
+    expect(alerts.filter(has_text="✓ Closed as a false alarm")).to_contain_text(GEARBOX)
+    page.locator(".next-step").get_by_role("button", name="This is normal").click()
+    page.locator("#act .primary").click()
+    expect(alerts.locator("b")).to_have_text(["anomaly (generator)"])
+
+    closing = {"event": "acknowledged", "rule": "anomaly", "outcome": "false_alarm"}
+    plant.client.send(("wearline/event/mills/closed", closing))
+    expect(record).to_have_text(["mills", "anomaly", "1", "2", "33 %"])
+    send_form(page, "Withdraw “anomaly (generator) confirmed”")
+    expect(record).to_have_text(["mills", "anomaly", "0", "2", "0 %"])
+    for change, status in (({"outcome": "maybe"}, 400), ({"rule": "stale"}, 409)):
+        assert plant.agent.post("/api/events/mills/closed", closing | change, TOKEN)[0] == status
 
 
 def test_a_component_is_acknowledged_and_replaced_alone(page, plant):

@@ -122,6 +122,8 @@ ROUTES = {
         "/api/assets/{name}/{asset}/what-if?duty=70&until=2199-01-01": has_duty
     },
 }
+# Where an alert fires, it is closed with each of these once it has been acknowledged.
+OUTCOMES = ("confirmed", "false_alarm")
 # The fields that each kind of event needs, in the order in which they are posted.
 EVENTS = {
     "acknowledged": {"rule": "stale"},

@@ -166,6 +166,11 @@ def test_routes(kind, fleets, plant):
         nothing_fires = name == "acknowledged" and not estimate["alerts"]
         has_no_score = name == "normal" and "anomaly" not in estimate
         assert status == (409 if nothing_fires or has_no_score else 200), (name, text)
+        if name == "acknowledged" and not nothing_fires:
+            for outcome in cases.OUTCOMES:
+                closing = content | {"outcome": outcome}
+                answer = agent.post(f"/api/events/{kind}/{fleet.asset}", closing, plant.token)
+                assert json.loads(answer[1]).get("result") == "applied", answer
         if name != "retired":
             check_routes(agent, fleet, fleet.asset)
     assert "Traceback" not in agent.log()
@@ -222,3 +227,4 @@ def test_every_route_and_event_has_a_case():
             found.add("/".join(ast.literal_eval(node)))
     assert found | {"healthz", "readyz"} == {*cases.ROUTES, "api/events"}
     assert cases.EVENTS.keys() == events.KINDS.keys()
+    assert cases.OUTCOMES == events.OUTCOMES

@@ -35,3 +35,4 @@ KINDS = {
 }
 OF_A_COMPONENT = Kind(in_life=True)  # Whatever happens to one component, the asset's life goes on.
 MARKS = tuple(name for name, kind in KINDS.items() if kind.on_alert)
+OUTCOMES = ("confirmed", "false_alarm")  # An acknowledgement may close its alert as one of these.

@@ -35,7 +35,7 @@ class Event:
     id: str | None = None
     at: float | None = None  # When it happened, on the same clock as the asset's readings.
     age: float | None = None  # The age of the part that it fits, in the bundle's unit.
-    of: str | None = None  # The id of the event that a `withdrawn` takes back.
+    of: str | None = None  # The id of the event that is withdrawn, or of the alert that is closed.
     rule: str | None = None  # The name of the alert that is acknowledged or shelved.
     seconds: float | None = None  # How long the alert is shelved.
     by: str | None = None
@@ -44,3 +44,4 @@ class Event:
     component: str | None = None  # The one that it concerns alone.
     sensors: Sequence[str] = ()  # Those that a `normal` is about.
     since: float | None = None  # The `from` of a `normal`.
+    outcome: str | None = None  # One of `events.OUTCOMES`.

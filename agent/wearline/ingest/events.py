@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from wearline.domain.events import KINDS, MARKS
+from wearline.domain.events import KINDS, MARKS, OUTCOMES
 from wearline.domain.readings import Event
 from wearline.errors import InputError
 from wearline.ingest.documents import Refusal, parse
@@ -38,18 +38,28 @@ def parse_event(payload: bytes, asset: str, zone: tzinfo | None, may_cut: bool =
     if kind == "withdrawn" and of is None:
         raise Refusal("`withdrawn` needs `of`, the id of the event that it takes back")
     rule = _id(document, "rule") if kind in MARKS else None
-    if kind in MARKS and rule is None:
-        raise Refusal(f"`{kind}` needs `rule`, the name of the alert")
+    outcome = _outcome(document.get("outcome")) if kind == "acknowledged" else None
+    if kind in MARKS and rule is None and not (outcome and of):
+        other = ", or `of`, its id" if outcome else ""
+        raise Refusal(f"`{kind}` needs `rule`, the name of the alert{other}")
     at, age = _number(document, "at", zone), _number(document, "age", None)
     seconds = _shelf_seconds(document.get("for")) if kind == "shelved" else None
     by, note = _text(document, "by", may_cut), _text(document, "note", may_cut)
-    event = Event(asset, kind, name, at, age, of, rule, seconds=seconds, by=by, note=note)
+    event = Event(asset, kind, name, at, age, of, rule, seconds, by, note, outcome=outcome)
     if kind == "normal":
         sensors, since = _sensors(document.get("sensors")), _number(document, "from", zone)
         return replace(event, component=_id(document, "component"), sensors=sensors, since=since)
     # Other senders may already have a field of this name, in any form.
     component = document.get("component")
     return replace(event, component=None if component in (None, "") else str(component)[:_MOST_ID])
+
+
+def _outcome(given: Any) -> str | None:
+    if given in (None, ""):
+        return None
+    if not isinstance(given, str) or (outcome := given.strip().lower()) not in OUTCOMES:
+        raise Refusal(f"an event's `outcome` must be {' or '.join(OUTCOMES)}")
+    return outcome
 
 
 def _sensors(given: Any) -> tuple[str, ...]:

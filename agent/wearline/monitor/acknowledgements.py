@@ -40,6 +40,8 @@ class Entry:
     component: str | None = None
     sensors: list[str] = field(default_factory=list)
     since: float | None = None
+    outcome: str | None = None
+    closes: list[str] = field(default_factory=list)  # The first ids of the outcome's alerts.
 
     @classmethod
     def of_event(cls, event: Event, now: float) -> "Entry":
@@ -48,7 +50,7 @@ class Entry:
         own = (event.by, event.note, event.at, event.of, event.rule, event.seconds)
         entry = cls(name, event.kind, now, *own)
         entry.component, entry.sensors = event.component, list(event.sensors)
-        entry.since = event.since
+        entry.since, entry.outcome = event.since, event.outcome
         return entry
 
     @property
@@ -70,7 +72,7 @@ def as_logged(monitor: Monitor, event: Event) -> Event:
     names, kinds = monitor.state.judge.built_in, monitor.state.engine.lineup.built_in
     # A rule that is not divided has one alert, so a component that a sender adds says nothing.
     if event.kind in MARKS and not any(
-        one.component and names[one.kind] == event.rule for one in kinds
+        one.component and event.rule in (None, names[one.kind]) for one in kinds
     ):
         event = replace(event, component=None)
     return with_known_names(monitor, event)
@@ -106,12 +108,8 @@ def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: floa
     return last if alerts and is_seen else None
 
 
-def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
-    """The logbook's entry for an acknowledgement or a shelf. Raises Refused."""
-    name, entry = event.asset, Entry.of_event(event, now)
-    if name not in monitor.assets or not monitor.life(name):
-        raise Refused("the agent does not follow this asset, so it has no alerts")
-    extras = monitor.state.extras.get(name, Extras())
+def check_rule(monitor: Monitor, event: Event) -> None:
+    extras = monitor.state.extras.get(event.asset, Extras())
     rules = dict.fromkeys(
         [
             *(rule.name for rule in monitor.rules),
@@ -122,6 +120,15 @@ def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
     )
     if event.rule not in rules:
         raise Refused(f"there is no such alert rule; this fleet has {', '.join(rules)}")
+
+
+def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
+    """The logbook's entry for an acknowledgement or a shelf. Raises Refused."""
+    name, entry = event.asset, Entry.of_event(event, now)
+    if name not in monitor.assets or not monitor.life(name):
+        raise Refused("the agent does not follow this asset, so it has no alerts")
+    check_rule(monitor, event)
+    extras = monitor.state.extras.get(name, Extras())
     entry.firing = [alert.get("id") for alert in extras.alerts_under(entry.key).values()]
     if event.kind == "acknowledged" and not entry.firing:
         part = f" for {event.component}" if event.component else ""

@@ -12,6 +12,7 @@ from wearline.domain.lives import Fact
 from wearline.features.whole_life import follow
 from wearline.monitor.acknowledgements import Entry, withdrawn_ids
 from wearline.monitor.alerts.messages import Alert
+from wearline.monitor.closing import Closed, whole_alerts
 from wearline.monitor.estimate import iso_time, rounded
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record import lives
@@ -23,7 +24,7 @@ _OF_AN_ALERT = ("id", "time", "life", "age", "rule", "component", "level", "stat
 
 
 def timeline(
-    monitor: Monitor, asset: str, alerts: Sequence[Alert], entries: Sequence[Entry]
+    monitor: Monitor, asset: str, alerts: Sequence[Alert], entries: Sequence[Entry], closed: Closed
 ) -> list[dict[str, Any]]:
     """Newest first. The record supplies the events that were imported or have left the logbook."""
     wall, logged = monitor.state.engine.prep.wall, {(one.id, one.event): one for one in entries}
@@ -51,7 +52,8 @@ def timeline(
         if (one.id, one.event) in logged
     ]
     gone = withdrawn_ids([entry for entry, _, _ in events])
-    dated = [(alert["date"], _alert(alert)) for alert in alerts]
+    firsts = {own: whole.first_id for whole in whole_alerts(alerts) for own in whole.ids}
+    dated = [(alert["date"], _alert(alert, firsts[alert["id"]], closed)) for alert in alerts]
     dated += [(when, _event(one, when, waits, gone, wall)) for one, when, waits in events]
     dated.sort(key=lambda pair: pair[0])
     return [shown for _, shown in reversed(dated[-MOST_SHOWN:])]
@@ -66,8 +68,9 @@ def alert_date(monitor: Monitor, alert: Alert, now: float) -> float:
     return datetime.fromisoformat(alert["time"]).timestamp() + (pause if pause >= 1 else 0.0)
 
 
-def _alert(alert: Alert) -> dict[str, Any]:
+def _alert(alert: Alert, first_id: str | None, closed: Closed) -> dict[str, Any]:
     own = {key: alert[key] for key in _OF_AN_ALERT if key in alert}
+    own |= {"first_id": first_id, "outcome": closed[first_id][1] if first_id in closed else None}
     return {"kind": "alert", **own, "time": iso_time(alert["date"])}
 
 
@@ -87,6 +90,7 @@ def _event(
         "withdrawn": entry.id in gone,
         "waiting": waits,
         **({"component": entry.component} if entry.component else {}),
+        **({"outcome": entry.outcome} if entry.outcome else {}),
         **({"sensors": entry.sensors, "from": since} if entry.event == "normal" else {}),
     }
 

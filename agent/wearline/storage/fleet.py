@@ -156,4 +156,5 @@ class StoredFleet:
             "failures": scores.failures,
             "error": scores.total_error / scores.estimates if scores.estimates else None,
             "coverage": scores.covered / scores.estimates if scores.estimates else None,
+            "closed_alerts": self.logbook.closed_alerts(),
         }

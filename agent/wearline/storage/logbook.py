@@ -10,19 +10,22 @@ from typing import Any
 from wearline.domain.events import MARKS
 from wearline.domain.readings import Event
 from wearline.models.signals import part_key
-from wearline.monitor import acknowledgements
+from wearline.monitor import acknowledgements, closing
 from wearline.monitor.acknowledgements import Entry, firing_when_shelved
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.outcomes import Report
-from wearline.monitor.record.dating import Refused
+from wearline.monitor.record.dating import Refused, key_of
 from wearline.monitor.state.extras import alert_key
 from wearline.monitor.timeline import alert_date, timeline
 from wearline.storage.store import Store
 
 KEPT = 100  # an asset keeps so many of each kind, so that alerts cannot push out a repair's note
 _ALERT, _EVENT, _MARK = "alert", "event", "mark"
+# Outcomes and their withdrawals are a kind of their own. The oldest are not dropped, but moved
+# without their texts into the asset's one settled row, so that they go on counting.
+_OUTCOME, _SETTLED = "outcome", "settled"
 
 
 class Logbook:
@@ -30,9 +33,14 @@ class Logbook:
         self._store, self._monitor, self._fleet = store, monitor, monitor.fleet
         self._uncommitted: dict[str, list[tuple[str, Any]]] = defaultdict(list)
         self._next_shelf_end = -math.inf  # no shelf ends before this time
+        self._closed: dict[str, closing.Closed] = {}
+        self._counts = Counter[tuple[str, str]]()
+        for asset in store.assets_in_logbook(self._fleet, _OUTCOME):
+            self._count(asset, [*self._settled(asset), *self._outcomes(asset)])
 
     def _add(self, asset: str, kind: str, content: Any) -> None:
-        self._store.add_to_logbook(self._fleet, asset, kind, content, KEPT)
+        keep = 1 if kind == _SETTLED else KEPT
+        self._store.add_to_logbook(self._fleet, asset, kind, content, keep)
         self._uncommitted[asset].append((kind, content))
 
     def _read(self, asset: str, *kinds: str) -> list[Any]:
@@ -40,7 +48,35 @@ class Logbook:
         return self._store.logbook(self._fleet, asset, kinds) + new
 
     def _entries(self, asset: str) -> list[Entry]:
-        return [Entry(**one) for one in self._read(asset, _EVENT, _MARK)]
+        return [Entry(**one) for one in self._read(asset, _EVENT, _MARK, _OUTCOME)]
+
+    def _outcomes(self, asset: str) -> list[Entry]:
+        return [Entry(**one) for one in self._read(asset, _OUTCOME)[-KEPT:]]
+
+    def _settled(self, asset: str) -> list[Entry]:
+        return [Entry(**one) for row in self._read(asset, _SETTLED)[-1:] for one in row]
+
+    def _add_outcome(self, asset: str, entry: Entry) -> None:
+        entries, settled = [*self._outcomes(asset), entry], self._settled(asset)
+        if len(entries) > KEPT:
+            self._add(asset, _SETTLED, closing.settled([*settled, entries[0]], entries[1:]))
+        self._add(asset, _OUTCOME, vars(entry))
+        self._count(asset, [*settled, *entries])
+
+    def _count(self, asset: str, entries: list[Entry]) -> None:
+        """The counts are replaced and never changed, as HTTP's threads read them with no lock."""
+        before, closed = self._closed.pop(asset, {}), closing.closed_by(entries)
+        self._counts = self._counts - Counter(before.values()) + Counter(closed.values())
+        if closed:
+            self._closed[asset] = closed
+
+    def closed_alerts(self) -> list[dict[str, Any]]:
+        """For each rule, how many of the fleet's alerts were closed with each outcome."""
+        return closing.by_rule(self._counts)
+
+    def with_outcome(self, asset: str, alert: Alert) -> Alert:
+        closed = self._closed.get(asset, {}).get(closing.first_id(alert) or "")
+        return alert | {"outcome": closed[1] if closed else None}
 
     def committed(self) -> None:
         self._uncommitted.clear()
@@ -48,9 +84,11 @@ class Logbook:
     def forget(self, asset: str) -> None:
         self._store.remove_logbook(self._fleet, asset)
         self._uncommitted.pop(asset, None)
+        self._count(asset, [])
 
     def timeline(self, asset: str) -> list[dict[str, Any]]:
-        return timeline(self._monitor, asset, self._read(asset, _ALERT), self._entries(asset))
+        alerts, closed = self._read(asset, _ALERT), self._closed.get(asset, {})
+        return timeline(self._monitor, asset, alerts, self._entries(asset), closed)
 
     def last_alerts(self, asset: str, rules: Container[str]) -> dict[str, Alert]:
         """The last change of each alert of these rules, by its key."""
@@ -75,11 +113,18 @@ class Logbook:
         asset, monitor, entry = event.asset, self._monitor, Entry.of_event(event, now)
         came_without_id = entry.id == event.given_id
         needs_past = came_without_id or event.kind in (*MARKS, "withdrawn")
-        entries = self._entries(asset) if needs_past else []
+        entries = [*self._settled(asset), *self._entries(asset)] if needs_past else []
         alike = [one for one in entries if (one.event, one.key) == (entry.event, entry.key)]
         last = alike[-1] if alike else None
         changed = acknowledgements.withdrawn_by(entries, event)
-        if event.kind in MARKS or (changed and all(one.event in MARKS for one in changed)):
+        if event.outcome:
+            if closing.was_sent(entries, event, now):
+                return Report(asset), entry.id
+            entry = closing.new_outcome(monitor, event, self._read(asset, _ALERT), now)
+            if not key_of(event) and (earlier := closing.said_already(entries, entry)):
+                return Report(asset), earlier.id
+            report, kind, changed = Report(asset, applied=1), _MARK, [entry]
+        elif event.kind in MARKS or (changed and all(one.event in MARKS for one in changed)):
             if earlier := acknowledgements.repeated(monitor, entries, event, now):
                 return Report(asset), earlier.id
             if event.kind in MARKS:
@@ -93,7 +138,10 @@ class Logbook:
             # The monitor may keep the event in memory, so leave out the texts that it never reads.
             report, kind = apply_event(monitor, replace(event, by=None, note=None), now), _EVENT
         if report.applied:
-            self._add(asset, kind, vars(entry))
+            if any(one.outcome for one in changed):
+                self._add_outcome(asset, entry)
+            else:
+                self._add(asset, kind, vars(entry))
             if changed and asset in monitor.assets:
                 extras = monitor.state.extras[asset]
                 acknowledgements.put_in_force(extras, [*entries, entry], changed, now)
@@ -139,7 +187,10 @@ class Logbook:
         if not (firing := self._monitor.state.extras[asset].alerts.get(key)):
             return []
         # The alert fired before the logbook's oldest entry, so build it from the asset's state.
-        now, kept = self._monitor.estimates([asset])[0], ("rule", "component", "level", "age")
+        now, kept = (
+            self._monitor.estimates([asset])[0],
+            ("first_id", "rule", "component", "level", "age"),
+        )
         alert = {
             "id": firing.get("id") or secrets.token_hex(8),
             **{name: now[name] for name in ("fleet", "asset", "life", "time", "rul", "drivers")},

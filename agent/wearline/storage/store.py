@@ -232,6 +232,10 @@ class Store:
         where = f"{_OF_ASSET} AND kind IN ({', '.join('?' * len(kinds))})"
         return self._read("logbook", where, fleet, asset, *kinds)
 
+    def assets_in_logbook(self, fleet: str, kind: str) -> list[str]:
+        query = "SELECT DISTINCT asset FROM logbook WHERE fleet = ? AND kind = ?"
+        return [asset for (asset,) in self._db.query(query, fleet, kind)]
+
     def add_to_logbook(self, fleet: str, asset: str, kind: str, content: Any, keep: int) -> None:
         key = fleet, asset, kind
         self._db.queue("INSERT INTO logbook VALUES (?, ?, ?, ?)", *key, pack_checked(content))

@@ -33,7 +33,7 @@ def detail(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, A
         "track": _track(estimates, logged, monitor.state.table.asset(slot).life_start),
         "survival": _survival(forecast) if forecast else [],
         **sensors,
-        "alerts": live.alerts[0],
+        "alerts": [fleet.logbook.with_outcome(asset, alert) for alert in live.alerts[0]],
         "timeline": fleet.timeline(asset),
         "data_issues": live.data_issues[0],
         **({"stage_probabilities": stages.round(6).tolist()} if len(stages) else {}),

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from wearline.detectors import every_signal
+from wearline.domain.events import OUTCOMES
 from wearline.formats.bundle import Bundle
 from wearline.models.signals import Signal
 from wearline.monitor.alerts.rules import LEVEL_NAMES
@@ -39,6 +40,7 @@ _GAUGES = {
     "estimate_error_seconds": "The mean absolute error of those estimates, on a clock of time.",
     "estimate_error_cycles": "The mean absolute error of those estimates, on a usage count.",
     "estimate_coverage_ratio": "How often their 90 % interval held the truth.",
+    "closed_alerts": "Alerts that were closed as confirmed or as a false alarm.",
 }
 
 
@@ -87,6 +89,9 @@ def fleet_lines(fleet: StoredFleet) -> Iterator[tuple[str, str]]:
         }
     for name, value in values.items():
         yield _line(name, f'fleet="{_label(fleet.name)}"', value)
+    for closed, outcome in product(record["closed_alerts"], OUTCOMES):
+        labels = f'fleet="{_label(fleet.name)}",rule="{_label(closed["rule"])}"'
+        yield _line("closed_alerts", f'{labels},outcome="{outcome}"', closed[outcome])
 
 
 def asset_lines(estimates: Estimates) -> Iterator[tuple[str, str]]:

@@ -67,7 +67,7 @@ def facts(view: FleetView) -> dict[str, dict[str, dict[str, str]]]:
 def firing_alerts(view: FleetView) -> list[dict[str, Any]]:
     with view.lock:
         return [
-            {"fleet": name, "asset": asset, **alert}
+            {"fleet": name, "asset": asset, **fleet.logbook.with_outcome(asset, alert)}
             for name, fleet in view.fleets().items()
             for asset, extras in fleet.monitor.state.extras.items()
             for alert in extras.shown_alerts()

@@ -17,7 +17,7 @@ from wearline.monitor.risk import risk_words
 from wearline.monitor.state.extras import Extras
 
 Alert = dict[str, Any]
-KEPT_OF_AN_ALERT = ("id", "rule", "component", "level", "message", "age", "time")  # while it fires
+KEPT_OF_AN_ALERT = ("id", "first_id", "rule", "component", "level", "message", "age", "time")
 
 _ADVICE = {"warning": "Plan the repair.", "critical": "Repair or stop it as soon as you can."}
 _FAULTS = {
@@ -237,9 +237,10 @@ class AlertWriter:
             "message": f"{name} {words}",
             "drivers": drivers or [],
         }
+        began = extras.alerts.get(key, alert)
+        alert["first_id"] = began.get("first_id") or began.get("id") or alert["id"]
         if level:
             # An alert that becomes critical is still shown from when it began.
-            began = extras.alerts.get(key, alert)
             kept = {name: alert[name] for name in KEPT_OF_AN_ALERT if name in alert}
             extras.alerts[key] = kept | {name: began.get(name) for name in ("age", "time")}
         else:

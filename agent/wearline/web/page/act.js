@@ -2,14 +2,16 @@
 
 import { now, postJson } from "./api.js";
 import { byId, html } from "./dom.js";
-import { countOrDate } from "./words.js";
+import { alertName, countOrDate, OUTCOMES } from "./words.js";
 
 const SHELVINGS = [["8h", "8 hours"], ["1d", "1 day"], ["7d", "7 days"], ["30d", "30 days"]];
 const SHOWN_MS = 5000;
 
-/** By event: its button, what it does, and the word once it is done. */
+/** By event, or by outcome: its button, what it does, and the word once it is done. */
 const EVENTS = {
   acknowledged: ["Acknowledge", "Others see that you have seen it, until the alert ends.", "Acknowledged"],
+  confirmed: ["Confirm", "The alert was right: something was wrong. This goes into its rule's record.", "Confirmed"],
+  false_alarm: ["False alarm", "Nothing was wrong. This goes into its rule's record, and does not end the alert.", "Closed as a false alarm"],
   shelved: ["Shelve", "Nobody is notified of this alert for so long. It stays on the page.", "Shelved"],
   failed: ["Record a failure", "This ends the part's life.", "Failure recorded"],
   replaced: ["Record a replacement", "This starts a new life, and ends the old part's alerts.", "Replacement recorded"],
@@ -29,6 +31,8 @@ const OF_A_COMPONENT = {
   serviced: EVENTS.serviced[1],
   normal: EVENTS.normal[1],
 };
+
+const kindOf = ({ event, outcome }) => outcome ?? event;
 
 function effectOf({ fleet }, event, component) {
   if (component && event in OF_A_COMPONENT) return OF_A_COMPONENT[event];
@@ -138,8 +142,8 @@ function complain(form, { status, message }) {
 function open(entry, event, subject) {
   const dialog = byId("act");
   const content = { ...event, id: newId() };
-  const [title, , done] = EVENTS[event.event];
-  const effect = html("span", { class: "effect" }, effectOf(entry, event.event, event.component));
+  const [title, , done] = EVENTS[kindOf(event)];
+  const effect = html("span", { class: "effect" }, effectOf(entry, kindOf(event), event.component));
   const onchange = ({ target }) => target.name === "component" && chooseComponent(form, entry, event.event);
   const submit = html("button", { class: "primary" }, title);
   const onsubmit = async (submitted) => {
@@ -170,10 +174,16 @@ function open(entry, event, subject) {
 }
 
 /** A button that opens the form for `event`. `subject` says what it is about, beside the asset. */
-export function actButton(entry, event, { label = EVENTS[event.event][0], subject } = {}) {
+export function actButton(entry, event, { label = EVENTS[kindOf(event)][0], subject } = {}) {
   const key = [label, event.event, event.rule, event.component, event.of].join();
   const name = subject && `${label} ${subject}`;
   return html("button", { type: "button", "data-key": key, "aria-label": name, onclick: () => open(entry, event, subject) }, label);
+}
+
+/** A button for each outcome that the alert does not have. They name it by its id, as another may fire meanwhile. */
+export function outcomeButtons(entry, alert) {
+  const others = alert.id ? Object.keys(OUTCOMES).filter((outcome) => outcome !== alert.outcome) : [];
+  return others.map((outcome) => actButton(entry, { event: "acknowledged", outcome, of: alert.id }, { subject: alertName(alert) }));
 }
 
 // The button that opened the form may be gone by now.

@@ -1,6 +1,6 @@
 // One asset: how it stands and what to do, then why, and how it came to that.
 
-import { actButton } from "./act.js";
+import { actButton, outcomeButtons } from "./act.js";
 import { linkTo } from "./address.js";
 import { mainCharts, modelCharts, sensorCharts } from "./curves.js";
 import { byId, html, refill } from "./dom.js";
@@ -60,13 +60,13 @@ const byWhom = ({ by, note } = {}) => [by && [" by ", html("bdi", {}, by)], note
 
 /** Without its message, whose figures are those of the day that it fired. */
 function firingAlert(alert, entry, writing) {
-  const { rule, component, level, time, age, acknowledged, shelved, shelved_until } = alert;
+  const { rule, component, level, time, age, acknowledged, shelved, shelved_until, outcome } = alert;
   const events = [!acknowledged && "acknowledged", !shelved_until && "shelved"].filter(Boolean);
   const subject = words.alertName(alert);
   const buttons = events.map((event) => actButton(entry, { event, rule, component }, { subject }));
-  if (entry.fleet.sensors && entry.scores.some((score) => score.alert === rule && score.names_sensors)) {
-    buttons.push(actButton(entry, { event: "normal", component }, { label: "This is normal" }));
-  }
+  const learns = entry.fleet.sensors && entry.scores.some((score) => score.alert === rule && score.names_sensors);
+  const normal = learns && actButton(entry, { event: "normal", component }, { label: "This is normal" });
+  const isFalse = outcome === "false_alarm";
   return html(
     "li",
     { class: level },
@@ -77,9 +77,12 @@ function firingAlert(alert, entry, writing) {
       " ",
       html("small", {}, `${level} since ${time ? words.since(time) : `age ${amount(age, entry.estimate.unit)}`}`),
       acknowledged && html("p", {}, "✓ Acknowledged", byWhom(acknowledged)),
+      outcome && html("p", {}, `✓ ${words.capital(words.OUTCOMES[outcome])}`),
       shelved_until && html("p", {}, `✓ Shelved until ${moment(shelved_until)}`, byWhom(shelved ?? {})),
     ),
-    writing && html("span", { class: "controls" }, buttons),
+    writing && html("span", { class: "controls" }, buttons, outcomeButtons(entry, alert), !isFalse && normal),
+    writing && isFalse && normal &&
+      html("p", { class: "notice next-step" }, "The alert stands while the readings are off. If the machine is healthy as it runs now, say so to end it.", normal),
   );
 }
 

@@ -3,6 +3,7 @@
 import { entryAt, go, hrefWith, readAddress } from "./address.js";
 import { getJson, now } from "./api.js";
 import { drawAsset } from "./asset.js";
+import { drawClosed } from "./closed.js";
 import { drawCondition, watchAgent } from "./condition.js";
 import { byId } from "./dom.js";
 import { groupBy, makeEntries } from "./entries.js";
@@ -83,6 +84,7 @@ function drawAssets(address) {
   byId("back").href = hrefWith({ path: "" });
   drawFilters(address, found, plant.choices, plant.machines.size < plant.entries.length);
   drawTable(lines, selected?.path, plant.choices.has("fleet"));
+  drawClosed(agent.answers.fleets.filter(({ fleet }) => !address.fleet || fleet === address.fleet));
   drawSelected();
   if ((selected && detailAddress(selected)) !== asked) fetchDetail();
 }

@@ -1,8 +1,8 @@
 // What has happened to an asset: its alerts, and what people reported and did.
 
-import { actButton } from "./act.js";
+import { actButton, outcomeButtons } from "./act.js";
 import { html } from "./dom.js";
-import { alertName, amount, countOrDate, known, moment } from "./words.js";
+import { alertName, amount, countOrDate, known, moment, OUTCOMES } from "./words.js";
 
 const FIRST_SHOWN = 6;
 
@@ -17,7 +17,7 @@ function hasWorsened(item, items) {
 
 function titleOf(item, items) {
   if (item.kind === "alert") return `${alertName(item)} ${item.state !== "firing" ? "ended" : hasWorsened(item, items) ? "turned critical" : "fired"}`;
-  if (item.event === "acknowledged") return `${alertName(item)} acknowledged`;
+  if (item.event === "acknowledged") return `${alertName(item)} ${OUTCOMES[item.outcome] ?? "acknowledged"}`;
   if (item.event === "shelved") return `${alertName(item)} shelved until ${moment(item.until)}`;
   if (item.event !== "withdrawn") return `${CHANGES[item.event] ?? item.event}${item.component ? `: ${item.component}` : ""}`;
   const target = items.find(({ id, kind }) => kind === "event" && id === item.of);
@@ -39,6 +39,7 @@ function line(item, items, entry, writing) {
     (from || from === 0) && `from ${countOrDate(from, entry.fleet)}`,
     sensors?.length > 0 && ["only ", html("bdi", {}, sensors.join(", "))],
     by && ["by ", html("bdi", {}, by)],
+    kind === "alert" && OUTCOMES[item.outcome],
     withdrawn && "withdrawn",
     waiting && "waits for its time",
   ].filter(Boolean);
@@ -52,6 +53,8 @@ function line(item, items, entry, writing) {
     note && html("p", { class: "note", dir: "auto" }, note),
     // An alert's words are of its own day, so they stay folded away.
     message && html("details", {}, html("summary", { "data-key": `said ${id}` }, "What it said then"), message),
+    // An alert that still stands has these buttons above.
+    writing && item.state === "resolved" && item.first_id && html("div", { class: "controls" }, outcomeButtons(entry, item)),
   );
 }
 

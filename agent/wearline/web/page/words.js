@@ -151,6 +151,8 @@ export const since = (time) => (day(time) === day(now()) ? timeOfDay : shortDay)
 export const dotted = (texts) => texts.map((text, place) => [place > 0 && " · ", html("bdi", {}, text)]);
 
 /** An alert or a mark, with its component if it has one. */
+export const OUTCOMES = { confirmed: "confirmed", false_alarm: "closed as a false alarm" };
+
 export const alertName = ({ rule, component }) => (component ? `${rule} (${component})` : rule);
 
 /** In what way the sensor behind a score is off. */
