@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from wearline.cli.flags import adder
 from wearline.cli.history_flags import add_file_flags, add_replay_flags, add_role_flags
+from wearline.cli.init_flags import add_init_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.errors import InputError
 from wearline.formats.catalog import TRAINED
@@ -53,6 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"wearline {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, home, add_flags, summary in (
+        ("init", _AGENT, add_init_flags, "write a first config, from an export or a broker"),
         ("train", _TRAINER, _train, "fit a model to a fleet's history"),
         ("predict", _TRAINER, _predict, "estimate remaining life for the readings in a file"),
         ("evaluate", _TRAINER, _evaluate, "score a bundle against what really happened"),

@@ -4,13 +4,14 @@ import difflib
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from wearline.config import Config
+from wearline.config.broker import Broker
 from wearline.config.fleets import FleetConfig
 from wearline.ingest.documents import Refusal
 from wearline.ingest.intake import check_asset
@@ -133,7 +134,7 @@ class Listener:
         spare = [
             name
             for name, one in self._unused_fields()
-            if (one is _BURST and unheard) or (_is_number(one) and not _is_stamp(name, one))
+            if (one is _BURST and unheard) or (_is_number(one) and not is_stamp(name, one))
         ]
         for name in missing + gaps:
             best = max(spare, key=lambda live: _likeness(live, name), default="")
@@ -144,7 +145,7 @@ class Listener:
         schema = self._intake.schema
         if schema.clock == "wall" and not self._has_time:
             yield "  No reading had a time of its own, so each is dated when it arrives."
-            if stamps := [name for name, value in self._unused_fields() if _is_stamp(name, value)]:
+            if stamps := [name for name, value in self._unused_fields() if is_stamp(name, value)]:
                 yield f"      likely: rename: {{{stamps[0]!r}: {schema.time_column!r}}}"
 
     def _unused_fields(self) -> list[tuple[str, Any]]:
@@ -155,7 +156,7 @@ def _is_number(value: Any) -> bool:
     return to_number(value) == to_number(value)
 
 
-def _is_stamp(name: str, value: Any) -> bool:
+def is_stamp(name: str, value: Any) -> bool:
     """Whether a field is a timestamp. A number counts only if its name suggests a time."""
     return is_date(value) and (not _is_number(value) or bool(_TIME_WORDS.search(name)))
 
@@ -166,20 +167,39 @@ def _likeness(live: str, column: str) -> float:
     return difflib.SequenceMatcher(None, own, wanted).ratio() + 0.25 * shared_start
 
 
+def overhear(
+    broker: Broker, filters: list[str], seconds: float, hear: Callable[[str, bytes, bool], None]
+) -> None:
+    """Pass on each topic, payload and retained flag, in a clean session that publishes nothing."""
+    refused = threading.Event()
+
+    def subscribed(_client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
+        if all(one.is_failure for one in reasons):
+            refused.set()
+
+    with temporary_client(broker) as client:
+        client.on_message = lambda _client, _data, one: hear(one.topic, one.payload, one.retain)
+        client.on_subscribe = subscribed
+        client.subscribe([(one, 0) for one in filters])
+        if refused.wait(min(seconds, threading.TIMEOUT_MAX)):
+            raise ConnectionError(
+                f"{broker} does not let this user subscribe to {' or '.join(map(repr, filters))}; "
+                "give a narrower topic"
+            )
+
+
 def listen(config: Config, seconds: float) -> Iterator[str]:
-    listeners, lock = [Listener(fleet, config) for fleet in config.fleets], threading.Lock()
+    listeners = [Listener(fleet, config) for fleet in config.fleets]
 
-    def hear(_client: Any, _data: Any, message: Any) -> None:
-        with lock:
-            for listener in listeners if not message.topic.startswith(own_prefixes(config)) else ():
-                listener.hear(message.topic, message.payload, message.retain)
+    def hear(topic: str, payload: bytes, retained: bool) -> None:
+        for listener in listeners if not topic.startswith(own_prefixes(config)) else ():
+            listener.hear(topic, payload, retained)
 
-    with temporary_client(config.broker) as client:
-        client.on_message = hear
-        for fleet in config.fleets:
-            # Subscribe outside any shared group, or this would take readings away from the agents.
-            plain = "/".join(fleet_filter(fleet).split("/")[-len(fleet.pattern.levels) :])
-            client.subscribe(plain if fleet.pattern.shared else fleet_filter(fleet))
-        time.sleep(seconds)
+    filters = []
+    for fleet in config.fleets:
+        # Subscribe outside any shared group, or this would take readings away from the agents.
+        plain = "/".join(fleet_filter(fleet).split("/")[-len(fleet.pattern.levels) :])
+        filters.append(plain if fleet.pattern.shared else fleet_filter(fleet))
+    overhear(config.broker, filters, seconds, hear)
     for listener in listeners:
         yield from listener.report()

@@ -87,7 +87,7 @@ class BurstIntake(Intake):
         if wanted == "raw" and sensor is None:
             return "raw", [Sample({self.schema.waveforms[0].name: payload})]
         if sensor and (found := self._part(sensor)) and found[1] not in SETTINGS:
-            burst = payload if wanted == "raw" else _bare_burst(payload)
+            burst = payload if wanted == "raw" else bare_burst(payload)
             if burst is not None:
                 return "raw" if burst is payload else "value", [Sample({sensor: burst})]
         return formats.decode(payload, "auto" if wanted == "raw" else wanted, sensor, now)
@@ -147,7 +147,7 @@ def _bursts_of(row: Any) -> dict[Waveform, dict[str, Any]]:
     return {one: parts for one, parts in found.items() if parts.keys() - SETTINGS}
 
 
-def _bare_burst(payload: bytes) -> Any:
+def bare_burst(payload: bytes) -> Any:
     """The payload as bare samples, or None if it holds objects and so needs a format's decoder."""
     if documents.is_msgpack(payload):
         try:

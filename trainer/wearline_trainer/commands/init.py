@@ -1,0 +1,68 @@
+"""`wearline init FILE...`. The agent has the command for listening."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from wearline.cli.init_flags import file_flags
+from wearline.drafting import writing
+from wearline.drafting.access import access_to
+from wearline.errors import InputError
+from wearline_trainer.commands import print_notes
+from wearline_trainer.drafting.export import as_drafted, draft_fleet
+from wearline_trainer.drafting.sorting import sort_files
+from wearline_trainer.drafting.training import advise_training
+from wearline_trainer.history.read import ReadOptions, read_sheets
+
+# A bundle settles these itself, and the config refuses them beside it.
+_SETTLED = (
+    *("time_column", "time_unit", "rename", "threshold", "sensors", "conditions", "running"),
+    *("learn", "step"),
+)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.listen:
+        raise InputError(
+            "give either an export or --listen; with an export, --topic sets the topic"
+        )
+    access, options, notes = access_to(args.broker), ReadOptions.from_args(args), list[str]()
+    writing.check_new(args.output)
+    readings, logs, unused = sort_files(args.readings, options)
+    options = replace(options, events=[*options.logs, *logs])
+    sheet, source = read_sheets(readings, options, None, notes)
+    draft, schema = draft_fleet(sheet, source, options, args.topic)
+    training = advise_training(sheet, as_drafted(schema, draft), options, draft)
+    writing.create(args.output, writing.config_text(access, [draft]))
+
+    print_notes(notes)
+    print(*writing.report(args.output, access, [draft]), "", sep="\n")
+    for log in logs:
+        print(writing.paragraph(f"{log} is read as a log of faults or work orders."))
+    for file, why in unused.items():
+        print(writing.paragraph(f"{file} is not used: {why}."))
+    flags = _words([*(("--events", log) for log in logs), *file_flags(args)])
+    print("Next, see what it would have told you, and start the agent:")
+    report = "--report", "backtest.html"
+    print(writing.command("backtest", *readings, "-c", args.output, *flags, *report))
+    print(writing.command("run", "-c", args.output))
+    if training:
+        bundle = args.output.with_name(f"{draft.name}.bundle")
+        print(f"\n{writing.paragraph(f'{training.why}:')}")
+        print(writing.command("train", *readings, "-o", bundle, *flags, *_words(training.flags)))
+        scored = ("--model", "anomaly") in training.flags
+        keys = [
+            key for key in (*_SETTLED, *["harmful"] * (not scored)) if draft.get(key) is not None
+        ]
+        words = f"Then put `bundle: {bundle.name}` in the config, in place of {', '.join(keys)}."
+        print(writing.paragraph(words))
+
+
+def _words(flags: Iterable[tuple[str, Any]]) -> list[str | Path]:
+    """A value that starts with a dash is joined to its flag, or it would be taken for another."""
+    found: list[str | Path] = []
+    for flag, value in flags:
+        found += [f"{flag}={value}"] if str(value).startswith("-") else [flag, value]
+    return found
