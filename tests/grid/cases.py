@@ -42,6 +42,8 @@ def needs_no_config(kind):
 
 # These need no agent. A kind that the config makes has no `train` cells.
 OF_FILES = {
+    "init {readings} -o {out} --broker mqtt://127.0.0.1 --topic a/{{asset}} {waveform_flags}"
+    " --events {events}": always,
     "train {history} -o {out} {flags} --seed 1 --step 2 --costs 1:5 --report {out}.html": always,
     "train {history} -o {out} {flags} --component shaft=vib* --harmful high --after-start 2"
     " --exclude 3..5 --report {out}.html": trained_score,
@@ -88,6 +90,7 @@ OF_NO_FLEET = (
 )
 # These commands and flags have no cell, for the reason given.
 ELSEWHERE = {
+    "init --listen": "It makes its own fleets of what it hears, in `tests/init`.",
     "run": "The grid's agent is `run -c`, and `check` reads the other flags with the same code.",
     "compile": "Linking takes minutes. `test_compiling` runs the part that depends on the fleet.",
     "demo": "It makes its own fleet, in `tests/cli/test_demo.py`.",

@@ -40,6 +40,7 @@ class Content:
     messages: list[Message] = field(default_factory=list)
     kinds: Counter[str] = field(default_factory=Counter)
     numbers: dict[str, float] = field(default_factory=dict)  # each field's newest
+    switches: dict[str, float] = field(default_factory=dict)  # those that are on or off
     bursts: dict[str, Any] = field(default_factory=dict)  # each field's newest
     stamps: dict[str, set[Any]] = field(default_factory=dict)  # some values of each field of times
     words: dict[str, set[str]] = field(default_factory=dict)  # some values of each other field
@@ -55,12 +56,12 @@ class Content:
 
     @property
     def names(self) -> list[str]:
-        return [*self.numbers, *self.bursts]
+        return [*self.numbers, *self.switches, *self.bursts]
 
     def take(self, kind: str, samples: list[Sample]) -> None:
         self.kinds[kind] += 1
         samples = samples[:_MOST_SAMPLES]
-        has_tags = any(one.tag for one in samples)
+        tags = {name for one in samples for name in one.tag or ()}
         for sample in samples:
             self.is_own |= any(own <= sample.fields.keys() for own in _OWN_FIELDS)
             self.own_time = self.own_time if is_no_time(sample.time) else sample.time
@@ -68,8 +69,9 @@ class Content:
                 self.devices.add(str(sample.device))
             if sample.tag and not sample.device and len(self.tags) < MOST_NAMES:
                 self.tags.setdefault(sample.tag[1], set()).add(sample.tag[0])
-            for name, value in _once(kind, sample, has_tags):
-                self._note(name, value)
+            for name, value in _once(kind, sample, bool(tags)):
+                if not (isinstance(value, str) and value in tags):
+                    self._note(name, value)
 
     def _note(self, name: str, value: Any) -> None:
         if is_burst(value):
@@ -80,7 +82,8 @@ class Content:
             _collect(self.stamps, name, value)
         else:
             if (number := to_number(value)) == number:
-                _put(self.numbers, name, number)
+                is_switch = isinstance(value, bool) or str(value).strip().isalpha()
+                _put(self.switches if is_switch else self.numbers, name, number)
             if isinstance(value, str | int) and not isinstance(value, bool):
                 _collect(self.words, name, str(value)[:200])
 
@@ -111,6 +114,7 @@ def _once(kind: str, sample: Sample, has_tags: bool) -> Iterator[tuple[str, Any]
         is_inside |= len(inner) > 1 and bool(value_key({inner[-2]: 0})) and inner[-1].isdigit()
         is_of_a_tag = has_tags and not sample.tag and value_key({first: 0})
         is_alias = name == BARE and len(fields) > 1 and kind in ("telegraf", "influx")
+        is_alias |= kind == "thingsboard" and first == "values" and ".".join(inner) in fields
         if not (is_inside or is_of_a_tag or is_alias or (full != last and name.startswith(full))):
             yield name, value
 

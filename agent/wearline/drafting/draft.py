@@ -36,4 +36,5 @@ class Draft:
 
 def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
     names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+    shown = names[:most] if len(names) > most + 1 else names
+    return ", ".join(shown) + f" and {len(names) - most} more" * (shown != names)

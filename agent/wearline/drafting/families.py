@@ -57,9 +57,8 @@ class Family:
         ids = [min(own) for own in self._ids(best)]
         if all(name in one.levels for name, one in zip(ids, self.topics, strict=True)):
             return None
-        places = len({tuple(self._without_sensor(one.levels)) for one in self.topics})
-        if places > 1:
-            return best if ranks.get(best) == 0 and len(set(ids)) >= places else None
+        if self._places > 1:
+            return best if ranks.get(best) == 0 and len(set(ids)) >= self._places else None
         is_writer = (
             best == "" and ids[0].isdigit() and any(map(looks_like_id, self.topics[0].levels))
         )
@@ -72,6 +71,8 @@ class Family:
         for rank, rule in enumerate(_ASSET_FIELDS):
             if re.fullmatch(rule, names.words(field)):
                 return rank
+        if self._places > 1:
+            return None
         # Any other field must take turns among a few ids, as a message's own id never repeats.
         ids, is_number = self._ids(field), field in self.names
         messages = sum(len(one.messages) for one in self.topics)
@@ -88,18 +89,23 @@ class Family:
         if self.kind != "value":
             return None
         telling = [at for at, own in enumerate(self._levels) if not all(map(is_generic, own))]
-        last, *earlier = telling[::-1] or [len(self._levels) - 1]
+        last = telling[-1] if telling else len(self._levels) - 1
+        ids = [at for at in telling if all(map(looks_like_id, self._levels[at]))]
         named = [at for at in telling if any(map(quantity_of, self._levels[at]))]
-        at = last
-        if last not in named and all(map(looks_like_id, self._levels[last])):
-            before = [one for one in earlier if not any(map(looks_like_id, self._levels[one]))]
-            if not any(looks_like_id(own) for one in earlier for own in self._levels[one]):
-                at = next((one for one in before if one in named), before[0] if before else last)
-        is_one_waveform = all(one.kind == "raw" for one in self.topics) and at < last
-        return None if is_one_waveform and len(self._levels[at]) == 1 else at
+        if ids != [last] or last in named or last == 0:
+            return last
+        # The only id comes last, as in temperature/p7, unless it is a channel, as in a/saw/ai0.
+        if named:
+            return named[-1]
+        if all(one.kind == "raw" for one in self.topics):
+            return None
+        return 0 if last == 1 else last
 
-    def _without_sensor(self, levels: list[str]) -> list[str]:
-        return [level for at, level in enumerate(levels) if at != self._sensor_level]
+    @cached_property
+    def _places(self) -> int:
+        """How many topics there are, apart from their sensors."""
+        own = (enumerate(one.levels) for one in self.topics)
+        return len({tuple(one for at, one in levels if at != self._sensor_level) for levels in own})
 
     @cached_property
     def pattern(self) -> TopicPattern:

@@ -79,7 +79,9 @@ def _may_be_readings(content: Content) -> bool:
     if any(bursts.is_vibration(name, one, place) for name, one in content.bursts.items()):
         return True
     # A bare value's name is in its topic, and even a count there belongs to its family.
-    return any(name == BARE or quantity_of(name) not in _OF_NO_USE for name in content.numbers)
+    if BARE in content.names and BARE not in content.bursts:
+        return True
+    return any(quantity_of(name) not in _OF_NO_USE for name in content.numbers)
 
 
 def _notes(heard: survey.Survey, contents: Contents, unused: dict[str, str]) -> list[str]:
@@ -136,6 +138,8 @@ def _draft(family: Family, name: str, wishes: Wishes) -> Draft:
     waveforms = bursts.guess_waveforms(sent, numbers, wishes.waveform, rest)
     columns = [one for one in numbers if not one.startswith(tuple(f"{w}." for w in waveforms))]
     columns = [one for one in columns if one not in waveforms] + bursts.indicators(waveforms)
+    if not columns:
+        raise Refusal("no measurement in it")
     schema = Schema(
         rest.get("time_column", "time"),
         "usage" if unit else "wall",
@@ -173,6 +177,9 @@ def _fields(family: Family) -> tuple[dict[str, float], dict[str, Any]]:
             # Two tags that end alike would each be a gap under their short name.
             full = sorted(content.tags.get(name, ()))
             for own in full if len(full) > 1 else [sensor if name == BARE and sensor else name]:
+                numbers[own] = value
+        for name, value in content.switches.items():
+            if quantity_of(own := sensor if name == BARE and sensor else name) is Quantity.RUNNING:
                 numbers[own] = value
         for name, burst in content.bursts.items():
             if bursts.is_vibration(name, burst, place):

@@ -34,10 +34,9 @@ def guess_pace(series: Series, running: Comparison | None, draft: Draft) -> None
     wanted = max(wanted, _ENOUGH_READINGS * spacing)
     learn = min(wanted, span * _SHARE) if spacing else wanted or float(_COUNTS_UNSEEN)
     step = _step(max(spacing * _JITTER, learn / MOST_STEPS), spacing, series.unit)
-    steps = min(max(round(learn / step), LEAST_STEPS), MOST_STEPS)
-    steps -= steps % 5 * (learn < wanted or not seconds)
+    rounded = min(max(_rounded(learn, series.unit), LEAST_STEPS * step), MOST_STEPS * step)
     why = "Each asset learns its baseline from this much running, so start while it is well."
-    draft.add("learn", _written(steps * step, series.unit), why)
+    draft.add("learn", _written(rounded, series.unit), why)
     seen = f"come about every {_written(float(f'{spacing:.3g}'), series.unit, True)}"
     seen = f"They {seen}." if spacing else "Too few came to show how often they come."
     draft.add("step", _written(step, series.unit), f"Readings are averaged over this. {seen}")
@@ -50,7 +49,7 @@ def guess_pace(series: Series, running: Comparison | None, draft: Draft) -> None
             "`learn` is short, to leave some of this history for the backtest. For a plant, let "
             "it cover the usual cycles, such as 14d, and remove `step`."
             if wanted * seconds <= _FORTNIGHT
-            else f"`learn` is short, as the history is. {_written(wanted, series.unit)} is safer."
+            else f"`learn` is short, as the history is. {_written(wanted, series.unit, True)} is safer."
         )
 
 
@@ -73,6 +72,13 @@ def _readings(series: Series, running: Comparison | None) -> float:
     return max(float(np.median(counts)), 1.0)
 
 
+def _rounded(time: float, unit: str | None) -> float:
+    if unit:
+        return float(f"{time:.2g}")
+    whole = next((size for size in _UNITS.values() if time >= 3 * size), 1)
+    return float(round(time / whole) * whole)
+
+
 def _step(least: float, spacing: float, unit: str | None) -> float:
     if unit:
         grain = float(f"{spacing:.3g}") or 1.0
@@ -86,4 +92,4 @@ def _written(time: float, unit: str | None, roughly: bool = False) -> str:
         return f"{time:.12g}" + f" {unit}" * roughly
     fits = (name for name, size in _UNITS.items() if (time >= size if roughly else not time % size))
     name = next(fits, "s")
-    return f"{time / _UNITS[name]:.{2 if roughly else 12}g}{name}"
+    return f"{time / _UNITS[name]:.{3 if roughly else 12}g}{name}"

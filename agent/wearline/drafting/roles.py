@@ -80,14 +80,8 @@ def _is_condition(series: Series, name: str) -> bool:
 
 def _last_resort(unused: dict[str, str], conditions: list[str], draft: Draft) -> list[str]:
     """The sensors of a fleet in which no column looks like one."""
-    if counters := [
-        name for name, why in unused.items() if why == _COUNTER and not quantity_of(name)
-    ]:
-        draft.doubts.append(
-            f"{listed(counters)} only ever moves one way, and `learn` gives no score for that. "
-            "If it is wear, give its limit as `threshold`."
-        )
-    elif conditions:
+    counters = [name for name, why in unused.items() if why == _COUNTER and not quantity_of(name)]
+    if conditions and not counters:
         draft.doubts.append(
             "Every name says duty or surroundings, so those are watched, and a change of duty "
             "may raise an alert. Keep under `sensors` only what shows the machine's health."
@@ -99,7 +93,7 @@ def _unfit_conditions(series: Series, conditions: list[str]) -> dict[str, str]:
     unfit = {
         name: "some assets lack it, and they would get no score with it as a condition"
         for name in conditions
-        if not all(map(len, series.by_asset(name)))
+        if not series.is_common(name)
     }
     means = {quantity_of(name) for name in conditions if not names.is_spread(name)}
     for name in conditions:
@@ -153,6 +147,17 @@ def _offer_components(sensors: list[str], draft: Draft) -> None:
 
 
 def _add_doubts(series: Series, sensors: list[str], conditions: list[str], draft: Draft) -> None:
+    if series.is_history and (
+        rising := [one for one in sensors if is_counter(series.by_asset(one))]
+    ):
+        draft.doubts.append(
+            f"`learn` gives no score for what only ever moves one way: {listed(rising)}. "
+            "If that is wear, give its limit as `threshold`."
+        )
+    if lacked := [f"{one} ({series.lacking(one)})" for one in conditions if series.lacking(one)]:
+        draft.doubts.append(
+            f"An asset gets no score until each condition has come, and some lack {listed(lacked)}."
+        )
     kinds = set(map(quantity_of, conditions))
     unknown = [name for name in sensors if quantity_of(name) is None]
     if unknown and len(sensors) > 1 and not conditions:

@@ -43,7 +43,7 @@ def _rank(one: _Candidate) -> tuple[bool, bool, int, float]:
 
 def _candidate(series: Series, name: str) -> _Candidate | None:
     quantity, values = quantity_of(name), series.pooled(name)
-    if quantity not in _ORDER or names.is_spread(name) or not all(map(len, series.by_asset(name))):
+    if quantity not in _ORDER or names.is_spread(name) or not series.is_common(name):
         return None
     if quantity is Quantity.RUNNING and not np.isin(values, (0, 1)).all():
         return None

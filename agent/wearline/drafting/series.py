@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+_FEW_ASSETS = 0.2  # A column that more of the assets lack is not one of the whole fleet.
+
 
 @dataclass(frozen=True)
 class Series:
@@ -37,6 +39,13 @@ class Series:
 
     def pooled(self, name: str) -> np.ndarray:
         return np.concatenate(self._columns[name])
+
+    def lacking(self, name: str) -> int:
+        """How many assets never have the column."""
+        return sum(not len(own) for own in self._columns[name])
+
+    def is_common(self, name: str) -> bool:
+        return self.lacking(name) <= _FEW_ASSETS * len(self.values)
 
     @cached_property
     def _columns(self) -> dict[str, list[np.ndarray]]:

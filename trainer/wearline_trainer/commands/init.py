@@ -11,7 +11,7 @@ from wearline.drafting import writing
 from wearline.drafting.access import access_to
 from wearline.errors import InputError
 from wearline_trainer.commands import print_notes
-from wearline_trainer.drafting.export import as_drafted, draft_fleet
+from wearline_trainer.drafting.export import draft_fleet
 from wearline_trainer.drafting.sorting import sort_files
 from wearline_trainer.drafting.training import advise_training
 from wearline_trainer.history.read import ReadOptions, read_sheets
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     options = replace(options, events=[*options.logs, *logs])
     sheet, source = read_sheets(readings, options, None, notes)
     draft, schema = draft_fleet(sheet, source, options, args.topic)
-    training = advise_training(sheet, as_drafted(schema, draft), options, draft)
+    training = advise_training(sheet, schema, options, draft)
     writing.create(args.output, writing.config_text(access, [draft]))
 
     print_notes(notes)

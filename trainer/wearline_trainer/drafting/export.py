@@ -1,7 +1,6 @@
 """An export's readings into a draft of their fleet."""
 
 import re
-from dataclasses import replace
 
 from wearline.domain.schema import Schema
 from wearline.drafting import bursts
@@ -40,9 +39,10 @@ def draft_fleet(
         if name in measured or (name in schema.columns and name not in made and can_be_named(name)):
             names.append(name)
         elif name not in made:
-            draft.leave_out(name, "it counts rows or time, or tells the outcome")
+            draft.leave_out(name, "it only counts time or rows, or tells the outcome")
+    hint = " (if it names the assets, give --asset-column)" * (not sheet.asset_column)
     for name in sheet.unread:
-        draft.leave_out(name, "it has no numbers")
+        draft.leave_out(name, f"it has no numbers{hint}")
     if names:
         rows = sheet.assets, sheet.times, sheet.values[names].to_numpy(float)
         guess_model(Series.of(names, rows, unit, is_history=True), draft, measured)
@@ -82,9 +82,3 @@ def _add_waveforms(sheet: Sheet, options: ReadOptions, draft: Draft) -> list[str
     given = {key: str(value) for key, value in flagged.items() if value is not None}
     sent = {one.name: None for one in sheet.waveforms}
     return bursts.indicators(bursts.guess_waveforms(sent, {}, given, draft))
-
-
-def as_drafted(schema: Schema, draft: Draft) -> Schema:
-    """The schema with the draft's sensors and conditions."""
-    sensors, conditions = (tuple(draft.get(key)) for key in ("sensors", "conditions"))
-    return replace(schema, sensors=sensors, conditions=conditions)

@@ -10,10 +10,11 @@ from wearline.domain.events import KINDS
 from wearline.domain.schema import Schema
 from wearline.drafting.draft import Draft, listed
 from wearline.errors import InputError
+from wearline_trainer.fit.anomaly.endings import as_understood
 from wearline_trainer.history.assembling import cut_sheet
 from wearline_trainer.history.log import read_log
 from wearline_trainer.history.options import ReadOptions
-from wearline_trainer.history.records import Sheet
+from wearline_trainer.history.records import History, Sheet
 
 _FEW_FAILURES = 3  # Fewer give no life that is worth a forecast.
 
@@ -27,27 +28,32 @@ def advise_training(
     sheet: Sheet, schema: Schema, options: ReadOptions, draft: Draft
 ) -> Training | None:
     """Raises InputError if a log cannot be read, as the backtest could not read it either."""
-    parts = _failures_by_part(sheet, schema, options)
-    if not (options.logs or sheet.outcome_column or schema.limits):
-        return None
-    flags = [(f"--{key}", _joined(draft.get(key))) for key in ("sensors", "conditions")]
+    parts, conditions = _failures_by_part(sheet, schema, options), draft.get("conditions")
+    flags = [("--conditions", _joined(conditions))] * bool(conditions)
     flags += [("--running", test) for test in [draft.get("running")] if test]
     part = options.part or next((name for name, _ in parts.most_common(1)), None)
+    others = tuple(name for name in schema.sensors if name not in conditions)
+    schema = replace(schema, sensors=others, conditions=tuple(conditions))
     try:
-        lives = cut_sheet(sheet, schema, replace(options, part=part), [], to_failure=True).records
+        history = cut_sheet(sheet, schema, replace(options, part=part), [], to_failure=True)
+        history = as_understood(history)
     except InputError:
-        if not options.logs:
+        if schema.limits and not options.logs:
             raise
-        lives = []  # The log holds faults, which need not have ended any life.
-    failures = sum(one.failed for one in lives)
-    if failures >= _FEW_FAILURES or schema.limits:
-        why = f"{failures} of {len(lives)} lives ended in a failure. To forecast the remaining life"
+        history = History(schema, [])  # A log's faults need not have ended any life.
+    failures = sum(one.failed for one in history.records)
+    if failures >= _FEW_FAILURES or (schema.limits and history.records):
+        ended = "seem to end" if history.assumption else "ended"
+        why = f"{failures} of {len(history.records)} lives {ended} in a failure."
+        why += " To forecast the remaining life"
         if part and not options.part:
             why += f" of {part} (--part takes any of {listed(parts)})"
             flags.append(("--part", part))
         return Training(why, flags)
     if not (options.logs or failures):
         return None
+    if set(draft.get("sensors")) != set(others):
+        flags.insert(0, ("--sensors", _joined(draft.get("sensors"))))
     harmful = [f"{name}={side}" for name, side in draft.get("harmful", {}).items()]
     flags += [("--harmful", _joined(harmful))] * bool(harmful)
     why = (

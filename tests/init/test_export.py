@@ -1,0 +1,212 @@
+"""An export gives a config, and commands that work as they are printed."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.init.support import commands, schema_of, taken
+from tests.support.commands import refusal, wearline
+from wearline import load_bundle
+from wearline.config import load_config
+from wearline.detectors.anomaly.params import AnomalyParams
+from wearline.drafting import writing
+from wearline.drafting.names import Quantity, is_harmful_when_high, quantity_of
+from wearline.errors import InputError
+from wearline_trainer.history.read import ReadOptions, read_with_events
+from wearline_trainer.replaying import messages
+
+CONFIG = Path("agent.yaml")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def mills(rows=400, every="1D", assets=("M1", "M2")):
+    chance, frames = np.random.default_rng(0), []
+    for asset in assets:
+        power = chance.uniform(200, 900, rows) * (np.arange(rows) % 10 > 0)
+        air = chance.normal(15, 4, rows)
+        heat = {
+            f"{part}_Temp": 30 + air + power / 30 + chance.normal(0, 1, rows)
+            for part in ("Gen_Bear", "Gen_Winding", "Gear_Oil", "Gear_Bear")
+        }
+        times = pd.date_range("2024-01-01", periods=rows, freq=every)
+        columns = {"machine": asset, "date": times, "Pwr_Avg": power, "Amb_Temp": air, **heat}
+        columns |= {"oil_bar": chance.normal(4, 0.1, rows), "meter": power.cumsum(), "spare": 0}
+        frames.append(pd.DataFrame(columns).round(dict.fromkeys(list(columns)[2:], 2)))
+    return pd.concat(frames)
+
+
+def init(frame, *flags):
+    frame.to_csv("mills.csv", index=False)
+    printed = wearline("init", "mills.csv", *flags)
+    return load_config(CONFIG), printed
+
+
+def params_of(config):
+    return AnomalyParams.from_stored(config.fleets[0].settings.bundle.params)
+
+
+def replayed(config, **options):
+    sheet, *_ = read_with_events([Path("mills.csv")], ReadOptions(**options), [])
+    return taken(config, list(messages(sheet, config.fleets[0].pattern)))
+
+
+def test_the_roles_and_what_replay_sends():
+    frame = mills()
+    config, printed = init(frame)
+    schema = schema_of(config)
+    assert schema.sensors == (*(name for name in frame if name[0] == "G"), "oil_bar")
+    assert (schema.conditions, str(schema.running)) == (("Pwr_Avg", "Amb_Temp"), "Pwr_Avg>0")
+    assert params_of(config).sides.tolist() == [1, 1, 1, 1, 0]
+    assert "Left out meter: it only counts" in printed and "Left out spare: it never" in printed
+    assert list(commands(printed)) == ["backtest", "run"]
+    assert replayed(config) == {
+        (row["machine"], row["date"].timestamp(), name): row[name]
+        for row in frame.to_dict("records")
+        for name in schema.columns
+    }
+
+
+def test_components_are_only_offered():
+    assert params_of(init(mills())[0]).components is None
+    text = CONFIG.read_text().replace("# components", "components").replace("#   g", "  g")
+    CONFIG.write_text(text)
+    parts = {one.name: one.sensors.tolist() for one in params_of(load_config(CONFIG)).components}
+    assert parts == {"gen": [0, 1], "gear": [2, 3], "other": [4]}
+
+
+@pytest.mark.parametrize(
+    ("rows", "every", "step", "learn"),
+    [
+        (400, "1D", 24, 60 * 24),
+        (4000, "1h", 2, 30 * 24),
+        (8000, "10min", 1, 14 * 24),
+        (400, "7D", 168, 60 * 168),
+        (800, "1min", 1 / 60, 4),
+        (30, "1h", 1, 20),
+    ],
+)
+def test_the_pace_suits_the_spacing_and_the_length(rows, every, step, learn):
+    config, _ = init(mills(rows, every, ["M1"]))
+    own = config.fleets[0].settings.bundle.step
+    assert (own, params_of(config).learn * own) == pytest.approx((step, learn))
+
+
+def test_a_speed_that_never_reads_exactly_0_gets_a_limit():
+    frame = mills().rename(columns={"Pwr_Avg": "rpm"})
+    frame = frame.assign(rpm=frame["rpm"] + 2.5, cooling_fan_rpm=np.arange(len(frame)) % 2 * 50)
+    assert str(schema_of(init(frame)[0]).running) == "rpm>40"
+
+
+@pytest.mark.parametrize(
+    ("name", "quantity", "high"),
+    [
+        ("HighSpeedShaftTemp", Quantity.TEMPERATURE, True),
+        ("winding_c", Quantity.TEMPERATURE, True),
+        ("current_phase_c", Quantity.OTHER, False),
+        ("delta_temp", Quantity.TEMPERATURE, False),
+        ("Outdoor temperature (°C)", Quantity.AMBIENT, False),
+        ("temp_setpoint", Quantity.SETTING, False),
+        ("Accelerometer1RMS", Quantity.VIBRATION, True),
+        ("FlowRateRMS", Quantity.OTHER, False),
+        ("oil_pressure", Quantity.PRESSURE, False),
+        ("power_factor", Quantity.OTHER, False),
+        ("ENERGY.Power", Quantity.POWER, False),
+        ("energy_kwh", Quantity.COUNT, False),
+        ("attempts", None, False),
+    ],
+)
+def test_what_a_name_says(name, quantity, high):
+    assert (quantity_of(name), is_harmful_when_high(name)) == (quantity, high)
+
+
+def test_opaque_names_are_watched_and_doubted():
+    chance, frame = np.random.default_rng(1), mills(assets=["M1"])[["date"]]
+    loads = {name: chance.normal(size=400) for name in ("AA", "BB", "CC")}
+    config, printed = init(frame.assign(**loads, XT=np.sin(np.arange(400) / 30)))
+    assert schema_of(config).sensors == ("AA", "BB", "CC", "XT")
+    assert "XT moves far more slowly" in " ".join(printed.split())
+
+
+def test_odd_names_of_assets_and_columns():
+    names = {"oil_bar": "no", "Gen_Bear_Temp": 'Öl: "temp" #1, %', "Pwr_Avg": "${HOME} power"}
+    frame = mills(60, assets=["a/b #1", "+: é"]).rename(columns=names | {"date": "Date: ${X}"})
+    config, _ = init(frame)
+    found = replayed(config)
+    for name in names.values():
+        assert found["+: é", frame["Date: ${X}"].iloc[-1].timestamp(), name] == frame[name].iloc[-1]
+
+
+def test_a_log_among_the_files_and_the_flags_are_carried():
+    mills().to_csv("it's here.csv", index=False)
+    Path("faults.csv").write_text(
+        "Mill_ID,Component,Timestamp,Remarks\nM1,GEN,2024-09-01 10:00,Hot\nM2,GEAR,2024-10-01 10:00,Leak\n"
+    )
+    Path("list.csv").write_text("machine,year\nM1,2001\nM2,2004\n")
+    flags = ["--timezone", "Europe/Oslo", "--quality-column", ""]
+    printed = wearline("init", "it's here.csv", "faults.csv", "list.csv", *flags, "-o", "a b.yaml")
+    assert commands(printed)["backtest"] == [
+        *("backtest", "it's here.csv", "-c", "a b.yaml", "--events", "faults.csv", *flags),
+        *("--report", "backtest.html"),
+    ]
+    assert load_config(Path("a b.yaml")).fleets[0].ingest.timezone == "Europe/Oslo"
+    assert "list.csv is not used" in printed
+    wearline(*commands(printed)["train"])
+    bundle = load_bundle("machines.bundle")
+    assert (bundle.model, bundle.schema.conditions) == ("anomaly", ("Pwr_Avg", "Amb_Temp"))
+
+
+def test_failures_give_a_train_command_and_the_edit_that_follows():
+    wearline("simulate", "-o", "pumps.csv", "--assets", "8")
+    printed = wearline("init", "pumps.csv")
+    assert schema_of(load_config(CONFIG)).clock == "usage"
+    wearline(*commands(printed)["train"], "--model", "age")
+    keys = " ".join(printed.split()).partition("in place of ")[2].rstrip(".").split(", ")
+    lines = [
+        one for one in CONFIG.read_text().splitlines() if one.split(":")[0].strip() not in keys
+    ]
+    CONFIG.write_text("\n".join([*lines, "    bundle: machines.bundle"]))
+    assert load_config(CONFIG).fleets[0].settings.bundle.model == "age"
+
+
+@pytest.mark.parametrize(
+    "url", ["mqtts://ann:s3%40cret@host:99", "wss://ann:s3%40cret@host/m?k=cret"]
+)
+def test_no_secret_is_written_or_printed(url, monkeypatch):
+    _, printed = init(mills(40), "--broker", url)
+    assert "cret" not in (printed + CONFIG.read_text()).replace("secret", "")
+    monkeypatch.setenv("MQTT_PASSWORD", "s3@cret")
+    monkeypatch.setenv("MQTT_QUERY", "k=cret")
+    broker = load_config(CONFIG).broker
+    assert (broker.username, broker.password, broker.host) == ("ann", "s3@cret", "host")
+    assert broker.path == ("/m?k=cret" if url.startswith("wss") else "/mqtt")
+
+
+def test_nothing_is_overwritten():
+    init(mills(40))
+    text = CONFIG.read_text()
+    Path("link.yaml").symlink_to("elsewhere")
+    for name in ("agent.yaml", "link.yaml", "mills.csv"):
+        assert "already there" in refusal("init", "mills.csv", "-o", name)
+        with pytest.raises(InputError, match="already there"):  # as if it came after the check
+            writing.create(Path(name), f"{text}# other\n")
+    assert CONFIG.read_text() == text and not Path("elsewhere").exists()
+
+
+def test_refusals_write_nothing():
+    mills(40)[["machine", "date", "spare"]].to_csv("still.csv", index=False)
+    mills(40).to_csv("mills.csv", index=False)
+    for words, cause in (
+        ((), "give an export, or --broker"),
+        (("still.csv",), "no column can be a sensor. spare: it never changes"),
+        (("mills.csv", "--listen", "5"), "either an export or --listen"),
+        (("mills.csv", "--topic", "a/{asset"), "is not valid"),
+        (("--broker", "127.0.0.1", "--sheet", "a"), "--sheet says how to read an export"),
+    ):
+        assert cause in refusal("init", *words)
+    assert not CONFIG.exists()
