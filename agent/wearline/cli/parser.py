@@ -16,6 +16,7 @@ from wearline.cli.history_flags import (
     add_replay_flags,
     add_role_flags,
 )
+from wearline.cli.init_flags import add_init_flags
 from wearline.cli.waveform_flags import add_diagnose_flags
 from wearline.formats.catalog import TRAINED
 from wearline.text.durations import has_unit
@@ -58,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"wearline {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, home, add_flags, summary in (
+        ("init", _AGENT, add_init_flags, "write a first config, from an export or a broker"),
         ("train", _TRAINER, _train, "fit a model to a fleet's history"),
         (
             "backtest",
