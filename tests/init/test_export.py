@@ -64,7 +64,7 @@ def test_the_roles_and_what_replay_sends():
     assert (schema.conditions, str(schema.running)) == (("Pwr_Avg", "Amb_Temp"), "Pwr_Avg>0")
     assert params_of(config).sides.tolist() == [1, 1, 1, 1, 0]
     assert "Left out meter: it only counts" in printed and "Left out spare: it never" in printed
-    assert list(commands(printed)) == ["backtest", "run"]
+    assert list(commands(printed)) == ["backtest", "run", "history", "replay"]
     assert replayed(config) == {
         (row["machine"], row["date"].timestamp(), name): row[name]
         for row in frame.to_dict("records")
@@ -95,6 +95,88 @@ def test_the_pace_suits_the_spacing_and_the_length(rows, every, step, learn):
     config, _ = init(mills(rows, every, ["M1"]))
     own = config.fleets[0].settings.bundle.step
     assert (own, params_of(config).learn * own) == pytest.approx((step, learn))
+
+
+def stopping(cold, hours=24):
+    """A machine that rests for 8 hours after each run, and is `cold` degrees low after a start."""
+    chance, since = np.random.default_rng(2), np.arange(2000) % (hours + 8) - 8
+    load = chance.uniform(40, 90, len(since)) * (since >= 0)
+    oil = 30 + load / 2 + chance.normal(0, 0.3, len(since)) - np.interp(since, *cold, right=0)
+    times = pd.date_range("2024-01-01", periods=len(since), freq="1h")
+    return pd.DataFrame({"time": times, "load": load.round(1), "oil_c": oil.round(2)})
+
+
+def after_start_of(config):
+    return (params_of(config).after_start or 0) * config.fleets[0].settings.bundle.step
+
+
+@pytest.mark.parametrize("is_silent_at_rest", [False, True])
+@pytest.mark.parametrize(
+    ("cold", "hours"), [(([0], [0]), 0), (([0, 2], [20, 2]), 3), (([0, 5], [20, 2]), 6)]
+)
+def test_after_start_is_the_measured_warm_up(cold, hours, is_silent_at_rest):
+    frame = stopping(cold)
+    config, _ = init(frame[frame["load"] > 0] if is_silent_at_rest else frame)
+    assert after_start_of(config) == pytest.approx(hours)
+
+
+def test_after_start_leaves_half_of_a_short_run_to_judge():
+    config, printed = init(stopping(([0, 3], [20, 5]), hours=7))
+    assert after_start_of(config) == pytest.approx(3)
+    assert "Most runs end before oil_c can settle" in printed
+
+
+def test_after_start_is_only_offered_where_no_start_was_seen():
+    frame = stopping(([0], [0]))
+    assert after_start_of(init(frame.assign(load=frame["load"] + 50))[0]) == 0
+    assert "    # after_start: 1h\n" in CONFIG.read_text()
+
+
+def test_the_train_command_keeps_the_warm_up():
+    Path("faults.csv").write_text("asset,time,remark\nmills,2024-03-01 10:00,Hot\n")
+    train = commands(init(stopping(([0, 2], [20, 2])), "faults.csv")[1])["train"]
+    assert train[-2:] == ["--after-start", "3h"]
+
+
+def test_a_forecast_takes_the_place_of_the_warm_up():
+    frame = stopping(([0, 2], [20, 2]))
+    _, printed = init(frame.assign(failed=(np.arange(len(frame)) % 320 == 319).astype(int)))
+    assert " ".join(printed.split()).endswith("learn, step, harmful, after_start.")
+
+
+def test_the_history_can_be_imported_as_printed():
+    words = commands(init(mills(40))[1])["history"]
+    assert words == ["history", "import", "mills.csv", "-c", "agent.yaml"]
+
+
+def test_old_readings_are_not_sent_to_the_plants_broker():
+    assert "replay" not in commands(init(mills(40), "--broker", "mqtt://plant")[1])
+
+
+ORDERS = "Order,Equipment,Object Part,Actual Finish,Order Type,Activity\n" + "".join(
+    f"{4000 + k * 7 % 5},M{k % 2 + 1},SEAL,2024-01-{k + 10} 08:11,{{0}},{{1}}\n" for k in range(6)
+)
+
+
+def test_documents_and_work_orders_in_unknown_words_are_no_readings():
+    Path("about.md").write_text("# Mills\n\nExported in May.\n")
+    Path("orders.csv").write_text(ORDERS.replace("SEAL", "A").format("ZX", "Job"))
+    config, printed = init(mills(40), "about.md", "orders.csv")
+    assert "about.md is not used" in printed and "orders.csv is not used" in printed
+    assert commands(printed)["backtest"][:3] == ["backtest", "mills.csv", "-c"]
+    assert "Order" not in schema_of(config).columns
+
+
+def test_a_damaged_table_is_not_passed_over():
+    mills(40).to_csv("mills.csv", index=False)
+    Path("more.csv").write_text("")
+    assert "more.csv: the file is empty" in refusal("init", "mills.csv", "more.csv")
+
+
+def test_work_orders_alone_give_the_train_command_and_no_config():
+    Path("orders.csv").write_text(ORDERS.format("PM02", "Preventive replacement"))
+    assert "wearline train --events orders.csv -o machines.bundle" in refusal("init", "orders.csv")
+    assert not CONFIG.exists()
 
 
 def test_a_speed_that_never_reads_exactly_0_gets_a_limit():

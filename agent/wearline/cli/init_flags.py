@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wearline.cli.flags import adder
-from wearline.cli.history_flags import add_file_flags
+from wearline.cli.history_flags import USUAL_FILE_FLAGS, add_file_flags
 
 
 class _Files(argparse.Action):
@@ -28,7 +28,7 @@ def add_init_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--topic", "PATTERN", "such as 'plant/{asset}/telemetry', or 'plant/#' to listen only there"
     )
-    add_file_flags(parser)
+    add_file_flags(parser, usual=(*USUAL_FILE_FLAGS, "--timezone"))
 
 
 def file_flags(args: argparse.Namespace) -> Iterator[tuple[str, Any]]:

@@ -166,6 +166,9 @@ def _decode(message: Message) -> tuple[str, list[Sample]]:
         if refusal.result is Result.OVER_LIMIT:
             raise
         kind, samples = formats.decode(payload, "auto", BARE, message.arrival)
+    if kind == "value" and payload.strip().isalpha():
+        # The decoder gives ON as 1, which would pass for a measurement.
+        return kind, [Sample({BARE: payload.strip().decode()})]
     if kind in ("json", "msgpack") and _is_one_value(samples):
         kind, samples = formats.decode(payload, "value", BARE, message.arrival)
         samples = [one._replace(fields=_without_other_numbers(one.fields)) for one in samples]

@@ -7,6 +7,7 @@ from wearline.drafting.pace import guess_pace
 from wearline.drafting.roles import guess_roles
 from wearline.drafting.running import guess_running
 from wearline.drafting.series import Series
+from wearline.drafting.warming import guess_after_start
 from wearline.ingest.topics import is_text
 
 TIME_NAMES = ("time", "timestamp", "ts")  # A config takes any other time column for a count.
@@ -19,6 +20,7 @@ def guess_model(series: Series, draft: Draft, measured: Collection[str] = ()) ->
     for names in draft.left_out.values():
         if running and running.column in names:
             names.remove(running.column)
+    guess_after_start(series, running, draft)
     guess_pace(series, running, draft)
 
 

@@ -21,10 +21,11 @@ _ENOUGH_READINGS = 60  # for a baseline with a few conditions; the least that wo
 _COUNTS_UNSEEN = 100  # the readings to learn from on a count of cycles, where no life was seen
 _SHARE = 1 / 3  # Learning takes at most this share of a history, which leaves the rest to judge.
 _JITTER = 0.9  # Readings that come a little later than a round spacing still get that step.
+_UNSEEN = "Too few came to show how often they come. If that is less often, raise it to match."
 
 
 def guess_pace(series: Series, running: Comparison | None, draft: Draft) -> None:
-    spacing, count = _spacing(series), _readings(series, running)
+    spacing, count = spacing_of(series), _readings(series, running)
     seconds = unit_seconds(series.unit) if series.unit else 1.0
     span = spacing * count if series.is_history else math.inf
     if seconds:
@@ -36,10 +37,10 @@ def guess_pace(series: Series, running: Comparison | None, draft: Draft) -> None
     step = _step(max(spacing * _JITTER, learn / MOST_STEPS), spacing, series.unit)
     rounded = min(max(_rounded(learn, series.unit), LEAST_STEPS * step), MOST_STEPS * step)
     why = "Each asset learns its baseline from this much running, so start while it is well."
-    draft.add("learn", _written(rounded, series.unit), why)
-    seen = f"come about every {_written(float(f'{spacing:.3g}'), series.unit, True)}"
-    seen = f"They {seen}." if spacing else "Too few came to show how often they come."
-    draft.add("step", _written(step, series.unit), f"Readings are averaged over this. {seen}")
+    draft.add("learn", written(rounded, series.unit), why)
+    seen = f"come about every {written(float(f'{spacing:.3g}'), series.unit, True)}"
+    seen = f"They {seen}." if spacing else _UNSEEN
+    draft.add("step", written(step, series.unit), f"Readings are averaged over this. {seen}")
     if series.is_history and count <= LEAST_STEPS:
         draft.doubts.append(
             f"An asset has about {count:.0f} readings, and a first score needs over {LEAST_STEPS}."
@@ -49,11 +50,11 @@ def guess_pace(series: Series, running: Comparison | None, draft: Draft) -> None
             "`learn` is short, to leave some of this history for the backtest. For a plant, let "
             "it cover the usual cycles, such as 14d, and remove `step`."
             if wanted * seconds <= _FORTNIGHT
-            else f"`learn` is short, as the history is. {_written(wanted, series.unit, True)} is safer."
+            else f"`learn` is short, as the history is. {written(wanted, series.unit, True)} is safer."
         )
 
 
-def _spacing(series: Series) -> float:
+def spacing_of(series: Series) -> float:
     """The usual time between two values of one column, as tags may each have their own stamps."""
     fullest = int(np.argmax(sum(np.isfinite(own).sum(axis=0) for own in series.values)))
     pairs = zip(series.times, series.values, strict=True)
@@ -87,7 +88,7 @@ def _step(least: float, spacing: float, unit: str | None) -> float:
     return float(next((one for one in _ROUND_SECONDS if one >= least), days))
 
 
-def _written(time: float, unit: str | None, roughly: bool = False) -> str:
+def written(time: float, unit: str | None, roughly: bool = False) -> str:
     if unit:
         return f"{time:.12g}" + f" {unit}" * roughly
     fits = (name for name, size in _UNITS.items() if (time >= size if roughly else not time % size))

@@ -173,13 +173,15 @@ def overhear(
     """Pass on each topic, payload and retained flag, in a clean session that publishes nothing."""
     refused = threading.Event()
 
+    def received(_client: Any, _data: Any, message: Any) -> None:
+        hear(message.topic, bytes(message.payload), message.retain)
+
     def subscribed(_client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
         if all(one.is_failure for one in reasons):
             refused.set()
 
     with temporary_client(broker) as client:
-        client.on_message = lambda _client, _data, one: hear(one.topic, one.payload, one.retain)
-        client.on_subscribe = subscribed
+        client.on_message, client.on_subscribe = received, subscribed
         client.subscribe([(one, 0) for one in filters])
         if refused.wait(min(seconds, threading.TIMEOUT_MAX)):
             raise ConnectionError(

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from wearline.cli.init_flags import file_flags
+from wearline.config.learning import TUNING_KEYS
 from wearline.drafting import writing
 from wearline.drafting.access import access_to
+from wearline.drafting.draft import Draft
 from wearline.errors import InputError
 from wearline_trainer.commands import print_notes
 from wearline_trainer.drafting.export import draft_fleet
 from wearline_trainer.drafting.sorting import sort_files
-from wearline_trainer.drafting.training import advise_training
+from wearline_trainer.drafting.training import Training, advise_training
 from wearline_trainer.history.read import ReadOptions, read_sheets
 
 # A bundle settles these itself, and the config refuses them beside it.
@@ -45,19 +47,30 @@ def run(args: argparse.Namespace) -> None:
         print(writing.paragraph(f"{file} is not used: {why}."))
     flags = _words([*(("--events", log) for log in logs), *file_flags(args)])
     print("Next, see what it would have told you, and start the agent:")
-    report = "--report", "backtest.html"
-    print(writing.command("backtest", *readings, "-c", args.output, *flags, *report))
-    print(writing.command("run", "-c", args.output))
+    config = "-c", args.output
+    print(writing.command("backtest", *readings, *config, *flags, "--report", "backtest.html"))
+    print(writing.command("run", *config))
+    print("\nFor a score on the first day, give it this history before `run`:")
+    print(writing.command("history", "import", *readings, *config, *flags))
+    # Old readings must not reach the plant's own broker, where others take them for new ones.
+    if not access.is_given:
+        print("Or, on a broker for tests, send it to the running agent as devices would:")
+        target = "--broker", str(access.broker), "--topic", draft.get("topic")
+        fleet = ("--fleet", draft.name) * bool(options.logs)
+        print(writing.command("replay", *readings, *target, *flags, *fleet))
     if training:
-        bundle = args.output.with_name(f"{draft.name}.bundle")
-        print(f"\n{writing.paragraph(f'{training.why}:')}")
-        print(writing.command("train", *readings, "-o", bundle, *flags, *_words(training.flags)))
-        scored = ("--model", "anomaly") in training.flags
-        keys = [
-            key for key in (*_SETTLED, *["harmful"] * (not scored)) if draft.get(key) is not None
-        ]
-        words = f"Then put `bundle: {bundle.name}` in the config, in place of {', '.join(keys)}."
-        print(writing.paragraph(words))
+        _print_training(training, draft, [*readings, *flags], args.output)
+
+
+def _print_training(
+    training: Training, draft: Draft, history: list[str | Path], config: Path
+) -> None:
+    bundle = config.with_name(f"{draft.name}.bundle")
+    print(f"\n{writing.paragraph(f'{training.why}:')}")
+    print(writing.command("train", *history, "-o", bundle, *_words(training.flags)))
+    refused = _SETTLED if ("--model", "anomaly") in training.flags else (*_SETTLED, *TUNING_KEYS)
+    keys = ", ".join(key for key in refused if draft.get(key) is not None)
+    print(writing.paragraph(f"Then put `bundle: {bundle.name}` in the config, in place of {keys}."))
 
 
 def _words(flags: Iterable[tuple[str, Any]]) -> list[str | Path]:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wearline.drafting.names import MEASURED, quantity_of
+from wearline.drafting.writing import command
 from wearline.errors import InputError
 from wearline_trainer.history import burst_folders, cells, clocks, roles
 from wearline_trainer.history.files import list_files, load_table
@@ -15,8 +17,10 @@ from wearline_trainer.history.log_words import Words
 from wearline_trainer.history.options import ReadOptions, pairs
 
 _MOST_SIDE_BYTES = 20 * 2**20  # A larger file is taken for readings, and is not read twice.
-_NO_LOG = "it has no readings, and is not known as a log (--events and --event-columns name one)"
+_NO_LOG = "it has no readings, and is not known as a log (name one with --events)"
 _A_LIST = "it looks like a list of assets (--assets names one)"
+_DOCUMENTS = {".md", ".rst", ".pdf", ".doc", ".docx", ".htm", ".html", ".png", ".jpg", ".jpeg"}
+_DOCUMENTS |= {".yaml", ".yml", ".bundle"}  # An earlier try leaves these beside the export.
 
 
 class Sorted(NamedTuple):
@@ -29,18 +33,44 @@ def sort_files(given: Sequence[Path], options: ReadOptions) -> Sorted:
     named = {path.resolve() for path in options.side_files}
     given = [path for path in given if path.resolve() not in named]
     files = list_files(given, options.side_files, burst_folders.may_be_burst)
-    logs, unused = [], {}
-    for file in files if len(files) > 1 else ():
-        if (table := _small_table(file, options)) is None:
-            continue
-        if _is_log(table, options):
-            logs.append(file)
-        elif why := _why_unused(table, options):
-            unused[file] = why
+    logs, unused, wordy, is_alone = [], {}, [], len(files) == 1
+    # A lone file is taken for readings if the user has named its time column.
+    for file in () if is_alone and options.time_column else files:
+        if _is_document(file):
+            unused[file] = "it is not a table"
+        elif (table := _small_table(file, options)) is not None:
+            numeric = _numeric(table, options)
+            texts = _texts(table, numeric)
+            is_measured = any(quantity_of(name) in MEASURED for name in numeric)
+            if not (is_alone and is_measured) and _is_log(table, numeric, texts, options):
+                logs.append(file)
+            elif not is_alone and (why := _why_unused(table, numeric)):
+                unused[file] = why
+            elif len(texts) > len(numeric) + 1 and not (is_measured or _is_long(numeric)):
+                wordy.append(file)
+    # Work orders in unknown words still have numbers, such as an order's, which are no sensors.
+    if len(files) > len(logs) + len(unused) + len(wordy):
+        unused |= dict.fromkeys(wordy, _NO_LOG)
     if not (rest := [file for file in files if file not in logs and file not in unused]):
-        raise InputError("none of the files holds readings: a time, and numbers beside it")
+        raise _no_readings(logs)
     kept = [path for path in given if path not in logs and path not in unused]
     return Sorted(kept if set(unused) <= set(given) else rest, logs, unused)
+
+
+def _no_readings(logs: Sequence[Path]) -> InputError:
+    words = "none of the files holds readings: a time, and numbers beside it"
+    if not logs:
+        return InputError(words)
+    events = (word for log in logs for word in ("--events", log))
+    train = command("train", *events, "-o", "machines.bundle").strip()
+    return InputError(f"{words}. To forecast by age from work orders alone: {train}")
+
+
+def _is_document(file: Path) -> bool:
+    """Only the name decides, so that a damaged table is refused, and never passed over."""
+    return file.is_file() and (
+        file.suffix.lower() in _DOCUMENTS or file.stem.lower() in ("readme", "license", "licence")
+    )
 
 
 def _small_table(file: Path, options: ReadOptions) -> Table | None:
@@ -66,34 +96,37 @@ def _numeric(table: Table, options: ReadOptions) -> list[str]:
     return [name for name in table.cells if name not in dates and is_numeric(name)]
 
 
-def _is_log(table: Table, options: ReadOptions) -> bool:
+def _texts(table: Table, numeric: list[str]) -> list[str]:
+    """The columns that have words in most rows."""
+    others = (*numeric, *clocks.dated_columns(table))
+    filled = (name for name in table.cells if name not in others)
+    return [name for name in filled if (cells.names(table.cells[name]) != "").mean() > 0.5]
+
+
+def _is_long(numbers: list[str]) -> bool:
+    return bool(roles.first_named(roles.VALUE, numbers))
+
+
+def _is_log(table: Table, numeric: list[str], texts: list[str], options: ReadOptions) -> bool:
     """A log has an event in most rows, and no more columns of numbers than of words."""
     given = pairs(options.event_columns, "--event-columns", "'asset=Equipment,time=Finish'")
-    numeric, dates = _numeric(table, options), clocks.dated_columns(table)
     if not roles.first_named(roles.ASSET[:-1], table.cells.columns):
         # The reader will know that column by the readings' ids. Here any of words will do.
-        first = next((name for name in table.cells if name not in (*numeric, *dates)), "")
-        given = (("asset", first), *given)
+        given = (("asset", next(iter(texts), "")), *given)
     try:
         found = find_columns(table, given, Words.of(options, None), None, None, [], True)
     except InputError:
         return False
     numbers = [name for name in numeric if name not in vars(found).values()]
-    texts = [
-        name
-        for name in table.cells
-        if name not in (*numeric, *dates, found.asset, found.time)
-        and (cells.names(table.cells[name]) != "").mean() > 0.5
-    ]
+    texts = [name for name in texts if name not in (found.asset, found.time)]
     is_flagged = found.event and all(map(cells.is_flag, cells.words_of(table, found.event)))
-    is_long = roles.first_named(roles.VALUE, numbers)
     has_events = found.every or (found.event in texts and not is_flagged)
-    return not numbers or bool(has_events and len(numbers) <= len(texts) and not is_long)
+    return not numbers or bool(has_events and len(numbers) <= len(texts) and not _is_long(numbers))
 
 
-def _why_unused(table: Table, options: ReadOptions) -> str | None:
+def _why_unused(table: Table, numeric: list[str]) -> str | None:
     asset = roles.first_named(roles.ASSET, table.cells.columns)
-    if not [name for name in _numeric(table, options) if name != asset]:
+    if not [name for name in numeric if name != asset]:
         return _NO_LOG
     is_list = asset and len(table.cells) > 1 and table.cells[asset].is_unique
     is_named = asset and roles.first_named(roles.ASSET[:-1], [asset])

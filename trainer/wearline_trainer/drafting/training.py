@@ -45,6 +45,7 @@ def advise_training(
     if failures >= _FEW_FAILURES or (schema.limits and history.records):
         ended = "seem to end" if history.assumption else "ended"
         why = f"{failures} of {len(history.records)} lives {ended} in a failure."
+        why += " That is assumed, as nothing marks a failure." * bool(history.assumption)
         why += " To forecast the remaining life"
         if part and not options.part:
             why += f" of {part} (--part takes any of {listed(parts)})"
@@ -56,6 +57,7 @@ def advise_training(
         flags.insert(0, ("--sensors", _joined(draft.get("sensors"))))
     harmful = [f"{name}={side}" for name, side in draft.get("harmful", {}).items()]
     flags += [("--harmful", _joined(harmful))] * bool(harmful)
+    flags += [("--after-start", time) for time in [draft.get("after_start")] if time]
     why = (
         "Too few lives are known to have ended in a failure to forecast one. To learn a baseline "
         "from the whole history, less the times around its faults"
