@@ -83,6 +83,14 @@ def test_files_with_one_id_are_one_asset_only_if_they_follow_on(tmp_path, start,
     assert assets(first, second) == expected
 
 
+@pytest.mark.parametrize("name", ["export", "T01"])
+def test_a_log_or_an_asset_list_may_go_by_the_files_name_or_by_the_id(tmp_path, name):
+    path, log = written(tmp_path, turbine="T01"), tmp_path / "log.csv"
+    log.write_text(f"asset,time,event\n{name},2023-11-20 06:00,serviced\n")
+    for flags in ({"events": log}, {"assets": pd.DataFrame({"asset": [name], "site": ["North"]})}):
+        assert assets(path, **flags) == [name]
+
+
 def test_tags_that_name_assets_go_first(tmp_path):
     path = written(tmp_path, turbine="T01")
     frame = pd.read_csv(path).rename(columns={"temp": "P1.temp"})

@@ -9,9 +9,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wearline.domain.schema import Schema
+from wearline.ingest.asset_ids import KnownIds
 from wearline_trainer.history import cells, roles
+from wearline_trainer.history.facts import read_asset_list
+from wearline_trainer.history.files import from_frame, load_table
 from wearline_trainer.history.layout import Table, fold
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import Sheet
@@ -74,6 +78,25 @@ def _are_one_asset(sheets: list[Sheet], may_pause: bool) -> bool:
     return True
 
 
+def _is_known_by_file(found: list[tuple[Sheet, _Id]], options: ReadOptions) -> bool:
+    """Whether a log or the asset list calls an asset by its file's name, and so needs that name."""
+    renamed = KnownIds(
+        sheet.assets[0] for sheet, own in found if not KnownIds([own.value]).alike(sheet.assets[0])
+    )
+    if not renamed.example():
+        return False
+    words = set(read_asset_list(options, None))
+    for log in options.logs:
+        is_frame = isinstance(log, pd.DataFrame)
+        table = (
+            from_frame(log, "the frame of events")
+            if is_frame
+            else load_table(log, options, side_file=True)
+        )
+        words.update(*(cells.names(table.cells[name].drop_duplicates()) for name in table.cells))
+    return any(map(renamed.alike, words))
+
+
 def name_by_lone_ids(
     sheets: list[Sheet],
     tables: list[Table],
@@ -91,6 +114,12 @@ def name_by_lone_ids(
         for sheet, table in zip(sheets, tables, strict=True)
         if not sheet.asset_column and (own := _lone_id(table, sheet, measured))
     ]
+    if _is_known_by_file(found, options):
+        notes.append(
+            "Assets are named after their files, as in the log or the asset list, and not by "
+            f"{found[0][1].column!r} (--asset-column settles this)."
+        )
+        return
     by_id: dict[_Id, list[Sheet]] = {}
     for sheet, own in found:
         by_id.setdefault(own, []).append(sheet)
