@@ -1,6 +1,7 @@
 """`history export` keeps true dates, and training on it gives the agent's lives."""
 
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -92,6 +93,23 @@ def test_merged_readings_keep_the_mean_of_their_dates(tmp_path, monkeypatch, see
     found = learnt(tmp_path / "seen.csv")
     assert [length for _, _, length in found] == pytest.approx([own[3] for own in truth])
     assert np.concatenate([ages for _, ages, _ in found]) == pytest.approx(seen[HOURS])
+
+
+@pytest.mark.parametrize(("seed", "running"), [(0, "rpm > 5"), (1, "rpm >= 5"), (2, "rpm != 0")])
+def test_an_agent_that_imports_the_export_does_not_age_in_the_stops(tmp_path, seed, running):
+    truth = plant(tmp_path, seed)
+    fleet = {"name": "fans", "topic": "fans", "learn": "20d", "step": "1h", "sensors": ["clock"]}
+    settings = {"state_dir": "other", "fleets": [fleet | {"running": running}]}
+    (config := tmp_path / "agent.yaml").write_text(
+        json.dumps(settings | {"mqtt": {"url": "mqtt://127.0.0.1"}})
+    )
+    wearline("history", "import", tmp_path / "seen.csv", "-c", config)
+    wearline("history", "export", "-c", config, "-o", tmp_path / "again.csv")
+    again = pd.read_csv(tmp_path / "again.csv").dropna()
+    for name, (times, ages, _, _) in zip(("m", "m (life 2)", "m (life 3)"), truth, strict=True):
+        rows = again[again["asset"] == name]
+        assert seconds(rows["time"]).tolist() == times.tolist()
+        assert rows[HOURS].tolist() == pytest.approx(ages - ages[0], abs=1e-3)
 
 
 def test_work_orders_and_ranges_go_by_the_true_dates(tmp_path):

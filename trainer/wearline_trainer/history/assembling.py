@@ -14,7 +14,7 @@ from wearline_trainer.history.endings import ending_together
 from wearline_trainer.history.log import read_log
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.records import History, Logged, Record, Sheet
-from wearline_trainer.history.running_time import without_stops
+from wearline_trainer.history.running_time import with_idle_rows, without_stops
 from wearline_trainer.history.sanity import check_lives
 
 _WILD_GAP = 30  # A time is wild if it lies this many times the others' span away from them.
@@ -35,8 +35,14 @@ def _is_assumed(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
 
 
 def gather(
-    sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], to_failure: bool
+    sheet: Sheet,
+    schema: Schema,
+    options: ReadOptions,
+    notes: list[str],
+    to_failure: bool,
+    for_agent: bool = True,
 ) -> list[Uncut]:
+    """Each asset's readings and events. An agent also gets the stops that an export left out."""
     values = np.ascontiguousarray(sheet.values.reindex(columns=list(schema.columns)), float)
     codes, assets = pd.factorize(sheet.assets)
     if options.part and not options.logs:
@@ -67,6 +73,10 @@ def gather(
         if len(runs) == 1:
             own = event_times.placed(own, records[0], len(schema.sensors))
             own = event_times.with_flags(own, flagged.pop(), records[0], sheet.clock == "wall")
+        if for_agent:
+            records = [
+                with_idle_rows(sheet, schema, *own) for own in zip(records, runs, strict=True)
+            ]
         found.append(Uncut(records, own, flagged, of_parts.get(asset, ())))
     if reset:
         notes.append(
@@ -100,7 +110,7 @@ def cut_sheet(
     sheet: Sheet, schema: Schema, options: ReadOptions, notes: list[str], to_failure: bool
 ) -> History:
     records, unseen = [], 0
-    for asset in gather(sheet, schema, options, notes, to_failure):
+    for asset in gather(sheet, schema, options, notes, to_failure, for_agent=False):
         lives = _lives(asset, schema, to_failure)
         failures = {event.time for event in asset.events if KINDS[event.kind].is_failure}
         unseen += len(failures - {life.end for life in lives})

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wearline.domain.schema import SECONDS_PER_HOUR
+from wearline.domain.schema import SECONDS_PER_HOUR, Schema
 from wearline.errors import InputError
 from wearline.formats.history_export import RUNNING_HOURS
 from wearline_trainer.history.records import Record, Sheet, moved
+
+_LEAST_STOP = 1.0  # Fewer seconds than this between a date and an age come from rounding.
 
 
 def _has_running_time(sheet: Sheet) -> bool:
@@ -17,10 +19,35 @@ def _has_running_time(sheet: Sheet) -> bool:
 
 def notes_on_stops(sheet: Sheet) -> list[str]:
     note = (
-        f"Ages are from {RUNNING_HOURS!r}, which leaves stops out. An agent that is given these "
-        "rows goes by their dates, and so counts the stops as running."
+        f"Ages are from {RUNNING_HOURS!r}, which leaves stops out. "
+        "Only `replay`, or a fleet with no `running` test, counts the stops as running."
     )
     return [note] if _has_running_time(sheet) else []
+
+
+def with_idle_rows(sheet: Sheet, schema: Schema, record: Record, rows: np.ndarray) -> Record:
+    """Add an idle reading where each stop began, as an agent knows of a stop in no other way.
+
+    `rows` are the record's rows in the sheet.
+    """
+    if not (_has_running_time(sheet) and (test := schema.running)):
+        return record
+    times, column = record.times, schema.columns.index(test.column)
+    ages = sheet.values[RUNNING_HOURS].to_numpy()[rows] * SECONDS_PER_HOUR
+    stood, gaps = np.diff(np.fmax.accumulate(times - ages)), np.diff(times)
+    known = pd.Series(record.values[:, column]).ffill().to_numpy()
+    after = 1 + np.flatnonzero((stood > _LEAST_STOP) & (np.diff(ages) >= 0) & ~np.isnan(known[1:]))
+    # A column that is sent only on change would otherwise stay at the added idle value.
+    values = record.values.copy()
+    values[after, column] = known[after]
+    idle = np.full(len(schema.columns), np.nan)
+    idle[column] = next(
+        x for x in (0.0, test.value, test.value + 1, test.value - 1) if not test.holds(x)
+    )
+    began = times[after - 1] + np.maximum((gaps - stood)[after - 1], _LEAST_STOP / 2)
+    return replace(
+        record, times=np.insert(times, after, began), values=np.insert(values, after, idle, axis=0)
+    )
 
 
 def without_stops(sheet: Sheet, records: list[Record]) -> list[Record]:
