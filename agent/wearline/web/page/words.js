@@ -150,9 +150,9 @@ export const since = (time) => (day(time) === day(now()) ? timeOfDay : shortDay)
 /** Users' words side by side, each in its own direction of writing. */
 export const dotted = (texts) => texts.map((text, place) => [place > 0 && " · ", html("bdi", {}, text)]);
 
-/** An alert or a mark, with its component if it has one. */
 export const OUTCOMES = { confirmed: "confirmed", false_alarm: "closed as a false alarm" };
 
+/** An alert or a mark, with its component if it has one. */
 export const alertName = ({ rule, component }) => (component ? `${rule} (${component})` : rule);
 
 /** In what way the sensor behind a score is off. */
