@@ -26,6 +26,10 @@ def trained_score(kind):
     return "anomaly" in kind.flags
 
 
+def only_scores(kind):
+    return trained_score(kind) and not kind.forecasts
+
+
 def has_duty(kind):
     """Whether training could learn how the pumps' duty changes their lives.
 
@@ -60,7 +64,11 @@ OF_FILES = {
     "evaluate {bundle} {readings} --truth {truth} --cap 50": trained_forecast,
     "evaluate {bundle} {labelled} --labels broken --json": trained_score,
     "evaluate {bundle} {readings} --costs 1:5 --lead-time 3 --report {out}.html": is_trained,
-    "compare {bundle} {bundle} {readings}": trained_forecast,
+    "evaluate {bundle} {readings} --warning-window 20": trained_score,
+    "backtest {readings} -c {bare_config} --fleet {name} --events {events} --warning-window 20"
+    " --json --report {out}.html": always,
+    "compare {bundle} {bundle} {readings}": is_trained,
+    "compare {bundle} {bundle} {readings} --warning-window 20": only_scores,
     "compare {bundle} {bundle} {readings} --json --costs 1:5 --lead-time 3 --since {first_time}": (
         trained_forecast
     ),

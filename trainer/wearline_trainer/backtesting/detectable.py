@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,10 @@ from wearline_trainer.backtesting.trials import Trial, Trials, choose_trials
 from wearline_trainer.history.pasts import Past
 from wearline_trainer.history.records import History
 from wearline_trainer.history.units import unit_in_name
+from wearline_trainer.scoring.catches import episodes
 from wearline_trainer.work import Context
 
-_CLOSE = 1.1  # The search ends when a size that is found is within this of one that is missed.
+_CLOSE = 1.05  # The search ends when a size that is found is within this of one that is missed.
 _FIRST_STRIDE, _LONGEST_STRIDE = 1.2, 4.0
 _REACH = 1000.0  # Sizes go from a sensor's standard deviation over this, to it times this.
 _PIECES = 4  # A change is sent in so many pieces, so that the rest is spared once the alert is up.
@@ -29,7 +31,7 @@ _SOME_LIVES = 8  # of a training history, which are enough to choose the trials 
 
 
 class Detectable(NamedTuple):
-    """A size is None if most trials raised no alert at any size, or if one did not, for the worst."""
+    """A size is None where none raised an alert, and 0 where the asset was in alarm anyway."""
 
     sensor: str
     step: float | None  # the median of the trials
@@ -102,11 +104,17 @@ class _Onset:
         self._monitor, self._stream, self._trial = monitor, stream, trial
         state, asset = monitor.state, stream.asset
         monitor.forget(asset)
-        list(play(monitor, stream, [trial.start], []))
+        ((_, alerts),) = play(monitor, stream, [trial.start], [])
+        standing = (one for one in episodes(alerts, attrgetter("moment")) if one.resolved == np.inf)
+        is_in_alarm = any(is_of_wear(monitor, one.rule) for one in standing)
         facts, parts, _ = state.archive.read(asset)
         self._facts = facts or {}
         self._parts = parts + state.engine.buffer.parts(state.table.slots[asset])
         self._saved = pack(vars(save_asset(state, asset)))
+        # Trials are chosen to be quiet, but need not be so at another sensitivity.
+        self.alarms_anyway = {
+            is_slow: is_in_alarm or self.raises(0, 0.0, is_slow) for is_slow in (False, True)
+        }
 
     def values(self, column: int) -> np.ndarray:
         return self._stream.values[self._trial.start : self._trial.ramp_stop, column]
@@ -134,7 +142,7 @@ def _of_sensor(bundle: Bundle, onsets: list[_Onset], sensor: str) -> Detectable:
     spread = float(known.std() or abs(known[0]) or 1.0) if len(known) else 0.0
     for side in _sides(bundle, column) if spread else ():
         steps = _sizes(onsets, column, side, spread, spread, is_slow=False)
-        guess = step if (step := _median(steps)) < math.inf else spread
+        guess = step if 0 < (step := _median(steps)) < math.inf else spread
         ramps = _sizes(onsets, column, side, spread, guess, is_slow=True)
         if min(step, _median(ramps)) < math.inf:
             usual = _rounded_up(step), _rounded_up(_median(ramps))
@@ -158,6 +166,9 @@ def _sizes(
     for onset in onsets:
         if sizes.count(math.inf) > len(onsets) / 2:
             return sizes + [math.inf] * (len(onsets) - len(sizes))
+        if onset.alarms_anyway[is_slow]:
+            sizes.append(0.0)
+            continue
         size = smallest(
             lambda size, at=onset: at.raises(column, side * size, is_slow),  # type: ignore[misc]
             guess,
@@ -188,7 +199,7 @@ def _median(sizes: list[float]) -> float:
 
 def _rounded_up(size: float) -> float | None:
     """To two digits, since a smaller size was not seen to raise the alert."""
-    if size == math.inf:
-        return None
+    if size in (0.0, math.inf):
+        return None if size else 0.0
     digit = 10.0 ** (math.floor(math.log10(size)) - 1)
     return float(f"{math.ceil(size / digit - 1e-9) * digit:.2g}")

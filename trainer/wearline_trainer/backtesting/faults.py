@@ -36,18 +36,14 @@ def faults_of(stream: Stream, schema: Schema, window: Window) -> list[Fault]:
 
 def _failures(stream: Stream, schema: Schema, window: Window) -> Iterator[Fault]:
     """A life fails once: where it first crosses a limit, or else where a log or a flag says so."""
-    moments, stops = stream.moments, [*stream.cuts.tolist(), len(stream.moments)]
+    moments = stream.moments
     endings = [
         (one.moment, one.row, KINDS[one.event.kind].is_failure)
         for one in stream.events
         if KINDS[one.event.kind].ends_life and not one.event.component
     ]
-    told = {row for _, row, _ in endings}
-    endings += [
-        (float(moments[stop - 1]), stop, run.failed)
-        for stop, run in zip(stops, stream.past.runs, strict=True)
-        if stop not in told
-    ]
+    if all(row < len(moments) for _, row, _ in endings):
+        endings.append((float(moments[-1]), len(moments), stream.past.runs[-1].failed))
     # A count of usage shows the age at the first reading, and a date does not.
     began = float(moments[0]) if schema.clock == "wall" else 0.0
     for (since, start, _), (time, stop, failed) in pairwise([(began, 0, False), *sorted(endings)]):

@@ -15,10 +15,12 @@ from wearline_trainer.backtesting.detectable import Findings, smallest_changes
 from wearline_trainer.backtesting.faults import Judged, faults_of, judge
 from wearline_trainer.backtesting.figures import Figures, Reckoner
 from wearline_trainer.backtesting.following import Followed, Stream, follow
-from wearline_trainer.backtesting.trials import choose_trials
+from wearline_trainer.backtesting.trials import Trials, choose_trials
+from wearline_trainer.history.log import component_named
 from wearline_trainer.history.log_rows import listed
-from wearline_trainer.history.pasts import Past, component_named
+from wearline_trainer.history.pasts import Past
 from wearline_trainer.scoring.catches import Window
+from wearline_trainer.scoring.wording import count
 from wearline_trainer.work import Context
 
 _OTHER_SENSITIVITIES = (0.5, 2.0)  # times the fleet's own
@@ -55,11 +57,11 @@ class Backtest:
         reckon, each = Reckoner(settings, zone), list(zip(followed, faults, strict=True))
         if holes := reckon.holes(followed, fleet.stale_after):
             notes.append(
-                f"The readings have {holes:,} gaps for which a live agent would raise `stale`. "
-                "Those alerts are not counted here."
+                f"Not counted: {count(holes, 'gap', 'gaps')} in the readings, for which a live agent "
+                "would raise `stale`. If they are usual, lengthen `stale_after`."
             )
         refusals = Counter(why for one in followed for why in one.refusals)
-        notes += [f"{count} events were refused: {why}." for why, count in refusals.most_common(5)]
+        notes += [f"{many} events were refused: {why}." for why, many in refusals.most_common(5)]
         figures = {
             "fleet": fleet.name,
             "model": settings.bundle.model,
@@ -67,6 +69,7 @@ class Backtest:
             "readings": sum(len(one.times) for one in streams),
             **reckon.totals(followed, faults),
             "warning_window": span.length / schema.ticks_per_unit if span.length < np.inf else None,
+            "is_window_given": span.is_given,
             "assets": [reckon.asset(*one) for one in each],
             "alerts": [
                 reckon.alert(one.stream.asset, own) for one in followed for own in one.alerts
@@ -78,16 +81,27 @@ class Backtest:
 
     def add_faults(self, context: Context) -> Findings:
         settings, bundle = self.fleet.settings, self.fleet.settings.bundle
-        found = _added(settings, self.followed, detectable.tested_columns(bundle), context)
+        trials = choose_trials(bundle, self.followed, detectable.trial_count(bundle))
+        found = self._added(settings, trials, detectable.tested_columns(bundle), context)
         self.figures |= found.as_json()
-        self.figures["sensitivities"] = self._trade(found, context) if bundle.kind.detects else []
+        trade = self._trade(found, trials, context) if bundle.kind.detects else []
+        self.figures["sensitivities"] = trade
         return found
 
-    def _trade(self, found: Findings, context: Context) -> list[Figures]:
-        """The same figures at each sensitivity, with the smallest changes of one telling sensor."""
+    def _added(
+        self, settings: MonitorSettings, trials: Trials, sensors: list[str], context: Context
+    ) -> Findings:
+        streams = [one.stream for one in self.followed]
+        return smallest_changes(settings, streams, trials, sensors, context)
+
+    def _trade(self, found: Findings, trials: Trials, context: Context) -> list[Figures]:
+        """The same figures at each sensitivity, with the smallest changes of one telling sensor.
+
+        All are tried at the same times, since the time matters as much as the sensitivity.
+        """
         settings, share = self.fleet.settings, _TRADE_ROWS / self.figures["readings"]
-        count = int(np.clip(share * len(self.followed), 1, len(self.followed)))
-        places = ((np.arange(count) + 0.5) / count * len(self.followed)).astype(int)
+        assets = int(np.clip(share * len(self.followed), 1, len(self.followed)))
+        places = ((np.arange(assets) + 0.5) / assets * len(self.followed)).astype(int)
         own, some = (
             AnomalyParams.from_stored(settings.bundle.params).sensitivity,
             [self.followed[k] for k in places],
@@ -106,25 +120,18 @@ class Backtest:
                 )
                 label = f"Sensitivity {sensitivity:g}"
                 followed = follow(tuned, [one.stream for one in some], context, label)
-                (sizes,) = _added(tuned, followed, [shown.sensor], context.quiet()).sensors
+                (sizes,) = self._added(tuned, trials, [shown.sensor], context.quiet()).sensors
             faults = [
                 judge(one, [judged.fault for judged in self.faults[k]], self.components)
                 for k, one in zip(places, followed, strict=True)
             ]
             totals = Reckoner(settings, self.zone).totals(followed, faults)
             rows.append(
-                {"sensitivity": sensitivity, "is_configured": sensitivity == own, "assets": count}
+                {"sensitivity": sensitivity, "is_configured": sensitivity == own, "assets": assets}
                 | {name: totals[name] for name in _TRADE_FIGURES}
                 | {name: getattr(sizes, name) for name in ("sensor", "step", "ramp", "unit")}
             )
         return rows
-
-
-def _added(
-    settings: MonitorSettings, followed: list[Followed], sensors: list[str], context: Context
-) -> Findings:
-    trials = choose_trials(settings.bundle, followed, detectable.trial_count(settings.bundle))
-    return smallest_changes(settings, [one.stream for one in followed], trials, sensors, context)
 
 
 def _components(pasts: Sequence[Past], components: list[str]) -> tuple[list[str], list[str]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wearline.domain.events import KINDS
 from wearline.domain.readings import Event, Readings
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import Status
@@ -40,7 +41,6 @@ class Stream:
     times: np.ndarray
     moments: np.ndarray
     values: np.ndarray
-    cuts: np.ndarray  # the rows at which the meter was reset
     events: list[Sent]
 
     @classmethod
@@ -52,10 +52,13 @@ class Stream:
             Sent(event, date, int(moments.searchsorted(date, "right" if turn > 0 else "left")))
             for event, date, turn in zip(past.events, dates, turns_of(past.events), strict=True)
         ]
+        # Each run of a meter is a life, as in training, so the plant would have reported its end.
+        told = {one.row for one in sent if KINDS[one.event.kind].ends_life}
+        for cut, run in zip(cuts.tolist(), runs, strict=False):
+            ending = Event(past.asset, "failed" if run.failed else "replaced", at=run.end)
+            sent += [Sent(ending, moments[cut - 1], cut)] * (cut not in told)
         values = np.concatenate([run.values for run in runs])
-        return cls(
-            past, times, moments, values, cuts, sorted(sent, key=attrgetter("row", "moment"))
-        )
+        return cls(past, times, moments, values, sorted(sent, key=attrgetter("row", "moment")))
 
     @property
     def asset(self) -> str:
@@ -128,7 +131,7 @@ def _follow(monitor: Monitor, stream: Stream, looks: int, advance: Callable[...,
     found, alerts, asset, done = Followed(stream), list[Alert](), stream.asset, 0
     stops = np.ceil(np.linspace(0, len(stream.times), looks + 1)[1:]).astype(int).tolist()
     # The record forgets old lives, so its estimates are taken out before each one ends.
-    endings = {*(one.row for one in stream.events), *stream.cuts.tolist(), len(stream.times)}
+    endings = {*(one.row for one in stream.events), len(stream.times)}
     logged_until = -np.inf
     for stop, new in play(monitor, stream, [*stops, *endings], found.refusals):
         alerts += new

@@ -72,7 +72,7 @@ def _quiet_rows(found: Followed, since: float) -> Iterator[tuple[int, int]]:
         first, last = moments.searchsorted([one.fired, one.resolved])
         is_quiet[first : last + 2] = False
     faults = moments.searchsorted([one.time for one in stream.past.part_events])
-    for row in (*(one.row for one in stream.events), *stream.cuts, *faults):
+    for row in (*(one.row for one in stream.events), *faults):
         is_quiet[max(row - 1, 0) : row + 1] = False
     edges = np.flatnonzero(np.diff(is_quiet, prepend=False, append=False)).tolist()
     return zip(edges[::2], edges[1::2], strict=True)

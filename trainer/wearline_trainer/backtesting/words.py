@@ -193,6 +193,8 @@ def _faults(found: Backtest) -> Table:
         else "in the last half of the life before"
     )
     note = f"An alert warns of a fault if it begins {within} it (--warning-window)."
+    if window and not figures["is_window_given"] and not has_parts:
+        note += " One in the first half of a life does not."
     return Table(["asset", "when", *["component"] * has_parts, "warned"], rows, note, (*range(4),))
 
 
@@ -207,7 +209,9 @@ def _by_component(faults: list[Figures]) -> Table:
 
 
 def _size(size: float | None, unit: str) -> str:
-    return "none" if size is None else f"{size:,.10g} {unit}".strip()
+    if not size:
+        return "none" if size is None else "in alarm"
+    return f"{size:,.10g} {unit}".strip()
 
 
 def _sensor_line(one: Detectable) -> str:
@@ -218,13 +222,12 @@ def _sensor_line(one: Detectable) -> str:
     line = ", or ".join(
         f"a {kind} {fall}{_size(size, one.unit)}" for kind, (size, _) in sizes.items() if size
     )
+    both = [(size, worst) for size, worst in sizes.values() if size and worst]
+    if len(both) == len(sizes) and any(worst >= _MUCH_WORSE * size for size, worst in both):
+        line += f" (at worst {' and '.join(_size(worst, one.unit) for _, worst in both)})"
     for kind, (size, worst) in sizes.items():
-        if not size:
-            line += f"; no {kind} change was found"
-        elif not worst:
-            line += f"; at some times no {kind} change was found"
-        elif worst >= _MUCH_WORSE * size:
-            line += f"; at worst a {kind} {_size(worst, one.unit)}"
+        if worst is None:
+            line += f"; {'at some times ' * bool(size)}no {kind} change raised an alert"
     return f"{one.sensor}: {line}"
 
 
@@ -253,7 +256,7 @@ def trade_table(figures: Figures) -> Table:
             *[_rate(one)] * has_rate,
             percentage(one["share_in_alarm"]),
             *[str(one["faults_warned"])] * has_faults,
-            *(_size(one[kind], one["unit"]) if one[kind] else "-" for kind in ("step", "ramp")),
+            *(_size(one[kind], one["unit"]) for kind in ("step", "ramp")),
         ]
         for one in each
     ]

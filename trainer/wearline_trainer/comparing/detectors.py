@@ -28,7 +28,7 @@ from wearline_trainer.scoring.wording import Table, count, number, percent
 from wearline_trainer.work import Context
 
 _MORE_ALARM = 0.1  # A change in the share of healthy time in alarm matters from this size.
-_KEENER = 1.3  # Each size is known to a tenth and varies with the time, so less decides nothing.
+_KEENER = 1.3  # Each size varies with the time of its trial, so less decides nothing.
 
 
 class Side(NamedTuple):

@@ -1,7 +1,7 @@
 """Maintenance logs into events. Each row is used, or counted in a note, or stops the command."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -75,7 +75,12 @@ def read_log(
     for row in rows:
         heard[row.asset] = np.fmax(heard.get(row.asset, np.nan), row.event.time)
     rows = [row for row in _without_withdrawn(rows, notes) if row.event.kind != "ignore"]
-    if options.every_part and not parts and len(set(_renewed_parts(rows))) > 1:
+    renewed = set(_renewed_parts(rows))
+    # A log of one part is about the whole asset, unless the fleet has a component for that part.
+    is_divided = len(renewed) > 1 or any(
+        component_named(one, options.components) for one in renewed
+    )
+    if options.every_part and not parts and is_divided:
         rows = _of_every_part(rows, notes)
     else:
         rows = _of_part(name, rows, parts, part != (schema and schema.part), notes)
@@ -158,6 +163,15 @@ def _renewed_parts(rows: list[Row]) -> list[str]:
     """The part of each event that ends a life, in the spelling that came first."""
     spelled = {fold(row.part): row.part for row in rows[::-1] if row.part}
     return [spelled[fold(row.part)] for row in rows if row.part and KINDS[row.event.kind].ends_life]
+
+
+def component_named(part: str, components: Sequence[str]) -> str | None:
+    """The component that a log means. `GENERATOR_BEARING` is the fleet's `generator` if need be."""
+    return max(
+        (name for name in components if fold(name) and fold(part).startswith(fold(name))),
+        key=len,
+        default=None,
+    )
 
 
 def _of_every_part(rows: list[Row], notes: list[str]) -> list[Row]:

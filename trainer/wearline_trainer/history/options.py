@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.domain.comparisons import parse_alternatives
 from wearline.domain.schema import Pairs, Schema
 from wearline.domain.waveform import Waveform
@@ -66,6 +67,7 @@ class ReadOptions:
     sample_unit: str | None = None
     stopped_below: Any = None
     every_part: bool = False  # whether a log of several parts is taken whole, for a detector
+    components: tuple[str, ...] = ()  # those of the detector
     progress: bool = False  # whether slow reading shows a progress bar
 
     def __post_init__(self) -> None:
@@ -100,7 +102,10 @@ class ReadOptions:
 
     def for_bundle(self, bundle: Bundle) -> Self:
         """The options for this bundle's logs. Only a remaining life is that of a single part."""
-        return replace(self, every_part=bundle.kind.detects or not bundle.forecaster)
+        detects = bundle.kind.detects
+        parts = (detects and AnomalyParams.from_stored(bundle.params).components) or ()
+        names = tuple(one.name for one in parts)
+        return replace(self, every_part=detects or not bundle.forecaster, components=names)
 
     @classmethod
     def from_args(cls, args: argparse.Namespace) -> Self:

@@ -1,6 +1,7 @@
 """A history as one fleet of an agent takes it: each asset's readings and events, not cut into lives."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ def read_pasts(
         runs[_checked(run.asset)].append(replace(run, values=rows.values))
     for event in logged:
         events[event.asset].append(event)
-    components = list(fleet.settings.monitor(fleet.name).state.engine.lineup.components)
+    components = options.components
     pasts = [
         Past(asset, own, events[asset] + component_events(own[0], components), own[0].part_events)
         for asset, own in runs.items()
@@ -48,16 +49,7 @@ def read_pasts(
     return pasts, history.notes
 
 
-def component_named(part: str, components: list[str]) -> str | None:
-    """The component that a log means. `GENERATOR_BEARING` is the fleet's `generator` if need be."""
-    return max(
-        (name for name in components if fold(name) and fold(part).startswith(fold(name))),
-        key=len,
-        default=None,
-    )
-
-
-def component_events(record: Record, components: list[str]) -> list[Event]:
+def component_events(record: Record, components: Sequence[str]) -> list[Event]:
     """The events of the very parts that are components. Any other would end the whole asset's life."""
     known = {fold(name): name for name in components}
     return [

@@ -126,7 +126,9 @@ def _from_live_names(sheet: Sheet, name: str, live: IngestOptions, notes: list[s
             values = sheet.values.pop(own) * live.scale.get(column, 1.0)
             sheet.values[column] = values + live.offset.get(column, 0.0)
             sent.add(column)
-    if kept := [one for one in {**live.scale, **live.offset} if one not in sent and numeric.find(one)]:
+    if kept := [
+        one for one in {**live.scale, **live.offset} if one not in sent and numeric.find(one)
+    ]:
         notes.append(
             f"{name}: `scale` and `offset` are for messages, so {', '.join(kept)} must be scaled "
             "here already. A column with a name from `rename` is scaled."

@@ -24,7 +24,7 @@ _SHADES = {"warning": "#f3d9a4", "critical": "#efb0a8"}
 _GREEN, _RED = "#23854f", "#c0392b"
 _CAPTION = (
     "Amber: a warning stands. Red: a critical alert. Grey: it is learning. A green triangle is a "
-    "fault that was warned of, and a red cross one that was not."
+    "fault that was warned of, and a red cross one that was not. The line may skip a short peak."
 )
 
 
@@ -75,7 +75,7 @@ def _draw(axes: Axes, found: Backtest, asset: Followed, faults: list[Judged]) ->
         axes.plot(place(times[starts]), np.fmax.reduceat(values, starts), color=charts.BLUE, lw=1)
     if label == "score":
         score_axis(axes, values)
-    if asset.first_judged > min(asset.statuses, default=0) or bundle.kind.detects:
+    if bundle.kind.detects:
         until = moments[min(asset.first_judged, len(moments) - 1)]
         until = min(until, times[np.isfinite(values)].min(initial=until))
         axes.axvspan(place(moments[0]), place(until), color="#eceff3", lw=0)

@@ -1,5 +1,6 @@
 """The parts that every report is made of. A report is one HTML file that needs nothing else."""
 
+import re
 from html import escape
 from os import PathLike
 from pathlib import Path
@@ -54,9 +55,13 @@ def note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>'
 
 
+def _with_code(text: str) -> str:
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
 def verdict_box(verdict: Verdict) -> str:
     findings = "".join(
-        f'<li class="{"flaw" if one.flaw else ""}">{escape(one.text)}</li>'
+        f'<li class="{"flaw" if one.flaw else ""}">{_with_code(one.text)}</li>'
         for one in verdict.findings
     )
     words = f"<b>{escape(verdict.headline)}</b>{escape(verdict.reason)}"

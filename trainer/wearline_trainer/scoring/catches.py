@@ -14,7 +14,7 @@ from wearline.domain.schema import Schema
 from wearline.monitor.alerts.rules import Rule
 from wearline.text.durations import parse_duration, unit_seconds
 from wearline_trainer.history.layout import fold
-from wearline_trainer.history.pasts import component_named
+from wearline_trainer.history.log import component_named
 from wearline_trainer.history.records import Logged
 from wearline_trainer.scoring.alerts import EARLY_FACTOR
 

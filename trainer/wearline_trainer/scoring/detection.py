@@ -12,7 +12,7 @@ from wearline_trainer.fit.anomaly import as_understood
 from wearline_trainer.fit.anomaly.leaving_out import around, fault_times
 from wearline_trainer.history import read, roles
 from wearline_trainer.history.layout import Table
-from wearline_trainer.history.pasts import component_named
+from wearline_trainer.history.log import component_named
 from wearline_trainer.history.read import ReadOptions, Source, read_lives, read_readings
 from wearline_trainer.history.records import History, Record
 from wearline_trainer.scoring.catches import (
