@@ -8,6 +8,7 @@ NAMES = (
     "selection",
     "anomaly",
     "years",
+    "backtest",
     "hazard",
     "decisions",
     "spares",

@@ -1,4 +1,8 @@
-"""The smallest change of each sensor that raises an alert, found by adding it to the history."""
+"""The smallest change of each sensor that raises an alert, found by adding it to the history.
+
+The asset is run up to each trial once and saved. Each size then starts from that checkpoint, so
+the baseline goes on growing through the change, as it would in the plant.
+"""
 
 import copy
 import math

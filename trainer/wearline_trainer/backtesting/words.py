@@ -27,7 +27,7 @@ _WHY_NOT = {
 _UNJUDGED = {
     "learning": "was still learning",
     "blind": "had no usable sensor (`blind`)",
-    "unfamiliar": "ran at conditions that it had not learned (`unfamiliar`)",
+    "unfamiliar": "had conditions or readings unlike any that it learned (`unfamiliar`)",
 }
 
 
@@ -216,7 +216,7 @@ def _size(size: float | None, unit: str) -> str:
 
 def _sensor_line(one: Detectable) -> str:
     if not one.direction:
-        return f"{one.sensor}: no change of it alone raised an alert"
+        return f"{one.sensor}: no change of it alone was found to raise an alert of wear"
     sizes = {"sudden": (one.step, one.worst_step), "slow": (one.ramp, one.worst_ramp)}
     fall = "fall of " * (one.direction == "low")
     line = ", or ".join(
