@@ -213,6 +213,7 @@ def test_opaque_names_are_watched_and_doubted():
     config, printed = init(frame.assign(**loads, XT=np.sin(np.arange(400) / 30)))
     assert schema_of(config).sensors == ("AA", "BB", "CC", "XT")
     assert "XT moves far more slowly" in " ".join(printed.split())
+    assert "`sensors: [XT]` and `conditions: [AA, BB, CC]`" in " ".join(printed.split())
 
 
 def test_odd_names_of_assets_and_columns():
@@ -238,6 +239,10 @@ def test_a_log_among_the_files_and_the_flags_are_carried():
     ]
     assert load_config(Path("a b.yaml")).fleets[0].ingest.timezone == "Europe/Oslo"
     assert "list.csv is not used" in printed
+    assert commands(printed)["replay"] == [
+        *("replay", "it's here.csv", "--broker", "mqtt://localhost:1883"),
+        *("--topic", "plant/{asset}/telemetry", *flags),
+    ]
     wearline(*commands(printed)["train"])
     bundle = load_bundle("machines.bundle")
     assert (bundle.model, bundle.schema.conditions) == ("anomaly", ("Pwr_Avg", "Amb_Temp"))

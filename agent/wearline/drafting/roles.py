@@ -162,9 +162,10 @@ def _add_doubts(series: Series, sensors: list[str], conditions: list[str], draft
     unknown = [name for name in sensors if quantity_of(name) is None]
     if unknown and len(sensors) > 1 and not conditions:
         slow = _slowest(series, sensors)
+        rest = [name for name in sensors if name not in slow]
         hint = (
-            f" {listed(slow)} moves far more slowly than the rest, as a temperature does: "
-            "perhaps that is the sensor, and the rest are conditions."
+            f" {listed(slow)} moves far more slowly than the rest, as a temperature does. If the "
+            f"rest drive it, write `sensors: [{listed(slow)}]` and `conditions: [{listed(rest)}]`."
         )
         draft.doubts.append(
             f"The names do not say what these measure, so all are watched: {listed(unknown)}. "

@@ -54,10 +54,11 @@ def run(args: argparse.Namespace) -> None:
     print(writing.command("history", "import", *readings, *config, *flags))
     # Old readings must not reach the plant's own broker, where others take them for new ones.
     if not access.is_given:
-        print("Or, on a broker for tests, send it to the running agent as devices would:")
+        print("Or, on a broker for tests, send its readings to the running agent as devices would:")
         target = "--broker", str(access.broker), "--topic", draft.get("topic")
-        fleet = ("--fleet", draft.name) * bool(options.logs)
-        print(writing.command("replay", *readings, *target, *flags, *fleet))
+        # A list of faults has no events to send, so the trial is of the readings alone.
+        own = [one for one in file_flags(args) if not one[0].startswith(("--event", "--part"))]
+        print(writing.command("replay", *readings, *target, *_words(own)))
     if training:
         _print_training(training, draft, [*readings, *flags], args.output)
 
