@@ -126,6 +126,18 @@ def test_after_start_leaves_half_of_a_short_run_to_judge():
     assert "Most runs end before oil_c can settle" in printed
 
 
+def test_a_short_dropout_in_a_slow_drift_is_no_cold_start():
+    rows = np.arange(3000)
+    times = pd.Timestamp("2024-01-01") + pd.to_timedelta(rows + rows // 300 * 6, "s")
+    level = np.random.default_rng(3).normal(rows % 300 / 100, 0.01)
+    assert after_start_of(init(pd.DataFrame({"time": times, "level": level}))[0]) == 0
+
+
+def test_raw_samples_are_doubted():
+    frame = pd.DataFrame({"time_s": np.arange(900) / 2000, "accel": np.sin(np.arange(900))})
+    assert "--waveform NAME" in " ".join(init(frame)[1].split())
+
+
 def test_after_start_is_only_offered_where_no_start_was_seen():
     frame = stopping(([0], [0]))
     assert after_start_of(init(frame.assign(load=frame["load"] + 50))[0]) == 0

@@ -246,6 +246,12 @@ def test_a_count_of_cycles_is_the_clock_where_there_is_no_time(tmp_path):
     assert "Only one asset was heard. If pump-7" in printed
 
 
+def test_one_asset_that_a_field_names_leaves_the_topic_in_doubt(tmp_path):
+    config, printed = init_from([("lora/0a1b/up", {"deviceName": "saw", "temp": 4.5})], tmp_path)
+    assert config.fleets[0].pattern.text == "lora/0a1b/up"
+    assert "If others have topics of their own" in printed
+
+
 def test_missed_births_are_said(tmp_path):
     later = [row for row in rows() if row[1] > START]
     with pytest.raises(InputError, match=r"births of edge/p1, edge/p2 were missed.*aliases"):

@@ -272,6 +272,11 @@ def _doubts(family: Family, assets: list[str]) -> list[str]:
             f"Only one asset was heard. If {assets[0]} is not a machine's name, move {{asset}} "
             "to the level of `topic` that is."
         )
+    elif len(assets) == 1 and not family.given:
+        doubts.append(
+            "Only one asset was heard. If others have topics of their own, put + in the level of "
+            "`topic` that differs, or they are not read."
+        )
     if all(message.retained for one in family.topics for message in one.messages):
         doubts.append(
             "Only retained messages were heard here, which may be old. The agent ignores those, "

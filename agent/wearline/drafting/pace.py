@@ -21,6 +21,7 @@ _ENOUGH_READINGS = 60  # for a baseline with a few conditions; the least that wo
 _COUNTS_UNSEEN = 100  # the readings to learn from on a count of cycles, where no life was seen
 _SHARE = 1 / 3  # Learning takes at most this share of a history, which leaves the rest to judge.
 _JITTER = 0.9  # Readings that come a little later than a round spacing still get that step.
+_RAW_SPACING = 0.005  # seconds; no logger of readings is faster
 _UNSEEN = "Too few came to show how often they come. If that is less often, raise it to match."
 
 
@@ -41,7 +42,12 @@ def guess_pace(series: Series, running: Comparison | None, draft: Draft) -> None
     seen = f"come about every {written(float(f'{spacing:.3g}'), series.unit, True)}"
     seen = f"They {seen}." if spacing else _UNSEEN
     draft.add("step", written(step, series.unit), f"Readings are averaged over this. {seen}")
-    if series.is_history and count <= LEAST_STEPS:
+    if series.is_history and seconds and 0 < spacing * seconds < _RAW_SPACING:
+        draft.doubts.append(
+            "The rows come as fast as samples of raw vibration. If they are, run init again with "
+            "--waveform NAME and --sample-rate HZ."
+        )
+    elif series.is_history and count <= LEAST_STEPS:
         draft.doubts.append(
             f"An asset has about {count:.0f} readings, and a first score needs over {LEAST_STEPS}."
         )

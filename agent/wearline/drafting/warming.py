@@ -21,21 +21,15 @@ _LAGS = np.array([0, 1, *(count * 2**power for power in range(16) for count in (
 
 def guess_after_start(series: Series, running: Comparison | None, draft: Draft) -> None:
     spacing, sensors = spacing_of(series), draft.get("sensors")
-    found: dict[str, list[np.ndarray]] = {name: [] for name in sensors}
-    runs: list[float] = []
-    for times, values in zip(series.times, series.values, strict=True):
-        if series.is_history and spacing:
-            columns = dict(zip(series.names, values[:_MOST_ROWS].T, strict=True))
-            since, length = _since_start(times[:_MOST_ROWS] / spacing, columns, running)
-            runs += length[since == 0].tolist()
-            for name, offsets in _offsets(since, length, columns, draft):
-                found[name].append(offsets)
+    runs, lags = _measure(series, running, draft, _HOLE)
+    # The agent takes a hole for a stop only if it is longer than `after_start`.
+    if (longest := max(lags.values(), default=0)) > _HOLE:
+        runs, lags = _measure(series, running, draft, longest)
     if len(runs) < _LEAST_STARTS:
         if running and not series.unit and Quantity.TEMPERATURE in map(quantity_of, sensors):
             why = "Too few starts were seen to time a warm-up. If there is one, set its length."
             draft.add("after_start", "1h", why, offered=True)
         return
-    lags = {name: _settling(np.hstack(own)) for name, own in found.items() if own}
     if not (needed := max(lags.values(), default=0)):
         return
     # A machine that never runs for longer than `after_start` would never be judged.
@@ -52,13 +46,29 @@ def guess_after_start(series: Series, running: Comparison | None, draft: Draft) 
         )
 
 
+def _measure(
+    series: Series, running: Comparison | None, draft: Draft, hole: int
+) -> tuple[list[float], dict[str, int]]:
+    """Each run's length, and each sensor's time to settle. These and `hole` are in spacings."""
+    if not (series.is_history and (spacing := spacing_of(series))):
+        return [], {}
+    runs, found = list[float](), dict[str, list[np.ndarray]]()
+    for times, values in zip(series.times, series.values, strict=True):
+        columns = dict(zip(series.names, values[:_MOST_ROWS].T, strict=True))
+        since, length = _since_start(times[:_MOST_ROWS] / spacing, columns, running, hole)
+        runs += length[since == 0].tolist()
+        for name, offsets in _offsets(since, length, columns, draft):
+            found.setdefault(name, []).append(offsets)
+    return runs, {name: _settling(np.hstack(own)) for name, own in found.items()}
+
+
 def _held(values: np.ndarray) -> np.ndarray:
     """Each gap takes the value before it, as tags may each have their own stamps."""
     return values[np.maximum.accumulate(np.arange(len(values)) * np.isfinite(values))]
 
 
 def _since_start(
-    times: np.ndarray, columns: dict[str, np.ndarray], running: Comparison | None
+    times: np.ndarray, columns: dict[str, np.ndarray], running: Comparison | None, hole: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's time since its run began, and that run's length. Both are NaN outside a run."""
     idle = np.zeros(len(times), bool)
@@ -66,7 +76,7 @@ def _since_start(
         duty = _held(columns[running.column])
         idle = ~running.holds(duty) & np.isfinite(duty)
     gaps = np.diff(times)
-    starts = ~idle & np.r_[False, idle[:-1] | (gaps > _HOLE)]
+    starts = ~idle & np.r_[False, idle[:-1] | (gaps > hole)]
     # A count that restarts is a new part, and it ends a run without being a start.
     bounds = starts | idle | np.r_[True, gaps < 0]
     firsts, run = np.flatnonzero(bounds), np.cumsum(bounds) - 1

@@ -63,7 +63,10 @@ def _no_readings(logs: Sequence[Path]) -> InputError:
         return InputError(words)
     events = (word for log in logs for word in ("--events", log))
     train = command("train", *events, "-o", "machines.bundle").strip()
-    return InputError(f"{words}. To forecast by age from work orders alone: {train}")
+    return InputError(
+        f"{words}. Work orders alone give a forecast by age (add --part NAME if they are of "
+        f"several parts): {train}"
+    )
 
 
 def _is_document(file: Path) -> bool:
