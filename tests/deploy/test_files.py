@@ -133,6 +133,10 @@ def test_with_the_shipped_configs_every_panel_has_data(
     fan[-1]["vib"] = Machine().burst("outer_race").round(3).tolist()
     broker.client(login=("devices", "secret")).send(*(("plant/fan/raw", one) for one in fan))
     planner.send(
+        (
+            "wearline/event/pumps/pump-1",
+            {"event": "acknowledged", "rule": "plan-repair", "outcome": "confirmed"},
+        ),
         ("wearline/event/pumps/pump-1", {"event": "failed"}),
         ("wearline/event/pumps/pump-2", {"event": "replaced", "at": 900}),  # it waits
     )

@@ -1,5 +1,7 @@
 """A file that holds one asset is named by its own column of ids, in every command."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -29,7 +31,7 @@ def assets(*paths, **flags):
     schema = settings_of(time_column="time", learn="2d", step="1h", sensors=["temp"]).bundle.schema
     histories = (
         read_history(paths, options),
-        read_readings(paths, schema, options),
+        read_readings(paths, replace(schema, asset_column="asset"), options),
         read_uncut(paths, schema, options)[0],
     )
     sheet = read_with_events(paths, options, [])[0]
@@ -55,6 +57,13 @@ def assets(*paths, **flags):
 def test_only_a_column_of_ids_names_the_asset(tmp_path, before, after, expected):
     path = written(tmp_path, before=before, **after)
     assert assets(path) == [expected] and assets(path, asset_column="") == ["export"]
+
+
+def test_a_bundle_that_knew_assets_by_their_files_still_does(tmp_path):
+    paths = [written(tmp_path, turbine="T01")]
+    for flag, name in (("", "export"), (None, "T01")):
+        schema = read_history(paths, ReadOptions(asset_column=flag)).schema
+        assert read_readings(paths, schema, ReadOptions()).records[0].asset == name
 
 
 def test_an_id_is_no_sensor(tmp_path):

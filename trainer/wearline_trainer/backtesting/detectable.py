@@ -7,7 +7,7 @@ the baseline goes on growing through the change, as it would in the plant.
 import copy
 import math
 from collections.abc import Callable, Sequence
-from operator import attrgetter
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,14 @@ from wearline.formats.saved import SavedAsset
 from wearline.monitor.checkpoints import load_asset, save_asset
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.settings import MonitorSettings
-from wearline_trainer.backtesting.following import Stream, feed, follow, is_of_wear, play
+from wearline_trainer.backtesting.following import (
+    Stream,
+    feed,
+    follow,
+    is_of_wear,
+    play,
+    timed_monitor,
+)
 from wearline_trainer.backtesting.trials import Trial, Trials, choose_trials
 from wearline_trainer.history.pasts import Past
 from wearline_trainer.history.records import History
@@ -89,7 +96,7 @@ def smallest_changes(
     sensors: Sequence[str],
     context: Context,
 ) -> Findings:
-    bundle, monitor = settings.bundle, settings.monitor("backtest")
+    bundle, monitor = settings.bundle, timed_monitor(settings)
     onsets = [_Onset(monitor, streams[one.asset], one) for one in trials.each if sensors]
     found = []
     with (context if onsets else context.quiet()).progress(
@@ -109,7 +116,7 @@ class _Onset:
         state, asset = monitor.state, stream.asset
         monitor.forget(asset)
         ((_, alerts),) = play(monitor, stream, [trial.start], [])
-        standing = (one for one in episodes(alerts, attrgetter("moment")) if one.resolved == np.inf)
+        standing = (one for one in episodes(alerts, itemgetter("moment")) if one.resolved == np.inf)
         is_in_alarm = any(is_of_wear(monitor, one.rule) for one in standing)
         facts, parts, _ = state.archive.read(asset)
         self._facts = facts or {}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +86,13 @@ class Followed:
         return next(judged, len(self.stream.times))
 
 
+def timed_monitor(settings: MonitorSettings) -> Monitor:
+    """One whose alerts have a `moment`."""
+    monitor = settings.monitor("backtest")
+    monitor.state.judge.writer.gives_moments = True
+    return monitor
+
+
 def is_of_wear(monitor: Monitor, rule: str) -> bool:
     return all(monitor.state.judge.built_in.get(kind, kind) != rule for kind in _ABOUT_DATA)
 
@@ -121,7 +128,7 @@ def play(
 def follow(
     settings: MonitorSettings, streams: Sequence[Stream], context: Context, label: str
 ) -> list[Followed]:
-    monitor, rows = settings.monitor("backtest"), sum(len(one.times) for one in streams)
+    monitor, rows = timed_monitor(settings), sum(len(one.times) for one in streams)
     looks = int(np.clip(_LOOKS // len(streams), _FEWEST_LOOKS, _MOST_LOOKS))
     with context.progress(label, rows) as advance:
         return [_follow(monitor, stream, looks, advance) for stream in streams]
@@ -145,6 +152,6 @@ def _follow(monitor: Monitor, stream: Stream, looks: int, advance: Callable[...,
         advance(stop - done)
         done = stop
     monitor.forget(asset)
-    found.alerts = episodes(alerts, attrgetter("moment"))
+    found.alerts = episodes(alerts, itemgetter("moment"))
     found.of_wear = [one for one in found.alerts if is_of_wear(monitor, one.rule)]
     return found

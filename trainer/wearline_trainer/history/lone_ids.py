@@ -105,7 +105,7 @@ def name_by_lone_ids(
     notes: list[str],
 ) -> None:
     """Rename the assets that only their files have named so far, where a column holds their id."""
-    if options.asset_column is not None or sheets[0].named_by_tags:
+    if options.asset_column is not None or options.by_files or sheets[0].named_by_tags:
         return
     # Only the flags can make such a column a measurement, so that every command finds the same id.
     measured = set(map(fold, options.named_columns(None)))

@@ -68,6 +68,7 @@ class ReadOptions:
     stopped_below: Any = None
     every_part: bool = False  # whether a log of several parts is taken whole, for a detector
     components: tuple[str, ...] = ()  # those of the detector
+    by_files: bool = False  # whether a file's name is kept for its only asset, despite its own id
     progress: bool = False  # whether slow reading shows a progress bar
 
     def __post_init__(self) -> None:

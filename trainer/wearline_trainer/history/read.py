@@ -171,6 +171,8 @@ def _known_sheet(
 
 def _read_known(source: Source, schema: Schema, options: ReadOptions, to_failure: bool) -> History:
     notes: list[str] = []
+    # A bundle that knew its assets by their files recognises its training data only by those names.
+    options = replace(options, by_files=not schema.asset_column)
     sheet, name = _known_sheet(source, schema, options, notes, needs_facts=True)
     wider = schema
     if limits := comparisons_of(Table(name, sheet.values), options.threshold, "--threshold"):

@@ -26,7 +26,7 @@ class Judge:
         self._rules, self._estimator = rules, estimator
         self._table, self._extras = engine.table, extras
         self.built_in = built_in_names(rule.name for rule in rules)
-        self._writer, self._kinds = AlertWriter(engine, self.built_in), engine.lineup.built_in
+        self.writer, self._kinds = AlertWriter(engine, self.built_in), engine.lineup.built_in
         # The kind that each bit belongs to.
         self._by_bit = [one for one in self._kinds for _ in one.bits]
         self._criteria = criteria(rules, engine.bundle, engine.stage_count)
@@ -55,9 +55,9 @@ class Judge:
         fields = changes[["rule", "firing", "bits"]].tolist()
         for asset, (rule, firing, bits) in zip(changed, fields, strict=True):
             if rule >= 0:
-                alerts.append(self._writer.by_rule(asset, self._rules[rule], firing))
+                alerts.append(self.writer.by_rule(asset, self._rules[rule], firing))
             elif self._differs(asset.extras, kind := self._by_bit[-1 - rule], bits):
-                alerts.append(self._writer.built_in(asset, kind, kind.level(bits)))
+                alerts.append(self.writer.built_in(asset, kind, kind.level(bits)))
         return alerts
 
     def _key(self, kind: BuiltIn, names: dict[str, str] | None = None) -> str:
@@ -98,19 +98,19 @@ class Judge:
         name, bits = self._table.names[slot], int(self._table.asset(slot).built_in_alerts)
         firing, extras = self.firing(name), self._extras.get(name, Extras())
         alerts = [
-            self._writer.built_in(self._subject(slot), kind, kind.level(bits))
+            self.writer.built_in(self._subject(slot), kind, kind.level(bits))
             for kind in self._kinds
             if self._differs(extras, kind, bits)
         ]
         states = self._table.arrays.rules["firing"][slot].tolist()
         for rule, state in zip(self._rules, states, strict=True):
             if state != (rule.name in firing):
-                alerts.append(self._writer.by_rule(self._subject(slot), rule, state))
+                alerts.append(self.writer.by_rule(self._subject(slot), rule, state))
         return alerts
 
     def resolve(self, slot: int, keys: Iterable[str], words: str) -> list[Alert]:
         """End these alerts for another reason than the readings."""
-        return [self._writer.end(self._subject(slot), key, words) for key in keys]
+        return [self.writer.end(self._subject(slot), key, words) for key in keys]
 
     def set_stale(self, slots: np.ndarray, stale: bool) -> list[Alert]:
         """Gives an alert for each of these assets that was not so already."""
@@ -120,7 +120,7 @@ class Judge:
         ):
             self._table.asset(slot).stale = stale
             alerts.append(
-                self._writer.built_in(self._subject(slot), _STALE, "warning" if stale else None)
+                self.writer.built_in(self._subject(slot), _STALE, "warning" if stale else None)
             )
         return alerts
 

@@ -30,12 +30,6 @@ _SILENT = "has stopped reporting. Check its sensors, their power and their netwo
 _MOST_NAMED = 5  # sensors in one alert, as nobody reads a longer list
 
 
-class TimedAlert(Alert):
-    """A payload, and when it came on the record's clock. A payload gives no count of usage."""
-
-    moment: float
-
-
 class Subject(NamedTuple):
     """The asset that an alert is about, as it stood at that moment."""
 
@@ -55,6 +49,8 @@ class AlertWriter:
     def __init__(self, engine: Engine, names: dict[str, str]) -> None:
         """`names` are those that the built-in alerts are published by."""
         self._engine, self._names = engine, names
+        # A backtest needs each alert's time on the record's clock, which no payload gives for a count.
+        self.gives_moments = False
 
     def by_rule(self, asset: Subject, rule: Rule, firing: bool) -> Alert:
         return (self._plain if rule.when else self._wear)(asset, rule, firing)
@@ -228,7 +224,7 @@ class AlertWriter:
         extras.alert_changes += rule != "stale"
         serial = extras.alert_changes if rule != "stale" else estimate["readings"]
         identity = ascii((fleet, name, life, key, state, age, serial, *extras.alert_epoch))
-        payload = {
+        alert: Alert = {
             "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
             "fleet": fleet,
             "asset": name,
@@ -243,8 +239,8 @@ class AlertWriter:
             "message": f"{name} {words}",
             "drivers": drivers or [],
         }
-        alert = TimedAlert(payload)
-        alert.moment = float(asset.cursor.time)
+        if self.gives_moments:
+            alert["moment"] = float(asset.cursor.time)
         began = extras.alerts.get(key, alert)
         alert["first_id"] = began.get("first_id") or began.get("id") or alert["id"]
         if level:
