@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.configured import bare
 from tests.support.fleets import after, fed, readings, unseen
 from wearline import Monitor, Readings
 from wearline.domain.readings import Event, Result
@@ -225,3 +226,14 @@ def test_no_input_leaves_a_figure_that_is_not_finite(bundle, name, inputs):
         for estimate in monitor.estimates():
             assert 0 <= estimate["rul_p05"] <= estimate["rul_p95"] < np.inf
             assert 0 <= estimate["health"] <= 1 and 0 <= estimate["age"] < np.inf
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_reading_that_was_doubted_and_then_confirmed_counts_once(seed):
+    monitor, counted = bare(threshold="x>100"), 0
+    shuffled = np.argsort(np.arange(150) + np.random.default_rng(seed).uniform(0, 9, 150))
+    for hour in np.r_[1:21, 21 + shuffled, 171:200].astype(float):
+        outcome = monitor.feed(Readings(["a"], np.array([hour]), np.array([[hour / 100]])))
+        counted += (outcome.results == Result.ACCEPTED).sum()
+        counted += sum(report.released for report in outcome.reports)
+    assert counted == monitor.estimates()[0]["readings"] == 199

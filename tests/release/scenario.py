@@ -211,12 +211,16 @@ def _share(start, stop):
 
 def counters(site, *more):
     wanted = {f"wearline_{name}_total" for name in (*_COUNTERS, *more)}
-    return {
+    found = {
         " ".join([one.name, *one.labels.values()]): float(one.value)
         for family in site.metrics()
         for one in family.samples
         if one.name in wanted
     }
+    # A message that must wait for its asset's revision counts as accepted, so which ones show as
+    # duplicates depends on where batches end. The counts of readings are exact.
+    taken = [found.pop(f"wearline_messages_total {one}") for one in ("accepted", "duplicate")]
+    return found | {"wearline_messages_total accepted or duplicate": sum(taken)}
 
 
 def discovery(site):

@@ -95,7 +95,9 @@ class Suspects:
             # The record's few readings were the wild ones.
             if alone and far > self._limits.longest_gap:
                 self._withdraw(0, None)
-            self.released += int(record.add(right.rows).sum())
+            added = int(record.add(right.rows).sum())
+            # Readings that left a hole in the record were counted when they first went into it.
+            self.released += added if right.hole is None else 0
 
     def _is_right(self, suspect: Suspect) -> bool:
         record, rows, leap = self._record, suspect.rows, self._limits.leap
