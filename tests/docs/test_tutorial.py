@@ -1,4 +1,4 @@
-"""The tutorial's commands run as written, on free ports, and print what it shows.
+"""The tutorials' commands run as written, on free ports, and print what they show.
 
 Each `sh` block is typed into a terminal of its own. Each `text` block must then appear in the
 newest terminal, or in one that was left running.
@@ -121,8 +121,15 @@ def reader(tmp_path):
         terminal.close()
 
 
-def test_the_tutorial_leads_to_an_alert(reader, tmp_path):
-    text = (ROOT / "docs" / "tutorials" / "failures.md").read_text()
+@pytest.mark.parametrize(
+    ("name", "report", "verdict"),
+    [
+        ("healthy-history", "backtest.html", "It warned of 2 of 3 faults"),
+        ("failures", "report.html", "This model is worth using."),
+    ],
+)
+def test_a_tutorial_leads_to_an_alert(reader, tmp_path, name, report, verdict):
+    text = (ROOT / "docs" / "tutorials" / f"{name}.md").read_text()
     ports = {port: str(free_port()) for port in PORTS}
     assert all(port in text for port in PORTS)
     text = re.sub("|".join(PORTS), lambda port: ports[port[0]], text)
@@ -131,4 +138,4 @@ def test_the_tutorial_leads_to_an_alert(reader, tmp_path):
         {"sh": reader.type, "text": reader.waits_for}[kind](block)
 
     assert '"state":"firing"' in reader.screens()
-    assert "This model is worth using." in (tmp_path / "report.html").read_text()
+    assert verdict in (tmp_path / report).read_text()
