@@ -13,16 +13,32 @@ def loaded_fleet(assets, seed, spells=1, loads=(60.0, 105.0), power=2.0):
         strength = LIFE * random.lognormal(0.0, 0.15)
         length = 2000 if spells == 1 else int(1.5 * LIFE / spells)
         load = np.repeat(random.uniform(*loads, 1 + 2000 // length), length).round(1)
-        work = np.cumsum((load / 100) ** power)
-        load, work = load[work <= strength], work[work <= strength]
-        wear = np.expm1(3 * work / strength) / np.expm1(3)
-        noise = random.normal(size=(2, len(load)))
-        columns = {
-            "asset": f"pump-{seed}-{number}",
-            "cycle": np.arange(1, len(load) + 1),
-            "load": load,
-            "vibration": (0.6 + 0.9 * wear + 0.004 * (load - 80) + 0.04 * noise[0]).round(3),
-            "temperature": (68 + 14 * wear + 0.15 * (load - 80) + noise[1]).round(2),
-        }
-        frames.append(pd.DataFrame(columns))
+        frames.append(_pump(f"pump-{seed}-{number}", load, strength, power, random))
     return pd.concat(frames, ignore_index=True)
+
+
+def changing_fleet(assets, seed, before, after, power=2.0):
+    """Each pump runs at one load for half its life's work, and then at another until it fails."""
+    random, frames = np.random.default_rng(seed), []
+    for number in range(assets):
+        strength = LIFE * random.lognormal(0.0, 0.15)
+        change = int(strength / 2 / (before / 100) ** power)
+        load = np.r_[np.full(change, float(before)), np.full(2000, float(after))]
+        frame = _pump(f"pump-{seed}-{number}", load, strength, power, random)
+        frames.append(frame.assign(since=frame["cycle"] - change, left=len(frame) - frame["cycle"]))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _pump(asset, load, strength, power, random):
+    work = np.cumsum((load / 100) ** power)
+    load, work = load[work <= strength], work[work <= strength]
+    wear = np.expm1(3 * work / strength) / np.expm1(3)
+    noise = random.normal(size=(2, len(load)))
+    columns = {
+        "asset": asset,
+        "cycle": np.arange(1, len(load) + 1),
+        "load": load,
+        "vibration": (0.6 + 0.9 * wear + 0.004 * (load - 80) + 0.04 * noise[0]).round(3),
+        "temperature": (68 + 14 * wear + 0.15 * (load - 80) + noise[1]).round(2),
+    }
+    return pd.DataFrame(columns)

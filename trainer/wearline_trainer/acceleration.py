@@ -48,13 +48,17 @@ class _Fit(NamedTuple):
     covariance: np.ndarray
 
 
-def with_acceleration(bundle: Bundle, fleet: Fleet) -> Bundle:
-    """Add what `predict --what-if` needs, if the bundle has conditions."""
-    if not (bundle.schema.conditions and (lives := _exposures(bundle, fleet))):
-        return bundle
-    found = _fit_acceleration(bundle, lives)
-    if any(not one.doubt for one in found.seen):
-        found = replace(found, own_share=_own_share(bundle, found, lives))
+def fit_acceleration(bundle: Bundle, fleet: Fleet) -> Acceleration | None:
+    """None if there are no conditions. The lives must be on their counted age."""
+    lives = _exposures(bundle, fleet) if bundle.schema.conditions else []
+    return _fit_acceleration(bundle, lives) if lives else None
+
+
+def with_own_share(bundle: Bundle, fleet: Fleet) -> Bundle:
+    """Add what a what-if needs of a model that does not run on equivalent age."""
+    found = bundle.acceleration or fit_acceleration(bundle, fleet)
+    if found and any(not one.doubt for one in found.seen):
+        found = replace(found, own_share=_own_share(bundle, found, _exposures(bundle, fleet)))
     return replace(bundle, acceleration=found)
 
 

@@ -10,10 +10,11 @@ from threadpoolctl import threadpool_limits
 from wearline.errors import InputError, suggestion
 from wearline.formats.bundle import Bundle
 from wearline.formats.catalog import MODELS, TRAINED
+from wearline.models.duty import KEY as DUTY_KEY
 from wearline.monitor.decisions import Costs
 from wearline.text.durations import parse_duration
 from wearline.text.typed import ABOVE_ZERO
-from wearline_trainer.acceleration import with_acceleration
+from wearline_trainer.acceleration import with_own_share
 from wearline_trainer.anomaly_flags import NO_FLAGS, AnomalyFlags
 from wearline_trainer.fit import Job, Trained, anomaly, fitter, multi_limit, usual
 from wearline_trainer.fit.allowance import with_allowance
@@ -74,7 +75,7 @@ def train_bundle(
         context.note(note)
     # Small matrices gain nothing from threads, and sums must not depend on how many there are.
     with threadpool_limits(1):
-        model, (blank, fleet, dropped), params, age_only, own = _train(history, job)
+        model, (blank, fleet, dropped, paced), params, age_only, own = _train(history, job)
     kind, ends = MODELS[model], fleet.ends * fleet.step
     # The order of these keys is part of the bundle's bytes, and so of its id.
     summary = {
@@ -92,12 +93,17 @@ def train_bundle(
     }
     if not kind.reads_sensors:
         summary["weibull"] = fit_weibull(ends, fleet.failed, costs.failure / costs.planned)
-    bundle = replace(blank, model=model, params=params.to_stored()).with_stored_summary(summary)
-    bundle = replace(bundle, age_only=age_only.to_stored() if age_only else None)
+    duty = {key: one for key, one in blank.params.items() if key == DUTY_KEY}
+    bundle = replace(blank, model=model, params=params.to_stored() | duty)
+    bundle = replace(
+        bundle.with_stored_summary(summary),
+        age_only=age_only.to_stored() if age_only else None,
+        acceleration=blank.acceleration,
+    )
     if not kind.detects:
         with threadpool_limits(1):
-            bundle = with_allowance(bundle, fleet)
-        bundle = with_acceleration(bundle, fleet)
+            bundle = with_allowance(bundle, paced or fleet)
+        bundle = bundle if paced else with_own_share(bundle, fleet)
     return Bundle.from_bytes(bundle.to_bytes())
 
 

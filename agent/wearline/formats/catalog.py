@@ -17,6 +17,8 @@ class ModelKind(NamedTuple):
     needs_history: bool = True  # If not, a limit alone is enough to make its params.
     # Whether it learns from lives that were first seen late, and so needs no allowance for them.
     learns_late_starts: bool = False
+    # Whether it takes the risk straight from the present conditions, and so needs no equivalent age.
+    reads_conditions: bool = False
 
     @property
     def needs_sensors(self) -> bool:
@@ -34,7 +36,7 @@ MODELS = {
     "right-time": ModelKind("right_time.RightTimeFilter"),
     "hohsmm": ModelKind("hohsmm.HohsmmFilter"),
     "trend": ModelKind("trend.TrendFilter", follows_limit=True, needs_history=False),
-    "hazard": ModelKind("hazard.HazardFilter", learns_late_starts=True),
+    "hazard": ModelKind("hazard.HazardFilter", learns_late_starts=True, reads_conditions=True),
     "age": ModelKind("age.AgeFilter", reads_sensors=False),
     "anomaly": ModelKind(None, detects=True),
     "limits": ModelKind("multi_limit.LimitsFilter", trained=False, needs_history=False),

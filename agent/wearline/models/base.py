@@ -33,6 +33,9 @@ class Steps(NamedTuple):
     values: np.ndarray  # [n, sensors] float64, standardised step means; any or all may be NaN
     signal: np.ndarray  # [n] float64, the threshold's column in its own units, or NaN
     duty: np.ndarray  # [n, conditions] float64, scaled means while running; all or none are NaN
+    inferred: np.ndarray = np.empty(
+        0
+    )  # [n] float64, the part of the age that was inferred from wear
     # Only the monitor gives these, for detectors.
     readings: np.ndarray = np.empty(0)  # [n] float64, how many the step's means are of
     time: np.ndarray = np.empty(0)  # [n] float64, of its last reading, in steps of the calendar

@@ -55,7 +55,10 @@ SHOCKS = (
         "last_shock_age", "Last shock", "The age at the last of those jumps", "age", logged=True
     ),
 )
-FORECASTERS_SIGNALS = (*STAGES, WEAR_INDEX, *SHOCKS)
+PACE = Signal(
+    "pace", "Pace of wear", "How many times as fast as usual its duty is taken to wear it"
+)
+FORECASTERS_SIGNALS = (*STAGES, WEAR_INDEX, *SHOCKS, PACE)
 
 
 @kernel()

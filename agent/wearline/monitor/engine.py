@@ -17,7 +17,7 @@ from wearline.models.base import Staged, Steps, count_stages
 from wearline.models.distribution import LEVELS
 from wearline.monitor import worklist
 from wearline.monitor.forecast_corrections import ForecastCorrections
-from wearline.monitor.lineup import FORECASTER, Explained, Lineup
+from wearline.monitor.lineup import DUTY, FORECASTER, Explained, Lineup
 from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.rows import Columns, Rows
 from wearline.monitor.state.table import SCRATCH_ROWS, Table, rows_of
@@ -66,6 +66,7 @@ class Engine:
         self.buffer = RecordBuffer(columns, [one.name for one in signals if one.logged])
         self._ages = [one.name for one in signals if one.unit == "age"]
         self._forecaster_states = self.lineup.group.own(FORECASTER, self.table.states)
+        self._duty_states = self.lineup.group.own(DUTY, self.table.states)
         # The agent wraps this, to spread the rows over two cores.
         self.forecast_rows: Callable[[np.ndarray], np.ndarray] | None = (
             partial(forecaster.forecast, self._forecaster_states) if forecaster else None
@@ -104,9 +105,15 @@ class Engine:
         """The signals of these among the latest snapshots. An age is as the asset counts it."""
         found = self.lineup.diagnose(self.table.states, rows)
         for name in self._ages:
-            offsets = self.table.arrays.cursors.cursor["age_offset"][rows]
-            found[name] = np.maximum(found[name] - offsets, 0.0) * self.bundle.step
+            cursor = self.table.arrays.cursors.cursor.take(rows)
+            # An equivalent age is turned back by the life's mean pace.
+            counted = np.maximum(cursor["age"] + cursor["age_offset"], 1.0)
+            age = found[name] * (counted / np.maximum(counted + self._ahead(rows), 1e-9))
+            found[name] = np.maximum(age - cursor["age_offset"], 0.0) * self.bundle.step
         return found
+
+    def _ahead(self, rows: np.ndarray) -> np.ndarray | float:
+        return self.lineup.duty.ahead(self._duty_states, rows) if self.lineup.duty else 0.0
 
     def explain(self, snapshots: Snapshots) -> list[Explained]:
         return self.lineup.explain(self.table.states, snapshots.rows, snapshots.diagnosis)
@@ -175,6 +182,8 @@ class Engine:
         quantiles = self.forecast_rows(rows)
         if np.isnan(quantiles.sum()):  # no trained model does this, but a made-up bundle can
             quantiles[np.isnan(quantiles).any(axis=1)] = LEVELS * horizon
-        self._corrections.apply(quantiles, self.table.arrays.cursors, rows)
+        self._corrections.apply(quantiles, self.table.arrays.cursors, rows, self._ahead(rows))
+        if self.lineup.duty:
+            self.lineup.duty.apply(quantiles, self._duty_states, rows)
         quantiles[cursor["past_limit"][rows] | cursor["failed"][rows]] = 0.0
         return quantiles.astype(np.float32)  # rounded as in the cache, so both give the same

@@ -124,6 +124,8 @@ class Estimates:
     missing: np.ndarray | None = None  # [n, sensors and conditions] those with no usable value
     strengths: np.ndarray | None = None  # [n, findings] 0 for a fault that is not named
     repair_time: np.ndarray | None = None  # [n] the time of an unreported repair, or NaN
+    # The value of each condition that the forecast takes to hold from now on, if any sets the pace.
+    assumed: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def scores(self) -> list[Signal]:
@@ -176,9 +178,15 @@ class Estimates:
             **({"findings": self.findings} if bundle.schema.findings else {}),
             **(self._decisions(self.forecast, live) if self.forecast else {}),
             **{name: self.published(name, values) for name, values in self.diagnosis.items()},
+            **({"assumed_conditions": self._assumed()} if self.assumed else {}),
             **({"components": self._components(live)} if self.components else {}),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _assumed(self) -> list[dict[str, float]]:
+        rows = zip(*(values.tolist() for values in self.assumed.values()), strict=True)
+        shown = ([float(f"{value:.4g}") for value in row] for row in rows)
+        return [dict(zip(self.assumed, row, strict=True)) for row in shown]
 
     def _components(self, live: Live) -> list[list[dict[str, Any]]]:
         found = [list[dict[str, Any]]() for _ in self.assets]

@@ -10,6 +10,7 @@ from wearline.detectors.bearing import strengths
 from wearline.features.cursor import Cursor
 from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
+from wearline.models.duty import assumed_key
 from wearline.models.signals import part_key
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import component_drivers, drivers
@@ -94,7 +95,16 @@ class Estimator:
             },
             horizons=self.horizons or bundle.risk_horizons,
             repair_time=cursor["repair_time"].copy(),
+            assumed=self._assumed(diagnosis),
         )
+
+    def _assumed(self, diagnosis: Any) -> dict[str, np.ndarray]:
+        bundle, found = self.engine.bundle, {}
+        for k, name in enumerate(bundle.schema.conditions):
+            if bundle.acceleration and (shares := diagnosis.get(assumed_key(k))) is not None:
+                seen = bundle.acceleration.seen[k]
+                found[name] = seen.low + shares * (seen.high - seen.low)
+        return found
 
     def live(self, snapshots: Snapshots) -> Estimates:
         names = [self.engine.table.names[slot] for slot in snapshots.slots.tolist()]

@@ -1,13 +1,16 @@
 """Widening a forecast for a late start or for missing sensors: see `models/allowance.py`."""
 
+from typing import Any
+
 import numpy as np
 
 from wearline.features.cursor import Cursors
 from wearline.formats.bundle import Bundle
 from wearline.formats.params import load_part, require
-from wearline.models.age import AgeFilter, AgeParams
+from wearline.models.age import AgeFilter
 from wearline.models.allowance import KEY, Allowance, Seen
 from wearline.models.distribution import P50
+from wearline.models.duty import age_curve
 
 # For a bundle with no allowance, from an earlier release or too few failures. While all of the age
 # is inferred, the range is this much wider in log time. A judgement.
@@ -23,19 +26,18 @@ class ForecastCorrections:
             allowance = load_part(Allowance, bundle.params[KEY], KEY)
             assert isinstance(allowance, Allowance)
             require(len(allowance.used) == len(bundle.schema.sensors), KEY, "has other sensors")
-            by_age = AgeFilter(AgeParams.from_stored(bundle.age_only or {}), bundle.horizon)
-            self._measured = allowance, by_age
+            self._measured = allowance, AgeFilter(age_curve(bundle), bundle.horizon)
 
-    def apply(self, quantiles: np.ndarray, cursors: Cursors, rows: np.ndarray) -> None:
-        """Changes the forecasts [rows, LEVELS] in place."""
+    def apply(self, quantiles: np.ndarray, cursors: Cursors, rows: np.ndarray, ahead: Any) -> None:
+        """Changes the forecasts [rows, LEVELS] in place. `ahead` makes their ages equivalent ones."""
         cursor = cursors.cursor
         if self._measured:
             allowance, by_age = self._measured
             if allowance.outlasting:
-                allowance.outlasting.stretch(quantiles, _ages(cursor, rows), self._horizon)
+                allowance.outlasting.stretch(quantiles, _ages(cursor, rows, ahead), self._horizon)
             places, sizes = allowance.gaps(_seen(cursors), rows)
             if len(places):
-                floor = by_age.at(_ages(cursor, rows[places]))
+                floor = by_age.at(_ages(cursor, rows, ahead)[places])
                 quantiles[places] = allowance.apply(quantiles[places], floor, sizes, self._horizon)
         elif len(places := cursor["age_offset"][rows].nonzero()[0]):
             places = places[~cursor["repaired"][rows[places]]]
@@ -43,9 +45,9 @@ class ForecastCorrections:
             quantiles[places] = np.minimum(widened, self._horizon)
 
 
-def _ages(cursor: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _ages(cursor: np.ndarray, rows: np.ndarray, ahead: Any) -> np.ndarray:
     """The ages that the model goes by, which are inferred for a part first seen worn."""
-    return np.maximum(cursor["age"][rows] + cursor["age_offset"][rows], 0.0)
+    return np.maximum(cursor["age"][rows] + cursor["age_offset"][rows] + ahead, 0.0)
 
 
 def _seen(cursors: Cursors) -> Seen:

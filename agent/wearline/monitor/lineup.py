@@ -12,10 +12,12 @@ from wearline.features.units import in_own_units
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter
 from wearline.models.base import Group, States, Steps
+from wearline.models.duty import Duty, duty_of
 from wearline.models.signals import Diagnosis, Signal, part_key
 from wearline.monitor.alerts.built_in import BLIND, built_in
 
 FORECASTER = ""  # The forecaster has no name, so its parts have no prefix in a checkpoint.
+DUTY = "duty follower"
 UNSCORED = "/unscored"  # the key of a diagnosis that holds each row's `Unscored`
 
 
@@ -34,7 +36,9 @@ class Lineup:
             load_filter(stored["model"], stored["params"], bundle.horizon) if stored else None
         )
         self._members: dict[str, Any] = {FORECASTER: self.forecaster} if self.forecaster else {}
-        self._members |= self.detectors
+        params = duty_of(bundle)
+        self.duty = Duty(params, bundle.horizon) if params and self.forecaster else None
+        self._members |= ({DUTY: self.duty} if self.duty else {}) | self.detectors
         self.signals: tuple[Signal, ...] = tuple(
             signal for member in self._members.values() for signal in member.signals
         )
@@ -70,7 +74,8 @@ class Lineup:
 
     def update(self, states: States, steps: Steps) -> None:
         if self.forecaster:
-            self.forecaster.update(self.group.own(FORECASTER, states), steps)
+            paced = self.duty.update(self.group.own(DUTY, states), steps) if self.duty else steps
+            self.forecaster.update(self.group.own(FORECASTER, states), paced)
         if self.detectors:
             values = in_own_units(self._prep, steps.values, steps.duty)
             steps = steps._replace(

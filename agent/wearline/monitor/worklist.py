@@ -77,6 +77,7 @@ def new_worklist(schema: Schema, window: int) -> Worklist:
         values=np.zeros((size, sensors)),
         signal=np.zeros(size),
         duty=np.zeros((size, conditions)),
+        inferred=np.zeros(size),
         readings=np.zeros(size),
         time=np.zeros(size),
         missing=np.zeros((size, sensors), bool),
@@ -127,7 +128,7 @@ def close(
     )
     cursor = table.cursors.cursor[row]
     steps.time[i], steps.lasts[i] = cursor.time / prep.step_ticks, row > FRESH_ROW
-    steps.before[i] = source
+    steps.before[i], steps.inferred[i] = source, max(cursor.age_offset, 0.0)
     for s in range(steps.missing.shape[1]):
         steps.missing[i, s] = table.cursors.sensors[row, s].missing
     for k in range(steps.overdue.shape[1]):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wearline.formats.acceleration import Acceleration, design
-from wearline.models.distribution import NORMAL_LEVELS, P50
+from wearline.models.duty import rescale
 
 Z90 = NormalDist().inv_cdf(0.95)
 _SLIGHT, _VAST = np.log(1.25), np.log(2.0)  # These bound the reach of a factor's 90 % range.
@@ -36,7 +36,8 @@ def life_factors(
 ) -> Factors:
     """The effect of a change after each of a life's readings, which had the conditions `past`.
 
-    `changes` has the new values by column. The other conditions go on as they have been.
+    It is for a model that does not run on equivalent age. `changes` has the new values by column.
+    The other conditions go on as they have been.
     """
     weights, past = weighted_conditions(ages, past)
     changed = past.copy()
@@ -44,7 +45,11 @@ def life_factors(
     (own, own_terms), (new, new_terms) = (paces(found, weights, one) for one in (past, changed))
     share = found.own_share
     log = share * own + (1 - share) * found.usual_pace - new
-    slopes = share * own_terms + (1 - share) * found.usual - new_terms
+    return with_doubt(found, log, share * own_terms + (1 - share) * found.usual - new_terms)
+
+
+def with_doubt(found: Acceleration, log: np.ndarray, slopes: np.ndarray) -> Factors:
+    """`slopes` [rows, terms] is the gradient of each `log` in the effects."""
     spread = np.sqrt(np.maximum(((slopes @ found.covariance) * slopes).sum(axis=1), 0.0))
     return Factors(np.where(is_too_unsure(log, spread), np.nan, log), spread)
 
@@ -73,9 +78,7 @@ def weighted_conditions(ages: np.ndarray, conditions: np.ndarray) -> tuple[np.nd
 
 
 def scaled(quantiles: np.ndarray, factors: Factors) -> np.ndarray:
-    """Each row times its factor, and wider by the doubt about that, as if both were log-normal."""
-    median = quantiles[:, P50, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.hypot(np.log(quantiles / median), NORMAL_LEVELS * factors.spread[:, None])
-        widened = np.where(median > 0, median * np.exp(np.sign(NORMAL_LEVELS) * reach), quantiles)
-    return widened * np.exp(factors.log)[:, None]
+    """Each row times its factor, and wider by the doubt about that."""
+    found = np.array(quantiles, float)
+    rescale(found, *(np.array(one, float) for one in factors), np.inf)
+    return found

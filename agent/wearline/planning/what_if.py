@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from wearline.errors import InputError, suggestion
-from wearline.formats.acceleration import Seen
+from wearline.formats.acceleration import Seen, design
 from wearline.formats.bundle import Bundle
 from wearline.models.distribution import mean
-from wearline.monitor.estimate import Forecast
-from wearline.planning.acceleration import Factors, life_factors, scaled
+from wearline.models.duty import duty_of
+from wearline.models.signals import PACE
+from wearline.monitor.estimate import Estimates, Forecast
+from wearline.planning.acceleration import Factors, life_factors, scaled, with_doubt
 
 _MARGIN = 0.25  # A value may lie this share of the trained range beyond it, with a warning.
 _WIDE_GAP, _NEAR = 0.6, 0.1  # A value this far inside a gap this wide in training gets a warning.
@@ -26,6 +28,8 @@ class Change:
 
     def __init__(self, bundle: Bundle, given: Iterable[tuple[str, str]]) -> None:
         self._schema, self._acceleration = bundle.schema, bundle.acceleration
+        duty = duty_of(bundle)
+        self._duty = duty if duty and duty.paced else None
         self.values: dict[str, float] = {}
         self.warnings: list[str] = []
         self.refusal: str | None = None  # why there is no answer for any asset
@@ -98,6 +102,21 @@ class Change:
                 "curve between them is a guess, and the range does not allow for that."
             )
         return None
+
+    def from_assumed(self, estimates: Estimates) -> Factors | None:
+        """The pace that each estimate assumes over the new one. None if the model has no pace."""
+        found, names = self._acceleration, self._schema.conditions
+        if not (self._duty and found):
+            return None
+        lows, highs = np.array([one[:2] for one in found.seen]).T
+        count, widths = len(estimates.age), np.where(highs > lows, highs - lows, 1.0)
+        old = np.tile(lows + self._duty.means[:, 1] * widths, (count, 1))
+        for name, values in estimates.assumed.items():
+            old[:, names.index(name)] = values
+        new = old.copy()
+        new[:, list(map(names.index, self.values))] = list(self.values.values())
+        log = np.log(estimates.diagnosis[PACE.name]) - self._duty.log_pace((new - lows) / widths)
+        return with_doubt(found, log, design(found.terms, old) - design(found.terms, new))
 
     def factors(self, ages: np.ndarray, readings: np.ndarray) -> Factors:
         """The change's effect after each of one life's readings, which have the bundle's columns."""

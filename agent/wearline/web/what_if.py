@@ -54,7 +54,7 @@ def what_if(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, 
         return answer | {"why": "Its conditions so far are not known, or unlike any in training."}
     means = dict(zip(bundle.schema.conditions, weights @ np.nan_to_num(past), strict=True))
     answer["so_far"] = {name: float(f"{means[name] / weights.sum():.5g}") for name in change.values}
-    factors = change.factors(log.ages, log.values).last
+    factors = change.from_assumed(estimates) or change.factors(log.ages, log.values).last
     if np.isnan(factors.log).any():
         return answer | {"why": UNSURE}
     ends = np.exp(factors.log + Z90 * factors.spread * np.array([0, -1, 1])).round(4).tolist()

@@ -128,7 +128,8 @@ def _under(change: Change, bundle: Bundle, trace: Trace) -> Estimates:
         values = record.values[:, schema.columns.index(schema.running.column)]
         running = np.isnan(values) | schema.running.holds(values)
     ages = np.cumsum(np.diff(record.times, prepend=record.times[0]) * running)
-    factors = change.factors(ages, np.where(running[:, None], record.values, np.nan))
+    readings = np.where(running[:, None], record.values, np.nan)
+    factors = change.from_assumed(estimates) or change.factors(ages, readings)
     if np.isnan(factors.log[-1]):
         print_notes([f"{record.asset}: {UNSURE}"])
     factors = factors.last if len(estimates.age) == 1 else factors

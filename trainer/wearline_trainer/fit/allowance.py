@@ -15,12 +15,13 @@ from scipy import stats
 from wearline.features.preparation import Preparation, load_preparation
 from wearline.formats.bundle import Bundle
 from wearline.models import load_filter, params_type
-from wearline.models.age import AgeFilter, AgeParams
+from wearline.models.age import AgeFilter
 from wearline.models.allowance import KEY, SIZES, YOUNG, Allowance, Gap, Outlasting
 from wearline.models.auto import AutoFilter
 from wearline.models.base import Filter
 from wearline.models.blending import CalibratedParams
 from wearline.models.distribution import LEVELS, NORMAL_LEVELS, P05, P50, P95, WEIGHTS, mean
+from wearline.models.duty import age_curve
 from wearline.models.trend import TrendFilter
 from wearline_trainer.fit.partial_lives import View, first_seen_at, fit_signs_of_use, without
 from wearline_trainer.lives import Fleet, Life
@@ -73,7 +74,7 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
         table=np.zeros((len(Gap), len(SIZES), len(_ZONES), 4)),
         outlasting=None if _extends_a_path(model) else _outlasting(fleet),
     )
-    by_age = AgeFilter(AgeParams.from_stored(bundle.age_only), bundle.horizon)
+    by_age = AgeFilter(age_curve(bundle), bundle.horizon)
     parts = [
         _try(model, by_age, allowance, life, list(_views(prep, life, number, allowance)))
         for number, life in enumerate(lives)

@@ -14,7 +14,7 @@ FEW_FAILURES = 10  # With this many, `auto` learns from the failures, whichever 
 
 def train(history: History, job: Job) -> Trained:
     """Make the bundle that a config with these limits gives, with the history's step and life."""
-    _, fleet, dropped = prepare(history, job.context, job.step)
+    _, fleet, dropped, _ = prepare(history, job.context, job.step)
     job.context.note("Each sensor is followed to its own limit, and the first to reach it counts.")
     sensors = tuple(dict.fromkeys(limit.column for limit in fleet.schema.limits))
     dropped |= dict.fromkeys(sorted(set(fleet.schema.sensors) - set(sensors)), "has no limit")

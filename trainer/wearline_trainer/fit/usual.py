@@ -10,6 +10,7 @@ from wearline.formats.catalog import MODELS
 from wearline.formats.params import ParamsError
 from wearline.models import build_filter
 from wearline_trainer.fit import Job, Trained, age, fitter
+from wearline_trainer.fit.pacing import pace_note, with_duty
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing import Prepared, prepare
@@ -24,7 +25,7 @@ class NoSensorError(InputError):
 
 
 def fit_and_validate(prepared: Prepared, job: Job) -> Trained:
-    fleet = prepared.fleet
+    fleet = prepared.paced or prepared.fleet
     params, validation = fitter(job.model).fit(fleet, job.settings, job.context)
     try:
         live = build_filter(job.model, params, fleet.horizon)
@@ -34,7 +35,9 @@ def fit_and_validate(prepared: Prepared, job: Job) -> Trained:
         raise _not_converged(job.model, error) from error
     if validation is None and job.validate and fleet.failures >= _LEAST_TO_HOLD_OUT:
         validation = _hold_out(fleet, job)
-    age_only = age.fit_curve(fleet) if fleet.failed.any() else None
+    if validation and prepared.paced:
+        validation = validation | {"method": f"{validation['method']}, at the usual duty"}
+    age_only = age.fit_curve(prepared.fleet) if fleet.failed.any() else None
     return Trained(job.model, prepared, params, age_only, {"validation": validation})
 
 
@@ -44,6 +47,10 @@ def train(
     prepared = getattr(fitter(job.model), "prepare", prepare)(history, job.context, job.step)
     if MODELS[job.model].needs_sensors and not prepared.fleet.schema.sensors:
         raise NoSensorError(f"{job.model} needs a sensor that varies; without one, use --model age")
+    if not MODELS[job.model].reads_conditions:
+        prepared = with_duty(prepared)
+    if prepared.paced:
+        job.context.note(pace_note(prepared.blank))
     try:
         return fit(prepared, job)
     except ParamsError as error:

@@ -27,6 +27,7 @@ class Prepared(NamedTuple):
     blank: Bundle  # a bundle that lacks only its model
     fleet: Fleet
     dropped: dict[str, str]  # the sensors that were left out, each with the reason
+    paced: Fleet | None = None  # the same lives on their equivalent age, if that differs
 
 
 def prepare(

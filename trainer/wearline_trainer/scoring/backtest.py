@@ -44,4 +44,5 @@ def life_steps(
         values=life.values[:count],
         signal=life.signal[:count],
         duty=life.duty[:count],
+        inferred=np.zeros(count),
     )

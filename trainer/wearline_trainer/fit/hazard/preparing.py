@@ -28,7 +28,7 @@ def prepare(history: History, context: Context, step: float | None) -> preparing
     oldest = max(record.end - record.origin for record in history.records)
     watched = max(record.end - record.times[0] for record in history.records)
     most_steps = int(preparing.MAX_STEPS * np.clip(oldest / (watched or oldest or 1), 1, 250))
-    blank, fleet, dropped = preparing.prepare(history, context, step, most_steps)
+    blank, fleet, dropped, _ = preparing.prepare(history, context, step, most_steps)
     rows = gather_rows(history.under(blank.schema))
     counts = _typical_counts(rows)
     if not (counts.any() or mostly_censored(history)):

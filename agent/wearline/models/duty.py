@@ -1,0 +1,287 @@
+"""An asset's duty: how fast its conditions have worn it, and how fast they are expected to.
+
+Where training could tell that conditions speed up wear, the forecaster runs on the *equivalent age*
+
+    τ = ∫ pace(conditions) dt,    with a pace of 1 for the fleet's usual duty,
+
+and its forecast is divided by the pace expected from now on. Where training could not tell, a
+lasting change of conditions only widens the range.
+
+Each condition is followed as a *spell*, its mean since it last changed for good. Steps that depart
+from the spell wait in a *run*. A run that lasts becomes the new spell, and one that ends joins the
+old, so an odd shift counts only for its own length.
+"""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from wearline.formats.bundle import Bundle
+from wearline.formats.params import Array, Params, load_part, require, require_rising
+from wearline.formats.versioned import Versioned
+from wearline.models.age import AgeParams
+from wearline.models.base import Layout, States, Steps, branch
+from wearline.models.distribution import NORMAL_LEVELS, P50
+from wearline.models.signals import PACE, Diagnosis
+from wearline.numerics.interpolation import locate_clamped
+from wearline.numerics.jit import kernel
+
+KEY = "pacing"  # its key in a bundle's params, beside those of the model
+# A condition is held as a share of its range in training. Its effect is tabulated at these shares.
+SHARES: Versioned[np.ndarray] = np.linspace(-0.25, 1.25, 49)
+_LEAST_DEPARTURE = 0.08  # of the range; a smaller change is followed slowly, by the spell's mean
+_REMEMBERED_CHANGES = 16
+_MOST_SPREAD = 1.0  # in log life; this range already spans a factor of 27
+
+_AGE, _AHEAD, _NUMBER, _STARTED = range(4)
+# A mean has three fields: its count of steps, the condition, and the condition's factor on the pace.
+_SPELL, _RUN, _LIFE, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 0, 1, 2
+_SCORE, _LAST, _CHANGE, _WIDTH = 9, 10, 11, 12
+
+
+def assumed_key(condition: int) -> str:
+    """The key of a diagnosis that holds the value which the forecast assumes, as a share."""
+    return f"/assumed {condition}"
+
+
+class DutyParams(Params):
+    lows: Annotated[np.ndarray, Array("conditions")]  # scaled, as `Steps.duty` is
+    widths: Annotated[np.ndarray, Array("conditions")]
+    effects: Annotated[np.ndarray, Array("conditions", len(SHARES))]  # on the log of the pace
+    means: Annotated[np.ndarray, Array("conditions", 3)]  # the lives' least, usual and most
+    # A spell may lie so far from the life's mean, or beyond those means, as was usual in training.
+    slack: Annotated[np.ndarray, Array("conditions")]
+    doubts: Annotated[np.ndarray, Array("conditions")]  # in log life, for a whole range further
+    lasting: float  # A run becomes the spell after so many steps.
+    memory: float  # the most steps that a spell's mean is of
+    zones: Annotated[np.ndarray, Array("zones")]  # knots in equivalent age
+    # The pace to come, in logs: the weights of the spell and of the life so far, and the error.
+    ahead: Annotated[np.ndarray, Array("zones", 3)]
+    age_only: AgeParams | None = None  # in equivalent age
+
+    def check(self) -> None:
+        require((self.widths > 0).all(), "widths")
+        require((np.abs(self.effects) <= 10).all(), "effects")
+        require(self.lasting >= 1 and self.memory >= 1, "lasting")
+        require(((self.ahead >= 0) & (self.ahead <= 10)).all(), "ahead")
+        require_rising(self.zones, "zones")
+
+    @property
+    def paced(self) -> list[int]:
+        """The conditions that change the pace."""
+        return np.flatnonzero(self.effects.any(axis=1)).tolist()
+
+    def log_pace(self, shares: np.ndarray) -> np.ndarray:
+        """For each row of steady conditions."""
+        each = (np.interp(shares[:, k], SHARES, self.effects[k]) for k in self.paced)
+        return sum(each, np.zeros(len(shares)))
+
+
+def duty_of(bundle: Bundle) -> DutyParams | None:
+    """Raises ValueError if it is not valid."""
+    if KEY not in bundle.params:
+        return None
+    found = load_part(DutyParams, bundle.params[KEY], KEY)
+    assert isinstance(found, DutyParams)
+    require(0 < len(found.lows) == len(bundle.schema.conditions), KEY, "has other conditions")
+    require(bundle.acceleration, KEY, "lacks the conditions' ranges")
+    return found
+
+
+def age_curve(bundle: Bundle) -> AgeParams:
+    """The age-only model, on the age that the bundle's forecaster goes by."""
+    duty = duty_of(bundle)
+    return (duty and duty.age_only) or AgeParams.from_stored(bundle.age_only or {})
+
+
+class Outlook(NamedTuple):
+    """What some assets' duty has been, and is expected to be."""
+
+    log_pace: np.ndarray  # from now on
+    spread: np.ndarray  # its standard error
+    log_spell: np.ndarray  # the pace now
+    log_life: np.ndarray  # the pace so far
+    assumed: np.ndarray  # [n, conditions]
+    departures: np.ndarray  # [n, conditions] what `slack` is held against
+
+
+class Duty:
+    def __init__(self, params: DutyParams, horizon: int) -> None:
+        self.params, self._horizon, self._paced = params, float(horizon), params.paced
+        self.signals = (PACE,) * bool(self._paced)
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        conditions = np.zeros((len(self.params.lows), _WIDTH), np.float32)
+        conditions[:, [_SPELL + _FACTOR, _LIFE + _FACTOR]] = 1.0
+        conditions[:, [_SPELL + _SHARE, _LIFE + _SHARE]] = self.params.means[:, 1:2]
+        return np.zeros(4), conditions.ravel()
+
+    def layout(self) -> Layout:
+        clock = {"age": _AGE, "ahead": _AHEAD, "number": _NUMBER, "started": _STARTED}
+        return {"clock": {**clock}, "conditions": {}}
+
+    def update(self, states: States, steps: Steps) -> Steps:
+        """Returns the steps as the forecaster takes them."""
+        own = self.params
+        moves = steps.source, steps.target, steps.index, steps.age, steps.inferred
+        shares = (steps.duty - own.lows) / own.widths
+        # A past that was not seen was like the present, as far as a whole life's future is.
+        rules = own.lasting, own.memory, float(own.ahead[0, :2].sum()), self._horizon
+        index, elapsed, age = _update(*states, *moves, shares, own.effects, *rules)
+        return steps._replace(index=index, elapsed=elapsed, age=age) if self._paced else steps
+
+    def ahead(self, states: States, rows: np.ndarray) -> np.ndarray:
+        """The equivalent age, less the counted one."""
+        return states[0][rows, _AHEAD]
+
+    def outlook(self, states: States, rows: np.ndarray) -> Outlook:
+        own = self.params
+        tables = own.means, own.slack, own.doubts, own.zones, own.ahead
+        figures, assumed, departures = _outlook(*states, rows, *tables, own.lasting)
+        return Outlook(*figures, assumed, departures)
+
+    def apply(self, quantiles: np.ndarray, states: States, rows: np.ndarray) -> None:
+        """Turn forecasts [rows, LEVELS] in equivalent age into running time, in place."""
+        found = self.outlook(states, rows)
+        rescale(quantiles, -found.log_pace, found.spread, self._horizon)
+
+    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
+        found = self.outlook(states, rows)
+        assumed = {assumed_key(k): found.assumed[:, k] for k in self._paced}
+        return {PACE.name: np.exp(found.log_pace)} | assumed
+
+
+@kernel()
+def _update(
+    clocks: np.ndarray,
+    conditions: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    index: np.ndarray,
+    ages: np.ndarray,
+    inferred: np.ndarray,
+    shares: np.ndarray,
+    effects: np.ndarray,
+    lasting: float,
+    memory: float,
+    trust: float,
+    horizon: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    numbers, elapsed, equivalent = np.empty_like(index), np.empty_like(index), np.empty_like(ages)
+    for i in range(len(source)):
+        clock, own = branch(clocks, source[i], target[i]), branch(conditions, source[i], target[i])
+        pace = usual = 1.0
+        for k in range(len(effects)):
+            row = own[k * _WIDTH : (k + 1) * _WIDTH]
+            factor = float(row[_SPELL + _FACTOR])
+            if np.isfinite(shares[i, k]):
+                share = min(max(shares[i, k], -1e6), 1e6)
+                j, along = locate_clamped(SHARES, share)
+                factor = math.exp((1 - along) * effects[k, j - 1] + along * effects[k, j])
+                _follow(row, share, factor, lasting, memory)
+            pace, usual = pace * factor, usual * row[_SPELL + _FACTOR]
+        gap = max(ages[i] - clock[_AGE], 0.0)
+        if clock[_STARTED]:
+            # One reading after a hole does not tell how the machine ran all through it.
+            seen = min(gap, 1.5)
+            clock[_AHEAD] += seen * (pace - 1) + (gap - seen) * (usual - 1)
+        elif own[_LIFE + _STEPS] > 0:
+            # An age that was inferred from wear is an equivalent one already.
+            clock[_AHEAD] = max(ages[i] - inferred[i], 0.0) * (pace**trust - 1)
+            clock[_STARTED] = 1.0
+        number = max(np.floor(min(index[i] + clock[_AHEAD], 1e15) + 0.5), clock[_NUMBER])
+        numbers[i], elapsed[i] = number, min(number - clock[_NUMBER], horizon)
+        clock[_AGE], clock[_NUMBER] = ages[i], number
+        equivalent[i] = max(ages[i] + clock[_AHEAD], 0.0)
+    return numbers, elapsed, equivalent
+
+
+@kernel(allocates=False, inner=True)
+def _add(
+    row: np.ndarray, mean: int, steps: float, share: float, factor: float, most: float
+) -> None:
+    row[mean + _STEPS] = min(row[mean + _STEPS] + steps, most)
+    weight = min(steps / row[mean + _STEPS], 1.0)
+    row[mean + _SHARE] += weight * (share - row[mean + _SHARE])
+    row[mean + _FACTOR] += weight * (factor - row[mean + _FACTOR])
+
+
+@kernel(allocates=False, inner=True)
+def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory: float) -> None:
+    """A run's score gains 1 for a step that departs its way, and loses 2 for any other."""
+    seen = row[_LIFE + _STEPS]
+    _add(row, _LIFE, 1.0, share, factor, 1e7)
+    _add(row, _RUN, 1.0, share, factor, 1e7)
+    off, score = share - row[_SPELL + _SHARE], abs(row[_SCORE])
+    side = math.copysign(1.0, row[_SCORE] if score else off)
+    departs = side * off > max(_LEAST_DEPARTURE, row[_CHANGE])
+    # The first steps only show what is usual, and how much it varies.
+    score = max(score + (1.0 if departs else -2.0), 0.0) if seen >= lasting / 2 else 0.0
+    if score >= lasting:
+        row[_SPELL + _STEPS], score = 0.0, 0.0
+    if score == 0:
+        run = float(row[_RUN + _STEPS]), float(row[_RUN + _SHARE]), float(row[_RUN + _FACTOR])
+        _add(row, _SPELL, *run, memory)
+        row[_RUN + _STEPS] = 0.0
+    if seen:
+        row[_CHANGE] += (abs(share - row[_LAST]) - row[_CHANGE]) / min(seen, _REMEMBERED_CHANGES)
+    row[_SCORE], row[_LAST] = side * score, share
+
+
+@kernel()
+def _outlook(
+    clocks: np.ndarray,
+    conditions: np.ndarray,
+    rows: np.ndarray,
+    means: np.ndarray,
+    slack: np.ndarray,
+    doubts: np.ndarray,
+    zones: np.ndarray,
+    ahead: np.ndarray,
+    lasting: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    figures, assumed = np.empty((4, len(rows))), np.empty((len(rows), len(means)))
+    departures = np.empty_like(assumed)
+    for i in range(len(rows)):
+        j, along = locate_clamped(zones, clocks[rows[i], _AGE] + clocks[rows[i], _AHEAD])
+        by_spell = (1 - along) * ahead[j - 1, 0] + along * ahead[j, 0]
+        by_life = (1 - along) * ahead[j - 1, 1] + along * ahead[j, 1]
+        variance = ((1 - along) * ahead[j - 1, 2] + along * ahead[j, 2]) ** 2
+        now = so_far = 0.0
+        for k in range(len(means)):
+            row = conditions[rows[i], k * _WIDTH : (k + 1) * _WIDTH]
+            # Over the second half of its wait, a run takes the spell's place little by little.
+            taken = max(2 * abs(row[_SCORE]) / lasting - 1, 0.0)
+            spell = (1 - taken) * row[_SPELL + _SHARE] + taken * row[_RUN + _SHARE]
+            now += math.log((1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR])
+            so_far += math.log(row[_LIFE + _FACTOR])
+            life, usual = row[_LIFE + _SHARE], means[k, 1]
+            assumed[i, k] = usual + by_spell * (spell - usual) + by_life * (life - usual)
+            departure = max(abs(spell - life), means[k, 0] - spell, spell - means[k, 2])
+            departures[i, k] = departure * (row[_LIFE + _STEPS] >= lasting)
+            variance += (doubts[k] * max(departures[i, k] - slack[k], 0.0)) ** 2
+        figures[0, i] = by_spell * now + by_life * so_far
+        figures[1, i] = min(math.sqrt(variance), _MOST_SPREAD)
+        figures[2, i], figures[3, i] = now, so_far
+    return figures, assumed, departures
+
+
+@kernel(allocates=False)
+def rescale(quantiles: np.ndarray, logs: np.ndarray, spreads: np.ndarray, horizon: float) -> None:
+    """Each row times exp(log), and wider by the doubt about that, as if both were log-normal.
+
+    A quantile at the horizon was cut off there, so it stays.
+    """
+    for i in range(len(quantiles)):
+        own, factor, floor = quantiles[i], math.exp(logs[i]), 0.0
+        median = own[P50]
+        for level in range(len(own) if logs[i] != 0 or spreads[i] != 0 else 0):
+            value = own[level]
+            if value < horizon:
+                if value > 0 and median > 0 and spreads[i] != 0:
+                    normal = NORMAL_LEVELS[level]
+                    reach = math.hypot(math.log(value / median), normal * spreads[i])
+                    value = median * math.exp(math.copysign(reach, normal))
+                value = min(value * factor, horizon)
+            own[level] = floor = max(value, floor) if value == value else value
