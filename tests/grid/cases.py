@@ -48,7 +48,8 @@ def needs_no_config(kind):
 OF_FILES = {
     "init {readings} -o {out} --broker mqtt://127.0.0.1 --topic a/{{asset}} {waveform_flags}"
     " --events {events}": always,
-    "train {history} -o {out} {flags} --seed 1 --step 2 --costs 1:5 --report {out}.html": always,
+    "train {history} -o {out} {flags} --seed 1 --step 2 --costs 1:5 --report {out}.html"
+    " --starts-new": always,
     "train {history} -o {out} {flags} --component shaft=vib* --harmful high --after-start 2"
     " --exclude 3..5 --report {out}.html": trained_score,
     "inspect {bundle}": is_trained,

@@ -30,6 +30,7 @@ def train(
     harmful: Mapping[str, str] | Sequence[str] | None = None,
     after_start: float | str | None = None,
     exclude: Sequence[str] | None = None,
+    starts_new: bool = False,
     **roles: Any,
 ) -> "Bundle":
     """Fit a bundle to readings, to work orders (`events`), or to both. Save its `to_bytes()`.
@@ -55,7 +56,9 @@ def train(
     notebook.tell(records.notes, depth=3)
     training: dict[str, Any] = {"model": model, "settings": settings, "costs": Costs(*costs)}
     context = Context(seed)
-    bundle = train_bundle(records, context, step=step, flags=flags, **training)
+    bundle = train_bundle(
+        records, context, step=step, flags=flags, starts_new=starts_new, **training
+    )
     notebook.tell(context.notes[len(records.notes) :], depth=3)
     if report is not None:
         from wearline_trainer.report.training import training_report

@@ -66,6 +66,7 @@ def train_bundle(
     validate: bool = True,
     costs: Costs = DEFAULT_COSTS,
     flags: AnomalyFlags = NO_FLAGS,
+    starts_new: bool = False,
 ) -> Bundle:
     model, why, history = choose_model(history, model, flags)
     step = parse_duration(step, history.schema.unit, "--step", ABOVE_ZERO)
@@ -91,6 +92,14 @@ def train_bundle(
         "details": fitter(model).describe(params, fleet.schema) if kind.trained else {},
         **own,
     }
+    goes_by_age = age_only and not (kind.detects or kind.learns_late_starts)
+    if goes_by_age and history.schema.clock == "wall" and not starts_new:
+        summary["doubts_age"] = True
+        if not any(one.dated for one in history.records):
+            context.note(
+                "An asset's age is unknown until an event gives it, so its range is wider. If "
+                "every asset is new when its readings begin, train with --starts-new."
+            )
     if not kind.reads_sensors:
         summary["weibull"] = fit_weibull(ends, fleet.failed, costs.failure / costs.planned)
     duty = {key: one for key, one in blank.params.items() if key == DUTY_KEY}

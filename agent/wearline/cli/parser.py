@@ -107,6 +107,8 @@ def _train(parser: argparse.ArgumentParser) -> None:
         type=_duration(),
     )
     add("--report", "FILE.html", "write a report on held-out assets", type=Path)
+    about = "with timestamps: take an asset to be new when its readings begin, as on a test rig"
+    rare("--starts-new", action="store_true", help=about)
     rare("--scheduler", "ADDRESS", "train on this Dask cluster")
     add = adder(parser.add_argument_group("for the model anomaly"), usual=())
     for flag, value, about in (

@@ -73,6 +73,8 @@ class Cursor(Fields):
     )  # the time just before that repair; NaN once the new part has worn
     old_offset: Float32 = 0.0  # `age_offset` before that repair
     old_level: Float32 = math.nan
+    same_part: bool = False  # whether `age_offset` counts from a fall that brought no new part
+    doubted_age: Float32 = math.nan  # the part's age at that fall; NaN once its wear is back
 
 
 class Sensor(Fields):
@@ -117,3 +119,13 @@ class Cursors(NamedTuple):
 def fresh_cursors(prep: Preparation, rows: int) -> Cursors:
     sensors, conditions = len(prep.logs), len(prep.condition_scales)
     return Cursors(Cursor.rows(rows), Sensor.rows(rows, sensors), Condition.rows(rows, conditions))
+
+
+def age_offsets(cursor: np.ndarray) -> np.ndarray:
+    """In steps: how much older the part is taken to be than its counted age."""
+    return np.where(cursor["same_part"], cursor["old_offset"], cursor["age_offset"])
+
+
+def part_ages(cursor: np.ndarray) -> np.ndarray:
+    """In steps: the counted age, or the inferred one where there is one."""
+    return np.maximum(cursor["age"] + age_offsets(cursor), 0.0)

@@ -50,6 +50,8 @@ class Preparation(NamedTuple):
     usual_unseen: np.ndarray  # [sensors] steps with no value between two with one, in training
     follows_limits: bool  # whether wear is the way to a limit, or else goes by `wear`
     finds_repairs: bool
+    expects_falls: bool  # whether wear often fell back in training, so that the model knows of it
+    doubts_falls: bool  # whether age may tell more than readings that have fallen back
     day_steps: float  # the steps in a day on a wall clock, and else 0
     after_start: float  # Readings are left out for so many steps after a stop.
     kept_steps: int  # the record must not merge this many first steps of a life
@@ -130,6 +132,10 @@ def load_preparation(bundle: Bundle) -> Preparation:
         carries=carries * bundle.kind.reads_sensors / max(carries.sum(), 1e-300),
         follows_limits=follows_limits,
         finds_repairs=bundle.kind.reads_sensors and (follows_limits or has_ageing),
+        expects_falls=bool(stored.get("expects_falls")),
+        # Where a limit defines the failure, the readings cannot be wrong about it.
+        doubts_falls=bool(bundle.forecaster and bundle.age_only)
+        and not (schema.limits or bundle.risk_horizons),
         day_steps=SECONDS_PER_DAY / step_ticks if schema.clock == "wall" else 0.0,
         after_start=float(bundle.params.get("after_start") or 0.0),
         kept_steps=int(arrays["kept_steps"]),

@@ -3,6 +3,10 @@
 The level of wear is the share of the way to a limit, or else the sensors' place along the direction
 of wear. After such a fall the model starts afresh, at the age that a new part would have by then.
 The record is not changed, so an event that confirms or denies it only has the life run again.
+
+Every model takes wear to go one way. So a fall on the same part, after a service or only half-way,
+contradicts whatever the model has made of the life. It starts afresh then too, at the age that such
+wear usually has, and its forecast is in doubt until the wear is back.
 """
 
 import math
@@ -12,6 +16,7 @@ import numpy as np
 from wearline.features.cursor import Cursor
 from wearline.features.guards import regime_of, standardise
 from wearline.features.preparation import Preparation
+from wearline.numerics.interpolation import find_knot
 from wearline.numerics.jit import kernel
 
 _LEAST_WAY = 0.3  # a part counts as worn from this share of the way to its limit
@@ -53,12 +58,17 @@ def follow_wear(
         left = cursor.fallen_level - new
         lowest = -_BELOW_NEW * rise - cursor.level_change if prep.untrained else -math.inf
         highest = max(_AS_NEW * rise, min(as_new - new, 0.4 * rise))
-        if lowest <= left <= highest and cursor.fallen_varies and not _was_serviced(prep, cursor):
-            _start_afresh(prep, cursor, sensors)
+        if lowest <= left and cursor.fallen_varies:
+            if left <= highest and not _was_serviced(prep, cursor):
+                _take_as_repair(prep, cursor, sensors)
+            elif not prep.expects_falls and (left <= highest or not prep.follows_limits):
+                _take_as_same_part(prep, cursor, sensors, left <= highest)
         cursor.held_level, cursor.worn_steps = cursor.fallen_level, 0
     elif is_recent(cursor) and cursor.held_level > (new + cursor.old_level) / 2:
         _take_back(cursor)
     else:
+        if cursor.held_level > (new + cursor.old_level) / 2:
+            cursor.doubted_age = np.nan
         weight = 1.0 / min(max(cursor.usable_steps - 1, 1), 16)
         cursor.level_change += weight * (change - cursor.level_change)
         cursor.held_level += _SMOOTHING * (level - cursor.held_level)
@@ -76,9 +86,10 @@ def follow_wear(
 
 @kernel(allocates=False, inline=True)
 def is_recent(cursor: Cursor) -> bool:
-    """Whether the part that a repair seems to have brought is still young."""
+    """Whether the model started afresh only a little while ago."""
     old_age = cursor.old_offset - cursor.age_offset
-    return cursor.repaired and cursor.open_step + cursor.age_offset < _RECENT_SHARE * old_age
+    is_afresh = cursor.repaired or cursor.same_part
+    return is_afresh and cursor.open_step + cursor.age_offset < _RECENT_SHARE * old_age
 
 
 @kernel(allocates=False, inner=True)
@@ -150,13 +161,34 @@ def _was_serviced(prep: Preparation, cursor: Cursor) -> bool:
 
 
 @kernel(allocates=False, inner=True)
-def _start_afresh(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> None:
-    cursor.old_offset, cursor.old_level = cursor.age_offset, cursor.held_level
-    cursor.age_offset = -max(cursor.held_age + 1.0, cursor.fallen_from - _SPIKE_STEPS)
+def _take_as_repair(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> None:
+    _start_afresh(cursor, sensors, 0.0)
+    cursor.same_part, cursor.doubted_age = False, np.nan
     # Just after the event that began the life, the fall is that event's own: it was dated early.
     is_known = cursor.dated and cursor.held_age <= near_steps(prep)
     is_known = is_known or cursor.renewed_age >= cursor.held_age - near_steps(prep)
     cursor.repaired, cursor.repair_time = True, np.nan if is_known else cursor.held_time
+
+
+@kernel(allocates=False, inner=True)
+def _take_as_same_part(
+    prep: Preparation, cursor: Cursor, sensors: np.ndarray, is_as_new: bool
+) -> None:
+    # The part's own age stays in `old_offset` through any number of falls.
+    own_offset = cursor.old_offset if cursor.same_part else cursor.age_offset
+    ages, usual_wear = prep.ageing[0], prep.ageing[2]
+    age = 0.0 if is_as_new else np.floor(ages[find_knot(usual_wear, cursor.fallen_level, 0)])
+    _start_afresh(cursor, sensors, min(age, _old_age(cursor)))
+    cursor.old_offset, cursor.same_part = own_offset, True
+    cursor.repaired, cursor.repair_time = False, np.nan
+    cursor.doubted_age = cursor.held_age + own_offset if prep.doubts_falls else np.nan
+
+
+@kernel(allocates=False, inner=True)
+def _start_afresh(cursor: Cursor, sensors: np.ndarray, age: float) -> None:
+    """The model begins again, as for a part that had this age when the wear fell."""
+    cursor.old_offset, cursor.old_level = cursor.age_offset, cursor.held_level
+    cursor.age_offset = age - max(cursor.held_age + 1.0, cursor.fallen_from - _SPIKE_STEPS)
     cursor.restarts_model, cursor.last_step = True, 0.0
     for s in range(len(sensors)):
         sensors[s].baseline, sensors[s].baseline_steps = sensors[s].smoothed, 1
@@ -166,4 +198,5 @@ def _start_afresh(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> Non
 def _take_back(cursor: Cursor) -> None:
     """Undo a suspected repair. The wear is back, so the fall was only a long dip."""
     cursor.age_offset, cursor.repaired, cursor.repair_time = cursor.old_offset, False, np.nan
+    cursor.same_part, cursor.doubted_age = False, np.nan
     cursor.restarts_model, cursor.last_step = True, 0.0

@@ -97,6 +97,15 @@ def cut_into_steps(
     return steps, float(cursor.age + unobserved / prep.step_ticks)
 
 
+def ends_after_a_fall(prep: Preparation, origin: float, times: np.ndarray, raw: np.ndarray) -> bool:
+    """For training: whether the agent would have started this life's model afresh."""
+    cursors = fresh_cursors(prep, 1)
+    cursor = cursors.cursor[0]
+    cursor.origin, cursor.dated = origin, True
+    _walk(prep, cursors, times, raw, np.zeros(len(times), bool))
+    return bool(cursor.repaired or cursor.same_part)
+
+
 @kernel()
 def _walk(
     prep: Preparation, cursors: Cursors, times: np.ndarray, raw: np.ndarray, serviced: np.ndarray

@@ -88,6 +88,8 @@ class Bundle:
     counters: tuple[str, ...] = _kept_in_summary("details.counters", tuple, ())
     acceleration: Acceleration | None = _kept_in_summary("acceleration", Acceleration.from_stored)  # noqa: RUF009
     seen_lives: SeenLives | None = _kept_in_summary("seen", SeenLives.from_stored)  # noqa: RUF009
+    # Whether a part that no event has dated may have any age. If not, it is new when first seen.
+    doubts_age: bool = _kept_in_summary("doubts_age", bool, False)
     # A bundle of format 1 has no `seen_lives`, and knows its history only by these two.
     rows_by_asset: Mapping[str, int] = _kept_in_summary("assets", dict, {})
     asset_count: int = _kept_in_summary("asset_count", index, 0)

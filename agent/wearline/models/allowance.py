@@ -1,12 +1,6 @@
 """The allowance that a forecast makes for what was not seen of the asset.
 
 A model's range is calibrated on lives that were watched from new, with all their sensors. For each
-kind of `Gap`, training measures how far the forecast strays when it is left with less, and an
-`Allowance` holds the correction. In the root of time, as the range's calibration is:
-
-    y = (1 − w) √model + w √age-only + shift
-
-A model's range is calibrated on lives that were watched from new, with all their sensors. For each
 kind of `Gap`, training measures how far the forecast strays when part of a life is hidden, and an
 `Allowance` holds the correction. Like calibration, it works on the square root of time: y = (1 − w)
 √model + w √age-only + shift. An independent error is then added on each side of y's median.
@@ -32,6 +26,8 @@ SIZES: Versioned[np.ndarray] = np.array([0.0, 0.3, 0.65, 1.0])
 YOUNG: Versioned[float] = 0.05
 # A stopped sensor counts as fully missing after this share of the typical life.
 LONG_SILENCE: Versioned[float] = 0.3
+# A part that may have any age has at least this size of the gap USED, however new it looks.
+_UNDATED: Versioned[float] = 0.3
 # A baseline of fewer steps than this is noisy, so it is weaker evidence that a part is used.
 _FULL_BASELINE: Versioned[float] = 10.0
 
@@ -85,9 +81,12 @@ class Allowance(Params):
         require_rising(self.zones, "zones")
         require(((self.table[..., 0] >= 0) & (self.table[..., 0] <= 1)).all(), "table")
 
-    def gaps(self, seen: "Seen", rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def gaps(
+        self, seen: "Seen", rows: np.ndarray, doubts_age: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The places among `rows` that have any gap, and their sizes [places, Gap]."""
-        return _gaps(*seen, rows, self.life, self.importance, self.used, self.used_from)
+        signs = self.used, self.used_from, _UNDATED * doubts_age
+        return _gaps(*seen, rows, self.life, self.importance, *signs)
 
     def apply(
         self, quantiles: np.ndarray, by_age: np.ndarray, sizes: np.ndarray, horizon: float
@@ -149,6 +148,7 @@ def _gaps(
     importance: np.ndarray,
     used: np.ndarray,
     used_from: float,
+    least_use: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     places, sizes, count = np.empty(len(rows), np.int64), np.zeros((len(rows), _GAPS)), 0
     for place, i in enumerate(rows):
@@ -173,8 +173,9 @@ def _gaps(
         elif first > YOUNG * life:
             unseen = first / max(age[i] + age_offset[i], first)
             own[_INFERRED if age_offset[i] else _LATE] = unseen
-        elif not dated[i] and score > used_from:
-            own[_USED] = min((score - used_from) * steps / _FULL_BASELINE, 1.0)
+        elif not dated[i]:
+            signs = min((score - used_from) * steps / _FULL_BASELINE, 1.0)
+            own[_USED] = least_use + (1 - least_use) * (signs if score > used_from else 0.0)
         if own.max() > 0:
             places[count] = place
             count += 1

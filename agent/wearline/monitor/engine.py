@@ -185,5 +185,6 @@ class Engine:
         self._corrections.apply(quantiles, self.table.arrays.cursors, rows, self._ahead(rows))
         if self.lineup.duty:
             self.lineup.duty.apply(quantiles, self._duty_states, rows)
+        self._corrections.lean_on_age(quantiles, self.table.arrays.cursors, rows)
         quantiles[cursor["past_limit"][rows] | cursor["failed"][rows]] = 0.0
         return quantiles.astype(np.float32)  # rounded as in the cache, so both give the same

@@ -11,6 +11,7 @@ import numpy as np
 
 from wearline.detectors.base import Unscored
 from wearline.domain.schema import SECONDS_PER_DAY
+from wearline.features.cursor import part_ages
 from wearline.formats.bundle import Bundle
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
 from wearline.models.risk import chances_within
@@ -30,13 +31,14 @@ class Status(IntEnum):
 
     OK = 0
     BEYOND_HORIZON = 1
-    WARMING_UP = 2
-    LEARNING = 3
-    BLIND = 4
-    UNFAMILIAR = 5
-    IDLE = 6
-    STALE = 7
-    FAILED = 8
+    DOUBTFUL = 2
+    WARMING_UP = 3
+    LEARNING = 4
+    BLIND = 5
+    UNFAMILIAR = 6
+    IDLE = 7
+    STALE = 8
+    FAILED = 9
 
 
 _BY_UNSCORED = np.array([Status[one.name] if one else Status.OK for one in Unscored])
@@ -55,7 +57,7 @@ class Forecast:
     def of(cls, bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray) -> "Forecast":
         """From cursors and their quantiles in steps."""
         rul = mean(quantiles)
-        health = rul / np.maximum(model_ages(cursor) + rul, 1e-12)
+        health = rul / np.maximum(part_ages(cursor) + rul, 1e-12)
         return cls(
             quantiles * bundle.step, rul * bundle.step, health, rare=bool(bundle.risk_horizons)
         )
@@ -126,6 +128,7 @@ class Estimates:
     repair_time: np.ndarray | None = None  # [n] the time of an unreported repair, or NaN
     # The value of each condition that the forecast takes to hold from now on, if any sets the pace.
     assumed: dict[str, np.ndarray] = field(default_factory=dict)
+    age_known: np.ndarray | None = None  # None if the bundle takes a part that it meets as new
 
     @property
     def scores(self) -> list[Signal]:
@@ -178,6 +181,7 @@ class Estimates:
             **({"findings": self.findings} if bundle.schema.findings else {}),
             **(self._decisions(self.forecast, live) if self.forecast else {}),
             **{name: self.published(name, values) for name, values in self.diagnosis.items()},
+            **({"age_known": self.age_known.tolist()} if self.age_known is not None else {}),
             **({"assumed_conditions": self._assumed()} if self.assumed else {}),
             **({"components": self._components(live)} if self.components else {}),
         }
@@ -229,11 +233,6 @@ class Estimates:
         return columns
 
 
-def model_ages(cursor: np.ndarray) -> np.ndarray:
-    """In steps: the counted age, or the inferred one where there is one."""
-    return np.maximum(cursor["age"] + cursor["age_offset"], 0.0)
-
-
 def statuses(
     bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray, unscored: np.ndarray | None
 ) -> np.ndarray:
@@ -241,6 +240,7 @@ def statuses(
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
+    status[~np.isnan(cursor["doubted_age"])] = Status.DOUBTFUL
     status[((steps < WARM_STEPS) | cursor["warming"]) & ~cursor["past_limit"]] = Status.WARMING_UP
     if unscored is not None:
         status = np.maximum(status, _BY_UNSCORED[np.nan_to_num(unscored).astype(int)])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wearline.detectors.bearing import strengths
-from wearline.features.cursor import Cursor
+from wearline.features.cursor import Cursor, age_offsets, part_ages
 from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
 from wearline.models.duty import assumed_key
@@ -15,7 +15,13 @@ from wearline.models.signals import part_key
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import component_drivers, drivers
 from wearline.monitor.engine import Engine, Snapshots
-from wearline.monitor.estimate import Estimates, Forecast, Live, Status, model_ages, statuses
+from wearline.monitor.estimate import (
+    Estimates,
+    Forecast,
+    Live,
+    Status,
+    statuses,
+)
 from wearline.monitor.lineup import UNSCORED, Explained
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.usage import usage_per_day
@@ -80,7 +86,7 @@ class Estimator:
             self.fleet,
             assets,
             age=cursor["age"] * bundle.step,
-            inferred_age=np.where(cursor["age_offset"], model_ages(cursor) * bundle.step, np.nan),
+            inferred_age=np.where(age_offsets(cursor), part_ages(cursor) * bundle.step, np.nan),
             status=statuses(bundle, cursor, quantiles, unscored),
             forecast=forecast,
             signals=signals,
@@ -95,6 +101,7 @@ class Estimator:
             },
             horizons=self.horizons or bundle.risk_horizons,
             repair_time=cursor["repair_time"].copy(),
+            age_known=cursor["dated"] | cursor["repaired"] if bundle.doubts_age else None,
             assumed=self._assumed(diagnosis),
         )
 
@@ -137,9 +144,7 @@ class Estimator:
 
     def replace_in(self, cursor: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         assert self.costs is not None
-        return replacement_times(
-            quantiles, model_ages(cursor) * self.engine.bundle.step, self.costs
-        )
+        return replacement_times(quantiles, part_ages(cursor) * self.engine.bundle.step, self.costs)
 
 
 def _reading_times(cursor: np.ndarray, state: np.ndarray) -> np.ndarray:

@@ -31,7 +31,9 @@ def run(args: argparse.Namespace) -> None:
     training = {"model": args.model, "settings": settings, "costs": costs}
     context = Context(args.seed, verbose=True)
     with _cluster(args.scheduler):
-        bundle = train_bundle(history, context, step=args.step, flags=flags, **training)
+        bundle = train_bundle(
+            history, context, step=args.step, flags=flags, starts_new=args.starts_new, **training
+        )
         with writing(args.output) as file:
             file.write(bundle.to_bytes())
         size = len(bundle.to_bytes()) / 1024

@@ -76,7 +76,9 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
     )
     by_age = AgeFilter(age_curve(bundle), bundle.horizon)
     parts = [
-        _try(model, by_age, allowance, life, list(_views(prep, life, number, allowance)))
+        _try(
+            model, by_age, allowance, life, _views(prep, life, number, allowance), bundle.doubts_age
+        )
         for number, life in enumerate(lives)
     ]
     trial = Trial(*map(np.concatenate, zip(*parts, strict=True)))
@@ -149,7 +151,12 @@ def _views(prep: Preparation, life: Life, number: int, allowance: Allowance) -> 
 
 
 def _try(
-    model: Filter, by_age: AgeFilter, allowance: Allowance, life: Life, views: list[View]
+    model: Filter,
+    by_age: AgeFilter,
+    allowance: Allowance,
+    life: Life,
+    views: Iterator[View],
+    doubts_age: bool,
 ) -> Trial:
     horizon, parts = int(by_age.horizon), []
     grid = np.unique(_rows(life, 2 * _CHECKS))
@@ -158,7 +165,7 @@ def _try(
         later = np.flatnonzero(grid >= view.start)
         later = later[:: -(1 + (len(later) - 1) // _CHECKS) or 1][::-1]
         rows = grid[later] - (len(life.age) - len(view.life.age))
-        places, sizes = allowance.gaps(view.seen(rows), np.arange(len(rows)))
+        places, sizes = allowance.gaps(view.seen(rows), np.arange(len(rows)), doubts_age)
         hidden = backtest(model, view.life, horizon, rows[places])
         forecasts = hidden, by_age.at(view.life.age[rows[places]]), whole[later[places]]
         parts.append((sizes, *map(np.sqrt, forecasts)))

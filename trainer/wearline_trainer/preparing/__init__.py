@@ -15,7 +15,7 @@ from wearline_trainer.preparing.conditions import discover_conditions, fit_condi
 from wearline_trainer.preparing.plausible import fit_familiarity, fit_gaps, fit_guards, fit_wear
 from wearline_trainer.preparing.rows import gather_rows
 from wearline_trainer.preparing.sensors import choose_logs, without_useless_sensors
-from wearline_trainer.preparing.stepping import to_fleet
+from wearline_trainer.preparing.stepping import falls_often, to_fleet
 from wearline_trainer.survival import median_life
 from wearline_trainer.work import Context
 
@@ -66,6 +66,8 @@ def prepare(
     fleet = to_fleet(blank, history)
     preparation = preparation | fit_familiarity(fleet.lives) | fit_gaps(fleet.lives)
     preparation |= fit_wear(fleet.lives, preparation["usual"], schema.clock == "usage")
+    if falls_often(replace(blank, preparation=preparation), history):
+        preparation["expects_falls"] = 1.0
     return Prepared(replace(blank, preparation=preparation), fleet, dropped)
 
 

@@ -91,6 +91,13 @@ function actions(entry, writing) {
   const alerts = words.byLevel(entry.alerts).map((alert) => firingAlert(alert, entry, writing));
   return [
     alerts.length > 0 && html("ul", { id: "firing", "aria-label": "Firing alerts" }, alerts),
+    entry.estimate.age_known === false &&
+      html(
+        "p",
+        { class: "notice next-step", id: "age-unknown" },
+        "When was this part last replaced? Its age is not known, so the forecast allows for any.",
+        writing && record("replaced", "Give the date"),
+      ),
     writing &&
       html(
         "div",
@@ -134,6 +141,9 @@ function lifeFigures(entry) {
   ];
 }
 
+const assumed = ({ assumed_conditions = {} }) =>
+  Object.entries(assumed_conditions).map(([name, value]) => `${name} ${number(value)}`).join(", ");
+
 function figures(entry) {
   const { estimate, measure, old } = entry;
   const { unit, stage, stages, stage_probability, shocks, last_shock_age, findings, missing_sensors } = estimate;
@@ -149,6 +159,7 @@ function figures(entry) {
     estimate.status === "learning" && known(estimate.learned) && figure("Learnt", percent(estimate.learned), "of its healthy running"),
     (findings ?? []).map((one) => figure("Bearing fault", words.fault(one), `in ${one.waveform}, strength ${number(one.strength)}`)),
     known(estimate.inferred_age) && figure("Apparent age", amount(estimate.inferred_age, unit), estimate.alerts.some((rule) => rule.endsWith("looks-repaired")) ? "since it looks repaired" : "by its wear, not its count"),
+    known(estimate.pace) && figure("Pace of wear", `${number(estimate.pace)} × usual`, `if it goes on at ${assumed(estimate)}`),
     known(stage) && figure("Stage", `${stage} of ${stages}`, `${chance(stage_probability)} sure`),
     known(shocks) && figure("Shocks", number(shocks), known(last_shock_age) && `the last at ${amount(last_shock_age, unit)}`),
     missing_sensors?.length > 0 && figure("Missing sensors", number(missing_sensors.length), missing_sensors.join(", "), "late"),

@@ -21,6 +21,7 @@ const STATUSES = {
   stale: "Silent",
   blind: "Blind",
   unfamiliar: "Unfamiliar",
+  doubtful: "In doubt",
   beyond_horizon: "No end in sight",
 };
 
