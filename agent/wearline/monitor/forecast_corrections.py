@@ -41,7 +41,7 @@ class ForecastCorrections:
         """Changes the forecasts [rows, LEVELS] in place. `ahead` makes their ages equivalent ones."""
         cursor = cursors.cursor
         if self._undated:
-            places = np.flatnonzero(~cursor["dated"][rows])
+            places = np.flatnonzero(~cursor["dated"][rows] & (cursor["age_offset"][rows] == 0))
             quantiles[places] = self._undated.at(_ages(cursor, rows, ahead)[places])
         if self._measured:
             allowance, by_age = self._measured
