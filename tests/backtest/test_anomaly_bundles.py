@@ -63,3 +63,9 @@ def test_compare_shows_the_sizes_and_needs_two_of_a_kind(files, bundle_path):
     dull, keen = map(float, line.split()[-2:])
     assert dull > 1.3 * keen > 0.5
     refusal("compare", files / "keen", bundle_path("hmm"), files / "new.csv")
+
+
+def test_a_backtest_on_the_training_readings_says_so(files, tmp_path):
+    (note,) = backtest(tmp_path, fan(600), bundle=files / "keen")["notes"]
+    assert "trained on 100 % of these readings" in note
+    assert not backtest(tmp_path, fan(500, 1, "b"), bundle=files / "keen")["notes"]

@@ -56,7 +56,9 @@ def test_a_whole_run_alerts_at_the_size_and_not_below_it(kind):
         for share, is_raised in ((1.0, True), (0.8, False)):
             changed = frame[:stop].copy()
             changed[one.sensor] += side * share * getattr(one, kind) * shape
-            assert bool(Run(changed, settings.bundle).alerts) == is_raised
+            ages = [alert["age"] for alert in Run(changed, settings.bundle).alerts]
+            stood = np.diff([*ages, math.inf])[::2]
+            assert (stood > 0.2 * (count - 1)).any() == is_raised
 
 
 def test_a_higher_sensitivity_finds_a_smaller_change(tmp_path):
@@ -70,6 +72,13 @@ def test_a_higher_sensitivity_finds_a_smaller_change(tmp_path):
         (2, False),
     ]
     assert rows[0]["step"] > rows[1]["step"] > rows[2]["step"]
+
+
+def test_a_near_miss_that_the_least_change_tips_over_is_no_find(tmp_path):
+    frame = daily(400).assign(temp=20.0)
+    frame.loc[::70, "temp"] = 89.99
+    (found,) = backtest(tmp_path, frame, alerts=[HOT])["detectable"]
+    assert 70 < found["ramp"] <= 75
 
 
 def test_with_no_quiet_stretch_it_says_that_it_does_not_know(tmp_path):

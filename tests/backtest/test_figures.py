@@ -102,6 +102,34 @@ def test_an_alert_of_one_component_says_nothing_of_another(tmp_path):
     assert [(one["component"], one["why_not"]) for one in alone] == [("Motor", "no_alert")]
 
 
+def test_a_plain_rule_warns_only_for_the_component_whose_sensor_it_reads(tmp_path):
+    frame = dated(fan(900))
+    frame.loc[600:, "amps"] = 100.0 + frame["amps"]
+    keys = LEARN | {"learn": "200h", "components": {"motor": ["amps"], "shaft": ["vib"]}}
+    faults = log(("a", 30, "motor"), ("a", 31, "shaft"), columns=PARTS)
+    figures = backtest(tmp_path, frame, faults, alerts=[HOT | {"when": "amps > 90"}], **keys)
+    assert [one["warned"] for one in figures["faults"]] == [True, False]
+
+
+def test_a_logged_failure_counts_once_though_a_limit_was_crossed_before_and_after(tmp_path):
+    frame, failure = daily(400, temp=[(280, 303)]), log(("a", 300, "failed"))
+    figures = backtest(tmp_path, frame, failure, threshold="temp > 90", step="1d")
+    assert [(one["time"], one["warned"]) for one in figures["faults"]] == [(day(300), True)]
+
+
+@pytest.mark.parametrize("keys", [LEARN, {"threshold": "temp > 99"}])
+def test_a_machine_that_never_runs_is_not_called_quiet(tmp_path, keys):
+    text = wearline("backtest", *arguments(tmp_path, fan(400), running="speed > 9000", **keys))
+    assert text.startswith("fans: it would have judged nothing.")
+
+
+def test_a_dead_sensor_is_named(tmp_path):
+    frame = fan(500)
+    frame.loc[300:, "vib"] = None
+    (note,) = backtest(tmp_path, frame, **LEARN)["notes"]
+    assert re.search(r"no usable value: vib of a \((39|40) %\)", note)
+
+
 def test_many_alerts_are_not_praised_for_what_chance_gives(tmp_path):
     frame = daily(400, temp=[(k, k + 1) for k in range(5, 400, 20)])
     faults = log(("a", 100, "pump"), ("a", 300, "fan"), columns=PARTS)

@@ -8,7 +8,7 @@ from tests.models import test_contract as contract
 from tests.support import fleets
 from tests.support.configured import settings_of
 from tests.support.fans import LEARN, NOISE, SENSORS, fan, shifted, slow, usual
-from tests.support.watching import Run
+from tests.support.watching import Run, Story
 from wearline import InputError, Monitor
 from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.domain.readings import Event
@@ -183,6 +183,18 @@ def test_conditions_far_from_the_baseline_give_no_score():
     run = Run(frame)
     assert run.changes == [] and np.isnan(run.score[305:350]).all()
     assert set(run.status[305:350]) == {"unfamiliar"} and run.status[-1] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("steps", "changes"), [(8, []), (50, [("firing", 312), ("resolved", 362)])]
+)
+def test_a_lasting_lack_of_a_score_raises_an_alert(steps, changes):
+    frame = fan(400)
+    frame.loc[300 : 299 + steps, "speed"] = 2600.0
+    alerts = Story().feed(frame).alerts
+    assert [(one["state"], one["age"]) for one in alerts] == changes
+    assert all(one["rule"] == "unfamiliar" for one in alerts)
+    assert not alerts or "Check speed" in alerts[0]["message"]
 
 
 def test_a_step_that_is_still_open_is_not_taken_for_a_noisy_one():

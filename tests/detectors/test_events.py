@@ -153,8 +153,9 @@ def test_normal_mends_a_relation():
 def test_normal_makes_new_conditions_familiar(start):
     frame, faster = fan(start + 400), fan(start + 400, speed=2600)
     story = Story(keep_learning="0").feed(frame[:start]).feed(faster[start : start + 100])
-    assert story.now["status"] == "unfamiliar"
-    story.tell("normal", since=float(start + 1)).feed(faster[start + 100 : start + 200])
+    assert (story.now["status"], story.now["alerts"]) == ("unfamiliar", ["unfamiliar"])
+    assert story.tell("normal", since=float(start + 1)).now["alerts"] == []
+    story.feed(faster[start + 100 : start + 200])
     assert (
         story.now["status"] == "ok" and story.feed(frame[start + 200 : start + 300]).changes == []
     )

@@ -59,6 +59,10 @@ class Detector(ABC):
         """[rows] of Unscored."""
         return np.zeros(len(rows), np.int64)
 
+    def is_lost(self, states: States, rows: np.ndarray) -> np.ndarray:
+        """[rows] whether unfamiliar conditions have kept it from scoring for long."""
+        return np.zeros(len(rows), bool)
+
 
 class Explanation(NamedTuple):
     moves: np.ndarray  # [3, rows, sensors] each one's own score, its value and its expected value

@@ -13,7 +13,7 @@ from wearline.formats.bundle import Bundle
 from wearline.models import load_filter
 from wearline.models.base import Group, States, Steps
 from wearline.models.signals import Diagnosis, Signal, part_key
-from wearline.monitor.alerts.built_in import BLIND, built_in
+from wearline.monitor.alerts.built_in import BLIND, UNFAMILIAR, built_in
 
 FORECASTER = ""  # The forecaster has no name, so its parts have no prefix in a checkpoint.
 UNSCORED = "/unscored"  # the key of a diagnosis that holds each row's `Unscored`
@@ -102,6 +102,10 @@ class Lineup:
             latches = self._latch(one.key, states)[:count]
             bits[latches[:, ON] > 0] |= one.bits["warning"]
             bits[latches[:, CRITICAL] > 0] |= one.bits["critical"]
+        for name, detector in self.detectors.items():
+            bits[detector.is_lost(self.group.own(name, states), np.arange(count))] |= (
+                1 << UNFAMILIAR
+            )
         if self.detectors:
             bits[diagnosis[UNSCORED] == Unscored.BLIND] |= 1 << BLIND
         return bits

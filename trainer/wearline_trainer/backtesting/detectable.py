@@ -16,6 +16,7 @@ from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.formats.bundle import Bundle
 from wearline.formats.packing import pack, unpack
 from wearline.formats.saved import SavedAsset
+from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.checkpoints import load_asset, save_asset
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.settings import MonitorSettings
@@ -31,13 +32,14 @@ from wearline_trainer.backtesting.trials import Trial, Trials, choose_trials
 from wearline_trainer.history.pasts import Past
 from wearline_trainer.history.records import History
 from wearline_trainer.history.units import unit_in_name
-from wearline_trainer.scoring.catches import episodes
+from wearline_trainer.scoring.catches import Episode, episodes
 from wearline_trainer.work import Context
 
 _CLOSE = 1.05  # The search ends when a size that is found is within this of one that is missed.
 _FIRST_STRIDE, _LONGEST_STRIDE = 1.2, 4.0
 _REACH = 1000.0  # Sizes go from a sensor's standard deviation over this, to it times this.
 _PIECES = 4  # A change is sent in so many pieces, so that the rest is spared once the alert is up.
+_LONG_SHARE = 0.2  # of the time that a change is given
 _SOME_LIVES = 8  # of a training history, which are enough to choose the trials from
 
 
@@ -57,10 +59,12 @@ class Findings(NamedTuple):
     sensors: list[Detectable]
     trials: int
     ramp_time: float  # in the bundle's unit
+    step_time: float
 
     def as_json(self) -> dict[str, Any]:
         found = [one._asdict() for one in self.sensors]
-        return {"detectable": found, "trials": self.trials, "ramp_time": self.ramp_time or None}
+        times = {"ramp_time": self.ramp_time or None, "step_time": self.step_time or None}
+        return {"detectable": found, "trials": self.trials, **times}
 
 
 def tested_columns(bundle: Bundle) -> list[str]:
@@ -105,7 +109,8 @@ def smallest_changes(
         for sensor in sensors:
             found.append(_of_sensor(bundle, onsets, sensor))
             advance()
-    return Findings(found, len(onsets), trials.ramp_length / bundle.schema.ticks_per_unit)
+    lengths = np.array([trials.ramp_length, trials.step_length]) / bundle.schema.ticks_per_unit
+    return Findings(found, len(onsets), *lengths.tolist())
 
 
 class _Onset:
@@ -116,8 +121,7 @@ class _Onset:
         state, asset = monitor.state, stream.asset
         monitor.forget(asset)
         ((_, alerts),) = play(monitor, stream, [trial.start], [])
-        standing = (one for one in episodes(alerts, itemgetter("moment")) if one.resolved == np.inf)
-        is_in_alarm = any(is_of_wear(monitor, one.rule) for one in standing)
+        is_in_alarm = any(one.resolved == math.inf for one in _of_wear(monitor, alerts))
         facts, parts, _ = state.archive.read(asset)
         self._facts = facts or {}
         self._parts = parts + state.engine.buffer.parts(state.table.slots[asset])
@@ -131,6 +135,10 @@ class _Onset:
         return self._stream.values[self._trial.start : self._trial.ramp_stop, column]
 
     def raises(self, column: int, size: float, is_slow: bool) -> bool:
+        """Whether an alert stands at the end, or has stood for long.
+
+        A brief one does not count, since the least change can tip a near miss over the limit.
+        """
         monitor, stream, (_, start, step_stop, ramp_stop) = self._monitor, self._stream, self._trial
         monitor.forget(asset := stream.asset)
         monitor.state.archive.write(asset, copy.deepcopy(self._facts), list(self._parts), True)
@@ -138,11 +146,18 @@ class _Onset:
         rows = slice(start, ramp_stop if is_slow else step_stop)
         times, values = stream.times[rows], stream.values[rows].copy()
         values[:, column] += size * ((times - times[0]) / np.ptp(times) if is_slow else 1.0)
-        return any(
-            alert["state"] == "firing" and is_of_wear(monitor, alert["rule"])
-            for piece in np.array_split(np.arange(len(times)), _PIECES)
-            for alert in feed(monitor, asset, times[piece], values[piece])
-        )
+        alerts, moments = list[Alert](), stream.moments[rows]
+        for piece in filter(len, np.array_split(np.arange(len(times)), _PIECES)):
+            alerts += feed(monitor, asset, times[piece], values[piece])
+            spans = [one[:2] for one in _of_wear(monitor, alerts)]
+            now = moments[piece[-1]]
+            if any(min(end, now) - start > _LONG_SHARE * np.ptp(moments) for start, end in spans):
+                return True
+        return any(end == math.inf for _, end in spans)
+
+
+def _of_wear(monitor: Monitor, alerts: list[Alert]) -> list[Episode]:
+    return [one for one in episodes(alerts, itemgetter("moment")) if is_of_wear(monitor, one.rule)]
 
 
 def _of_sensor(bundle: Bundle, onsets: list[_Onset], sensor: str) -> Detectable:

@@ -9,22 +9,27 @@ import numpy as np
 
 from wearline.config.fleets import FleetConfig
 from wearline.detectors.anomaly.params import SENSITIVITIES, AnomalyParams, with_params
+from wearline.formats.bundle import Bundle
 from wearline.monitor.settings import MonitorSettings
+from wearline.text.figures import percentage
 from wearline_trainer.backtesting import detectable
 from wearline_trainer.backtesting.detectable import Findings, smallest_changes
-from wearline_trainer.backtesting.faults import Judged, faults_of, judge
+from wearline_trainer.backtesting.faults import Judged, Parts, faults_of, judge
 from wearline_trainer.backtesting.figures import Figures, Reckoner
 from wearline_trainer.backtesting.following import Followed, Stream, follow
 from wearline_trainer.backtesting.trials import Trials, choose_trials
 from wearline_trainer.history.log import component_named
 from wearline_trainer.history.log_rows import listed
 from wearline_trainer.history.pasts import Past
+from wearline_trainer.history.records import History
 from wearline_trainer.scoring.catches import Window
+from wearline_trainer.scoring.training_overlap import seen_until
 from wearline_trainer.scoring.wording import count
 from wearline_trainer.work import Context
 
 _OTHER_SENSITIVITIES = (0.5, 2.0)  # times the fleet's own
 _TRADE_ROWS = 200_000  # In a larger history, the other sensitivities are run on some of the assets.
+_OFTEN_MISSING = 0.05  # of the time
 _TRADE_FIGURES = ("share_in_alarm", "alerts_per_month", "alert_count", "faults_warned")
 
 
@@ -37,7 +42,7 @@ class Backtest:
     followed: list[Followed]
     faults: list[list[Judged]]  # of each asset
     figures: Figures
-    components: list[str]  # those that the log's parts are held against
+    parts: Parts
 
     @classmethod
     def of(
@@ -53,7 +58,9 @@ class Backtest:
         span, streams = Window.of(window, schema, monitor.rules), list(map(Stream.of, pasts))
         followed = follow(settings, streams, context, f"Running {fleet.name}")
         components, notes = _components(pasts, list(monitor.state.engine.lineup.components))
-        faults = [judge(one, faults_of(one.stream, schema, span), components) for one in followed]
+        parts = Parts.of(monitor, components)
+        faults = [judge(one, faults_of(one.stream, schema, span), parts) for one in followed]
+        notes = [*_seen_in_training(settings.bundle, pasts), *notes, *_missing(followed)]
         reckon, each = Reckoner(settings, zone), list(zip(followed, faults, strict=True))
         if holes := reckon.holes(followed, fleet.stale_after):
             notes.append(
@@ -77,7 +84,7 @@ class Backtest:
             "faults": [reckon.fault(one.stream.asset, fault) for one, own in each for fault in own],
             "notes": notes,
         }
-        return cls(fleet, zone, followed, faults, figures, components)
+        return cls(fleet, zone, followed, faults, figures, parts)
 
     def add_faults(self, context: Context) -> Findings:
         settings, bundle = self.fleet.settings, self.fleet.settings.bundle
@@ -122,7 +129,7 @@ class Backtest:
                 followed = follow(tuned, [one.stream for one in some], context, label)
                 (sizes,) = self._added(tuned, trials, [shown.sensor], context.quiet()).sensors
             faults = [
-                judge(one, [judged.fault for judged in self.faults[k]], self.components)
+                judge(one, [judged.fault for judged in self.faults[k]], self.parts)
                 for k, one in zip(places, followed, strict=True)
             ]
             totals = Reckoner(settings, self.zone).totals(followed, faults)
@@ -132,6 +139,28 @@ class Backtest:
                 | {name: getattr(sizes, name) for name in ("sensor", "step", "ramp", "unit")}
             )
         return rows
+
+
+def _seen_in_training(bundle: Bundle, pasts: Sequence[Past]) -> list[str]:
+    runs = [run for past in pasts for run in past.runs]
+    until = seen_until(bundle, History(bundle.schema, runs, [])) if bundle.readings else []
+    seen = sum(int((run.times <= time).sum()) for run, time in zip(runs, until, strict=False))
+    share = percentage(seen / sum(len(run.times) for run in runs))
+    return [
+        f"The bundle was trained on {share} of these readings, so it will do less well on new ones. "
+        "Backtest it on a time that it has not seen."
+    ] * bool(seen)
+
+
+def _missing(followed: Sequence[Followed]) -> list[str]:
+    found = [
+        f"{sensor} of {one.stream.asset} ({percentage(looks / len(one.statuses))})"
+        for one in followed
+        for sensor, looks in one.missing.items()
+        if looks > max(_OFTEN_MISSING * len(one.statuses), 1)
+    ]
+    names = ", ".join(found[:5]) + f" and {len(found) - 5} more" * (len(found) > 5)
+    return [f"Not watched for part of the time, with no usable value: {names}."] * bool(found)
 
 
 def _components(pasts: Sequence[Past], components: list[str]) -> tuple[list[str], list[str]]:
@@ -146,6 +175,6 @@ def _components(pasts: Sequence[Past], components: list[str]) -> tuple[list[str]
             "as a warning, whichever sensor raised it."
         ]
     return components, [
-        f"The fleet has no component for {listed(unknown)}, so only `other` and the rules can "
+        f"The fleet has no component for {listed(unknown)}, so only alerts of `other` can "
         "warn of those."
     ]

@@ -1,5 +1,6 @@
 """One asset's past through the agent's own monitor, in the order in which it happened."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 
 from wearline.domain.events import KINDS
 from wearline.domain.readings import Event, Readings
+from wearline.domain.schema import Schema
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import Status
 from wearline.monitor.events import apply_event
@@ -78,12 +80,14 @@ class Followed:
     statuses: dict[int, int] = field(default_factory=dict)  # after some of the rows
     estimates: list[np.ndarray] = field(default_factory=list)  # as the page's chart has them
     refusals: list[str] = field(default_factory=list)
+    missing: Counter[str] = field(default_factory=Counter)  # at how many of those rows, by sensor
+    has_run: bool = True
 
     @property
     def first_judged(self) -> int:
-        """The first row at which it is known to have its baseline; past the last if it never has."""
+        """The first row at which it is known to be watched; past the last if it never is."""
         judged = (row for row, status in self.statuses.items() if status != Status.LEARNING)
-        return next(judged, len(self.stream.times))
+        return next(judged, len(self.stream.times)) if self.has_run else len(self.stream.times)
 
 
 def timed_monitor(settings: MonitorSettings) -> Monitor:
@@ -91,6 +95,13 @@ def timed_monitor(settings: MonitorSettings) -> Monitor:
     monitor = settings.monitor("backtest")
     monitor.state.judge.writer.gives_moments = True
     return monitor
+
+
+def is_running(schema: Schema, values: np.ndarray) -> np.ndarray:
+    if not schema.running:
+        return np.ones(len(values), bool)
+    tested = values[:, schema.columns.index(schema.running.column)]
+    return schema.running.holds(tested) | np.isnan(tested).all()
 
 
 def is_of_wear(monitor: Monitor, rule: str) -> bool:
@@ -144,7 +155,10 @@ def _follow(monitor: Monitor, stream: Stream, looks: int, advance: Callable[...,
         alerts += new
         for now in monitor.current([asset]):
             if stop in stops:
-                found.statuses[stop - 1] = int(now.status[0])
+                # The status `idle` hides that an asset is still learning.
+                is_learning = now.diagnosis.get("learned", [1.0])[0] < 1
+                found.statuses[stop - 1] = int(Status.LEARNING if is_learning else now.status[0])
+                found.missing.update(now.missing_sensors[0])
             if stop in endings:
                 logged = monitor.state.read_record(asset).estimates
                 found.estimates.append(logged[logged["time"] > logged_until])
@@ -152,6 +166,7 @@ def _follow(monitor: Monitor, stream: Stream, looks: int, advance: Callable[...,
         advance(stop - done)
         done = stop
     monitor.forget(asset)
+    found.has_run = bool(is_running(monitor.bundle.schema, stream.values).any())
     found.alerts = episodes(alerts, itemgetter("moment"))
     found.of_wear = [one for one in found.alerts if is_of_wear(monitor, one.rule)]
     return found

@@ -29,6 +29,7 @@ class Trial(NamedTuple):
 class Trials(NamedTuple):
     each: list[Trial]
     ramp_length: float  # on the readings' clock
+    step_length: float = 0.0  # the usual time that a sudden change has to show
 
 
 def choose_trials(
@@ -60,7 +61,9 @@ def choose_trials(
         if (stops := _stops(bundle, streams[number], start, length, pace, _STEP_DAYS * day))
     ]
     places = np.unique(((np.arange(count) + 0.5) / count * len(found)).astype(int))
-    return Trials([found[place] for place in places] if found else [], float(length))
+    each = [found[place] for place in places] if found else []
+    lengths = [np.ptp(streams[one.asset].moments[one.start : one.step_stop]) for one in each]
+    return Trials(each, float(length), float(np.median(lengths or [0.0])))
 
 
 def _quiet_rows(found: Followed, since: float) -> Iterator[tuple[int, int]]:

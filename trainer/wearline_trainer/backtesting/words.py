@@ -21,7 +21,7 @@ _MUCH_WORSE = 1.5  # The worst trial is given if it needed this many times the m
 _MOST_MONTHS = 6
 _WHY_NOT = {
     "no_alert": "no",
-    "old_alarm": "no: an alarm stood from long before",
+    "old_alarm": "no: it had been in alarm for long",
     "not_watched": "not watched then",
 }
 _UNJUDGED = {
@@ -54,6 +54,9 @@ def verdict(found: Backtest) -> Verdict:
     figures, schema = found.figures, found.fleet.settings.bundle.schema
     assets, unjudged = figures["assets"], figures["share_not_judged"]
     basis = f"{count(figures['readings'], 'reading', 'readings')} of {count(len(assets), 'asset', 'assets')}"
+    if not any(one.has_run for one in found.followed):
+        reason = f"In {basis}, none ever met the test `running`, so all were taken as idle."
+        return Verdict("no_better", f"{figures['fleet']}: it would have judged nothing.", reason)
     if all(one.first_judged == len(one.stream.times) for one in found.followed):
         reason = f"In {basis}, none finished learning. Shorten `learn`, or check `running`."
         return Verdict("no_better", f"{figures['fleet']}: it would not have watched yet.", reason)
@@ -193,7 +196,9 @@ def _faults(found: Backtest) -> Table:
         else "in the last half of the life before"
     )
     note = f"An alert warns of a fault if it begins {within} it (--warning-window)."
-    if window and not figures["is_window_given"] and not has_parts:
+    if has_parts:
+        note += " One from before that part's last fault does not."
+    elif window and not figures["is_window_given"]:
         note += " One in the first half of a life does not."
     return Table(["asset", "when", *["component"] * has_parts, "warned"], rows, note, (*range(4),))
 
@@ -237,11 +242,14 @@ def missed_lines(found: Findings, schema: Schema) -> list[str]:
         return []
     if not found.trials:
         return [
-            "What it would miss is not known: no stretch without an alert is long enough to try."
+            "What it would miss is not known: no stretch of watched running without an alert is "
+            "long enough to try."
         ]
     heading = (
-        f"It would miss a change smaller than these. Each was added at {count(found.trials, 'quiet time', 'quiet times')}, "
-        f"and a slow one grows over {duration(found.ramp_time, schema)}:"
+        f"It would miss a change smaller than these, and about half the time these too. Each was added "
+        f"at {count(found.trials, 'quiet time', 'quiet times')}. A sudden one had "
+        f"{duration(found.step_time, schema)} to show, and a slow one grew over "
+        f"{duration(found.ramp_time, schema)}:"
     )
     return [heading, *(f"  {_sensor_line(one)}" for one in found.sensors)]
 

@@ -197,7 +197,7 @@ def _of_part(
         if len(set(renewed := _renewed_parts(rows))) > 1:
             raise InputError(
                 f"{name}: it holds events of several parts: {listed(renewed)}. Each wears by itself, so "
-                "choose one with --part, or watch them all with --model anomaly. "
+                "choose one with --part, or train on them all with --model anomaly. "
                 "If they are all one part, give --event-columns part="
             )
         return rows

@@ -224,7 +224,7 @@ def _ask(table: Table, found: LogColumns) -> NoReturn:
     flag = shlex.quote(",".join(f"{role}=COLUMN" for role in lacking))
     more = " --event-words 'WORD=failed,WORD=replaced,WORD=ignore'" if "event" in lacking else ""
     if lacking == ["event"] and re.search(_FAULT_FILES, _file_name(table), re.I):
-        more += ", or give --model anomaly, which takes each row for a fault"
+        more += ". If each row is a fault, give --event-columns event=failed, or train with --model anomaly"
     table.fail(
         f"say which column is the {' and the '.join(lacking)} with --event-columns "
         f"{flag}{more}. Its columns: {'; '.join(map(shown, table.cells.columns[:40]))}"

@@ -21,10 +21,11 @@ from wearline_trainer.report.detection import missed_section, score_axis
 _MOST_ASSETS = 48  # Each takes a moment to draw, so a large fleet shows those with the most to see.
 _MOST_POINTS = 900
 _SHADES = {"warning": "#f3d9a4", "critical": "#efb0a8"}
-_GREEN, _RED = "#23854f", "#c0392b"
+_GREEN, _RED, _GREY = "#23854f", "#c0392b", "#8a94a3"
 _CAPTION = (
     "Amber: a warning stands. Red: a critical alert. Grey: it is learning. A green triangle is a "
-    "fault that was warned of, and a red cross one that was not. The line may skip a short peak."
+    "fault that was warned of, and a red cross one that was not, or grey if it was not watched. "
+    "The line may skip a short peak."
 )
 
 
@@ -83,8 +84,10 @@ def _draw(axes: Axes, found: Backtest, asset: Followed, faults: list[Judged]) ->
         shade, span = _SHADES[alert.changes[-1]["level"]], np.clip(alert[:2], *moments[[0, -1]])
         axes.axvspan(*place(span), color=shade, lw=1, zorder=0.5)  # The edge shows a short one.
     last = moments[-1] + 0.02 * np.ptp(moments)
-    for fault, warned, *_ in (one for one in faults if moments[0] <= one.fault.time <= last):
-        color, at = _GREEN if warned.by else _RED, place(fault.time)
+    for fault, warned, is_watched, _ in (
+        one for one in faults if moments[0] <= one[0].time <= last
+    ):
+        color, at = _GREEN if warned.by else _RED if is_watched else _GREY, place(fault.time)
         axes.axvline(at, color=color, lw=0.8)
         mark = {"marker": "v" if warned.by else "x", "color": color, "clip_on": False}
         axes.plot(at, 1, transform=axes.get_xaxis_transform(), **mark)  # type: ignore[arg-type]

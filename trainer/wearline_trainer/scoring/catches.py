@@ -5,7 +5,7 @@ warning, since an alarm that is always on would catch everything.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from wearline.detectors.anomaly.params import OTHER
@@ -109,13 +109,24 @@ def episodes(alerts: Iterable[Any], when: Callable[[Any], float]) -> list[Episod
     return sorted(found, key=lambda one: one[:2])
 
 
-def about(fault: Fault, alerts: Iterable[Episode], components: list[str]) -> list[Episode]:
+def about(
+    fault: Fault,
+    alerts: Iterable[Episode],
+    components: list[str],
+    of_rules: Mapping[str, Collection[str]] | None = None,
+) -> list[Episode]:
     """Those that could be of this fault: an alert of one component says nothing of another.
 
-    `components` is empty unless the log's parts can be told among the fleet's.
+    `components` is empty unless the log's parts can be told among the fleet's. `of_rules` has
+    the components whose sensors a rule reads.
     """
     own = fault.part and components and (component_named(fault.part, components) or OTHER)
-    return [one for one in alerts if not own or one.component in (None, own)]
+
+    def could_be(alert: Episode) -> bool:
+        concerns = [alert.component] if alert.component else (of_rules or {}).get(alert.rule)
+        return not (own and concerns) or own in (concerns or ())
+
+    return list(filter(could_be, alerts))
 
 
 def warned(fault: Fault, alerts: Sequence[Episode]) -> Warned:

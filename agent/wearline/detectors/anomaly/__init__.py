@@ -123,6 +123,9 @@ class AnomalyDetector(Detector):
         why[~progress["is_ready"]] = Unscored.LEARNING
         return why
 
+    def is_lost(self, states: States, rows: np.ndarray) -> np.ndarray:
+        return State(*states).tracks["lost"][rows, 0]
+
     def explain(self, states: States, rows: np.ndarray) -> Explanation:
         state = State(*states)
         watches = state.watches[rows]

@@ -125,6 +125,8 @@ def _accept(
         watches[name] -= shift
     watches["expected"] += shift
     watches["anchor"][which] = watches["deviation"][which]
-    watches["leaps"][which], watches["change"][which], state.tracks[row, 0].strange = 0, 0.0, 0
+    watches["leaps"][which], watches["change"][which] = 0, 0.0
+    track = state.tracks[row, 0]
+    track.strange, track.lost, track.lost_run = 0, False, 0
     ages = lesson.fitted.memory.ages
     return joined(lessons, replace(lesson, samples=()), samples, taken, ages, lifted=which)

@@ -20,6 +20,7 @@ from wearline.models.base import Steps, branch
 from wearline.numerics.jit import kernel
 
 LEAST_STEPS = 20  # the fewest steps that make a baseline
+_LOST_STEPS = 12.0  # So many raise an alert, and so many familiar ones end it.
 STRANGE_STEPS = 3  # unfamiliar steps in a row that end the score; fewer may be a change of speed
 _HOLE_GAPS = 3.0  # A hole in the readings is longer than this many of their usual gaps.
 _ODD_STEPS = 2  # as for the alarm
@@ -132,7 +133,11 @@ def _judge(
     terms = np.empty(len(base.effects))
     fill_terms(base, inputs, terms)
     leverage = leverage_of(base, terms)
-    if not leverage <= MOST_LEVERAGE:
+    is_familiar = leverage <= MOST_LEVERAGE
+    track.lost, track.lost_run = latch(
+        track.lost, np.int64(track.lost_run), not is_familiar, is_familiar, _LOST_STEPS, _LOST_STEPS
+    )
+    if not is_familiar:
         track.strange = min(track.strange + 1, STRANGE_STEPS)
         return False
     track.strange, track.judged = 0, True

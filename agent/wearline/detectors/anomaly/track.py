@@ -23,6 +23,8 @@ class Track(Fields):
     readings: Float32 = 0.0  # how many a usual step has
     judged: bool = False
     strange: Int8 = 0  # steps in a row at unfamiliar conditions
+    lost: bool = False  # whether they have lasted, so that someone must be told
+    lost_run: Int32 = 0
 
 
 class Watch(Fields):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from wearline.models.signals import part_key
-from wearline.monitor.alerts.built_in import FIRST_ALARM, BuiltIn, built_in_names
+from wearline.monitor.alerts.built_in import FIRST_ALARM, UNFAMILIAR, BuiltIn, built_in_names
 from wearline.monitor.alerts.messages import Alert, AlertWriter, Subject
 from wearline.monitor.alerts.rules import Change, Rule, criteria, judge
 from wearline.monitor.engine import Snapshots
@@ -73,8 +73,10 @@ class Judge:
     def follow_alarms(self, slot: int) -> None:
         """Take the detectors' alarms as they stand, when an event has moved them with no reading."""
         engine, asset = self._engine, self._table.asset(slot)
-        alarms = engine.lineup.alarms(self._table.states, engine.snapshot(slot).diagnosis, 1)[0]
-        by_readings = (1 << FIRST_ALARM) - 1
+        now = engine.snapshot(slot)
+        alarms = engine.lineup.alarms(self._table.states, now.diagnosis, 1)[0]
+        alarms |= int(now.cursors.cursor["unfamiliar"][0]) << UNFAMILIAR
+        by_readings = (1 << FIRST_ALARM) - 1 - (1 << UNFAMILIAR)
         asset.built_in_alerts = asset.built_in_alerts & by_readings | alarms & ~by_readings
 
     def firing(self, asset: str) -> list[str]:

@@ -137,6 +137,12 @@ class AlertWriter:
         return alert
 
     def _unfamiliar(self, asset: Subject) -> str:
+        if not asset.cursor.unfamiliar:
+            return (
+                "runs under conditions unlike any that it has learned, so it has no score and a fault "
+                f"would go unseen. Check {', '.join(self._engine.bundle.schema.conditions)}. "
+                "If it is well, mark this running as normal."
+            )
         odd = ", ".join(self._odd_sensors(asset.sensors)[:_MOST_NAMED]) or "its sensors"
         return (
             f"has readings unlike the training data, which are left out. Check {odd} for a swap "
