@@ -14,7 +14,7 @@ from wearline.models import load_filter
 from wearline.models.base import Group, States, Steps
 from wearline.models.duty import Duty, duty_of
 from wearline.models.signals import Diagnosis, Signal, part_key
-from wearline.monitor.alerts.built_in import BLIND, built_in
+from wearline.monitor.alerts.built_in import BLIND, UNFAMILIAR, built_in
 
 FORECASTER = ""  # The forecaster has no name, so its parts have no prefix in a checkpoint.
 DUTY = "duty follower"
@@ -107,6 +107,10 @@ class Lineup:
             latches = self._latch(one.key, states)[:count]
             bits[latches[:, ON] > 0] |= one.bits["warning"]
             bits[latches[:, CRITICAL] > 0] |= one.bits["critical"]
+        for name, detector in self.detectors.items():
+            bits[detector.is_lost(self.group.own(name, states), np.arange(count))] |= (
+                1 << UNFAMILIAR
+            )
         if self.detectors:
             bits[diagnosis[UNSCORED] == Unscored.BLIND] |= 1 << BLIND
         return bits
