@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import fit, history, row, table
-from tests.planning.loads import loaded_fleet
+from tests.planning.loads import changing_fleet, loaded_fleet
+from tests.planning.test_duty import judged
 from wearline.planning.acceleration import Z90
 from wearline.planning.what_if import Change
-from wearline_trainer.acceleration import with_acceleration
+from wearline_trainer.acceleration import fit_acceleration
 from wearline_trainer.history.read import ReadOptions, read_history
 from wearline_trainer.preparing import prepare
 from wearline_trainer.simulate.fleet import simulate_fleet
@@ -32,9 +33,8 @@ def ratio(bundle, old, new):
 
 
 def own_basis(lives):
-    """The factors do not depend on the model. With this, they count from the asset's conditions."""
-    bundle = fit(lives, "age")
-    return replace(bundle, acceleration=replace(bundle.acceleration, own_share=1.0))
+    """The factors do not depend on the model."""
+    return fit(lives, "age")
 
 
 def simulated():
@@ -96,13 +96,27 @@ def measured(name, changes, **roles):
         observed = _median_life(_lives_at(lives, new)) / _median_life(_lives_at(lives, old))
         label = ", ".join(f"{key} {old[key]} to {x}" for key, x in changed.items())
         row(" ".join([*(worded[key][old[key]] for key in worded), label]), float(observed), *shown)
-    blank, fleet, _ = prepare(lives, Context())
+    blank, fleet, *_ = prepare(lives, Context())
     start = time.process_time()
-    with_acceleration(replace(blank, model="age", params=bundle.params), fleet)
+    fit_acceleration(blank, fleet)
     print(f"\nIt adds {time.process_time() - start:.2f} s of CPU to training.")
 
 
+def changes_of_load():
+    table(
+        "`auto`, trained on 40 pumps at one load each: 30 others, some cycles after a change in mid-life",
+        *("load", "cycles since", "forecast over truth", "90 % covers"),
+    )
+    bundle = fit(read_history(loaded_fleet(40, 1), ReadOptions(conditions="load")))
+    for before, after in ((72, 100), (100, 72)):
+        frame = changing_fleet(30, 7, before, after)
+        for since in (3, 6, 20):
+            ratio, held = judged(bundle, frame, frame["since"] == since)
+            row(f"{before} to {after}", since, float(ratio), float(held))
+
+
 def main():
+    changes_of_load()
     simulated()
     measured(
         "luminosity_smrd",

@@ -9,11 +9,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.planning.loads import loaded_fleet
 from tests.support.agent import fetch
 from tests.support.fleets import messages, unseen
 from tests.support.needs import ROOT, program
 from tests.support.waiting import free_port, until
 from tests.waveforms.machines import Machine
+from wearline_trainer import train
 
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
 DASHBOARDS = [
@@ -120,8 +122,12 @@ def test_with_the_shipped_configs_every_panel_has_data(
     broker = shipped_broker
     agent = agents(broker.url, start=False)
     shutil.copy(bundle_path("hmm"), agent.config.with_name("pumps.bundle"))
+    paced = {"name": "paced", "bundle": "paced", "topic": "plant/{asset}/telemetry", "alerts": []}
+    by_load = train(loaded_fleet(12, 1), model="age", conditions="load")
+    agent.config.with_name("paced").write_bytes(by_load.to_bytes())
     agent.config.write_text(
         (DEPLOY / "agent.yaml").read_text().replace("/var/lib/wearline", "state")
+        + f"  - {json.dumps(paced)}\n"
         + f"  - {json.dumps(FANS | COMPONENTS)}\nhttp: {agent.http}\n"
     )
     agent.start(environment={"WEARLINE_BROKER": broker.url, "WEARLINE_PASSWORD": "secret"})

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.planning.loads import loaded_fleet
+from tests.planning.loads import changing_fleet, loaded_fleet
 from tests.support.commands import attempt, refusal, wearline
 from wearline import load_bundle
 from wearline.errors import InputError
@@ -70,9 +70,24 @@ def test_no_change_is_the_usual_forecast_and_no_row_looks_ahead(loaded_bundle, r
     assert last.iloc[0] == pytest.approx(same[-1])
 
 
-def test_a_model_that_ignores_load_counts_from_the_fleets():
-    bundle = train(loaded_fleet(40, 1), model="age", conditions="load")
+def test_an_older_model_that_ignores_load_counts_from_the_fleets(loaded_bundle):
+    bundle = load_bundle(loaded_bundle)
+    bundle = replace(bundle, params={}, acceleration=replace(bundle.acceleration, own_share=0.0))
     assert factor(bundle, 62, 80) == pytest.approx(factor(bundle, 100, 80))
+
+
+def test_a_what_if_gives_what_the_forecast_becomes_once_the_load_has_changed(
+    loaded_bundle, tmp_path
+):
+    frame = changing_fleet(6, 7, 72, 100)
+    frame[frame["since"] <= 0].to_csv(before := tmp_path / "before.csv", index=False)
+    frame[frame["since"] <= 8].to_csv(after := tmp_path / "after.csv", index=False)
+    asked = predicted(loaded_bundle, before, "--last", "--what-if", "load=100")["rul"]
+    assert np.median(
+        (asked - 8) / predicted(loaded_bundle, after, "--last")["rul"]
+    ) == pytest.approx(1, abs=0.1)
+    again = predicted(loaded_bundle, after, "--last", "--what-if", "load=100")["rul"]
+    assert np.allclose(again, predicted(loaded_bundle, after, "--last")["rul"], rtol=1e-3)
 
 
 def test_loads_that_change_within_a_life_tell_it_too():

@@ -14,11 +14,8 @@ from scipy import optimize, special, stats
 
 from wearline.formats.acceleration import Acceleration, Seen, Term, design
 from wearline.formats.bundle import Bundle
-from wearline.models import load_filter
-from wearline.models.distribution import P50
 from wearline.planning.acceleration import Z90, is_too_unsure, paces, weighted_conditions
 from wearline_trainer.lives import Fleet, Life
-from wearline_trainer.scoring.backtest import backtest
 
 _MOST_LIVES = 4000  # More lives would only cost time.
 _MOST_TERMS = 40
@@ -28,8 +25,6 @@ _LEAST_SCATTER = 0.02  # Log life is taken to scatter at least this much.
 _FORM_GAIN = 1.0  # Another form must gain this much log likelihood to replace the earlier one.
 _CURVE_GAIN = 2.3  # A second term must gain this too, which chance does once in a hundred.
 _TOGETHER = 0.8  # Other conditions are blamed if they explain this share of one's variance.
-_CHECKED_LIVES, _CHECKED_SHARES = 40, np.array([0.25, 0.5, 0.75])
-_NEARLY_OWN = 0.7  # A share this high counts as 1, so an unchanged condition changes nothing.
 
 
 class _Exposure(NamedTuple):
@@ -52,14 +47,6 @@ def fit_acceleration(bundle: Bundle, fleet: Fleet) -> Acceleration | None:
     """None if there are no conditions. The lives must be on their counted age."""
     lives = _exposures(bundle, fleet) if bundle.schema.conditions else []
     return _fit_acceleration(bundle, lives) if lives else None
-
-
-def with_own_share(bundle: Bundle, fleet: Fleet) -> Bundle:
-    """Add what a what-if needs of a model that does not run on equivalent age."""
-    found = bundle.acceleration or fit_acceleration(bundle, fleet)
-    if found and any(not one.doubt for one in found.seen):
-        found = replace(found, own_share=_own_share(bundle, found, _exposures(bundle, fleet)))
-    return replace(bundle, acceleration=found)
 
 
 def _exposures(bundle: Bundle, fleet: Fleet) -> list[_Exposure]:
@@ -267,22 +254,3 @@ def _doubt(
 def _explained(terms: np.ndarray, values: np.ndarray) -> float:
     terms = np.c_[terms, np.ones(len(values))]
     return float(1 - (values - terms @ np.linalg.lstsq(terms, values)[0]).var() / values.var())
-
-
-def _own_share(bundle: Bundle, found: Acceleration, lives: list[_Exposure]) -> float:
-    """Estimate `own_share`. A forecast against the wear really left shows the pace it assumed."""
-    model = load_filter(bundle.model, bundle.params, bundle.horizon)
-    failed, points = [one for one in lives if one.life.failed], []
-    for life, weights, conditions in failed[:: 1 + len(failed) // (_CHECKED_LIVES + 1)]:
-        rows = np.unique(life.age.searchsorted(_CHECKED_SHARES * life.end))
-        rows = rows[rows < len(life.age) - 1]
-        so_far = paces(found, weights, conditions)[0][rows]
-        to_come = paces(found, weights[::-1], conditions[::-1])[0][::-1][rows + 1]
-        forecast = backtest(model, life, bundle.horizon, rows)[:, P50]
-        assumed = to_come + np.log((life.end - life.age[rows] + 1) / (forecast + 1))
-        points.append(np.c_[so_far, assumed])
-    own, assumed = (every := np.concatenate(points))[np.isfinite(every).all(axis=1)].T
-    if len(own) < 2 * _SPARE_FAILURES or own.std() < 0.01:
-        return 1.0
-    share = stats.theilslopes(assumed, own).slope
-    return 1.0 if share >= _NEARLY_OWN else max(float(share), 0.0)

@@ -14,7 +14,7 @@ from wearline.models.duty import KEY as DUTY_KEY
 from wearline.monitor.decisions import Costs
 from wearline.text.durations import parse_duration
 from wearline.text.typed import ABOVE_ZERO
-from wearline_trainer.acceleration import with_own_share
+from wearline_trainer.acceleration import fit_acceleration
 from wearline_trainer.anomaly_flags import NO_FLAGS, AnomalyFlags
 from wearline_trainer.fit import Job, Trained, anomaly, fitter, multi_limit, usual
 from wearline_trainer.fit.allowance import with_allowance
@@ -107,12 +107,11 @@ def train_bundle(
     bundle = replace(
         bundle.with_stored_summary(summary),
         age_only=age_only.to_stored() if age_only else None,
-        acceleration=blank.acceleration,
     )
     if not kind.detects:
         with threadpool_limits(1):
             bundle = with_allowance(bundle, paced or fleet)
-        bundle = bundle if paced else with_own_share(bundle, fleet)
+        bundle = replace(bundle, acceleration=blank.acceleration or fit_acceleration(bundle, fleet))
     return Bundle.from_bytes(bundle.to_bytes())
 
 

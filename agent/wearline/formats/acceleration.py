@@ -49,7 +49,8 @@ class Acceleration:
     covariance: np.ndarray  # [terms, terms]
     usual: np.ndarray  # [terms] their means in the fleet
     usual_pace: float  # the logarithm of the fleet's mean pace of wear
-    # A forecast assumes a blend of the asset's past pace and the fleet's. This is the asset's weight.
+    # A forecast of format 2 assumes a blend of the asset's past pace and the fleet's. This is the
+    # asset's weight. Later bundles have 1, and follow the pace by `models/duty.py`.
     own_share: float
 
     def to_stored(self) -> dict[str, Any]:

@@ -19,6 +19,7 @@ class ModelKind(NamedTuple):
     learns_late_starts: bool = False
     # Whether it takes the risk straight from the present conditions, and so needs no equivalent age.
     reads_conditions: bool = False
+    learns_duty: bool = False  # whether it learns for itself how long a life lasts at a steady duty
 
     @property
     def needs_sensors(self) -> bool:
@@ -27,9 +28,9 @@ class ModelKind(NamedTuple):
 
 
 MODELS = {
-    "auto": ModelKind("auto.AutoFilter", blends=True),
+    "auto": ModelKind("auto.AutoFilter", blends=True, learns_duty=True),
     "countdown": ModelKind("countdown.CountdownFilter"),
-    "boosted": ModelKind("boosted.BoostedFilter"),
+    "boosted": ModelKind("boosted.BoostedFilter", learns_duty=True),
     "hmm": ModelKind("hmm.HmmFilter"),
     "hsmm-sir": ModelKind("hsmm_sir.HsmmSirFilter"),
     "jump": ModelKind("jump.JumpFilter", follows_limit=True),

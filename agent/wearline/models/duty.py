@@ -2,10 +2,14 @@
 
 Where training could tell that conditions speed up wear, the forecaster runs on the *equivalent age*
 
-    τ = ∫ pace(conditions) dt,    with a pace of 1 for the fleet's usual duty,
+    τ = ∫ pace(conditions) dt / unit,    with a pace of 1 for the fleet's usual duty,
 
-and its forecast is divided by the pace expected from now on. Where training could not tell, a
-lasting change of conditions only widens the range.
+and its forecast is multiplied by the unit over the pace expected from now on. Where training could
+not tell, a lasting change of conditions only widens the range.
+
+The unit is 1, unless each life in training ran at one duty and the model learns from that itself. It
+then knows steady lives better than one curve of the pace can describe them. So the unit is the
+asset's own first pace, and the model sees an asset that has kept to its first duty.
 
 Each condition is followed as a *spell*, its mean since it last changed for good. Steps that depart
 from the spell wait in a *run*. A run that lasts becomes the new spell, and one that ends joins the
@@ -36,8 +40,8 @@ _MOST_SPREAD = 1.0  # in log life; this range already spans a factor of 27
 
 _AGE, _AHEAD, _NUMBER, _STARTED = range(4)
 # A mean has three fields: its count of steps, the condition, and the condition's factor on the pace.
-_SPELL, _RUN, _LIFE, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 0, 1, 2
-_SCORE, _LAST, _CHANGE, _WIDTH = 9, 10, 11, 12
+_SPELL, _RUN, _LIFE, _FIRST, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 9, 0, 1, 2
+_SCORE, _LAST, _CHANGE, _WIDTH = 12, 13, 14, 15
 
 
 def assumed_key(condition: int) -> str:
@@ -58,6 +62,7 @@ class DutyParams(Params):
     zones: Annotated[np.ndarray, Array("zones")]  # knots in equivalent age
     # The pace to come, in logs: the weights of the spell and of the life so far, and the error.
     ahead: Annotated[np.ndarray, Array("zones", 3)]
+    own_unit: bool = False
     age_only: AgeParams | None = None  # in equivalent age
 
     def check(self) -> None:
@@ -85,7 +90,6 @@ def duty_of(bundle: Bundle) -> DutyParams | None:
     found = load_part(DutyParams, bundle.params[KEY], KEY)
     assert isinstance(found, DutyParams)
     require(0 < len(found.lows) == len(bundle.schema.conditions), KEY, "has other conditions")
-    require(bundle.acceleration, KEY, "lacks the conditions' ranges")
     return found
 
 
@@ -102,6 +106,7 @@ class Outlook(NamedTuple):
     spread: np.ndarray  # its standard error
     log_spell: np.ndarray  # the pace now
     log_life: np.ndarray  # the pace so far
+    log_unit: np.ndarray
     assumed: np.ndarray  # [n, conditions]
     departures: np.ndarray  # [n, conditions] what `slack` is held against
 
@@ -110,11 +115,15 @@ class Duty:
     def __init__(self, params: DutyParams, horizon: int) -> None:
         self.params, self._horizon, self._paced = params, float(horizon), params.paced
         self.signals = (PACE,) * bool(self._paced)
+        self._held = params.effects.any(axis=1) & params.own_unit  # at their first values
 
     def fresh(self) -> tuple[np.ndarray, ...]:
         conditions = np.zeros((len(self.params.lows), _WIDTH), np.float32)
-        conditions[:, [_SPELL + _FACTOR, _LIFE + _FACTOR]] = 1.0
-        conditions[:, [_SPELL + _SHARE, _LIFE + _SHARE]] = self.params.means[:, 1:2]
+        for mean in (_SPELL, _LIFE, _FIRST):
+            conditions[:, mean + _SHARE], conditions[:, mean + _FACTOR] = (
+                self.params.means[:, 1],
+                1.0,
+            )
         return np.zeros(4), conditions.ravel()
 
     def layout(self) -> Layout:
@@ -128,8 +137,12 @@ class Duty:
         shares = (steps.duty - own.lows) / own.widths
         # A past that was not seen was like the present, as far as a whole life's future is.
         rules = own.lasting, own.memory, float(own.ahead[0, :2].sum()), self._horizon
-        index, elapsed, age = _update(*states, *moves, shares, own.effects, *rules)
-        return steps._replace(index=index, elapsed=elapsed, age=age) if self._paced else steps
+        tables = own.effects, own.means, self._held
+        index, elapsed, age = _update(*states, *moves, shares, *tables, *rules)
+        if not self._paced:
+            return steps
+        duty = np.where(self._held, own.lows + shares * own.widths, steps.duty)
+        return steps._replace(index=index, elapsed=elapsed, age=age, duty=duty)
 
     def ahead(self, states: States, rows: np.ndarray) -> np.ndarray:
         """The equivalent age, less the counted one."""
@@ -137,14 +150,14 @@ class Duty:
 
     def outlook(self, states: States, rows: np.ndarray) -> Outlook:
         own = self.params
-        tables = own.means, own.slack, own.doubts, own.zones, own.ahead
+        tables = own.means, own.slack, own.doubts, self._held, own.zones, own.ahead
         figures, assumed, departures = _outlook(*states, rows, *tables, own.lasting)
         return Outlook(*figures, assumed, departures)
 
     def apply(self, quantiles: np.ndarray, states: States, rows: np.ndarray) -> None:
         """Turn forecasts [rows, LEVELS] in equivalent age into running time, in place."""
         found = self.outlook(states, rows)
-        rescale(quantiles, -found.log_pace, found.spread, self._horizon)
+        rescale(quantiles, found.log_unit - found.log_pace, found.spread, self._horizon)
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         found = self.outlook(states, rows)
@@ -163,11 +176,14 @@ def _update(
     inferred: np.ndarray,
     shares: np.ndarray,
     effects: np.ndarray,
+    means: np.ndarray,
+    held: np.ndarray,
     lasting: float,
     memory: float,
     trust: float,
     horizon: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each step's number, elapsed steps and age. The `held` among `shares` get their first values."""
     numbers, elapsed, equivalent = np.empty_like(index), np.empty_like(index), np.empty_like(ages)
     for i in range(len(source)):
         clock, own = branch(clocks, source[i], target[i]), branch(conditions, source[i], target[i])
@@ -177,10 +193,15 @@ def _update(
             factor = float(row[_SPELL + _FACTOR])
             if np.isfinite(shares[i, k]):
                 share = min(max(shares[i, k], -1e6), 1e6)
-                j, along = locate_clamped(SHARES, share)
-                factor = math.exp((1 - along) * effects[k, j - 1] + along * effects[k, j])
+                factor = _factor(effects[k], share)
                 _follow(row, share, factor, lasting, memory)
-            pace, usual = pace * factor, usual * row[_SPELL + _FACTOR]
+                if held[k] and row[_LIFE + _STEPS] <= lasting:
+                    # The model knows only such duties as whole lives had.
+                    first = min(max(float(row[_LIFE + _SHARE]), means[k, 0]), means[k, 2])
+                    row[_FIRST + _SHARE], row[_FIRST + _FACTOR] = first, _factor(effects[k], first)
+                shares[i, k] = row[_FIRST + _SHARE]
+            unit = row[_FIRST + _FACTOR]
+            pace, usual = pace * factor / unit, usual * row[_SPELL + _FACTOR] / unit
         gap = max(ages[i] - clock[_AGE], 0.0)
         if clock[_STARTED]:
             # One reading after a hole does not tell how the machine ran all through it.
@@ -195,6 +216,12 @@ def _update(
         clock[_AGE], clock[_NUMBER] = ages[i], number
         equivalent[i] = max(ages[i] + clock[_AHEAD], 0.0)
     return numbers, elapsed, equivalent
+
+
+@kernel(allocates=False, inner=True)
+def _factor(effects: np.ndarray, share: float) -> float:
+    j, along = locate_clamped(SHARES, share)
+    return math.exp((1 - along) * effects[j - 1] + along * effects[j])
 
 
 @kernel(allocates=False, inner=True)
@@ -237,18 +264,19 @@ def _outlook(
     means: np.ndarray,
     slack: np.ndarray,
     doubts: np.ndarray,
+    held: np.ndarray,
     zones: np.ndarray,
     ahead: np.ndarray,
     lasting: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    figures, assumed = np.empty((4, len(rows))), np.empty((len(rows), len(means)))
+    figures, assumed = np.empty((5, len(rows))), np.empty((len(rows), len(means)))
     departures = np.empty_like(assumed)
     for i in range(len(rows)):
         j, along = locate_clamped(zones, clocks[rows[i], _AGE] + clocks[rows[i], _AHEAD])
         by_spell = (1 - along) * ahead[j - 1, 0] + along * ahead[j, 0]
         by_life = (1 - along) * ahead[j - 1, 1] + along * ahead[j, 1]
         variance = ((1 - along) * ahead[j - 1, 2] + along * ahead[j, 2]) ** 2
-        now = so_far = 0.0
+        now = so_far = unit = 0.0
         for k in range(len(means)):
             row = conditions[rows[i], k * _WIDTH : (k + 1) * _WIDTH]
             # Over the second half of its wait, a run takes the spell's place little by little.
@@ -256,14 +284,16 @@ def _outlook(
             spell = (1 - taken) * row[_SPELL + _SHARE] + taken * row[_RUN + _SHARE]
             now += math.log((1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR])
             so_far += math.log(row[_LIFE + _FACTOR])
+            unit += math.log(row[_FIRST + _FACTOR])
             life, usual = row[_LIFE + _SHARE], means[k, 1]
             assumed[i, k] = usual + by_spell * (spell - usual) + by_life * (life - usual)
             departure = max(abs(spell - life), means[k, 0] - spell, spell - means[k, 2])
+            departure = max(departure, abs(spell - row[_FIRST + _SHARE]) * held[k])
             departures[i, k] = departure * (row[_LIFE + _STEPS] >= lasting)
             variance += (doubts[k] * max(departures[i, k] - slack[k], 0.0)) ** 2
         figures[0, i] = by_spell * now + by_life * so_far
         figures[1, i] = min(math.sqrt(variance), _MOST_SPREAD)
-        figures[2, i], figures[3, i] = now, so_far
+        figures[2, i], figures[3, i], figures[4, i] = now, so_far, unit
     return figures, assumed, departures
 
 

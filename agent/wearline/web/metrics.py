@@ -30,6 +30,7 @@ _GAUGES = {
     "asset_failure_probability_ratio": "The chance of failure within a horizon, in the bundle's unit.",
     "asset_inferred_age_seconds": "The apparent age of an asset first seen worn, on a clock of time.",
     "asset_inferred_age_cycles": "The apparent age of an asset first seen worn, on a usage count.",
+    "asset_age_known": "0 while no event has said when the part was fitted, so its range is wider.",
     "asset_alert": "1 for each alert that is firing.",
     "asset_missing_sensor": "1 for each sensor that is dead, stuck or left out.",
     "asset_finding_strength": "A bearing fault that a waveform shows, in times the noise floor.",
@@ -137,6 +138,8 @@ def _columns(estimates: Estimates) -> Iterator[tuple[str, str, np.ndarray]]:
     yield "asset_alert_level", "", np.array(live.levels)
     yield "asset_last_reading_timestamp_seconds", "", live.last_seen
     yield f"asset_inferred_age_{unit}", "", estimates.inferred_age * factor
+    if estimates.age_known is not None:
+        yield "asset_age_known", "", estimates.age_known.astype(int)
     for name, values in estimates.diagnosis.items():
         signal = estimates.signals[name]
         yield _gauge_of(signal, unit), "", values * factor if signal.unit == "age" else values

@@ -27,10 +27,11 @@ _LASTING_STEPS, _LASTING_SHARE, _LASTING_DAYS, _MOST_LASTING = 6, 0.04, 10, 0.1
 _ZONES = np.array([0.1, 0.5, 0.9])  # These are shares of the typical life.
 # Unless the lives' paces varied by more than about this, the present pace is taken to go on.
 _PRIOR_PACES = 0.07
+_STEADY = 0.1
 _MOST_LIVES = 400
 
 
-def with_duty(prepared: Prepared) -> Prepared:
+def with_duty(prepared: Prepared, learns_duty: bool) -> Prepared:
     """The blank bundle gets the effects and how to follow them, and the lives their equivalent age."""
     blank, fleet = prepared.blank, prepared.fleet
     found = fit_acceleration(blank, fleet)
@@ -41,7 +42,9 @@ def with_duty(prepared: Prepared) -> Prepared:
         return prepared._replace(blank=blank)
     lives = [one for one in fleet.lives if np.isfinite(one.duty).any()]
     lives = lives[:: 1 + len(lives) // _MOST_LIVES]
-    duty = _with_future(_centred(duty, lives), lives, fleet.horizon)
+    duty = _centred(duty, lives)
+    duty = replace(duty, own_unit=learns_duty and _are_steady(duty, lives, fleet.horizon))
+    duty = _with_future(duty, lives, fleet.horizon)
     paced = on_equivalent_age(fleet, duty) if duty.paced else None
     if paced:
         duty = replace(duty, age_only=age.fit_curve(paced))
@@ -72,8 +75,10 @@ def _followed(duty: Duty, life: Life, horizon: int) -> tuple[Life, Outlook]:
     states = allocate(duty, len(rows))  # type: ignore[arg-type]
     steps = duty.update(states, life_steps(life, horizon, np.maximum(rows - 1, 0), rows))
     outlook = duty.outlook(states, rows)
-    end = steps.age[-1] + (life.end - life.age[-1]) * np.exp(outlook.log_spell[-1])
-    return replace(life, index=steps.index, age=steps.age, end=float(end)), outlook
+    end = steps.age[-1] + (life.end - life.age[-1]) * np.exp(
+        outlook.log_spell[-1] - outlook.log_unit[-1]
+    )
+    return replace(life, index=steps.index, age=steps.age, duty=steps.duty, end=float(end)), outlook
 
 
 def _from_effects(bundle: Bundle, found: Acceleration) -> DutyParams:
@@ -131,6 +136,13 @@ def _centred(duty: DutyParams, lives: list[Life]) -> DutyParams:
     return replace(duty, effects=effects, means=means)
 
 
+def _are_steady(duty: DutyParams, lives: list[Life], horizon: int) -> bool:
+    """Whether the pace differed far more from life to life than it changed within one."""
+    paces = [_followed(Duty(duty, horizon), one, horizon)[1].log_spell for one in lives]
+    within, between = np.mean([one.var() for one in paces]), np.var([one.mean() for one in paces])
+    return bool(within < _STEADY * between)
+
+
 def _with_future(duty: DutyParams, lives: list[Life], horizon: int) -> DutyParams:
     """Learn how much duty changes within a life, and how far the present pace foretells the rest."""
     follower, rows, departures = Duty(duty, horizon), [np.empty((0, 5))], []
@@ -141,6 +153,7 @@ def _with_future(duty: DutyParams, lives: list[Life], horizon: int) -> DutyParam
         left = life.age[-1] - life.age
         if (known := left > 0).any():
             to_come = np.log(np.maximum((paced.age[-1] - paced.age)[known] / left[known], 1e-9))
+            to_come += outlook.log_unit[-1]
             figures = (one[known] for one in (paced.age, outlook.log_spell, outlook.log_life))
             rows.append(np.c_[*figures, to_come, np.full(known.sum(), 1 / known.sum())])
     slack = np.maximum(

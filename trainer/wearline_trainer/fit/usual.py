@@ -9,6 +9,7 @@ from wearline.errors import InputError
 from wearline.formats.catalog import MODELS
 from wearline.formats.params import ParamsError
 from wearline.models import build_filter
+from wearline.models.duty import duty_of
 from wearline_trainer.fit import Job, Trained, age, fitter
 from wearline_trainer.fit.pacing import pace_note, with_duty
 from wearline_trainer.history.records import History
@@ -35,7 +36,7 @@ def fit_and_validate(prepared: Prepared, job: Job) -> Trained:
         raise _not_converged(job.model, error) from error
     if validation is None and job.validate and fleet.failures >= _LEAST_TO_HOLD_OUT:
         validation = _hold_out(fleet, job)
-    if validation and prepared.paced:
+    if validation and (duty := duty_of(prepared.blank)) and duty.paced and not duty.own_unit:
         validation = validation | {"method": f"{validation['method']}, at the usual duty"}
     age_only = age.fit_curve(prepared.fleet) if fleet.failed.any() else None
     return Trained(job.model, prepared, params, age_only, {"validation": validation})
@@ -48,7 +49,7 @@ def train(
     if MODELS[job.model].needs_sensors and not prepared.fleet.schema.sensors:
         raise NoSensorError(f"{job.model} needs a sensor that varies; without one, use --model age")
     if not MODELS[job.model].reads_conditions:
-        prepared = with_duty(prepared)
+        prepared = with_duty(prepared, MODELS[job.model].learns_duty)
     if prepared.paced:
         job.context.note(pace_note(prepared.blank))
     try:
