@@ -27,6 +27,9 @@ _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".jsonl", ".ndjson"}
 _SUFFIXES |= {".parquet", ".pq", ".xlsx", ".xlsm"}
 _PACKED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
 _PACKED |= {b"BZh%d1AY&SY" % level: bz2.decompress for level in range(1, 10)}
+_COMMA_DATA = re.compile(
+    r"(^|,) *[-+]?\d[\d.:/ TZ+-]*(,|\s*$)"
+)  # a number or a date between commas
 _SAMPLE_LINES = 400  # The separator is judged on enough lines to get past any title rows.
 
 
@@ -176,6 +179,10 @@ def _separator(lines: list[str]) -> tuple[str, int]:
         except csv.Error:
             continue
         width, count = Counter(widths).most_common(1)[0]
+        # A sign that first occurs in a row of data is not in the header, so it may be part of an id.
+        first = next((line for line, own in zip(lines, widths, strict=False) if own > 1), "")
+        if _COMMA_DATA.search(first):
+            favour = min(favour, 1.0)
         if width > 1 and favour * count > best:
             best, found = favour * count, (separator, max(widths))
     return found
