@@ -185,6 +185,29 @@ def test_the_age_of_a_baseline_is_the_calendar_time_that_it_covers():
     assert age(daily(365), events=log) == 365
 
 
+def test_only_the_faults_that_cost_readings_are_counted(train, tmp_path):
+    rows = {
+        "asset": "a",
+        "part": ["FAN", "MOTOR"] * 2,
+        "time": list(map(noon, (-90, 99, 210, 400))),
+    }
+    pd.DataFrame(rows).to_csv(log := tmp_path / "faults.csv", index=False)
+    assert (
+        "around 2 faults" in attempt(*train(daily(200)), "--events", log, "--model", "anomaly").err
+    )
+
+
+@pytest.mark.parametrize(("condition", "is_asked"), [("amb_temp", False), ("amb_wind_speed", True)])
+def test_an_ambient_temperature_is_asked_for_only_if_there_is_none(train, condition, is_asked):
+    frame, swing = daily(730), 10 * np.sin(np.arange(730) * 2 * np.pi / 365)
+    frame[condition], frame["temp"] = (
+        np.random.default_rng(5).normal(size=730),
+        frame["temp"] + swing,
+    )
+    notes = attempt(*train(frame), "--conditions", f"speed,{condition}").err
+    assert "Swinging" in notes and ("ambient temperature" in notes) == is_asked
+
+
 def test_train_says_what_the_history_lacks(train):
     assert "covers 45 days, which is one season" in attempt(*train(daily(45))).err
     assert "covers 200 days, which is under a year" in attempt(*train(daily(200))).err

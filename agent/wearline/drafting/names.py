@@ -97,6 +97,13 @@ def is_harmful_when_high(name: str) -> bool:
     return quantity_of(name) in HARMFUL_WHEN_HIGH and not (is_relative or is_cold)
 
 
+def is_air_temperature(name: str) -> bool:
+    """The surroundings are also wind, sun and damp, which do not stand for the temperature."""
+    other = r"wind\w*|speed|irradiance|humidity|rh|pressure|rain\w*"
+    is_heat = has_word(name, _TEMPERATURE) or not has_word(name, other)
+    return quantity_of(name) is Quantity.AMBIENT and is_heat
+
+
 def is_spread(name: str) -> bool:
     """Whether it is a logger's extra figure beside a mean."""
     return has_word(name, "std|stdev|stddev|sd|deviation|min|minimum|max|maximum")

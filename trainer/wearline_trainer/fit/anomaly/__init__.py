@@ -116,7 +116,9 @@ def train(history: History, job: Job) -> Trained:
         fleet.schema.sensors[s]: size for s, size in enumerate(sizes) if size and s != widened
     }
     season = cautions.season_note(covered, params, blank)
-    for note in filter(None, (season, cautions.swing_note(swings), unlike)):
+    for note in filter(
+        None, (season, cautions.swing_note(swings, fleet.schema.conditions), unlike)
+    ):
         context.note(note)
     more = {"drifting": list(swings), "after_start": (params.after_start or 0.0) * blank.step}
     summary: dict[str, Any] = {

@@ -9,6 +9,7 @@ from wearline.detectors.anomaly.fitting import fit_baseline
 from wearline.detectors.anomaly.memory import Memory
 from wearline.detectors.anomaly.params import AnomalyParams
 from wearline.detectors.anomaly.regression import regress
+from wearline.drafting.names import is_air_temperature
 from wearline.formats.bundle import Bundle
 from wearline.text.figures import period
 from wearline_trainer.fit.anomaly.held_out import Fold
@@ -85,14 +86,16 @@ def slow_swings(memory: Memory, sizes: Sequence[int]) -> np.ndarray:
     return np.where(matters, slow.max() - slow.min(), 0.0)
 
 
-def swing_note(swings: dict[str, float]) -> str:
+def swing_note(swings: dict[str, float], conditions: Sequence[str]) -> str:
     if not swings:
         return ""
     named = _few([f"{name} (by {float(f'{size:.2g}'):g})" for name, size in swings.items()])
+    advice = "If it follows the weather, add an ambient temperature to --conditions."
+    if any(map(is_air_temperature, conditions)):
+        advice = "If a setting or a duty moves it, add that to --conditions."
     return (
         f"Swinging slowly, with no condition to explain it: {named}. Only a fault that is larger "
-        "than the swing can be found. If it follows the weather, add an ambient temperature to "
-        "--conditions."
+        f"than the swing can be found. {advice}"
     )
 
 

@@ -87,6 +87,13 @@ def _follows_failure(before: Record, record: Record) -> bool:
     return before.asset == record.asset and before.failed and before.end <= record.times[0]
 
 
+def _felt(record: Record, schema: Schema) -> list[float]:
+    """The faults that cost the record some readings. A log may cover far more time than they do."""
+    (before, after), times = _margins(record, schema), np.array(fault_times(record))
+    first, last = record.times.searchsorted([times - before, times + after], "right")
+    return list(times[first < last])
+
+
 def _note_faults(
     history: History, near: list[np.ndarray], share: float | None, context: Context
 ) -> None:
@@ -96,7 +103,7 @@ def _note_faults(
         context.note(
             f"Left out the last {1 - share:.0%} of each of the {failures} lives that failed."
         )
-    faults = len({(one.asset, time) for one in records for time in fault_times(one)})
+    faults = len({(one.asset, time) for one in records for time in _felt(one, history.schema)})
     faults += failures * (share is None)
     if not faults:
         return
