@@ -157,6 +157,8 @@ def test_alerts_are_closed_while_they_stand_and_after_they_ended(page, plant):
     closing = {"event": "acknowledged", "rule": "anomaly", "outcome": "false_alarm"}
     plant.client.send(("wearline/event/mills/closed", closing))
     expect(record).to_have_text(["mills", "anomaly", "1", "2", "33 %"])
+    closed = page.locator("li", has=page.locator("b", has_text="anomaly (generator) confirmed"))
+    expect(closed.locator("small")).to_contain_text("for the alert that began")
     send_form(page, "Withdraw “anomaly (generator) confirmed”")
     expect(record).to_have_text(["mills", "anomaly", "0", "2", "0 %"])
     for change, status in (({"outcome": "maybe"}, 400), ({"rule": "stale"}, 409)):

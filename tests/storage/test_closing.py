@@ -104,6 +104,17 @@ def test_an_earlier_alert_is_named_by_any_of_its_ids_or_by_a_time(oven):
     assert oven.detail()["alerts"][0]["acknowledged"] is None
 
 
+def test_the_timeline_says_when_the_closed_alert_began(oven):
+    (first,), _, _ = oven.stand("hot"), oven.stand(), oven.stand("hot")
+    close(oven, "confirmed", of=first["id"], id="earlier")
+    close(oven, "false_alarm", rule="hot", id="standing")
+    shown = {one["id"]: one for one in oven.fleet.timeline("m")}
+    later, earlier = (one["time"] for one in shown.values() if one.get("state") == "firing")
+    assert earlier < later
+    assert shown["earlier"]["alerts_began"] == [earlier]
+    assert shown["standing"]["alerts_began"] == [later]
+
+
 def test_an_outcome_with_no_alert_is_refused(oven):
     (fired,) = oven.stand("hot")
     for name, cause in (

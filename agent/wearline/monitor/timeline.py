@@ -54,7 +54,11 @@ def timeline(
     gone = withdrawn_ids([entry for entry, _, _ in events])
     firsts = {own: whole.first_id for whole in whole_alerts(alerts) for own in whole.ids}
     dated = [(alert["date"], _alert(alert, firsts[alert["id"]], closed)) for alert in alerts]
-    dated += [(when, _event(one, when, waits, gone, wall)) for one, when, waits in events]
+    dates = {alert["id"]: alert["date"] for alert in alerts}
+    dated += [
+        (when, _event(one, when, waits, gone, wall) | _closed_alerts(one, dates))
+        for one, when, waits in events
+    ]
     dated.sort(key=lambda pair: pair[0])
     return [shown for _, shown in reversed(dated[-MOST_SHOWN:])]
 
@@ -93,6 +97,12 @@ def _event(
         **({"outcome": entry.outcome} if entry.outcome else {}),
         **({"sensors": entry.sensors, "from": since} if entry.event == "normal" else {}),
     }
+
+
+def _closed_alerts(entry: Entry, dates: dict[str, float]) -> dict[str, Any]:
+    """When each alert that the entry closed began, unless its start has left the logbook."""
+    began = sorted({dates[first] for first in entry.closes if first in dates})
+    return {"alerts_began": list(map(iso_time, began))} if began else {}
 
 
 def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, float | None]]:

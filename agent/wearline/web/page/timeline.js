@@ -30,11 +30,12 @@ function toneOf({ kind, state, level, event }) {
 }
 
 function line(item, items, entry, writing) {
-  const { time, at, age, by, note, message, withdrawn, waiting, id, kind, life, sensors, from } = item;
+  const { time, at, age, by, note, message, withdrawn, waiting, id, kind, life, sensors, from, alerts_began: began } = item;
   const { unit } = entry.estimate;
   const title = titleOf(item, items);
   const remarks = [
     time ? moment(time) : known(at) && `at ${countOrDate(at, entry.fleet)}`,
+    began && `for the ${began.length > 1 ? "alerts" : "alert"} that began ${began.map((one) => moment(one)).join(" and ")}`,
     known(age) && `${life === entry.estimate.life ? "" : `life ${life}, `}age ${amount(age, unit)}`,
     (from || from === 0) && `from ${countOrDate(from, entry.fleet)}`,
     sensors?.length > 0 && ["only ", html("bdi", {}, sensors.join(", "))],
