@@ -179,6 +179,89 @@ def test_documents_and_work_orders_in_unknown_words_are_no_readings():
     assert "Order" not in schema_of(config).columns
 
 
+def pumps(ids):
+    return mills(120, assets=ids).rename(columns={"machine": "Pumpe"})
+
+
+def said(printed):
+    return " ".join(printed.split())
+
+
+@pytest.mark.parametrize(
+    ("ids", "log", "flags"),
+    [
+        (["101", "102"], "Pumpe,Datum,Bemerkung\n101,2024-04-20 10:00,Lager\n", []),
+        (["101", "102"], "Nr,Datum,Ort,Bemerkung\n101,2024-04-20 10:00,Halle,Lager\n", []),
+        (["007"], "Pumpe;Datum;Bemerkung\n7;20.04.2024 10:00;Lager\n", ["--asset-column", "Pumpe"]),
+    ],
+)
+def test_a_log_with_numbers_for_ids_is_no_machine(ids, log, flags):
+    Path("faults.csv").write_text(log)
+    config, printed = init(pumps(ids), "faults.csv")
+    assert f"from the column Pumpe: {', '.join(ids)}." in printed
+    assert schema_of(config).conditions == ("Pwr_Avg", "Amb_Temp")
+    words = commands(printed)["backtest"][:-2]
+    named = ["--event-columns", f"asset={log.replace(';', ',').split(',')[0]}"]
+    assert words[:6] == ["backtest", "mills.csv", "-c", "agent.yaml", "--events", "faults.csv"]
+    assert sorted(words[6:]) == sorted([*flags, *named])
+    assert "of 1 fault" in wearline(*words)
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        ("Pumpe,date,Bemerkung\n101,2024-04-20,Lager\n", "it has no readings"),
+        ("date,rain\n2024-04-20,1.5\n2024-04-21,2.5\n", "it shares no measured column"),
+    ],
+)
+def test_a_small_file_of_something_else_is_left_out_aloud(text, why):
+    Path("other.csv").write_text(text)
+    _, printed = init(pumps(["101", "102"]), "other.csv")
+    assert f"other.csv is not used: {why}" in printed and "Pumpe: 101, 102." in printed
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "machine,date,iron\nM1,2024-01-20,1.5\nM1,2024-01-30,2.5\n",
+        "machine,date,oil_bar\nM3,2024-01-20,4.5\nM3,2024-01-30,4.1\n",
+    ],
+)
+def test_a_small_file_of_the_same_assets_or_sensors_is_read(text):
+    Path("more.csv").write_text(text)
+    assert commands(init(mills(40), "more.csv")[1])["backtest"][1:3] == ["mills.csv", "more.csv"]
+
+
+def test_series_one_below_the_other_are_assets_and_a_numbered_label_is_no_sensor():
+    fast, slow = mills(400, "1h", ["inner"]), mills(40, "1D", ["outer"])
+    frame = pd.concat([fast, slow]).rename(columns={"machine": "series"})
+    stretch = frame.index // 10
+    frame = frame[["series", "date", "oil_bar"]].assign(window=stretch % 2 * (stretch + 1) // 2)
+    config, printed = init(frame.assign(steps=stretch % 3))
+    assert "from the column series: inner, outer." in printed
+    assert "CHECK: series is read as the assets' ids" in printed
+    assert schema_of(config).sensors == ("oil_bar", "steps")
+    assert "--asset-column series" in " ".join(commands(printed)["backtest"])
+
+
+def test_words_that_follow_one_another_in_time_are_only_doubted():
+    frame = mills(40, assets=["M1"]).drop(columns="machine").assign(phase=["a"] * 20 + ["b"] * 20)
+    printed = said(init(pd.concat([frame[20:], frame[:20]]))[1])
+    assert "from the files' names: mills." in printed
+    assert (
+        "CHECK: Each file is read as one asset. If a column of words names the assets (phase)"
+        in printed
+    )
+
+
+def test_what_is_harmful_is_not_offered_as_a_condition():
+    chance, frame = np.random.default_rng(1), mills(assets=["M1"])[["date"]]
+    rough = {name: chance.normal(size=400) for name in ("mean", "kurtosis", "crest")}
+    config, printed = init(frame.assign(**rough, rms=np.sin(np.arange(400) / 30)))
+    assert params_of(config).sides.tolist() == [0, 1, 1, 1]
+    assert "`conditions: [" not in said(printed)
+
+
 def test_a_damaged_table_is_not_passed_over():
     mills(40).to_csv("mills.csv", index=False)
     Path("more.csv").write_text("")

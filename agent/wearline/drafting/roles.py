@@ -67,7 +67,20 @@ def _why_unused(series: Series, name: str) -> str | None:
         return "it never changes"
     if not is_plain and np.isin(values, (0, 1)).all():
         return "it is only ever 0 or 1, as a state or a label is"
+    if not is_plain and series.is_history and _numbers_stretches(own):
+        return "it only numbers some stretches of time, as a label does"
     return None
+
+
+def _numbers_stretches(by_asset: list[np.ndarray]) -> bool:
+    """Whether each asset's values go as 0, 1, 0, 2, 0, 3 do, however long each of them is held."""
+    for values in by_asset:
+        held = values[np.diff(values, prepend=np.nan) != 0]
+        marks = held[held != 0]
+        is_parted = ((held[1:] == 0) | (held[:-1] == 0)).all()
+        if not (is_parted and (marks % 1 == 0).all() and (np.diff(marks) == 1).all()):
+            return False
+    return any(len(np.unique(values)) > 2 for values in by_asset)
 
 
 def _is_condition(series: Series, name: str) -> bool:
@@ -163,6 +176,8 @@ def _add_doubts(series: Series, sensors: list[str], conditions: list[str], draft
     if unknown and len(sensors) > 1 and not conditions:
         slow = _slowest(series, sensors)
         rest = [name for name in sensors if name not in slow]
+        # Heat, vibration and wear show a machine's health, so they never drive the other sensors.
+        may_drive = all(quantity_of(name) not in names.HARMFUL_WHEN_HIGH for name in rest)
         hint = (
             f" {listed(slow)} moves far more slowly than the rest, as a temperature does. If the "
             f"rest drive it, write `sensors: [{listed(slow)}]` and `conditions: [{listed(rest)}]`."
@@ -170,7 +185,7 @@ def _add_doubts(series: Series, sensors: list[str], conditions: list[str], draft
         draft.doubts.append(
             f"The names do not say what these measure, so all are watched: {listed(unknown)}. "
             "Move any that is a load, a speed or the weather from `sensors` to `conditions`, "
-            f"or a change of duty will raise alerts.{hint * bool(slow)}"
+            f"or a change of duty will raise alerts.{hint * bool(slow and may_drive)}"
         )
     elif len(sensors) > 1 and kinds.isdisjoint((*names.DUTIES, Quantity.SETTING)):
         draft.doubts.append(

@@ -14,8 +14,10 @@ from wearline.drafting.draft import Draft
 from wearline.errors import InputError
 from wearline_trainer.commands import print_notes
 from wearline_trainer.drafting.export import draft_fleet
+from wearline_trainer.drafting.ids import column_of_series
 from wearline_trainer.drafting.sorting import sort_files
 from wearline_trainer.drafting.training import Training, advise_training
+from wearline_trainer.history.options import pairs
 from wearline_trainer.history.read import ReadOptions, read_sheets
 
 # A bundle settles these itself, and the config refuses them beside it.
@@ -32,10 +34,24 @@ def run(args: argparse.Namespace) -> None:
         )
     access, options, notes = access_to(args.broker), ReadOptions.from_args(args), list[str]()
     writing.check_new(args.output)
-    readings, logs, unused = sort_files(args.readings, options)
-    options = replace(options, events=[*options.logs, *logs])
+    readings, logs, unused, log_ids, asset_column = sort_files(args.readings, options)
+    # What was found here becomes flags, so that each printed command reads the files alike.
+    args = argparse.Namespace(**vars(args))
+    args.asset_column = asset_column or args.asset_column
+    said = dict(pairs(args.event_columns, "--event-columns", "'asset=Equipment,time=Finish'"))
+    if log_ids and "asset" not in said:
+        args.event_columns = [*(f"asset={name}" for name in log_ids), *(args.event_columns or ())]
+    options = replace(ReadOptions.from_args(args), events=[*options.logs, *logs])
     sheet, source = read_sheets(readings, options, None, notes)
+    if series := column_of_series(sheet, readings, options):
+        args.asset_column, options, notes = series, replace(options, asset_column=series), []
+        sheet, source = read_sheets(readings, options, None, notes)
     draft, schema = draft_fleet(sheet, source, options, args.topic)
+    if series:
+        draft.doubts.append(
+            f"{series} is read as the assets' ids, because its series cover the same time. If they "
+            "are one machine's sensors, give --tag-column and --value-column."
+        )
     training = advise_training(sheet, schema, options, draft)
     writing.create(args.output, writing.config_text(access, [draft]))
 

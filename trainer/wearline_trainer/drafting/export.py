@@ -10,6 +10,7 @@ from wearline.drafting.series import Series
 from wearline.errors import InputError
 from wearline.ingest.topics import TopicPattern
 from wearline.ingest.waveforms.stage import all_columns
+from wearline_trainer.drafting.ids import lacks_ids
 from wearline_trainer.history import roles
 from wearline_trainer.history.choosing import choose_schema
 from wearline_trainer.history.options import WAVEFORM_FLAGS, ReadOptions
@@ -40,9 +41,13 @@ def draft_fleet(
             names.append(name)
         elif name not in made:
             draft.leave_out(name, "it only counts time or rows, or tells the outcome")
-    hint = " (if it names the assets, give --asset-column)" * (not sheet.asset_column)
     for name in sheet.unread:
-        draft.leave_out(name, f"it has no numbers{hint}")
+        draft.leave_out(name, "it has no numbers")
+    if sheet.unread and lacks_ids(sheet, options):
+        draft.doubts.append(
+            "Each file is read as one asset. If a column of words names the assets "
+            f"({listed(sheet.unread)}), give it with --asset-column, or their readings are mixed."
+        )
     if names:
         rows = sheet.assets, sheet.times, sheet.values[names].to_numpy(float)
         guess_model(Series.of(names, rows, unit, is_history=True), draft, measured)
