@@ -146,9 +146,8 @@ def test_every_figure_of_the_verdict_is_in_the_tables(good):
     assert good.verdict.key == "worth_using"
     shown = "\n".join(table.as_text() for table in tables.all_tables(good.scores).values())
     figures = re.findall(r"\d[\d,.]*\d(?: %)?(?: less| more)?", " ".join(good.verdict.lines))
-    gain = 1 - good.scores["crps"] / good.scores["age_only"]["crps"]
-    assert figures[0] == f"{100 * gain:.0f} %" and len(figures) >= 8
-    assert [figure for figure in figures[1:] if figure not in shown] == []
+    assert len(figures) >= 6 and figures[0] == f"{good.scores['mae']:.2f}"
+    assert [figure for figure in figures if figure not in shown] == []
 
 
 @pytest.mark.parametrize(
@@ -156,7 +155,7 @@ def test_every_figure_of_the_verdict_is_in_the_tables(good):
     [
         ("costly", "would have cost 91 % more than replacing every"),
         ("misses_failures", "and missed 3."),
-        ("overconfident", "held the truth 60 % of the time"),
+        ("overconfident", "within its range 60 % of the time"),
         ("short_records", "About 40% of lives outlast"),
     ],
 )
@@ -171,7 +170,7 @@ def test_no_green_verdict_above_a_flaw(good, key, words):
         scores["uncapped"]["coverage"] = 0.6
     else:
         bundle = replace(bundle, summary=bundle.summary | {"outlasting": 0.4})
-    verdict = judge(scores, good.cases, good.by_age, bundle)
+    verdict = judge(scores, bundle)
     assert verdict.key == key and "worth using" not in verdict.headline
     assert [words in one.text for one in verdict.findings if one.flaw] == [True]
 

@@ -21,6 +21,7 @@ from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.evaluating import read_and_evaluate
 from wearline_trainer.history.read import ReadOptions
 from wearline_trainer.report import html, tables
+from wearline_trainer.scoring.evaluation import DEFAULT_COSTS
 
 
 def run(args: argparse.Namespace) -> None:
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     bundle, rules, own_costs = _as_configured(bundle, args) if args.config else (bundle, None, None)
     if args.report:
         check_output(args.report, [args.bundle, *args.readings])
-    policy = {"cap": cap, "rules": rules, "costs": own_costs or costs}
+    policy = {"cap": cap, "rules": rules, "costs": _chosen(costs, own_costs, args.config)}
     policy["warning_window"] = args.warning_window
     found, history = read_and_evaluate(
         bundle, args.readings, options, args.truth, args.labels, print_notes, **policy
@@ -48,6 +49,17 @@ def run(args: argparse.Namespace) -> None:
 
         html.write(args.report, render(bundle, found, history))
         print_notes([f"Wrote {args.report}."])
+
+
+def _chosen(flags: Costs, configured: Costs | None, config: Path) -> Costs:
+    """The config's costs stand in for the flags' defaults, and for nothing that was changed."""
+    if configured is None:
+        return flags
+    lead_time = flags.lead_time or configured.lead_time
+    if replace(flags, lead_time=0.0) != DEFAULT_COSTS:
+        return replace(flags, lead_time=lead_time)
+    print_notes([f"The costs are {configured.planned:g}:{configured.failure:g}, from {config}."])
+    return replace(configured, lead_time=lead_time)
 
 
 def _as_configured(

@@ -19,6 +19,8 @@ h2 { font-size: 1.15em; margin: 2em 0 .4em }
 .verdict ul { margin: .6em 0 0; padding-left: 1.2em }
 .verdict .flaw { font-weight: 600 }
 .verdict b { font-size: 1.4em; display: block }
+.verdict p { margin: .4em 0 0 }
+.verdict .advice { font-size: 1.1em; font-weight: 600 }
 .facts { display: flex; flex-wrap: wrap; gap: 1em; margin: 1em 0 }
 .facts div { flex: 1 1 180px; border: 1px solid #dde2e8; border-radius: 6px; padding: .7em 1em }
 .facts b { display: block; font-size: 1.5em }
@@ -29,26 +31,56 @@ th:first-child, td:first-child { text-align: left; white-space: pre-wrap }
 .words { text-align: left }
 img { width: 100% }
 @media (max-width: 700px) {
-  body { margin-top: 1em; overflow-wrap: break-word }
+  body { margin: 1em 0; padding: 0 .8em; overflow-wrap: break-word }
+  .verdict { padding: .7em .8em }
+  .facts { gap: .5em }
+  .facts div { padding: .4em .8em }
   img { display: block; max-width: 440px; margin: auto }
   table { font-size: .85em }
   th, td { padding: .3em .35em }
   td { white-space: nowrap }
-  td:first-child { min-width: 8em }
+  td.words { white-space: normal }
+  .cards, .cards tbody { display: block }
+  .cards tr { display: flex; flex-wrap: wrap; gap: .2em 1.2em; padding: .5em 0; border-bottom: 1px solid #dde2e8 }
+  .cards tr:first-child, .cards td:empty { display: none }
+  .cards td { padding: 0; border: 0; text-align: left; white-space: normal; overflow-wrap: anywhere }
+  .cards td:first-child { width: 100%; font-weight: 600; white-space: normal }
+  .cards td::before { content: attr(data-label); display: block; color: #5b6675; font-size: .85em; font-weight: 400 }
+  .cards td:first-child::before { display: none }
 }
 .note { color: #5b6675; font-size: .9em }
 section { break-inside: avoid }
 """
+_PHONE_LETTERS = 44  # So many letters of a table fit across a screen of 360 pixels.
+_WRAPPED_LETTERS = 14  # Words are hard to read in a narrower column than this.
 
 
 def table(table: Table) -> str:
+    """On a phone, a table that is too wide shows each row as a card, with its cells labelled."""
+    cards = _least_width(table) > _PHONE_LETTERS
+
     def line(cells: list[str], tag: str) -> str:
-        kinds = (' class="words"' * (k > 0 and k in table.worded) for k in range(len(cells)))
-        own = zip(kinds, map(escape, cells), strict=True)
-        return f"<tr>{''.join(f'<{tag}{kind}>{cell}</{tag}>' for kind, cell in own)}</tr>"
+        own = ""
+        for k, (label, cell) in enumerate(zip(table.header, cells, strict=True)):
+            kind = ' class="words"' * (k > 0 and k in table.worded)
+            labelled = f' data-label="{escape(label)}"' * (cards and tag == "td")
+            own += f"<{tag}{kind}{labelled}>{escape(cell)}</{tag}>"
+        return f"<tr>{own}</tr>"
 
     rows = line(table.header, "th") + "".join(line(row, "td") for row in table.rows)
-    return f'<div class="table"><table>{rows}</table></div>{note(table.note)}'
+    kind = ' class="cards"' * cards
+    return f'<div class="table"><table{kind}>{rows}</table></div>{note(table.note)}'
+
+
+def _least_width(table: Table) -> int:
+    """In letters, with one between columns. Headers and words may wrap, but figures may not."""
+    width = 0
+    for k, (label, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
+        whole = max(map(len, cells), default=0)
+        words = " ".join([label, *cells]).split()
+        wraps = k == 0 or k in table.worded
+        width += 1 + max([min(whole, _WRAPPED_LETTERS) if wraps else whole, *map(len, words)])
+    return width
 
 
 def note(text: str) -> str:
@@ -64,7 +96,8 @@ def verdict_box(verdict: Verdict) -> str:
         f'<li class="{"flaw" if one.flaw else ""}">{_with_code(one.text)}</li>'
         for one in verdict.findings
     )
-    words = f"<b>{escape(verdict.headline)}</b>{escape(verdict.reason)}"
+    advice = verdict.advice and f'<p class="advice">{escape(verdict.advice)}</p>'
+    words = f"<b>{escape(verdict.headline)}</b>{advice}<p>{_with_code(verdict.reason)}</p>"
     return f'<div class="verdict {verdict.key}">{words}{findings and f"<ul>{findings}</ul>"}</div>'
 
 

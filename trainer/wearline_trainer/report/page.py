@@ -8,25 +8,25 @@ from wearline.formats.summary_words import model_label, short_records_caution
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Life
 from wearline_trainer.preparing.stepping import to_fleet
-from wearline_trainer.report import charts, html, risk_page, tables
+from wearline_trainer.report import charts, html, risk_page, tables, terms
 from wearline_trainer.report.detection import detection_page
 from wearline_trainer.report.sensors import sensor_table
 from wearline_trainer.scoring.detection import Detection
 from wearline_trainer.scoring.evaluation import Evaluation
 from wearline_trainer.scoring.hindsight import hindsight
-from wearline_trainer.scoring.verdict import cost_over_fixed
+from wearline_trainer.scoring.verdict import clear_cost_over_fixed, cost_premise
 from wearline_trainer.scoring.wording import Table, count, number, percent, relative
 
 
 def _facts(found: Evaluation) -> list[tuple[str, str]]:
+    """The verdict's own figures, large. Any other size of error here would only confuse."""
     scores, unit, facts = found.scores["uncapped"], found.bundle.schema.unit, []
     if scores["mae"] is not None:
-        floor = number(found.scores["age_only"]["uncapped"]["mae"])
-        error = f"{number(scores['mae'])} {unit}"
-        facts.append((error, f"is the usual error; by age alone, {floor}"))
-        facts.append((percent(scores["coverage"]), "of the time, the 90 % range held the truth"))
-    if ratio := cost_over_fixed(found.scores):
-        facts.append((relative(ratio), "in cost, against the best fixed replacement interval"))
+        facts.append((f"{number(scores['mae'])} {unit}", "is how far off it was, on average"))
+        facts.append((percent(scores["coverage"]), "of the time, the truth was within its range"))
+    if ratio := clear_cost_over_fixed(found.scores):
+        words = f"in cost than the best fixed plan, if {cost_premise(found.scores)}"
+        facts.append((relative(ratio), words))
     return facts
 
 
@@ -38,7 +38,10 @@ def _compared(bundle: Bundle) -> Table | None:
         [model_label(name), number(one["rmse"]), number(one["crps"]), percent(one["coverage"])]
         for name, one in sorted(validation["scores"].items(), key=lambda item: item[1]["crps"])
     ]
-    note = f"From training: {validation['method']}. CRPS scores the whole range, not only the estimate; lower is better."
+    note = (
+        f"From training: {validation['method']}. These are other lives and readings than above, so "
+        "the figures differ. Lower errors are better, but a small lead may be chance."
+    )
     return Table(["model", f"RMSE ({unit})", f"CRPS ({unit})", "90 % range held"], rows, note)
 
 
@@ -78,16 +81,21 @@ def render(
         lives = to_fleet(bundle, history).lives
         facts, drawings = _facts(found), _life_charts(bundle, found, lives)
         compared, sensors = _compared(bundle), sensor_table(bundle, lives)
-    sections = {"Models compared": html.table(compared)} if compared else {}
     with charts.styled():
-        sections |= {title: charts.captioned(chart, caption) for title, chart, caption in drawings}
-    shown = tables.all_tables(found.scores) | {"Sensors": sensors}
-    sections |= {title: html.table(table) for title, table in shown.items() if table}
+        sections = {title: charts.captioned(chart, caption) for title, chart, caption in drawings}
+    for title, table in tables.all_tables(found.scores).items():
+        sections[title] = html.table(table)
+        if (meanings := terms.explained(table)).rows:
+            sections[title] += html.table(meanings)
+    last = {"Models compared": compared, "Sensors": sensors}
+    sections |= {title: html.table(table) for title, table in last.items() if table}
     caution, trained_on = short_records_caution(bundle), bundle.summary.get("lives", 0)
+    caution *= caution not in " ".join(found.verdict.lines)
     about = (
         f"Bundle {bundle.id}, model {bundle.model}, trained on {count(trained_on, 'life', 'lives')}, "
-        f"of which {bundle.failures} failed. {'' if caution in found.verdict.lines[-1] else caution} {method}"
+        f"of which {bundle.failures} failed. {caution} {method}"
     )
+    facts = [] if found.in_sample else facts  # Scores that flatter get no place at the top.
     boxes = "".join(f"<div><b>{escape(figure)}</b>{escape(words)}</div>" for figure, words in facts)
     return html.document(
         "<h1>Wearline: is this model worth using?</h1>",

@@ -17,12 +17,12 @@ from wearline_trainer.scoring.wording import Table, percent
 def facts(found: Evaluation) -> list[tuple[str, str]]:
     scores = found.scores
     first, listed = scores["risk"][0], []
-    if first["auc"] is not None:
+    if scores["beyond_chance"]["ranking"]:
         within = period(first["within"], scores["unit"])
-        listed.append((percent(first["auc"]), f"ranked right, for failures within {within} (AUC)"))
+        listed.append((percent(first["auc"]), f"ranked right, for failures within {within}"))
     expected = f"{first['expected']:,.1f}"
     listed.append((expected, f"failures were expected, and {first['seen']:,} came"))
-    if scores["alerts"] and scores["failures"]:
+    if scores["alerts"] and scores["beyond_chance"]["ranking"]:
         caught = max(rule["caught"] for rule in scores["alerts"])
         listed.append((f"{caught:,} of {scores['failures']:,}", "failures had an alert standing"))
     return listed
@@ -99,4 +99,4 @@ def factor_table(bundle: Bundle) -> Table | None:
         rows.append([name, "counter" if name in bundle.counters else "level", shown])
     rows += [[name, f"dropped: {why}", "-"] for name, why in bundle.dropped.items()]
     note = "How many times higher the risk is at a sensor's worst than at its best. 1 is no effect."
-    return Table(["sensor", "read as", "risk factor"], rows, note)
+    return Table(["sensor", "read as", "risk factor"], rows, note, (0, 1))

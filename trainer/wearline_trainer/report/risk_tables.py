@@ -1,9 +1,9 @@
 """The tables of scores that count the survivors."""
 
 from wearline.text.figures import percentage, period
-from wearline_trainer.scoring.risk_verdict import cost_over_waiting
+from wearline_trainer.scoring.risk_verdict import cost_over_waiting, is_cost_clear
 from wearline_trainer.scoring.verdict import Scores
-from wearline_trainer.scoring.wording import Table, count, number, percent, relative
+from wearline_trainer.scoring.wording import Table, count, number, percent, relative_if
 
 
 def risk_table(scores: Scores) -> Table:
@@ -20,6 +20,8 @@ def risk_table(scores: Scores) -> Table:
         "gets 50 %. Brier score: the mean squared error of the risk; lower is better. Expected: "
         "the failures that its risks add up to."
     )
+    if not scores["beyond_chance"]["ranking"]:
+        note += " Any lead over age alone may be chance."
     header = ["", "AUC", "Brier score", "expected", "seen"]
     return Table(header, [row for _, row in sorted(rows, key=lambda one: one[0])], note)
 
@@ -46,7 +48,7 @@ def risk_alert_table(scores: Scores) -> Table:
             + ("in its stage" if "stage" in rule else f"within {period(rule['within'], unit)}"),
             *(f"{rule[key]:,}" for key in ("alerted", "caught", "missed")),
             number(rule["lead_time"]),
-            relative(cost_over_waiting(scores, rule)),
+            relative_if(is_cost_clear(scores, rule), cost_over_waiting(scores, rule)),
         ]
         for rule in scores["alerts"]
     ]

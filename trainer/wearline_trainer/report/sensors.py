@@ -45,4 +45,5 @@ def sensor_table(bundle: Bundle, lives: list[Life]) -> Table | None:
         "1 is best. Monotonicity: it moves one way. Trendability: its curve has the same shape in "
         "every asset. Prognosability: assets fail at the same value."
     )
-    return Table(["sensor", "role", "monotonicity", "trendability", "prognosability"], rows, note)
+    header = ["sensor", "role", "monotonicity", "trendability", "prognosability"]
+    return Table(header, rows, note, (0, 1))

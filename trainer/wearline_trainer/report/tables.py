@@ -7,7 +7,7 @@ from wearline_trainer.report.risk_tables import calibration_table, risk_alert_ta
 from wearline_trainer.scoring.alerts import EARLY_FACTOR
 from wearline_trainer.scoring.metrics import ALPHA, HORIZON_BAND
 from wearline_trainer.scoring.verdict import Scores, cost_over_fixed
-from wearline_trainer.scoring.wording import Table, count, number, percent, relative
+from wearline_trainer.scoring.wording import Table, count, number, percent, relative_if
 
 POLICY_NAMES = {
     "perfect_foresight": "perfect foresight",
@@ -32,8 +32,8 @@ def accuracy_table(scores: Scores) -> Table:
         header = [f"{name}, {kind}" for kind in (f"cap {cap:g}", "uncapped") for name in header]
         columns = models + [model["uncapped"] for model in models]
     measures = [
-        (f"RMSE ({unit})", "rmse", number),
         (f"MAE ({unit})", "mae", number),
+        (f"RMSE ({unit})", "rmse", number),
         (f"bias ({unit}; above 0 is late)", "bias", number),
         (f"CRPS ({unit})", "crps", number),
         ("PHM08 score", "phm08", _phm08),
@@ -50,6 +50,8 @@ def accuracy_table(scores: Scores) -> Table:
         f"Scored at {count(scores['points'], 'reading', 'readings')} of "
         f"{count(scores['failures'], 'life', 'lives')} with a known failure time."
     )
+    if not scores["beyond_chance"]["error"]:
+        note += " Any difference from age alone may be chance."
     return Table(["", *header], rows, note)
 
 
@@ -82,6 +84,8 @@ def alert_table(scores: Scores) -> Table:
         "Caught: the alert stood when the failure came. Early: the asset then worked more than "
         f"{EARLY_FACTOR:g} times as long as the rule's window."
     )
+    if not scores["beyond_chance"]["sensors"]:
+        note += " Any lead over age alone may be chance."
     header = ["rule", "caught", "missed", "early", f"median lead ({unit})", "shortest"]
     return Table(header, rows, note)
 
@@ -105,10 +109,12 @@ def cost_table(scores: Scores) -> Table:
             every = f" ({number(outcome['interval'])})" if outcome.get("interval") else ""
             figures = [number(outcome["ratio"]), number(outcome["cost_rate"])]
             counts = [str(outcome["failures"]), str(outcome["replacements"])]
-            rows.append([label + every, relative(cost_over_fixed(scores, key)), *figures, *counts])
+            change = relative_if(outcome["beyond_chance"], cost_over_fixed(scores, key))
+            rows.append([label + every, change, *figures, *counts])
     note = (
         f"A planned replacement costs {costs['planned']:g} and a failure {costs['failure']:g}, with "
-        f"a lead time of {costs['lead_time']:g} {unit}. The fixed interval is chosen with hindsight."
+        f"a lead time of {costs['lead_time']:g} {unit}. The fixed interval is chosen with hindsight, "
+        "which flatters it. Within chance: these lives do not show which of the two costs less."
     )
     header = ["policy", "against fixed", "x perfect", f"cost / {unit}", "failures", "planned"]
     return Table(header, rows, note)

@@ -10,7 +10,7 @@ from wearline_trainer.history.records import History
 from wearline_trainer.report.detection import training_page
 from wearline_trainer.report.lifetimes import lifetimes_page, lifetimes_section
 from wearline_trainer.report.page import render
-from wearline_trainer.scoring.evaluation import evaluate
+from wearline_trainer.scoring.evaluation import DEFAULT_COSTS, evaluate
 from wearline_trainer.training import train_bundle
 from wearline_trainer.work import Context
 
@@ -26,6 +26,7 @@ def training_report(
         return lifetimes_page(bundle, history)
     if bundle.kind.detects:
         return training_page(bundle, history, added or of_training(bundle, history, Context()))
+    costs = training.get("costs", DEFAULT_COSTS)
     ranked = sorted(history.records, key=lambda record: not record.failed)
     held = set(list(dict.fromkeys(record.asset for record in ranked))[1::3])
     seen, unseen = (
@@ -43,13 +44,13 @@ def training_report(
         # The verdict is on the bundle that ships, so it carries that one's caution.
         records = {key: bundle.summary[key] for key in ("life", "outlasting")}
         second = second.with_stored_summary(second.summary | records)
-        found = evaluate(second, unseen.under(second.schema))
+        found = evaluate(second, unseen.under(second.schema), costs=costs)
         method = (
             f"The figures here are for {len(held)} assets that were held out of a second fit. "
             "The bundle itself learned from all of them."
         )
     except InputError as error:
-        found = evaluate(bundle, history.under(bundle.schema), in_sample=True)
+        found = evaluate(bundle, history.under(bundle.schema), costs=costs, in_sample=True)
         method = f"No assets could be held out: {error}."
     page = render(bundle, found, history, method)
     if bundle.kind.reads_sensors:

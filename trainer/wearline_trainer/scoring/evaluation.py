@@ -15,7 +15,7 @@ from wearline.monitor.alerts.rules import Rule
 from wearline.monitor.decisions import Costs
 from wearline.monitor.monitor import Monitor
 from wearline_trainer.history.records import History, Record
-from wearline_trainer.scoring import metrics, policy, risk
+from wearline_trainer.scoring import chance, metrics, policy, risk
 from wearline_trainer.scoring.alerts import score_rule
 from wearline_trainer.scoring.cases import Case
 from wearline_trainer.scoring.predictions import Trace, age_only, predict_records
@@ -63,7 +63,18 @@ class Evaluation:
     def _failed_share(self) -> float:
         return sum(case.failed for case in self.cases) / len(self.cases)
 
-    def _beats_age(self) -> bool:
+    def _beyond_chance(self, ours: dict[str, Any], floor: dict[str, Any]) -> dict[str, bool]:
+        """Which differences from age are clear. No gain counts unless the sensors earned it."""
+        sensors = chance.sensors_tell(self.cases)
+        own, by_age = (scores["uncapped"]["mae"] for scores in (ours, floor))
+        counts = own > by_age or (sensors and own < by_age)
+        return {
+            "sensors": sensors,
+            "error": counts and chance.errors_differ(self.cases, self.by_age),
+            "ranking": sensors and bool(self.horizons) and self._ranks_better(),
+        }
+
+    def _ranks_better(self) -> bool:
         outcomes, ours = risk.of_cases(self.cases)
         floor = risk.of_cases(self.by_age)[1] if self.by_age else ours[:0]
         floor = floor if len(floor) == len(ours) else np.ones_like(ours)
@@ -74,10 +85,9 @@ class Evaluation:
         if self.in_sample:
             verdict = not_validated(self._figures["failures"], self.bundle)
         elif self.by_risk:
-            caution = short_records_caution(self.bundle)
-            verdict = judge_risk(self._figures, self._beats_age(), caution)
+            verdict = judge_risk(self._figures, short_records_caution(self.bundle))
         else:
-            verdict = judge(self._figures, self.cases, self.by_age, self.bundle)
+            verdict = judge(self._figures, self.bundle)
         if not self.left_out:
             return verdict
         lives = count(len(self.left_out), "life", "lives")
@@ -93,6 +103,8 @@ class Evaluation:
     @cached_property
     def _figures(self) -> dict[str, Any]:
         failures = [case for case in self.cases if case.failed]
+        ours = self._model_scores(self.cases, self.rules)
+        floor = self._model_scores(self.by_age, _without_stages(self.rules))
         scores = {
             "model": self.bundle.model,
             "bundle": self.bundle.id,
@@ -104,8 +116,9 @@ class Evaluation:
             "failures": len(failures),
             "points": sum(len(case.ages[case.scored]) for case in failures),
             "cap": self.cap,
-            **self._model_scores(self.cases, self.rules),
-            "age_only": self._model_scores(self.by_age, _without_stages(self.rules)),
+            **ours,
+            "age_only": floor,
+            "beyond_chance": self._beyond_chance(ours, floor),
             "costs": self._costs() if self.by_risk or (failures and self.whole_lives) else None,
         }
         return without_nan(scores)

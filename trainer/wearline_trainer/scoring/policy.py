@@ -12,8 +12,8 @@ import numpy as np
 
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline_trainer.scoring.cases import Case
-
-MAX_INTERVALS = 1000  # At most about so many fixed intervals are tried.
+from wearline_trainer.scoring.chance import beyond_chance
+from wearline_trainer.survival import kaplan_meier
 
 
 class Outcome(NamedTuple):
@@ -56,7 +56,11 @@ def _cycle_weights(lengths: np.ndarray, finished: np.ndarray) -> np.ndarray:
 
 
 def compare(cases: Sequence[Case], by_age: Sequence[Case], costs: Costs) -> dict[str, Any]:
-    """The model's policy beside its rivals. `ratio` is the cost over that of perfect foresight."""
+    """The model's policy beside its rivals.
+
+    `ratio` is the cost over that of perfect foresight, and `beyond_chance` says whether the cost
+    clearly differs from the fixed interval's.
+    """
     ends = np.array([case.end for case in cases])
     failed = np.array([case.failed for case in cases])
     interval = _best_interval(ends, failed, costs)
@@ -70,17 +74,45 @@ def compare(cases: Sequence[Case], by_age: Sequence[Case], costs: Costs) -> dict
     outcomes = {name: play(ends, failed, plan, costs) for name, plan in plans.items() if len(plan)}
     least = outcomes["perfect_foresight"].cost_rate
     policies = {
-        name: outcome._asdict() | {"ratio": outcome.cost_rate / least}
+        name: outcome._asdict()
+        | {
+            "ratio": outcome.cost_rate / least,
+            "beyond_chance": name != "fixed_interval"
+            and _differs_from_fixed(ends, failed, plans[name], interval, costs),
+        }
         for name, outcome in outcomes.items()
     }
     policies["fixed_interval"]["interval"] = interval
     return policies
 
 
+def _differs_from_fixed(
+    ends: np.ndarray, failed: np.ndarray, plan: np.ndarray, interval: float, costs: Costs
+) -> bool:
+    """Whether the plan clearly costs more, or less, than the interval that hindsight chose.
+
+    Hindsight can only favour the interval. So a saving over it stands as it is, but a loss must
+    also hold when the interval is chosen again, since a lucky shortest life may be all of its lead.
+    """
+
+    def log_ratio(kept: np.ndarray, choose_again: bool) -> float:
+        lives = ends[kept], failed[kept]
+        fixed = np.full(kept.sum(), _best_interval(*lives, costs) if choose_again else interval)
+        own, rival = (play(*lives, ages, costs).cost_rate for ages in (plan[kept], fixed))
+        return float(np.log(np.divide(own, rival)))
+
+    with np.errstate(all="ignore"):
+        loses = log_ratio(np.ones(len(ends), bool), False) > 0
+    return beyond_chance(lambda kept: log_ratio(kept, loses), failed)
+
+
 def _best_interval(ends: np.ndarray, failed: np.ndarray, costs: Costs) -> float:
-    """The cheapest fixed interval in hindsight. It always ends just short of some failure."""
-    failures = np.unique(ends[failed])
-    thinned = failures[:: 1 + len(failures) // MAX_INTERVALS]
-    candidates = np.r_[np.nextafter(thinned, 0.0), np.inf]
-    rates = [play(ends, failed, np.full(len(ends), age), costs).cost_rate for age in candidates]
-    return float(candidates[np.argmin(rates)])
+    """The cheapest fixed interval in hindsight. It ends just short of some failure, or never."""
+    times, survival = kaplan_meier(ends, failed)
+    before = np.r_[1.0, survival[:-1]]
+    service, fails = np.cumsum(before * np.diff(times, prepend=0.0)), survival < before
+    # Running to failure comes first, so that it wins a tie.
+    candidates = np.r_[np.inf, np.nextafter(times[fails], 0.0)]
+    cost = costs.failure - (costs.failure - costs.planned) * np.r_[survival[-1], before[fails]]
+    with np.errstate(divide="ignore"):
+        return float(candidates[np.argmin(cost / np.r_[service[-1], service[fails]])])

@@ -1,32 +1,23 @@
-"""Whether a model is worth using, in plain words. Every figure in them is one of the tables'."""
+"""Whether a model is worth using, and what to do, in plain words.
 
-from collections.abc import Sequence
+Findings state facts, and every figure in them is one of the tables'. Advice comes only from the
+verdict, so that the two cannot disagree.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from wearline.formats.bundle import Bundle
 from wearline.formats.summary_words import short_records_caution
-from wearline_trainer.scoring import metrics
-from wearline_trainer.scoring.cases import Case
+from wearline_trainer.scoring.chance import ENOUGH_FAILURES as ENOUGH_FAILURES
 from wearline_trainer.scoring.wording import count, number, percent, relative_to
 
-ENOUGH_FAILURES = 5  # Resampling fewer failures says next to nothing.
-USEFUL_GAIN = 0.1  # The sensors must save this share of the age-only CRPS.
+USEFUL_GAIN = 0.1  # The sensors must save this share of the age-only CRPS, or of the cost.
 LEAST_COVERAGE = 0.75  # The 90 % range may cover this little by chance, in a small fleet.
 MOST_OUTLIVED = 0.15  # Survivors may pass the range's upper end this often; 5 % is due.
 MOST_MISSED = 0.2  # This share of the failures may come with no alert standing.
-RESAMPLES = 2000  # The 5 % tail then rests on 100 of them.
 
 Scores = dict[str, Any]  # see Evaluation.scores
-
-# The headline for each flaw, with the gravest first.
-FLAWS = {
-    "costly": "Better forecasts than age gives, but following them cost more.",
-    "misses_failures": "Useful, but too many failures came with no warning.",
-    "overconfident": "Useful, but too sure of itself.",
-    "short_records": "Useful so far, but not proven on long lives.",
-}
 
 
 class Finding(NamedTuple):
@@ -39,10 +30,54 @@ class Verdict(NamedTuple):
     headline: str
     reason: str
     findings: Sequence[Finding] = ()
+    advice: str = ""
 
     @property
     def lines(self) -> list[str]:
-        return [f"{self.headline} {self.reason}", *(f"- {one.text}" for one in self.findings)]
+        first = " ".join(filter(None, (self.headline, self.advice, self.reason)))
+        return [first, *(f"- {one.text}" for one in self.findings)]
+
+
+class Ruling(NamedTuple):
+    key: str
+    headline: str
+    advice: str
+
+    def on(self, reason: str, findings: Sequence[Finding] = ()) -> Verdict:
+        return Verdict(self.key, self.headline, reason, findings, self.advice)
+
+
+_WAIT = "Keep your present plan, and judge it again when more have failed."
+CANNOT_JUDGE = Ruling("unproven", "Cannot be judged yet.", "")
+TOO_FEW = Ruling("unproven", "Too few failures to be sure.", _WAIT)
+MAY_BE_CHANCE = Ruling("unproven", "Not shown to be better than age alone.", _WAIT)
+NO_BETTER = Ruling(
+    "no_better",
+    "Not worth using over age alone.",
+    "Keep your present plan, and look for a sensor that follows the wear.",
+)
+# These are for a model that beats age, with the gravest flaw first. The advice for a flaw only
+# restricts, so that the advice for several can stand together.
+RULINGS = (
+    Ruling(
+        "costly",
+        "Better forecasts than age gives, but following them cost more.",
+        "Do not time replacements by it.",
+    ),
+    Ruling(
+        "misses_failures",
+        "Useful, but too many failures came with no warning.",
+        "Keep your inspections, and do not count on an alert.",
+    ),
+    Ruling("unproven", "Better forecasts than age gives, but no saving is shown.", _WAIT),
+    Ruling("overconfident", "Useful, but too sure of itself.", "Add a margin to its range."),
+    Ruling(
+        "short_records",
+        "Useful so far, but not proven on long lives.",
+        "Do not rely on it past the age of the longest record.",
+    ),
+    Ruling("worth_using", "This model is worth using.", "Plan repairs by its forecasts."),
+)
 
 
 def not_validated(failures: int, bundle: Bundle) -> Verdict:
@@ -57,53 +92,38 @@ def not_validated(failures: int, bundle: Bundle) -> Verdict:
     return Verdict("not_validated", "Not validated: the model was trained on these assets.", reason)
 
 
-def judge(scores: Scores, cases: Sequence[Case], by_age: Sequence[Case], bundle: Bundle) -> Verdict:
-    failures = scores["failures"]
-    if not failures or not by_age:
+def judge(scores: Scores, bundle: Bundle) -> Verdict:
+    failures, clear = scores["failures"], scores["beyond_chance"]
+    ours, floor = scores["uncapped"], scores["age_only"]["uncapped"]
+    if not failures or floor["crps"] is None:
         lacking = "The bundle has no age-only model" if failures else "None of these assets failed"
-        return Verdict(
-            "unproven", "Cannot be judged yet.", f"{lacking}, so there is nothing to compare with."
-        )
-    gain, least_gain = gain_over_age(cases, by_age)
-    ours, floor = (number(one["uncapped"]["crps"]) for one in (scores, scores["age_only"]))
-    evidence = (
-        f"On {count(failures, 'failure', 'failures')} that it was not trained on, its forecasts are "
-        f"{percent(gain) if gain >= 0.005 else 'no'} closer to the truth than those from age alone: "
-        f"off by {ours} {scores['unit']} against {floor} (CRPS)."
-    )
-    findings = [*_cost(scores), *_warnings(scores), *_ranges(scores)]
+        return CANNOT_JUDGE.on(f"{lacking}, so there is nothing to compare with.")
+    closer = ours["crps"] < (1 - USEFUL_GAIN) * floor["crps"]
+    # A sensor that shows only the last days hardly lowers the error, and yet it can pay well.
+    cheaper = (clear_cost_over_fixed(scores) or 1.0) < 1 - USEFUL_GAIN
+    beats_age = clear["sensors"] and (cheaper or (closer and clear["error"]))
+    evidence = _error(scores) if bundle.kind.reads_sensors else _error_by_age(scores)
+    findings = [*_cost(scores), *_warnings(scores, beats_age), *_ranges(scores)]
     if caution := short_records_caution(bundle):
         findings.append(Finding(caution, "short_records"))
     if failures < ENOUGH_FAILURES:
-        return Verdict("unproven", "Too few failures to be sure.", evidence, findings)
-    if gain < USEFUL_GAIN:
-        reason = f"{evidence} Plan by age, or find a sensor that follows the wear."
-        return Verdict("no_better", "Not worth using over age alone.", reason, findings)
-    if least_gain <= 0:
-        reason = f"{evidence} With so few assets, that could be chance."
-        return Verdict("unproven", "Promising, but not proven.", reason, findings)
-    return by_gravest_flaw(FLAWS, evidence, findings)
+        return TOO_FEW.on(evidence, findings)
+    if beats_age:
+        return by_gravest_flaw(evidence, findings)
+    if closer or cheaper:
+        return MAY_BE_CHANCE.on(evidence, findings)
+    slight = clear["error"] and ours["mae"] < floor["mae"]
+    return NO_BETTER.on(evidence + " That gain is too small to plan by." * slight, findings)
 
 
-def by_gravest_flaw(headlines: dict[str, str], evidence: str, findings: list[Finding]) -> Verdict:
-    """The verdict on a model that has been shown to beat age."""
-    for key, headline in headlines.items():
-        if any(finding.flaw == key for finding in findings):
-            return Verdict(key, headline, evidence, findings)
-    return Verdict("worth_using", "This model is worth using.", evidence, findings)
-
-
-def gain_over_age(cases: Sequence[Case], by_age: Sequence[Case]) -> tuple[float, float]:
-    """The share of CRPS saved, and its 5 % bound. Whole lives are resampled, never readings."""
-    ours, floor = (
-        np.array([metrics.pointwise(case)["crps"].sum() for case in group if case.failed])
-        for group in (cases, by_age)
-    )
-    floor = np.maximum(floor, np.finfo(float).eps)
-    random = np.random.default_rng(0)
-    draws = (random.integers(len(ours), size=len(ours)) for _ in range(RESAMPLES))
-    gains = [1 - ours[draw].sum() / floor[draw].sum() for draw in draws]
-    return float(1 - ours.sum() / floor.sum()), float(np.quantile(gains, 0.05))
+def by_gravest_flaw(
+    evidence: str, findings: list[Finding], reworded: Mapping[str, Ruling] | None = None
+) -> Verdict:
+    """The verdict on a model that has been shown to beat age. It has the advice for every flaw."""
+    flaws = {finding.flaw for finding in findings if finding.flaw} or {"worth_using"}
+    rulings = [(reworded or {}).get(one.key, one) for one in RULINGS if one.key in flaws]
+    advice = " ".join(one.advice for one in rulings)
+    return rulings[0]._replace(advice=advice).on(evidence, findings)
 
 
 def cost_over_fixed(scores: Scores, policy: str = "model") -> float | None:
@@ -113,27 +133,63 @@ def cost_over_fixed(scores: Scores, policy: str = "model") -> float | None:
     return own / fixed if own and fixed else None
 
 
+def clear_cost_over_fixed(scores: Scores, policy: str = "model") -> float | None:
+    """As `cost_over_fixed`, but None if the difference may be chance."""
+    ratio = cost_over_fixed(scores, policy)
+    return ratio if ratio and scores["costs"]["policies"][policy]["beyond_chance"] else None
+
+
+def cost_premise(scores: Scores) -> str:
+    ratio = scores["costs"]["failure"] / scores["costs"]["planned"]
+    times = "as much as" if ratio == 1 else f"{ratio:,.4g} times as much as"
+    return f"a failure costs {times} a planned repair"
+
+
+def cost_finding(
+    scores: Scores, acting: str, rival: str, ratio: float, is_clear: bool, remark: str = ""
+) -> Finding:
+    """A cost that may be chance gets no figure. If it is the higher one, it still bars a pass."""
+    change = relative_to(ratio)
+    outcome = (
+        f"would have cost {change}"
+        if is_clear or "same" in change
+        else "cannot be told apart in cost from"
+    )
+    text = f"If {cost_premise(scores)}, {acting} {outcome} {rival}. {remark}".strip()
+    return Finding(text, ("costly" if is_clear else "unproven") if "more" in change else None)
+
+
+def _miss(scores: Scores) -> str:
+    return (
+        f"On {count(scores['failures'], 'failure', 'failures')} that it was not trained on, its "
+        f"forecasts were off by {number(scores['uncapped']['mae'])} {scores['unit']} on average"
+    )
+
+
+def _error(scores: Scores) -> str:
+    if not scores["beyond_chance"]["error"]:
+        return f"{_miss(scores)}, which is not clearly better than by age alone."
+    return f"{_miss(scores)}, against {number(scores['age_only']['uncapped']['mae'])} by age alone."
+
+
+def _error_by_age(scores: Scores) -> str:
+    return f"{_miss(scores)}. It goes by age alone."
+
+
 def _cost(scores: Scores) -> list[Finding]:
     if (ratio := cost_over_fixed(scores)) is None:
         return []
-    costs = scores["costs"]
-    broke = costs["policies"]["model"]["failures"]
-    interval = costs["policies"]["fixed_interval"]["interval"]
-    rival = f"every {number(interval)} {scores['unit']}" if interval else "only after a failure"
-    broken = (
-        f"{broke:,} of the {scores['failures']:,} would still have failed, each at "
-        f"{costs['failure'] / costs['planned']:.3g} times the cost of a planned repair."
-    )
-    text = (
-        f"Replacing when it says would have cost {relative_to(ratio)} replacing {rival}, the best "
-        f"fixed plan in hindsight. {broken if broke else 'None would have failed first.'}"
-    )
-    if "more" not in relative_to(ratio):
-        return [Finding(text)]
-    return [Finding(f"{text} Keep the fixed plan, and use the alerts beside it.", "costly")]
+    own, fixed = (scores["costs"]["policies"][key] for key in ("model", "fixed_interval"))
+    interval, broke = fixed["interval"], own["failures"]
+    when = f"every {number(interval)} {scores['unit']}" if interval else "only after a failure"
+    rival = f"replacing {when}, the best fixed plan in hindsight"
+    broken = f"{broke:,} of the {scores['failures']:,} would still have failed."
+    remark = broken if broke else "None would have failed first." * own["beyond_chance"]
+    acting = "replacing when it says"
+    return [cost_finding(scores, acting, rival, ratio, own["beyond_chance"], remark)]
 
 
-def _warnings(scores: Scores) -> list[Finding]:
+def _warnings(scores: Scores, beats_age: bool) -> list[Finding]:
     if not scores["alerts"]:
         return []
     best = max(scores["alerts"], key=lambda rule: (rule["caught"], rule["lead_time"] or 0))
@@ -141,19 +197,20 @@ def _warnings(scores: Scores) -> list[Finding]:
     if best["caught"]:
         text += f", usually {number(best['lead_time'])} {scores['unit']} ahead"
     text += f", and missed {best['missed']:,}." if best["missed"] else "."
+    if best["caught"] and not beats_age:
+        text += " An alert by age alone may do as well."
     too_many = best["missed"] > MOST_MISSED * scores["failures"]
     return [Finding(text, "misses_failures" if too_many else None)]
 
 
 def _ranges(scores: Scores) -> list[Finding]:
     coverage = scores["uncapped"]["coverage"]
-    text = f"Its 90 % range held the truth {percent(coverage)} of the time"
-    narrow = coverage < LEAST_COVERAGE
-    found = [Finding(f"{text}: add a margin.", "overconfident") if narrow else Finding(f"{text}.")]
-    if scores["censored"] and (outlived := scores["censored"]["outlived"]) > MOST_OUTLIVED:
-        text = (
-            f"Assets that did not fail outlived its range {percent(outlived)} of the time: expect "
-            "early replacements."
-        )
+    text = (
+        f"The true life left was within its range {percent(coverage)} of the time. It aims at nine "
+        "times in ten."
+    )
+    found = [Finding(text, "overconfident" if coverage < LEAST_COVERAGE else None)]
+    if scores["censored"] and scores["censored"]["outlived"] > MOST_OUTLIVED:
+        text = "Assets that did not fail too often outlived its range, so it errs early."
         found.append(Finding(text, "overconfident"))
     return found

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+WITHIN_CHANCE = "within chance"
+
 
 class Table(NamedTuple):
     header: list[str]
@@ -46,6 +48,11 @@ def relative(ratio: float | None) -> str:
         return "-"
     change = percent(abs(ratio - 1))
     return "the same" if change == "0 %" else f"{change} {'more' if ratio > 1 else 'less'}"
+
+
+def relative_if(is_clear: bool, ratio: float | None) -> str:
+    """As `relative`, but a difference that may be chance gets no figure."""
+    return relative(ratio) if is_clear or relative(ratio) in ("-", "the same") else WITHIN_CHANCE
 
 
 def relative_to(ratio: float | None) -> str:
