@@ -143,9 +143,17 @@ def test_a_sensor_that_shows_only_the_last_days_is_worth_using(good):
     assert judge(scores, good.bundle).key == "worth_using"
 
 
+def test_no_gain_counts_that_the_sensors_did_not_earn(good, monkeypatch):
+    monkeypatch.setattr(chance, "sensors_tell", lambda cases: False)
+    verdict = replace(good).verdict
+    assert verdict.key == "unproven" and not re.search("against|% less", " ".join(verdict.lines))
+    assert "An alert by age alone may do as well." in verdict.findings[1].text
+
+
 def test_a_gain_within_chance_is_not_promising(good):
     scores = copy.deepcopy(good.scores)
     scores["beyond_chance"] |= {"sensors": False, "error": False}
+    scores["costs"]["policies"]["model"]["beyond_chance"] = False
     verdict = judge(scores, good.bundle)
     assert (verdict.key, verdict.headline) == ("unproven", "Not shown to be better than age alone.")
     assert verdict.reason.endswith("which is not clearly better than by age alone.")

@@ -105,6 +105,8 @@ class Evaluation:
         failures = [case for case in self.cases if case.failed]
         ours = self._model_scores(self.cases, self.rules)
         floor = self._model_scores(self.by_age, _without_stages(self.rules))
+        clear = self._beyond_chance(ours, floor)
+        costed = self.by_risk or (failures and self.whole_lives)
         scores = {
             "model": self.bundle.model,
             "bundle": self.bundle.id,
@@ -118,8 +120,8 @@ class Evaluation:
             "cap": self.cap,
             **ours,
             "age_only": floor,
-            "beyond_chance": self._beyond_chance(ours, floor),
-            "costs": self._costs() if self.by_risk or (failures and self.whole_lives) else None,
+            "beyond_chance": clear,
+            "costs": self._costs(clear["sensors"]) if costed else None,
         }
         return without_nan(scores)
 
@@ -138,10 +140,13 @@ class Evaluation:
             "alerts": [score_rule(rule, cases) for rule in rules],
         }
 
-    def _costs(self) -> dict[str, Any]:
+    def _costs(self, sensors_tell: bool) -> dict[str, Any]:
         if self.by_risk and self.bundle.risk_horizons:
             return vars(self.costs) | {"policies": {}}  # Policies need lives watched from new.
-        return vars(self.costs) | {"policies": policy.compare(self.cases, self.by_age, self.costs)}
+        policies = policy.compare(self.cases, self.by_age, self.costs)
+        own, fixed = policies["model"], policies["fixed_interval"]
+        own["beyond_chance"] &= sensors_tell or own["cost_rate"] > fixed["cost_rate"]
+        return vars(self.costs) | {"policies": policies}
 
 
 def evaluate(

@@ -101,7 +101,7 @@ def judge(scores: Scores, bundle: Bundle) -> Verdict:
     closer = ours["crps"] < (1 - USEFUL_GAIN) * floor["crps"]
     # A sensor that shows only the last days hardly lowers the error, and yet it can pay well.
     cheaper = (clear_cost_over_fixed(scores) or 1.0) < 1 - USEFUL_GAIN
-    beats_age = clear["sensors"] and (cheaper or (closer and clear["error"]))
+    beats_age = cheaper or (closer and clear["error"])
     evidence = _error(scores) if bundle.kind.reads_sensors else _error_by_age(scores)
     findings = [*_cost(scores), *_warnings(scores, beats_age), *_ranges(scores)]
     if caution := short_records_caution(bundle):
@@ -110,7 +110,7 @@ def judge(scores: Scores, bundle: Bundle) -> Verdict:
         return TOO_FEW.on(evidence, findings)
     if beats_age:
         return by_gravest_flaw(evidence, findings)
-    if closer or cheaper:
+    if closer:
         return MAY_BE_CHANCE.on(evidence, findings)
     slight = clear["error"] and ours["mae"] < floor["mae"]
     return NO_BETTER.on(evidence + " That gain is too small to plan by." * slight, findings)
