@@ -85,8 +85,8 @@ def render(
         sections = {title: charts.captioned(chart, caption) for title, chart, caption in drawings}
     for title, table in tables.all_tables(found.scores).items():
         sections[title] = html.table(table)
-        if (meanings := terms.explained(table)).rows:
-            sections[title] += html.table(meanings)
+        if title == "Accuracy":
+            sections[title] += html.table(terms.explained(table))
     last = {"Models compared": compared, "Sensors": sensors}
     sections |= {title: html.table(table) for title, table in last.items() if table}
     caution, trained_on = short_records_caution(bundle), bundle.summary.get("lives", 0)
