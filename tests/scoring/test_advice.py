@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 from tests.support.commands import attempt, wearline
+from tests.support.drives import drives
 from wearline.models.distribution import LEVELS
 from wearline.monitor.decisions import Costs
 from wearline_trainer.history.read import ReadOptions, read_history, read_lives
@@ -81,6 +82,23 @@ def test_useless_sensors_are_never_recommended(seed, model, assets, shape):
         assert not re.search("Promising|Useful|Better|use the alerts|Plan by age|% less", text)
         assert "against" not in text or scores["mae"] > scores["age_only"]["mae"]
     assert seemed_better >= 2
+
+
+def noisy_drives(count, seed):
+    """Drives whose counter leaps at times that have nothing to do with their failures."""
+    frame, random = drives(count, seed=seed), np.random.default_rng(seed)
+    onset, leap = random.integers(-10, 300, count), np.exp(random.uniform(1, 6, count)).round()
+    own = frame["asset"].factorize()[0]
+    return frame.assign(errors=(frame.groupby("asset").cumcount() >= onset[own]) * leap[own])
+
+
+def test_a_useless_ranking_is_never_recommended():
+    lives = read_history(noisy_drives(600, 1), ReadOptions())
+    bundle = train_bundle(lives, Context(jobs=1), "hazard", validate=False)
+    for fleet in range(5):
+        verdict = judged(bundle, noisy_drives(250, 60 + fleet)).verdict
+        assert verdict.key in ("no_better", "unproven")
+        assert verdict.advice.startswith("Keep your present plan") and "%" not in verdict.reason
 
 
 @pytest.mark.parametrize("spacing", [1.0, 7.3])

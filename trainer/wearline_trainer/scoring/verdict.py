@@ -102,8 +102,9 @@ def judge(scores: Scores, bundle: Bundle) -> Verdict:
     # A sensor that shows only the last days hardly lowers the error, and yet it can pay well.
     cheaper = (clear_cost_over_fixed(scores) or 1.0) < 1 - USEFUL_GAIN
     beats_age = cheaper or (closer and clear["error"])
-    evidence = _error(scores) if bundle.kind.reads_sensors else _error_by_age(scores)
-    findings = [*_cost(scores), *_warnings(scores, beats_age), *_ranges(scores)]
+    by_age = not bundle.kind.reads_sensors
+    evidence = _error(scores, by_age)
+    findings = [*_cost(scores), *_warnings(scores, not (beats_age or by_age)), *_ranges(scores)]
     if caution := short_records_caution(bundle):
         findings.append(Finding(caution, "short_records"))
     if failures < ENOUGH_FAILURES:
@@ -159,21 +160,18 @@ def cost_finding(
     return Finding(text, ("costly" if is_clear else "unproven") if "more" in change else None)
 
 
-def _miss(scores: Scores) -> str:
-    return (
+def _error(scores: Scores, by_age: bool) -> str:
+    miss = (
         f"On {count(scores['failures'], 'failure', 'failures')} that it was not trained on, its "
         f"forecasts were off by {number(scores['uncapped']['mae'])} {scores['unit']} on average"
     )
-
-
-def _error(scores: Scores) -> str:
+    if by_age:
+        return f"{miss}. It goes by age alone."
+    if scores["failures"] < ENOUGH_FAILURES:
+        return f"{miss}. It takes {ENOUGH_FAILURES} failures to compare that with age alone."
     if not scores["beyond_chance"]["error"]:
-        return f"{_miss(scores)}, which is not clearly better than by age alone."
-    return f"{_miss(scores)}, against {number(scores['age_only']['uncapped']['mae'])} by age alone."
-
-
-def _error_by_age(scores: Scores) -> str:
-    return f"{_miss(scores)}. It goes by age alone."
+        return f"{miss}, which is not clearly better than by age alone."
+    return f"{miss}, against {number(scores['age_only']['uncapped']['mae'])} by age alone."
 
 
 def _cost(scores: Scores) -> list[Finding]:
@@ -189,7 +187,7 @@ def _cost(scores: Scores) -> list[Finding]:
     return [cost_finding(scores, acting, rival, ratio, own["beyond_chance"], remark)]
 
 
-def _warnings(scores: Scores, beats_age: bool) -> list[Finding]:
+def _warnings(scores: Scores, in_doubt: bool) -> list[Finding]:
     if not scores["alerts"]:
         return []
     best = max(scores["alerts"], key=lambda rule: (rule["caught"], rule["lead_time"] or 0))
@@ -197,7 +195,7 @@ def _warnings(scores: Scores, beats_age: bool) -> list[Finding]:
     if best["caught"]:
         text += f", usually {number(best['lead_time'])} {scores['unit']} ahead"
     text += f", and missed {best['missed']:,}." if best["missed"] else "."
-    if best["caught"] and not beats_age:
+    if best["caught"] and in_doubt:
         text += " An alert by age alone may do as well."
     too_many = best["missed"] > MOST_MISSED * scores["failures"]
     return [Finding(text, "misses_failures" if too_many else None)]
