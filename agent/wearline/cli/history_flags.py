@@ -37,7 +37,7 @@ def add_role_flags(
     add(
         "--costs",
         "PLANNED:FAILURE",
-        "of a replacement, for the age model's best fixed interval (default: 1:10)",
+        "of a replacement, for the report and the best fixed interval (default: 1:10)",
     )
 
 

@@ -66,10 +66,10 @@ def pace_note(bundle: Bundle) -> str:
 
 def on_equivalent_age(fleet: Fleet, duty: DutyParams) -> Fleet:
     follower = Duty(duty, fleet.horizon)
-    return fleet.subset(_followed(follower, one, fleet.horizon)[0] for one in fleet.lives)
+    return fleet.subset(followed(follower, one, fleet.horizon)[0] for one in fleet.lives)
 
 
-def _followed(duty: Duty, life: Life, horizon: int) -> tuple[Life, Outlook]:
+def followed(duty: Duty, life: Life, horizon: int) -> tuple[Life, Outlook]:
     """The life on its equivalent age, and the outlook after each step."""
     rows = np.arange(len(life.age))
     states = allocate(duty, len(rows))  # type: ignore[arg-type]
@@ -138,7 +138,7 @@ def _centred(duty: DutyParams, lives: list[Life]) -> DutyParams:
 
 def _are_steady(duty: DutyParams, lives: list[Life], horizon: int) -> bool:
     """Whether the pace differed far more from life to life than it changed within one."""
-    paces = [_followed(Duty(duty, horizon), one, horizon)[1].log_spell for one in lives]
+    paces = [followed(Duty(duty, horizon), one, horizon)[1].log_spell for one in lives]
     within, between = np.mean([one.var() for one in paces]), np.var([one.mean() for one in paces])
     return bool(within < _STEADY * between)
 
@@ -147,7 +147,7 @@ def _with_future(duty: DutyParams, lives: list[Life], horizon: int) -> DutyParam
     """Learn how much duty changes within a life, and how far the present pace foretells the rest."""
     follower, rows, departures = Duty(duty, horizon), [np.empty((0, 5))], []
     for life in lives:
-        paced, outlook = _followed(follower, life, horizon)
+        paced, outlook = followed(follower, life, horizon)
         departures.append(outlook.departures)
         # The pace to come is that of the rest of the record, and a record needs a rest.
         left = life.age[-1] - life.age

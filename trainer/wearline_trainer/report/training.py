@@ -38,9 +38,9 @@ def training_report(
             raise InputError("there is only one asset")
         if horizons := ",".join(map(str, bundle.risk_horizons)):
             training |= {"model": bundle.model, "settings": {"horizons": horizons}}
-        second = train_bundle(
-            seen, Context(bundle.seed), step=bundle.step, validate=False, **training
-        )
+        # Training counts each life from its start, so the held-out ones are scored in that way too.
+        training |= {"step": bundle.step, "validate": False, "starts_new": True}
+        second = train_bundle(seen, Context(bundle.seed), **training)
         # The verdict is on the bundle that ships, so it carries that one's caution.
         records = {key: bundle.summary[key] for key in ("life", "outlasting")}
         second = second.with_stored_summary(second.summary | records)
