@@ -85,7 +85,7 @@ def _print_training(
     bundle = config.with_name(f"{draft.name}.bundle")
     print(f"\n{writing.paragraph(f'{training.why}:')}")
     print(writing.command("train", *history, "-o", bundle, *_words(training.flags)))
-    refused = _SETTLED if ("--model", "anomaly") in training.flags else (*_SETTLED, *TUNING_KEYS)
+    refused = _SETTLED if training.detects else (*_SETTLED, *TUNING_KEYS)
     keys = ", ".join(key for key in refused if draft.get(key) is not None)
     print(writing.paragraph(f"Then put `bundle: {bundle.name}` in the config, in place of {keys}."))
 

@@ -22,6 +22,7 @@ _FEW_FAILURES = 3  # Fewer give no life that is worth a forecast.
 class Training(NamedTuple):
     why: str
     flags: list[tuple[str, str]]
+    detects: bool = False  # whether the bundle gives a score, and so takes the keys that tune one
 
 
 def advise_training(
@@ -62,7 +63,7 @@ def advise_training(
         "Too few lives are known to have ended in a failure to forecast one. To learn a baseline "
         "from the whole history, less the times around its faults"
     )
-    return Training(why, [("--model", "anomaly"), *flags])
+    return Training(why, [("--model", "anomaly"), *flags], detects=True)
 
 
 def _failures_by_part(sheet: Sheet, schema: Schema, options: ReadOptions) -> Counter[str]:
