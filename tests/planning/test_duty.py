@@ -40,7 +40,7 @@ def blend():
     return train(loaded_fleet(24, 1), conditions="load")
 
 
-@pytest.mark.parametrize("model", ["countdown", "age", "hmm", "auto"])
+@pytest.mark.parametrize("model", ["countdown", "age", "hmm", "boosted", "auto"])
 def test_a_forecast_follows_a_lasting_change_of_load(loaded, blend, model):
     bundle = {"countdown": loaded, "auto": blend}.get(model)
     bundle = bundle or train(loaded_fleet(40, 1), model=model, conditions="load")

@@ -1,7 +1,7 @@
 """What models learn from: lives cut into steps by the agent's own code. Times are in steps."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,9 +21,10 @@ class Life:
     duty: np.ndarray  # [n, conditions]
     end: float  # the age at failure, or when last known to work; the true RUL is end − age
     failed: bool
+    pace: np.ndarray = field(default_factory=lambda: np.empty(0))  # [n], on an equivalent age
 
     def from_row(self, first: int) -> "Life":
-        arrays = ("index", "age", "values", "signal", "duty")
+        arrays = ("index", "age", "values", "signal", "duty", "pace")
         return replace(self, **{name: getattr(self, name)[first:] for name in arrays})
 
 

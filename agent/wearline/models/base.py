@@ -36,6 +36,7 @@ class Steps(NamedTuple):
     inferred: np.ndarray = np.empty(
         0
     )  # [n] float64, the part of the age that was inferred from wear
+    pace: np.ndarray = np.empty(0)  # [n] on an equivalent age, how much of it each step stands for
     # Only the monitor gives these, for detectors.
     readings: np.ndarray = np.empty(0)  # [n] float64, how many the step's means are of
     time: np.ndarray = np.empty(0)  # [n] float64, of its last reading, in steps of the calendar

@@ -115,7 +115,7 @@ class Duty:
     def __init__(self, params: DutyParams, horizon: int) -> None:
         self.params, self._horizon, self._paced = params, float(horizon), params.paced
         self.signals = (PACE,) * bool(self._paced)
-        self._held = params.effects.any(axis=1) & params.own_unit  # at their first values
+        self._held = np.asarray(params.effects.any(axis=1) & params.own_unit)  # at their first values
 
     def fresh(self) -> tuple[np.ndarray, ...]:
         conditions = np.zeros((len(self.params.lows), _WIDTH), np.float32)
@@ -133,16 +133,17 @@ class Duty:
     def update(self, states: States, steps: Steps) -> Steps:
         """Returns the steps as the forecaster takes them."""
         own = self.params
+        clocks, conditions = states
         moves = steps.source, steps.target, steps.index, steps.age, steps.inferred
         shares = (steps.duty - own.lows) / own.widths
         # A past that was not seen was like the present, as far as a whole life's future is.
         rules = own.lasting, own.memory, float(own.ahead[0, :2].sum()), self._horizon
         tables = own.effects, own.means, self._held
-        index, elapsed, age = _update(*states, *moves, shares, *tables, *rules)
+        index, elapsed, age, pace = _update(clocks, conditions, *moves, shares, *tables, *rules)
         if not self._paced:
             return steps
         duty = np.where(self._held, own.lows + shares * own.widths, steps.duty)
-        return steps._replace(index=index, elapsed=elapsed, age=age, duty=duty)
+        return steps._replace(index=index, elapsed=elapsed, age=age, duty=duty, pace=pace)
 
     def ahead(self, states: States, rows: np.ndarray) -> np.ndarray:
         """The equivalent age, less the counted one."""
@@ -151,8 +152,8 @@ class Duty:
     def outlook(self, states: States, rows: np.ndarray) -> Outlook:
         own = self.params
         tables = own.means, own.slack, own.doubts, self._held, own.zones, own.ahead
-        figures, assumed, departures = _outlook(*states, rows, *tables, own.lasting)
-        return Outlook(*figures, assumed, departures)
+        figures, assumed, departures = _outlook(states[0], states[1], rows, *tables, own.lasting)
+        return Outlook._make([*figures, assumed, departures])
 
     def apply(self, quantiles: np.ndarray, states: States, rows: np.ndarray) -> None:
         """Turn forecasts [rows, LEVELS] in equivalent age into running time, in place."""
@@ -182,9 +183,10 @@ def _update(
     memory: float,
     trust: float,
     horizon: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each step's number, elapsed steps and age. The `held` among `shares` get their first values."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each step's number, elapsed steps, age and pace. The `held` among `shares` get their first values."""
     numbers, elapsed, equivalent = np.empty_like(index), np.empty_like(index), np.empty_like(ages)
+    paces = np.empty_like(ages)
     for i in range(len(source)):
         clock, own = branch(clocks, source[i], target[i]), branch(conditions, source[i], target[i])
         pace = usual = 1.0
@@ -214,8 +216,8 @@ def _update(
         number = max(np.floor(min(index[i] + clock[_AHEAD], 1e15) + 0.5), clock[_NUMBER])
         numbers[i], elapsed[i] = number, min(number - clock[_NUMBER], horizon)
         clock[_AGE], clock[_NUMBER] = ages[i], number
-        equivalent[i] = max(ages[i] + clock[_AHEAD], 0.0)
-    return numbers, elapsed, equivalent
+        equivalent[i], paces[i] = max(ages[i] + clock[_AHEAD], 0.0), pace
+    return numbers, elapsed, equivalent, paces
 
 
 @kernel(allocates=False, inner=True)

@@ -80,5 +80,5 @@ def weighted_conditions(ages: np.ndarray, conditions: np.ndarray) -> tuple[np.nd
 def scaled(quantiles: np.ndarray, factors: Factors) -> np.ndarray:
     """Each row times its factor, and wider by the doubt about that."""
     found = np.array(quantiles, float)
-    rescale(found, *(np.array(one, float) for one in factors), np.inf)
+    rescale(found, np.array(factors.log, float), np.array(factors.spread, float), np.inf)
     return found

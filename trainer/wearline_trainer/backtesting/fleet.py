@@ -143,8 +143,10 @@ class Backtest:
 
 def _seen_in_training(bundle: Bundle, pasts: Sequence[Past]) -> list[str]:
     runs = [run for past in pasts for run in past.runs]
-    until = seen_until(bundle, History(bundle.schema, runs, [])) if bundle.readings else []
-    seen = sum(int((run.times <= time).sum()) for run, time in zip(runs, until, strict=False))
+    if not bundle.readings:
+        return []
+    until = seen_until(bundle, History(bundle.schema, runs, []))
+    seen = sum(int((run.times <= time).sum()) for run, time in zip(runs, until, strict=True))
     share = percentage(seen / sum(len(run.times) for run in runs))
     return [
         f"The bundle was trained on {share} of these readings, so it will do less well on new ones. "

@@ -78,7 +78,9 @@ def followed(duty: Duty, life: Life, horizon: int) -> tuple[Life, Outlook]:
     end = steps.age[-1] + (life.end - life.age[-1]) * np.exp(
         outlook.log_spell[-1] - outlook.log_unit[-1]
     )
-    return replace(life, index=steps.index, age=steps.age, duty=steps.duty, end=float(end)), outlook
+    return replace(
+        life, index=steps.index, age=steps.age, duty=steps.duty, pace=steps.pace, end=float(end)
+    ), outlook
 
 
 def _from_effects(bundle: Bundle, found: Acceleration) -> DutyParams:

@@ -44,5 +44,6 @@ def life_steps(
         values=life.values[:count],
         signal=life.signal[:count],
         duty=life.duty[:count],
+        pace=life.pace[:count],
         inferred=np.zeros(count),
     )

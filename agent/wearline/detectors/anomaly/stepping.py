@@ -135,7 +135,7 @@ def _judge(
     leverage = leverage_of(base, terms)
     is_familiar = leverage <= MOST_LEVERAGE
     track.lost, track.lost_run = latch(
-        track.lost, np.int64(track.lost_run), not is_familiar, is_familiar, _LOST_STEPS, _LOST_STEPS
+        track.lost, int(track.lost_run), not is_familiar, is_familiar, _LOST_STEPS, _LOST_STEPS
     )
     if not is_familiar:
         track.strange = min(track.strange + 1, STRANGE_STEPS)

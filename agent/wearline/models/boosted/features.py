@@ -112,7 +112,9 @@ class Features:
             # A sensor that is missing follows what the others imply, or it would seem never to wear.
             implied = channels.index.mean + (index[:, None] * channels.index.loadings).sum(axis=2)
             values = np.where(np.isnan(values), implied, values)
-        moves = (steps.source, steps.target, steps.age, index, added_variance, values)
+        # Steps at a new pace lie closer or further apart, which must not make the means lag.
+        pace = steps.pace if len(steps.pace) else np.ones(len(values))
+        moves = (steps.source, steps.target, steps.age, pace, index, added_variance, values)
         _update(states[0], *moves, channels.columns, channels.spans, self.most_variance)
         if self.duty:
             self.duty.update(states[1], steps)
@@ -143,6 +145,7 @@ def _update(
     source: np.ndarray,
     target: np.ndarray,
     ages: np.ndarray,
+    pace: np.ndarray,
     index: np.ndarray,
     added_variance: np.ndarray,
     values: np.ndarray,
@@ -176,10 +179,11 @@ def _update(
                 at = _MEANS + channel * _FIELDS + 2 * k
                 row[at + 1] = row[at + 1] * decay[k] if row[at + 1] > 1e-12 else 0.0
                 if not np.isnan(value) and (k < SPANS or row[at + 1] < spans[SPANS]):
-                    row[at + 1] += weight
-                    row[at] += weight / row[at + 1] * (value - row[at])
+                    own = weight * pace[i] if k < SPANS else weight
+                    row[at + 1] += own
+                    row[at] += own / row[at + 1] * (value - row[at])
                     if to_ages:
-                        row[at + to_ages] += weight / row[at + 1] * (ages[i] - row[at + to_ages])
+                        row[at + to_ages] += own / row[at + 1] * (ages[i] - row[at + to_ages])
 
 
 @kernel()
