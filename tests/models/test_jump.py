@@ -9,7 +9,7 @@ from tests.models.papers import JUMP_PAPER, as_life, jump_path, passage_times
 from tests.support.fleets import after
 from wearline.models import load_filter
 from wearline.models.base import allocate
-from wearline.models.distribution import P05, P50, P95
+from wearline.models.distribution import P05, P50, P95, mean
 from wearline.models.jump import JumpFilter, JumpParams, Level
 from wearline.models.jump.rates import Rates, expected, learn, posterior
 from wearline_trainer import train
@@ -174,3 +174,34 @@ def test_an_asset_whose_jumps_are_worse_than_in_training_is_learned_online(chang
     certain = replace(model, params=model.params | {"rates": None})
     assert quantiles_after(model, path)[P50] == pytest.approx(truth, rel=0.3)
     assert quantiles_after(certain, path)[P05] > 1.5 * truth
+
+
+HEALING = SMALL._replace(
+    drift=1.0, diffusion=0.1, jump_mean=-2.0, jump_spread=0.2, rate_slope=0.0, rate_start=6.0,
+    rate_top=0.2, start=-100.0,
+)  # fmt: skip
+
+
+def test_jumps_that_heal_never_cancel_the_wear():
+    """They undo 0.4 a step, and the drift is 0.3. At the least wear, 100 takes 400 steps."""
+    process = HEALING._replace(drift=0.3, drift_spread=1e-3)
+    level = Level(index=None, limit=0.0, scale=1.0)
+    older = JumpParams(level=level, process=process, particles=16, paths=400)
+    rates = Rates(draws=[[0.0, 6.0, 0.2]], shape=10.0, sizes_seen=10.0)
+
+    def forecast(params):
+        return backtest(JumpFilter(params, 5000), as_life("a", np.array([-100.0])), 5000)[0]
+
+    for own in (None, rates):
+        floored = replace(older, rates=own, least_wear=0.25)
+        assert mean(forecast(floored)) == pytest.approx(400, rel=0.06)
+    assert forecast(older)[P05] == 5000  # A bundle from before the floor keeps its forecasts.
+
+
+def test_the_least_wear_is_half_the_slowest_pace_with_the_healing_counted():
+    random = np.random.default_rng(0)
+    paths = [jump_path(HEALING, 101, random) for _ in range(3)]
+    frames = [pd.DataFrame({"asset": k, "cycle": range(101), "x": paths[k]}) for k in range(3)]
+    params = train(pd.concat(frames), model="jump", threshold="x>=0").params
+    slowest = min(path[-1] - path[0] for path in paths) / 100
+    assert params["least_wear"] * params["scale"] == pytest.approx(slowest / 2, rel=0.02)

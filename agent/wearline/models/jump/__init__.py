@@ -38,6 +38,9 @@ class JumpParams(CalibratedParams):
     particles: int
     paths: int  # simulated for each forecast
     rates: Rates | None = None  # without them, the jumps of `process` are taken as certain
+    # A floor under the drift less what the jumps heal. Both are drawn for each future, and without
+    # it they would cancel in some, which then never end.
+    least_wear: float | None = None
 
     def check(self) -> None:
         p = self.process
@@ -54,6 +57,7 @@ class JumpFilter:
         self.level, self.process, self.horizon = params.level, params.process, float(horizon)
         self.count, self.paths = params.particles, params.paths
         self.calibration, self.rates = params.calibration, params.rates
+        self.least_wear = -np.inf if params.least_wear is None else params.least_wear
         self.draws = self.rates.draws if self.rates else np.empty((0, 3))
         self.trust = (self.rates.shape, self.rates.sizes_seen) if self.rates else (1.0, 1.0)
 
@@ -78,7 +82,7 @@ class JumpFilter:
         update(Parts(*states), *moves, *observed, self.process, self.draws)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
-        jumps = (self.process, self.draws, self.trust)
+        jumps = (self.process, self.draws, self.trust, self.least_wear)
         quantiles = forecast(Parts(*states), rows, *jumps, self.paths, self.horizon)
         return calibrated(quantiles, self.calibration, self.horizon)
 

@@ -7,7 +7,7 @@ import numpy as np
 from wearline.models.distribution import LEVELS
 from wearline.models.jump.filter import FIELDS, Parts
 from wearline.models.jump.passage import first_passage, normal, pieces
-from wearline.models.jump.process import Process
+from wearline.models.jump.process import Process, drift_time, expected_jumps
 from wearline.models.jump.rates import drawn, posterior
 from wearline.models.particles import normalise, systematic
 from wearline.numerics.fastmath import mix, normal_quantile, uniform
@@ -25,17 +25,27 @@ def _gap(level: float, spread: float, u: float) -> float:
 
 
 @kernel(allocates=False)
-def _start(particle: np.ndarray, process: Process, key: np.uint64) -> tuple[float, float]:
+def _healing(process: Process, age: float) -> float:
+    """The drift that jumps away from the limit would cancel, over one more usual life."""
+    end = age + process.life
+    undone = max(-process.jump_mean, 0.0) * expected_jumps(process, age, end)
+    return undone / (drift_time(process, end) - drift_time(process, age))
+
+
+@kernel(allocates=False)
+def _start(
+    particle: np.ndarray, process: Process, least_drift: float, key: np.uint64
+) -> tuple[float, float]:
     """One future's gap to the limit, and its drift."""
     level, drift, ll, ld, dd = particle[:5]
     variance = ll + process.limit_spread**2 + 1e-18
     gap = _gap(level, math.sqrt(variance), uniform(key, 0))
     rest = math.sqrt(max(dd - ld * ld / variance, 0.0))
     drift -= ld / variance * (gap + level)
-    if process.least_drift < drift - 6 * rest:
+    if least_drift < drift - 6 * rest:
         return gap, drift + rest * normal(key, 1)
-    surplus = _gap(process.least_drift - drift, rest + 1e-300, uniform(key, 1))
-    return gap, process.least_drift + surplus
+    surplus = _gap(least_drift - drift, rest + 1e-300, uniform(key, 1))
+    return gap, least_drift + surplus
 
 
 @kernel()
@@ -45,6 +55,7 @@ def forecast(
     process: Process,
     draws: np.ndarray,
     trust: tuple[float, float],
+    least_wear: float,
     paths: int,
     horizon: float,
 ) -> np.ndarray:
@@ -62,10 +73,11 @@ def forecast(
             chances = np.cumsum(chances)
         for path in range(paths):
             key, own = mix(parts.seed[row, 0], 2**20 + path), process
-            gap, drift = _start(parts.particles[row, parents[path] * FIELDS :], process, key)
             if len(draws):
                 k = find_knot(chances, uniform(key, 4), 0)
                 own = drawn(process, evidence, draws[k], totals[k], trust, key)
+            least = max(process.least_drift, least_wear + _healing(own, age))
+            gap, drift = _start(parts.particles[row, parents[path] * FIELDS :], process, least, key)
             times[path] = first_passage(own, table, age, gap, drift, key) if gap > 0 else 0.0
         times.sort()
         for level_number in range(len(LEVELS)):

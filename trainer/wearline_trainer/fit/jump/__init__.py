@@ -24,6 +24,7 @@ from wearline_trainer.work import Context
 
 _LEAST_INCREMENTS = 8  # about one for each number that is fitted
 _MOST_INCREMENTS = 150_000  # bounds the time; twice the paper's record
+_LEAST_PATHS = 3  # fewer say too little of how slow an asset can be
 _CURVE_EVIDENCE = 4.0  # the log likelihood that a curved drift must gain over a constant one
 
 # Steps are kept fine, because jumps would be averaged away in wider ones.
@@ -67,6 +68,7 @@ def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[JumpParams
             level=level,
             process=process,
             rates=rates,
+            least_wear=_least_wear(paths, process),
             particles=settings.particles,
             paths=settings.paths,
         )
@@ -87,6 +89,22 @@ def _choose_level(fleet: Fleet) -> tuple[Level, float]:
         raise InputError("jump needs a --threshold, or a life that failed to learn one from")
     spread = np.sqrt((np.var(ends) * len(ends) + 0.3**2) / len(ends))
     return Level(index=index, limit=float(np.mean(ends)), scale=1.0), float(spread)
+
+
+def _least_wear(paths: list[np.ndarray], process: Process) -> float | None:
+    """Where jumps heal, the floor under the pace of wear with those jumps counted."""
+    if process.rate_top == 0 or process.jump_mean >= 0:
+        return None
+    data, owners = increments_of(paths)
+    return _least_pace(np.bincount(owners, data.change), data, owners, process)
+
+
+def _least_pace(
+    rises: np.ndarray, data: Increments, owners: np.ndarray, process: Process
+) -> float | None:
+    """Half the pace of the slowest path, if there are enough paths and all of them rise."""
+    slowest = float((rises / np.bincount(owners, data.drift_time(process))).min())
+    return slowest / 2 if slowest > 0 and len(rises) >= _LEAST_PATHS else None
 
 
 def increments_of(paths: list[np.ndarray]) -> tuple[Increments, np.ndarray]:
@@ -124,9 +142,8 @@ def fit_process(paths: list[np.ndarray], life: float, settings: Settings) -> Pro
     )
     unsure = (process.drift_spread**2 + process.diffusion**2 / life) / len(paths)
     calm_changes = np.bincount(owners, data.change - counts * process.jump_mean)
-    slowest = (calm_changes / np.bincount(owners, data.drift_time(process))).min()
     return process._replace(
-        least_drift=slowest / 2 if slowest > 0 and len(paths) >= 3 else process.least_drift,
+        least_drift=_least_pace(calm_changes, data, owners, process) or process.least_drift,
         start=firsts.mean(),
         start_spread=np.hypot(firsts.std(), 0.3 / len(paths)),
         drift_spread=np.sqrt(
