@@ -50,37 +50,44 @@ def filters():
         row(label, *scores(np.array([case.quantiles[-1] for case in cases]), truth))
 
 
-def left_out(whole, model="auto"):
-    """RMSE and coverage at 10 to 90 % of each life that failed, by a fit on the other lives."""
-    quantiles, truth = [], []
-    for record in (one for one in whole.records if one.failed):
-        bundle = fit(
-            replace(whole, records=[one for one in whole.records if one is not record]), model
-        )
-        case = run_cases(bundle, replace(whole, records=[record]).under(bundle.schema).records)[0]
+def at_tenths(whole, held, model):
+    """Quantiles and the truth at 10 to 90 % of each life in `held`, by a fit on the other lives."""
+    others = [one for one in whole.records if not any(one is out for out in held)]
+    bundle = fit(replace(whole, records=others), model)
+    for case in run_cases(bundle, replace(whole, records=held).under(bundle.schema).records):
         rows = metrics.rows_at(case, metrics.CHECKPOINTS)
-        quantiles.append(case.quantiles[rows])
-        truth.append(case.remaining[rows])
-    return scores(np.concatenate(quantiles), np.concatenate(truth))
+        yield case.quantiles[rows], case.remaining[rows]
+
+
+def left_out(whole, model="auto", assets=None):
+    """RMSE and coverage with these assets held out together, or else each failure in turn."""
+    failed = [one for one in whole.records if one.failed]
+    turns = (
+        [[one for one in failed if one.asset in assets]] if assets else [[one] for one in failed]
+    )
+    found = [pair for held in turns for pair in at_tenths(whole, held, model)]
+    return scores(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def other_small_fleets():
     table(
-        "Leaving one failure out",
+        "Leaving failures out",
         "set",
         "failures / lives",
-        "RMSE (h)",
+        "RMSE",
         "90 % covers",
         "age only",
         "covers",
     )
-    for name, roles in (
-        ("laser_gaas", {"threshold": "current_increase_pct>=10"}),
-        ("bearing_ims", {}),
+    cutters = history("cutter_uniwear", threshold="wear>=0.2", time_column="seconds")
+    for label, whole, assets in (
+        ("laser_gaas (h)", history("laser_gaas", threshold="current_increase_pct>=10"), None),
+        ("bearing_ims (h)", history("bearing_ims"), None),
+        ("cutter_uniwear (s)", cutters, None),
+        ("the same, with W2, W6, W8 and c6 held out together", cutters, ("W2", "W6", "W8", "c6")),
     ):
-        whole = history(name, **roles)
         counts = f"{sum(one.failed for one in whole.records)} / {len(whole.records)}"
-        row(name, counts, *left_out(whole), *left_out(whole, "age"))
+        row(label, counts, *left_out(whole, "auto", assets), *left_out(whole, "age", assets))
 
 
 def replacement():

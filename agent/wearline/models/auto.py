@@ -1,6 +1,7 @@
 """`auto`: a weighted mean of other models' quantiles, with its range calibrated.
 
 The weights, and the factors that stretch the range, depend on the members' median life left.
+With too few failures to fit those, the forecast may lean on age instead.
 """
 
 from typing import Annotated, Any
@@ -9,8 +10,9 @@ import numpy as np
 
 from wearline.formats.params import Array, Params, require, require_rising
 from wearline.models import Member, build_filter
+from wearline.models.age import AgeFilter
 from wearline.models.base import Group, States, Steps, count_stages
-from wearline.models.blending import blend
+from wearline.models.blending import Lean, blend, leaned
 from wearline.models.signals import Diagnosis, Signal
 
 MOST_MEMBERS = 8  # bounds the work that a bundle can ask for
@@ -18,9 +20,10 @@ MOST_MEMBERS = 8  # bounds the work that a bundle can ask for
 
 class AutoParams(Params):
     members: tuple[Member, ...]
-    knots: Annotated[np.ndarray, Array("knots")]  # of the median life left
+    knots: Annotated[np.ndarray, Array("zones")]  # of the median life left
     # The weights, then the stretch below and above the median.
-    blend: Annotated[np.ndarray, Array("knots", "members + 2")]
+    blend: Annotated[np.ndarray, Array("zones", "members + 2")]
+    lean: Lean | None = None
 
     def derived_lengths(self) -> dict[str, int]:
         return {"members + 2": len(self.members) + 2}
@@ -39,7 +42,10 @@ class AutoFilter(Group):
             f"member {number}": build_filter(one.model, one.params, horizon)
             for number, one in enumerate(params.members)
         }
-        super().__init__(self.members)
+        self.lean, self._parts = params.lean, dict(self.members)
+        if self.lean:
+            self._parts["lean"] = AgeFilter(self.lean.age, horizon)
+        super().__init__(self._parts)
         self.knots, self.blend, self.horizon = params.knots, params.blend, float(horizon)
         # Indices and stages of different models cannot be averaged, so each signal comes from the
         # member with the most weight that has it.
@@ -54,12 +60,16 @@ class AutoFilter(Group):
         self._sources = [name for name in ranked if name in sources.values()]
 
     def update(self, states: States, steps: Steps) -> None:
-        for name, member in self.members.items():
-            member.update(self.own(name, states), steps)
+        for name, part in self._parts.items():
+            part.update(self.own(name, states), steps)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         each = [one.forecast(self.own(name, states), rows) for name, one in self.members.items()]
-        return blend(np.array(each), self.knots, self.blend, self.horizon)
+        quantiles = blend(np.array(each), self.knots, self.blend, self.horizon)
+        if not self.lean:
+            return quantiles
+        by_age = self._parts["lean"].forecast(self.own("lean", states), rows)
+        return np.minimum(leaned(quantiles, by_age, self.lean.share, self.lean.near), self.horizon)
 
     def stage_probabilities(self, states: States, rows: np.ndarray) -> np.ndarray:
         return self.members[self._staged].stage_probabilities(self.own(self._staged, states), rows)

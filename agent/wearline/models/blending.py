@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from wearline.formats.params import Array, Params, require, require_rising
+from wearline.models.age import AgeParams
 from wearline.models.distribution import LEVELS, P50
 from wearline.numerics.interpolation import locate_clamped
 from wearline.numerics.jit import kernel
@@ -25,6 +26,28 @@ class CalibratedParams(Params):
     """The params of a model whose range can be stretched. With None it is left as it is."""
 
     calibration: Calibration | None = None
+
+
+class Lean(Params):
+    """How far a forecast is drawn toward that of age alone. See `leaned`."""
+
+    age: AgeParams
+    share: float
+    near: float
+
+    def check(self) -> None:
+        require(0 <= self.share <= 1, "share")
+        require(self.near > 0, "near")
+
+
+def leaned(quantiles: np.ndarray, by_age: np.ndarray, share: float, near: float) -> np.ndarray:
+    """Average with the forecast by age, in √time.
+
+    Age's share fades as the median falls from `near` to 0, because a part that is seen to be at its
+    limit has no life left, however young it is.
+    """
+    weight = share * np.minimum(quantiles[:, P50, None] / near, 1.0)
+    return ((1 - weight) * np.sqrt(quantiles) + weight * np.sqrt(by_age)) ** 2
 
 
 def calibrated(

@@ -1,6 +1,6 @@
 """Fit `auto`: cross-validate the models by asset, blend those that help, calibrate the blend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from wearline.models.blending import blend
 from wearline_trainer.fit import Fitted, fitter
 from wearline_trainer.fit.auto import published
 from wearline_trainer.fit.auto.choosing import train
+from wearline_trainer.fit.auto.leaning import fit_lean
 from wearline_trainer.fit.blending import choose_members, fit_blend
 from wearline_trainer.fit.calibration import fit_uncalibrated
 from wearline_trainer.lives import Fleet
@@ -49,15 +50,12 @@ class Settings:
 
 
 def fit(fleet: Fleet, settings: Settings, context: Context) -> Fitted[AutoParams]:
-    if fleet.schema.threshold and fleet.failures < _FEW_FAILURES and not fleet.failed.all():
-        context.note(
-            f"{fleet.failures} of {len(fleet.lives)} lives reached the limit: using trend."
-        )
-        return _alone("trend", fleet, context)
+    few = fleet.failures < _FEW_FAILURES and not fleet.failed.all()
+    if fleet.schema.threshold and (few or not can_validate(fleet)):
+        return _trend_and_age(fleet, context)
     if not can_validate(fleet):
-        model = "trend" if fleet.schema.threshold else "age"
-        context.note(f"Too few assets have failed to compare models, so this is {model}.")
-        return _alone(model, fleet, context)
+        context.note("Too few assets have failed to compare models, so this is age.")
+        return Fitted(_alone("age", fleet, context))
 
     validation = Validation(fleet)
     trials = _try_models(validation, context)
@@ -88,10 +86,20 @@ def _beats(new: Blend, old: Blend, validation: Validation) -> bool:
     return gains.mean() > max(margin * theirs.mean(), gains.std() / np.sqrt(len(gains)))
 
 
-def _alone(model: str, fleet: Fleet, context: Context) -> Fitted[AutoParams]:
+def _alone(model: str, fleet: Fleet, context: Context) -> AutoParams:
     params = fit_uncalibrated(model, fitter(model).Settings(), context, fleet)
     members = (Member(model=model, params=params),)
-    return Fitted(AutoParams(members=members, knots=np.array([0.0, 1.0]), blend=np.ones((2, 3))))
+    return AutoParams(members=members, knots=np.array([0.0, 1.0]), blend=np.ones((2, 3)))
+
+
+def _trend_and_age(fleet: Fleet, context: Context) -> Fitted[AutoParams]:
+    context.note(f"{fleet.failures} of {len(fleet.lives)} lives reached the limit: using trend.")
+    params = _alone("trend", fleet, context)
+    fit_trend = partial(fit_uncalibrated, "trend", fitter("trend").Settings(), context.nested())
+    lean, summary = fit_lean(fleet, fit_trend, context)
+    if lean:
+        context.note(f"Age helped on lives left out, so it counts for up to {lean.share:.0%}.")
+    return Fitted(replace(params, lean=lean), summary)
 
 
 def _try_plain(
@@ -165,10 +173,14 @@ def _blended(chosen: dict[str, Trial], validation: Validation) -> Blend:
 
 
 def describe(params: AutoParams, schema: Schema) -> dict[str, Any]:
+    parts = list(zip(params.members, params.blend.mean(axis=0), strict=False))
+    if lean := params.lean:
+        parts = [(member, weight * (1 - lean.share)) for member, weight in parts]
+        parts.append((Member(model="age", params=lean.age), lean.share))
     return {
         "members": [
             {"model": member.model, "weight": round(float(weight), 2)}
             | fitter(member.model).describe(member.params, schema)
-            for member, weight in zip(params.members, params.blend.mean(axis=0), strict=False)
+            for member, weight in parts
         ]
     }
