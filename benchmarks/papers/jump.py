@@ -33,10 +33,11 @@ On measured data, each failure is forecast by a fit to the other lives:
 
     set                                     RMSE   90 % covers  age only  covers
     `laser_gaas` (h)                        621    0.81         929       0.96
-    `battery_nasa`, 4 clean cells (cycles)  69.60  0.93         37.53     1.00
+    `battery_nasa`, 4 clean cells (cycles)  36.61  0.93         37.53     1.00
 
 Each set has three failures. On the batteries, whose jumps are recoveries of capacity, `jump` is
-much worse than age. `auto` uses `trend` for such fleets.
+no better than age, and it needs its floor under the wear that the recoveries leave. These cells showed
+that need, so they are no blind trial. `auto` uses `trend` and age for such fleets.
 """
 
 from dataclasses import replace
