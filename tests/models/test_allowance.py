@@ -14,6 +14,7 @@ from wearline.errors import InputError
 from wearline.models.allowance import KEY, SIZES, Allowance, Gap
 from wearline.models.distribution import LEVELS, P05, P50, P95
 from wearline_trainer import train
+from wearline_trainer.fit import auto
 from wearline_trainer.fit.partial_lives import fit_signs_of_use
 from wearline_trainer.scoring.metrics import crps
 from wearline_trainer.scoring.predictions import age_only
@@ -145,6 +146,18 @@ def test_lives_that_outlast_the_records_are_in_the_range():
     assert ours[0] >= 0.85 > plain[0] and ours[1] < plain[1]
     forecasts = [fed(one, long)[1].quantiles for one in (trained, unmeasured(trained))]
     assert np.median(forecasts[0][:, P50] - forecasts[1][:, P50]) == 0  # so no warning comes later
+
+
+def test_going_by_age_does_not_allow_twice_for_lives_that_outlast_the_records(monkeypatch):
+    monkeypatch.setattr(
+        auto, "_try_models", lambda validation, context: auto._try_plain(validation, context, "age")
+    )
+    monkeypatch.setattr(auto, "_try_published", lambda *_: {})
+    history = unseen(12, seed=3)
+    lengths = history.groupby("asset")["cycle"].transform("max")
+    short = history.assign(failed=history["cycle"] == lengths)
+    short = short[short["cycle"] <= lengths.median()]
+    assert "outlasting" not in train(short, conditions="load").params[KEY]
 
 
 def test_whole_lives_need_no_allowance_for_longer_ones(bundle):

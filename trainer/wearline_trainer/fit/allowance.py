@@ -72,7 +72,7 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
         used_from=used_from,
         zones=np.sqrt(bundle.typical_life * _ZONES),
         table=np.zeros((len(Gap), len(SIZES), len(_ZONES), 4)),
-        outlasting=None if _extends_a_path(model) else _outlasting(fleet),
+        outlasting=None if _knows_longer_lives(model) else _outlasting(fleet),
     )
     by_age = AgeFilter(age_curve(bundle), bundle.horizon)
     parts = [
@@ -87,10 +87,10 @@ def with_allowance(bundle: Bundle, fleet: Fleet) -> Bundle:
     return replace(bundle, params=bundle.params | {KEY: allowance.to_stored()})
 
 
-def _extends_a_path(model: Filter) -> bool:
-    """Whether the model is all `trend`, which learns as much from a record that did not fail."""
+def _knows_longer_lives(model: Filter) -> bool:
+    """Whether the model is all `trend` or `age`, which allow for the lives that did not fail."""
     members = model.members.values() if isinstance(model, AutoFilter) else [model]
-    return all(isinstance(member, TrendFilter) for member in members)
+    return all(isinstance(member, TrendFilter | AgeFilter) for member in members)
 
 
 def _outlasting(fleet: Fleet) -> Outlasting | None:
