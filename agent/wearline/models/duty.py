@@ -115,7 +115,9 @@ class Duty:
     def __init__(self, params: DutyParams, horizon: int) -> None:
         self.params, self._horizon, self._paced = params, float(horizon), params.paced
         self.signals = (PACE,) * bool(self._paced)
-        self._held = np.asarray(params.effects.any(axis=1) & params.own_unit)  # at their first values
+        self._held = np.asarray(
+            params.effects.any(axis=1) & params.own_unit
+        )  # at their first values
 
     def fresh(self) -> tuple[np.ndarray, ...]:
         conditions = np.zeros((len(self.params.lows), _WIDTH), np.float32)
