@@ -36,6 +36,7 @@ KEY = "pacing"  # its key in a bundle's params, beside those of the model
 SHARES: Versioned[np.ndarray] = np.linspace(-0.25, 1.25, 49)
 _LEAST_DEPARTURE = 0.08  # of the range; a smaller change is followed slowly, by the spell's mean
 _REMEMBERED_CHANGES = 16
+_ROUNDING = 1e-5  # The state is float32, which must not move a steady asset off its counted age.
 _MOST_SPREAD = 1.0  # in log life; this range already spans a factor of 27
 
 _AGE, _AHEAD, _NUMBER, _STARTED = range(4)
@@ -206,6 +207,8 @@ def _update(
                 shares[i, k] = row[_FIRST + _SHARE]
             unit = row[_FIRST + _FACTOR]
             pace, usual = pace * factor / unit, usual * row[_SPELL + _FACTOR] / unit
+        if max(abs(pace - 1), abs(usual - 1)) < _ROUNDING:
+            pace = usual = 1.0
         gap = max(ages[i] - clock[_AGE], 0.0)
         if clock[_STARTED]:
             # One reading after a hole does not tell how the machine ran all through it.
