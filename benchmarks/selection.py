@@ -5,10 +5,10 @@ change can be judged without the test assets. The defaults were chosen on these 
 table flatters them and is no claim of accuracy.
 
     set              folds  RMSE   LightGBM  age only  ratio to the better  CRPS   90 % covers
-    `battery_hust`   6      108    128       395       0.84                 52.46  0.91
+    `battery_hust`   6      111    128       395       0.87                 54.09  0.90
     `crack_virkler`  8      8,116  8,062     11,835    1.01                 4,371  0.88
-    `bearing_femto`  11     5,840  7,713     7,907     0.76                 2,897  0.86
-    all                                                0.86                        0.89
+    `bearing_femto`  11     5,798  7,713     7,907     0.75                 2,882  0.87
+    all                                                0.87                        0.89
 """
 
 from dataclasses import replace
