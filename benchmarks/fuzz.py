@@ -38,6 +38,7 @@ from wearline.ingest.topics import TopicPattern, quote_level
 from wearline.models.untrained import limit_bundle
 from wearline.monitor.warm_up import warm_up
 from wearline.numerics import compiled
+from wearline.precompile import SAMPLES
 from wearline.text.decoding import decode, decode_table
 from wearline.text.durations import parse_duration
 from wearline_trainer.history.options import ReadOptions, pairs
@@ -196,7 +197,10 @@ def spoil(home):
 
 def bundles():
     good, frame = (
-        [load_bundle(path) for path in sorted(FIXTURES.glob("*.bundle"))],
+        [
+            load_bundle(path)
+            for path in (*sorted(FIXTURES.glob("*.bundle")), SAMPLES / "paced.bundle")
+        ],
         fleets.unseen(1)[::10],
     )
     for bundle in good:

@@ -130,6 +130,15 @@ def test_a_dead_sensor_is_named(tmp_path):
     assert re.search(r"no usable value: vib of a \((39|40) %\)", note)
 
 
+@pytest.mark.parametrize("remark", ["checked", "replaced"])
+def test_a_remark_in_a_list_of_faults_does_not_make_them_something_else(tmp_path, remark):
+    faults = log(("a", 100, "pump"), ("a", 115, "fan"), columns=PARTS).assign(Remarks=remark)
+    assert outcomes(backtest(tmp_path, daily(200, temp=[(90, 95)]), faults, alerts=[HOT])) == [
+        10,
+        25,
+    ]
+
+
 def test_many_alerts_are_not_praised_for_what_chance_gives(tmp_path):
     frame = daily(400, temp=[(k, k + 1) for k in range(5, 400, 20)])
     faults = log(("a", 100, "pump"), ("a", 300, "fan"), columns=PARTS)

@@ -118,6 +118,8 @@ def find_columns(
     for role, names in _NAMES.items():
         guess(role, lambda names=names: roles.first_named(names, free()))  # type: ignore[misc]
     guess("event", lambda: _event(table, free(), words, bool(found.breakdown)))
+    if every_part and "event" not in said and _is_remark(table, found.event, words):
+        found.event = ""
     if not (found.event or found.every):
         _without_event_column(table, found, free(), words, every_part)
     elif found.event and _names_what_failed(table, found.event, words):
@@ -190,6 +192,14 @@ def _names_what_failed(table: Table, name: str, words: Words) -> bool:
     return bool(roles.first_named(roles.FAILED, [name])) and not any(
         words.kind(word) or cells.is_flag(word) for word in own
     )
+
+
+def _is_remark(table: Table, name: str, words: Words) -> bool:
+    """Whether the column only says what was done about each row of a list of faults."""
+    if not (name and re.search(_FAULT_FILES, _file_name(table), re.I)):
+        return False
+    tells = any(words.is_given(one) or words.kind(one) == "failed" for one in words_of(table, name))
+    return not (tells or roles.first_named(EVENT, [name]))
 
 
 def _without_event_column(
