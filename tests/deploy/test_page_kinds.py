@@ -15,6 +15,7 @@ from tests.support.agent import Agent
 from tests.support.broker import Mosquitto
 from tests.support.drives import drives
 from tests.support.fleets import messages, unseen
+from tests.support.waiting import until
 from tests.waveforms.machines import Machine
 from wearline_trainer import train
 
@@ -146,3 +147,22 @@ def test_an_unreported_replacement_is_settled(page, plant, asset, answer, words)
     send_form(page, answer)
     expect(page.locator("#present")).not_to_contain_text("no replacement was reported")
     expect(page.locator(".heading-section")).to_contain_text(words)
+
+
+def test_the_page_asks_for_an_unknown_age_and_takes_no_empty_date(page, agents, broker, tmp_path):
+    (tmp_path / "token").write_text(TOKEN)
+    fleet = {"bundle": "wall", "topic": "pumps"}
+    agent, frame = agents(broker.url, fleet, http_token_file=tmp_path / "token"), unseen(1, "wall")
+    broker.client().send(until_now("pumps", "met", [one for _, one in messages(frame[:9])]))
+    assert until(agent.estimates)[0]["age_known"] is False
+    page.goto(f"http://{agent.http}/#pumps/met")
+    send_form(page, "Give the date")
+    assert agent.metric("wearline_events_total") == 0
+    fitted = page.evaluate("new Date(Date.now() - 3 * 864e5).toLocaleDateString('sv')")
+    page.get_by_label("Fitted on").fill(f"{fitted}T00:00")
+    page.locator("#act .primary").click()
+    expect(page.locator("#act")).to_be_hidden()
+    expect(page.locator("#age-unknown")).to_have_count(0, timeout=30_000)
+    (estimate,) = agent.estimates()
+    assert estimate["life"] == 1 and 70 < estimate["age"] < 98
+    assert agent.metric("wearline_asset_age_known") == 1

@@ -9,6 +9,7 @@ import pytest
 from tests.models.test_contract import assert_layout_names_the_state
 from tests.support.fleets import after, fed, figures, readings
 from wearline import InputError, Monitor
+from wearline.models.duty import KEY
 from wearline.monitor.warm_up import warm_up
 from wearline_trainer import train
 
@@ -88,6 +89,8 @@ def test_the_duty_is_pandas_mean_of_the_steps_means(bundle, seed, each_step):
     halflife = pd.Timedelta(days=np.log(2) * bundle.params["duty"]["span"] / 2)
     recent = means["load"].ewm(halflife=halflife, times=pd.to_datetime(means["cycle"], unit="D"))
     expected = [means["load"].mean(), recent.mean().iloc[-1]]
+    # On an equivalent age the model would be shown only the first load.
+    bundle = replace(bundle, params={key: one for key, one in bundle.params.items() if key != KEY})
     np.testing.assert_allclose(duty_after(bundle, frame), expected, rtol=1e-4)
 
 

@@ -13,7 +13,7 @@ from wearline import InputError, Monitor
 from wearline.formats.catalog import TRAINED as OFFERED
 from wearline.formats.packing import pack, unpack
 from wearline.formats.saved import read_asset
-from wearline.models import allowance, params_type
+from wearline.models import allowance, duty, params_type
 from wearline.models.distribution import P05, P95, mean
 from wearline.monitor.checkpoints import load_asset, save_asset
 from wearline.monitor.warm_up import warm_up
@@ -46,6 +46,8 @@ def test_bundle_is_small_and_the_same_each_time(model):
 def test_params_are_stored_as_they_were_loaded(bundle, recipe):
     model = bundle(recipe)
     again = params_type(model.model).from_stored(model.params).to_stored()
+    if following := duty.duty_of(model):
+        again[duty.KEY] = following.to_stored()
     if allowance.KEY in model.params:
         again[allowance.KEY] = allowance.Allowance.from_stored(
             model.params[allowance.KEY]

@@ -39,6 +39,16 @@ def test_wear_that_falls_back_on_the_same_part_puts_the_forecast_in_doubt(bundle
     assert STATUSES[estimates.status[-5]] == "ok" and figures["rul_p50"][-5] < 20
 
 
+def test_the_doubt_begins_with_the_fall_though_the_part_was_first_seen_worn(bundle):
+    frame, end = two_parts(3)
+    monitor = Monitor(bundle("countdown"))
+    apply_event(monitor, Event("p", "installed", at=0.0), 0.0)
+    monitor.feed(fleets.readings(monitor.bundle, frame[end - 9 : end]))
+    apply_event(monitor, Event("p", "serviced"), 0.0)
+    estimates, _ = monitor.traced(fleets.readings(monitor.bundle, frame[end : end + 40]))
+    assert {STATUSES[one] for one in estimates.status[3:]} == {"doubtful"}
+
+
 def test_wear_that_falls_only_half_way_with_no_event_is_doubted_too(bundle):
     frame, end = two_parts()
     back = frame[int(0.6 * end) : end].assign(cycle=lambda one: one["cycle"] + end - int(0.6 * end))
@@ -110,13 +120,14 @@ def test_the_range_allows_for_an_age_that_no_event_has_given(model):
     assert held[False] >= 0.8 and held[True] < 0.5
 
 
-def test_the_date_of_the_last_replacement_ends_the_doubt():
+@pytest.mark.parametrize("kind", ["replaced", "installed"])
+def test_the_date_of_the_last_replacement_ends_the_doubt(kind):
     history, options = simulate_fleet(12, 1, "wall"), {"model": "age", "conditions": "load"}
     doubting, trusting = (train(history, starts_new=one, **options) for one in (False, True))
     frame = fleets.unseen(1, "wall")
     monitor = Monitor(doubting)
     monitor.feed(fleets.readings(doubting, frame[20:30]))
-    apply_event(monitor, Event("pump-1", "replaced", at=frame["time"][0]), 2e9)
+    apply_event(monitor, Event("pump-1", kind, at=frame["time"][0]), 2e9)
     (estimate,), (right,) = monitor.estimates(), fleets.after(trusting, frame[:30]).values()
     assert estimate["age_known"] and estimate["age"] == right["age"]
     assert estimate["rul"] == pytest.approx(right["rul"])

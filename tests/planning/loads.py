@@ -29,6 +29,16 @@ def changing_fleet(assets, seed, before, after, power=2.0):
     return pd.concat(frames, ignore_index=True)
 
 
+def planned_fleet(assets, seed, load):
+    """Each pump runs through these loads, one a cycle, until it fails."""
+    random = np.random.default_rng(seed)
+    strengths = LIFE * random.lognormal(0.0, 0.15, assets)
+    frames = (_pump(f"pump-{k}", load, one, 2.0, random) for k, one in enumerate(strengths))
+    return pd.concat(
+        [one.assign(left=len(one) - one["cycle"]) for one in frames], ignore_index=True
+    )
+
+
 def _pump(asset, load, strength, power, random):
     work = np.cumsum((load / 100) ** power)
     load, work = load[work <= strength], work[work <= strength]

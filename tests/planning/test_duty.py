@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.planning.loads import changing_fleet, loaded_fleet
+from tests.planning.loads import changing_fleet, loaded_fleet, planned_fleet
 from tests.support import fleets
 from wearline import Monitor, load_bundle
 from wearline.errors import InputError
@@ -82,6 +82,30 @@ def test_a_load_that_alternates_wears_at_its_mean_pace(loaded):
         for loads in ([65], [100], [65, 65, 100, 100])
     ]
     assert paces[2] == pytest.approx(np.mean(paces[:2]), rel=0.03)
+
+
+@pytest.mark.parametrize("length", [15, 25])
+def test_campaigns_are_expected_to_go_on_alternating(loaded, length):
+    frame = planned_fleet(20, 7, np.repeat([62.0, 100.0] * 40, length))
+    ratio, held = judged(loaded, frame, frame["cycle"] > 3.5 * length)
+    assert 0.9 < ratio < 1.15 and held >= 0.8
+
+
+@pytest.mark.parametrize("loads", [(62, 100), (100, 62)])
+def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads):
+    history = planned_fleet(20, 1, np.repeat([62.0, 100.0] * 40, 15)).drop(columns="left")
+    bundle, frame = (
+        train(history, model="countdown", conditions="load"),
+        changing_fleet(20, 7, *loads),
+    )
+    assert judged(bundle, frame, frame["since"] > 30)[1] >= 0.8
+
+
+def test_train_says_when_a_load_is_taken_as_a_sensor_or_its_effect_is_not_told(caplog):
+    train(loaded_fleet(5, 1), model="hmm")
+    assert "--conditions load" in caplog.text and "cannot tell" not in caplog.text
+    train(loaded_fleet(5, 1), model="hmm", conditions="load")
+    assert "cannot tell how load" in caplog.text
 
 
 def test_where_loads_keep_changing_the_range_allows_for_the_next_change():

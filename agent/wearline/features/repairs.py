@@ -54,6 +54,10 @@ def follow_wear(
     if _is_worn(cursor) and level < new + rise / 2:
         _note_fallen(cursor, level, change)
         if not _has_lasted(cursor):
+            # After a service the fall is no surprise, so the doubt need not wait for it to last.
+            if prep.doubts_falls and not prep.expects_falls and _was_serviced(prep, cursor):
+                offset = cursor.old_offset if cursor.same_part else cursor.age_offset
+                cursor.doubted_age = cursor.held_age + offset
             return
         left = cursor.fallen_level - new
         lowest = -_BELOW_NEW * rise - cursor.level_change if prep.untrained else -math.inf
@@ -77,9 +81,14 @@ def follow_wear(
         if min(rise, 2 * (level - new)) < least or cursor.held_level <= as_new:
             cursor.worn_steps = 0
         else:
-            cursor.worn_from = cursor.worn_from if cursor.worn_steps else age
+            # An old part that is worn when first seen has been so for a while.
+            was_worn = cursor.dated and cursor.usable_steps <= _LEAST_STEPS < _WORN_SHARE * age
+            if not cursor.worn_steps:
+                cursor.worn_from = 0.0 if was_worn else age
             cursor.worn_steps = min(cursor.worn_steps + 1, _LEAST_STEPS)
     cursor.held_time, cursor.held_age, cursor.fallen_steps = cursor.time, age, 0
+    if not cursor.same_part:
+        cursor.doubted_age = np.nan
     if cursor.repaired and _is_worn(cursor) and not is_recent(cursor):
         cursor.repair_time = np.nan
 

@@ -13,7 +13,8 @@ asset's own first pace, and the model sees an asset that has kept to its first d
 
 Each condition is followed as a *spell*, its mean since it last changed for good. Steps that depart
 from the spell wait in a *run*. A run that lasts becomes the new spell, and one that ends joins the
-old, so an odd shift counts only for its own length.
+old, so an odd shift counts only for its own length. An asset whose spells come and go, as campaigns do,
+is expected to go on at its life's mean, unless one spell outlasts the others.
 """
 
 import math
@@ -36,13 +37,19 @@ KEY = "pacing"  # its key in a bundle's params, beside those of the model
 SHARES: Versioned[np.ndarray] = np.linspace(-0.25, 1.25, 49)
 _LEAST_DEPARTURE = 0.08  # of the range; a smaller change is followed slowly, by the spell's mean
 _REMEMBERED_CHANGES = 16
+LEAST_SLACK = 0.1  # of the range
+_CAMPAIGN_DOUBT = (
+    0.5  # The last campaign may weigh on what is left by this share of its difference.
+)
 _ROUNDING = 1e-5  # The state is float32, which must not move a steady asset off its counted age.
 _MOST_SPREAD = 1.0  # in log life; this range already spans a factor of 27
 
 _AGE, _AHEAD, _NUMBER, _STARTED = range(4)
 # A mean has three fields: its count of steps, the condition, and the condition's factor on the pace.
 _SPELL, _RUN, _LIFE, _FIRST, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 9, 0, 1, 2
-_SCORE, _LAST, _CHANGE, _WIDTH = 12, 13, 14, 15
+# Then come the run's score, the last value, its usual change, the spells that have ended, the steps
+# since the last did, and the life's mean until then.
+_SCORE, _LAST, _CHANGE, _ENDED, _SINCE, _BEFORE, _WIDTH = range(12, 19)
 
 
 def assumed_key(condition: int) -> str:
@@ -57,6 +64,7 @@ class DutyParams(Params):
     means: Annotated[np.ndarray, Array("conditions", 3)]  # the lives' least, usual and most
     # A spell may lie so far from the life's mean, or beyond those means, as was usual in training.
     slack: Annotated[np.ndarray, Array("conditions")]
+    longest: Annotated[np.ndarray, Array("conditions")]  # steps; a longer spell has no such slack
     doubts: Annotated[np.ndarray, Array("conditions")]  # in log life, for a whole range further
     lasting: float  # A run becomes the spell after so many steps.
     memory: float  # the most steps that a spell's mean is of
@@ -69,6 +77,7 @@ class DutyParams(Params):
     def check(self) -> None:
         require((self.widths > 0).all(), "widths")
         require((np.abs(self.effects) <= 10).all(), "effects")
+        require((self.longest >= 1).all(), "longest")
         require(self.lasting >= 1 and self.memory >= 1, "lasting")
         require(((self.ahead >= 0) & (self.ahead <= 10)).all(), "ahead")
         require_rising(self.zones, "zones")
@@ -110,6 +119,7 @@ class Outlook(NamedTuple):
     log_unit: np.ndarray
     assumed: np.ndarray  # [n, conditions]
     departures: np.ndarray  # [n, conditions] what `slack` is held against
+    lengths: np.ndarray  # [n, conditions] of the spells so far
 
 
 class Duty:
@@ -154,9 +164,9 @@ class Duty:
 
     def outlook(self, states: States, rows: np.ndarray) -> Outlook:
         own = self.params
-        tables = own.means, own.slack, own.doubts, self._held, own.zones, own.ahead
+        tables = own.means, own.slack, own.longest, own.doubts, self._held, own.zones, own.ahead
         figures, assumed, departures = _outlook(states[0], states[1], rows, *tables, own.lasting)
-        return Outlook._make([*figures, assumed, departures])
+        return Outlook._make([*figures, assumed, departures, states[1][rows, _SINCE::_WIDTH]])
 
     def apply(self, quantiles: np.ndarray, states: States, rows: np.ndarray) -> None:
         """Turn forecasts [rows, LEVELS] in equivalent age into running time, in place."""
@@ -252,8 +262,12 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
     departs = side * off > max(_LEAST_DEPARTURE, row[_CHANGE])
     # The first steps only show what is usual, and how much it varies.
     score = max(score + (1.0 if departs else -2.0), 0.0) if seen >= lasting / 2 else 0.0
+    row[_SINCE] += 1
     if score >= lasting:
-        row[_SPELL + _STEPS], score = 0.0, 0.0
+        steps, since = row[_LIFE + _STEPS], row[_RUN + _STEPS]
+        total = steps * row[_LIFE + _SHARE] - since * row[_RUN + _SHARE]
+        row[_BEFORE], row[_SINCE] = total / max(steps - since, 1.0), since
+        row[_SPELL + _STEPS], row[_ENDED], score = 0.0, row[_ENDED] + 1, 0.0
     if score == 0:
         run = float(row[_RUN + _STEPS]), float(row[_RUN + _SHARE]), float(row[_RUN + _FACTOR])
         _add(row, _SPELL, *run, memory)
@@ -263,6 +277,15 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
     row[_SCORE], row[_LAST] = side * score, share
 
 
+@kernel(allocates=False, inner=True)
+def _chance_of_passing(row: np.ndarray) -> float:
+    """0 after one change, and 1 after three. It falls again as a spell grows to twice the usual."""
+    if row[_ENDED] < 2:
+        return 0.0
+    usual = max((row[_LIFE + _STEPS] - row[_SINCE]) / row[_ENDED], 1.0)
+    return min((row[_ENDED] - 1) / 2, 1.0) * min(max(4 - 2 * row[_SINCE] / usual, 0.0), 1.0)
+
+
 @kernel()
 def _outlook(
     clocks: np.ndarray,
@@ -270,6 +293,7 @@ def _outlook(
     rows: np.ndarray,
     means: np.ndarray,
     slack: np.ndarray,
+    longest: np.ndarray,
     doubts: np.ndarray,
     held: np.ndarray,
     zones: np.ndarray,
@@ -289,15 +313,22 @@ def _outlook(
             # Over the second half of its wait, a run takes the spell's place little by little.
             taken = max(2 * abs(row[_SCORE]) / lasting - 1, 0.0)
             spell = (1 - taken) * row[_SPELL + _SHARE] + taken * row[_RUN + _SHARE]
-            now += math.log((1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR])
+            factor = (1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR]
+            passing = _chance_of_passing(row)
+            variance += (passing * _CAMPAIGN_DOUBT * math.log(factor / row[_LIFE + _FACTOR])) ** 2
+            now += math.log(factor + passing * (row[_LIFE + _FACTOR] - factor))
             so_far += math.log(row[_LIFE + _FACTOR])
             unit += math.log(row[_FIRST + _FACTOR])
             life, usual = row[_LIFE + _SHARE], means[k, 1]
-            assumed[i, k] = usual + by_spell * (spell - usual) + by_life * (life - usual)
-            departure = max(abs(spell - life), means[k, 0] - spell, spell - means[k, 2])
+            ahead_share = spell + passing * (life - spell)
+            assumed[i, k] = usual + by_spell * (ahead_share - usual) + by_life * (life - usual)
+            before = row[_BEFORE] if row[_ENDED] and not taken else life
+            departure = max(abs(spell - before), means[k, 0] - spell, spell - means[k, 2])
             departure = max(departure, abs(spell - row[_FIRST + _SHARE]) * held[k])
             departures[i, k] = departure * (row[_LIFE + _STEPS] >= lasting)
-            variance += (doubts[k] * max(departures[i, k] - slack[k], 0.0)) ** 2
+            overdue = min(max(row[_SINCE] / longest[k] - 1, 0.0) * 2, 1.0)
+            room = slack[k] + overdue * (LEAST_SLACK - slack[k])
+            variance += (doubts[k] * max(departures[i, k] - room, 0.0)) ** 2
         figures[0, i] = by_spell * now + by_life * so_far
         figures[1, i] = min(math.sqrt(variance), _MOST_SPREAD)
         figures[2, i], figures[3, i], figures[4, i] = now, so_far, unit

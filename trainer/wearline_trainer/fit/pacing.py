@@ -8,7 +8,7 @@ from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.acceleration import Acceleration, design
 from wearline.formats.bundle import Bundle
 from wearline.models.base import allocate
-from wearline.models.duty import KEY, SHARES, Duty, DutyParams, Outlook, duty_of
+from wearline.models.duty import KEY, LEAST_SLACK, SHARES, Duty, DutyParams, Outlook, duty_of
 from wearline_trainer.acceleration import fit_acceleration
 from wearline_trainer.fit import age
 from wearline_trainer.lives import Fleet, Life
@@ -20,7 +20,7 @@ _MOST_EFFECT = 5.0  # in logs; a power law has no bound near 0
 # An effect that cannot be told may change life by a factor of e over the range. A judgement.
 _UNTOLD = 1.0
 _PASSING = 0.15  # A change may not last, so this share of its effect is in doubt. A judgement.
-_LEAST_SLACK, _SLACK_QUANTILE = 0.1, 0.99
+_SLACK_QUANTILE = 0.99
 # A change has lasted after so many steps, this share of a life, or so many days: over a week, for
 # weekends, unless that is too much of a life.
 _LASTING_STEPS, _LASTING_SHARE, _LASTING_DAYS, _MOST_LASTING = 6, 0.04, 10, 0.1
@@ -62,6 +62,15 @@ def pace_note(bundle: Bundle) -> str:
         name, times = bundle.schema.conditions[k], np.exp(np.ptp(ends))
         each.append(f"{times:.1f} times as fast at {name} {hard:.4g} as at {mild:.4g}")
     return f"Wear runs {', and '.join(each)}. Forecasts follow each asset's duty."
+
+
+def untold_note(bundle: Bundle) -> str:
+    duty, names = duty_of(bundle), bundle.schema.conditions
+    untold = [names[k] for k in np.flatnonzero(duty.doubts == _UNTOLD)] if duty else []
+    return (
+        f"The history cannot tell how {', '.join(untold)} may change the length of a life, so a "
+        "lasting change only widens the range."
+    ) * bool(untold)
 
 
 def on_equivalent_age(fleet: Fleet, duty: DutyParams) -> Fleet:
@@ -117,6 +126,7 @@ def _from_effects(bundle: Bundle, found: Acceleration) -> DutyParams:
         effects=effects,
         means=(np.c_[least, least, most] - lows[:, None]) / widths[:, None],
         slack=np.zeros(count),
+        longest=np.ones(count),
         doubts=doubts,
         lasting=float(np.ceil(max(_LASTING_STEPS, _LASTING_SHARE * life, week))),
         memory=max(life / 2, 1.0),
@@ -147,10 +157,11 @@ def _are_steady(duty: DutyParams, lives: list[Life], horizon: int) -> bool:
 
 def _with_future(duty: DutyParams, lives: list[Life], horizon: int) -> DutyParams:
     """Learn how much duty changes within a life, and how far the present pace foretells the rest."""
-    follower, rows, departures = Duty(duty, horizon), [np.empty((0, 5))], []
+    follower, rows, departures, lengths = Duty(duty, horizon), [np.empty((0, 5))], [], []
     for life in lives:
         paced, outlook = followed(follower, life, horizon)
         departures.append(outlook.departures)
+        lengths.append(outlook.lengths)
         # The pace to come is that of the rest of the record, and a record needs a rest.
         left = life.age[-1] - life.age
         if (known := left > 0).any():
@@ -159,14 +170,15 @@ def _with_future(duty: DutyParams, lives: list[Life], horizon: int) -> DutyParam
             figures = (one[known] for one in (paced.age, outlook.log_spell, outlook.log_life))
             rows.append(np.c_[*figures, to_come, np.full(known.sum(), 1 / known.sum())])
     slack = np.maximum(
-        np.quantile(np.concatenate(departures), _SLACK_QUANTILE, axis=0), _LEAST_SLACK
+        np.quantile(np.concatenate(departures), _SLACK_QUANTILE, axis=0), LEAST_SLACK
     )
     ages, spell, so_far, to_come, weights = np.concatenate(rows).T
     ahead = duty.ahead.copy()
     for row, knot in zip(ahead, np.eye(len(ahead)), strict=True) if duty.paced else ():
         own = weights * (np.interp(ages, duty.zones, knot) + 0.01)
         row[:] = _foretold(spell, so_far, to_come, own / max(own.sum(), 1e-300))
-    return replace(duty, slack=slack, ahead=ahead)
+    longest = np.maximum(np.quantile(np.concatenate(lengths), _SLACK_QUANTILE, axis=0), 1.0)
+    return replace(duty, slack=slack, longest=longest, ahead=ahead)
 
 
 def _foretold(

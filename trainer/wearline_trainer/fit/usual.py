@@ -1,17 +1,19 @@
 """The usual way to train a model: prepare the history, fit, check the fit, and validate it."""
 
+import shlex
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from wearline.drafting.names import DUTIES, quantity_of
 from wearline.errors import InputError
 from wearline.formats.catalog import MODELS
 from wearline.formats.params import ParamsError
 from wearline.models import build_filter
 from wearline.models.duty import duty_of
 from wearline_trainer.fit import Job, Trained, age, fitter
-from wearline_trainer.fit.pacing import pace_note, with_duty
+from wearline_trainer.fit.pacing import pace_note, untold_note, with_duty
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing import Prepared, prepare
@@ -48,10 +50,18 @@ def train(
     prepared = getattr(fitter(job.model), "prepare", prepare)(history, job.context, job.step)
     if MODELS[job.model].needs_sensors and not prepared.fleet.schema.sensors:
         raise NoSensorError(f"{job.model} needs a sensor that varies; without one, use --model age")
+    duties = [one for one in prepared.fleet.schema.sensors if quantity_of(one) in DUTIES]
+    if duties and history.find_conditions and MODELS[job.model].reads_sensors:
+        job.context.note(
+            f"Taken as signs of wear: {', '.join(duties)}. If that is how hard the machine is run, a "
+            f"change of it gives a wrong forecast, so train with --conditions {shlex.quote(','.join(duties))}."
+        )
     if not MODELS[job.model].reads_conditions:
         prepared = with_duty(prepared, MODELS[job.model].learns_duty)
     if prepared.paced:
         job.context.note(pace_note(prepared.blank))
+    if note := untold_note(prepared.blank):
+        job.context.note(note)
     try:
         return fit(prepared, job)
     except ParamsError as error:

@@ -15,6 +15,7 @@ const EVENTS = {
   shelved: ["Shelve", "Nobody is notified of this alert for so long. It stays on the page.", "Shelved"],
   failed: ["Record a failure", "This ends the part's life.", "Failure recorded"],
   replaced: ["Record a replacement", "This starts a new life, and ends the old part's alerts.", "Replacement recorded"],
+  installed: ["Give the date", "Say when the part that runs now was fitted. Its age then counts from there.", "Date recorded"],
   serviced: ["Record a service", "Greased, cleaned or adjusted: the same life goes on.", "Service recorded"],
   normal: [
     "Mark as normal",
@@ -58,13 +59,13 @@ const field = (label, control, hint) => html("label", {}, html("span", {}, label
 
 /** The labels are for a date and for a count. */
 function timeField({ fleet }, name, [dated, counted], ifEmpty) {
-  const hint = `if empty, ${ifEmpty}`;
+  const hint = ifEmpty && `if empty, ${ifEmpty}`;
   if (fleet.clock !== "wall") {
     const count = html("input", { name, type: "number", min: 0, step: "any" });
     return field(counted, count, `the machine's own, in ${fleet.unit}; ${hint}`);
   }
   const local = new Date(now() - new Date().getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
-  return field(dated, html("input", { name, type: "datetime-local", max: local }), hint);
+  return field(dated, html("input", { name, type: "datetime-local", max: local, required: ifEmpty ? undefined : "" }), hint);
 }
 
 function componentField({ fleet: { components = [] } }, { event, component }) {
@@ -102,6 +103,7 @@ function fields(entry, content) {
     content.event === "normal" && normalFields(entry, content),
     field("Note", html("textarea", { name: "note", rows: 3, maxlength: 2000, autofocus: "" })),
     DATED.includes(content.event) && timeField(entry, "at", ["When", "At which count"], content.at === undefined ? "now" : countOrDate(content.at, entry.fleet)),
+    content.event === "installed" && timeField(entry, "at", ["Fitted on"]),
     field("Your name", html("input", { name: "by", maxlength: 100, value: kept("localStorage", "by") })),
     asked,
   ];

@@ -96,7 +96,7 @@ function actions(entry, writing) {
         "p",
         { class: "notice next-step", id: "age-unknown" },
         "When was this part last replaced? Its age is not known, so the forecast allows for any.",
-        writing && record("replaced", "Give the date"),
+        writing && actButton(entry, { event: "installed" }, { label: "Give the date" }),
       ),
     writing &&
       html(
