@@ -98,7 +98,9 @@ def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads):
         train(history, model="countdown", conditions="load"),
         changing_fleet(20, 7, *loads),
     )
-    assert judged(bundle, frame, frame["since"] > 30)[1] >= 0.8
+    plain = replace(bundle, params={key: one for key, one in bundle.params.items() if key != KEY})
+    wide, narrow = (judged(one, frame, frame["since"] > 30)[1] for one in (bundle, plain))
+    assert wide >= 0.7 and narrow < 0.2
 
 
 def test_train_says_when_a_load_is_taken_as_a_sensor_or_its_effect_is_not_told(caplog):

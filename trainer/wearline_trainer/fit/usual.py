@@ -50,10 +50,11 @@ def train(
     prepared = getattr(fitter(job.model), "prepare", prepare)(history, job.context, job.step)
     if MODELS[job.model].needs_sensors and not prepared.fleet.schema.sensors:
         raise NoSensorError(f"{job.model} needs a sensor that varies; without one, use --model age")
-    duties = [one for one in prepared.fleet.schema.sensors if quantity_of(one) in DUTIES]
+    others = (one for one in history.schema.sensors if one not in prepared.fleet.schema.conditions)
+    duties = [one for one in others if quantity_of(one) in DUTIES]
     if duties and history.find_conditions and MODELS[job.model].reads_sensors:
         job.context.note(
-            f"Taken as signs of wear: {', '.join(duties)}. If that is how hard the machine is run, a "
+            f"Not taken as conditions: {', '.join(duties)}. If that is how hard the machine is run, a "
             f"change of it gives a wrong forecast, so train with --conditions {shlex.quote(','.join(duties))}."
         )
     if not MODELS[job.model].reads_conditions:

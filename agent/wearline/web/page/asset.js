@@ -250,7 +250,7 @@ export function drawAsset(entry, context) {
   };
   draw("heading", [estimate, [...entry.facts], old, overdue, words.ago(entry.waited)], () => heading(entry));
   draw("present", [now, writing, alerts], () => verdict(entry, now, writing));
-  draw("alerts", [alerts, writing, fleet.sensors, fleet.components], () => actions(entry, writing));
+  draw("alerts", [alerts, writing, fleet.sensors, fleet.components, estimate.age_known], () => actions(entry, writing));
   draw("figures", [estimate, old, overdue], () => figures(entry));
   draw("parts", others.map((one) => [one.estimate, one.old, one.overdue, linkTo(one.estimate)]), () => parts(entry, others));
   draw("components", [estimate.components, estimate.status, alerts], () => components(entry));
