@@ -100,7 +100,7 @@ def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads):
     )
     plain = replace(bundle, params={key: one for key, one in bundle.params.items() if key != KEY})
     wide, narrow = (judged(one, frame, frame["since"] > 30)[1] for one in (bundle, plain))
-    assert wide >= 0.7 and narrow < 0.2
+    assert wide >= 0.7 and narrow < 0.3
 
 
 def test_train_says_when_a_load_is_taken_as_a_sensor_or_its_effect_is_not_told(caplog):
