@@ -13,6 +13,7 @@ from wearline import Monitor, load_bundle
 from wearline.errors import InputError
 from wearline.models.base import allocate
 from wearline.models.duty import KEY, Duty, duty_of
+from wearline.monitor.estimate import STATUSES
 from wearline_trainer import train
 from wearline_trainer.lives import Life
 from wearline_trainer.scoring.backtest import life_steps
@@ -100,6 +101,9 @@ def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads):
     )
     plain = replace(bundle, params={key: one for key, one in bundle.params.items() if key != KEY})
     wide, narrow = (judged(one, frame, frame["since"] > 30)[1] for one in (bundle, plain))
+    status = np.array(STATUSES)[traced(bundle, frame).status]
+    assert set(status[frame["since"] > 35]) == {"doubtful"}
+    assert "doubtful" not in np.array(STATUSES)[traced(bundle, history).status]
     assert wide >= 0.7 and narrow < 0.3
 
 

@@ -5,7 +5,7 @@ Where training could tell that conditions speed up wear, the forecaster runs on 
     τ = ∫ pace(conditions) dt / unit,    with a pace of 1 for the fleet's usual duty,
 
 and its forecast is multiplied by the unit over the pace expected from now on. Where training could
-not tell, a lasting change of conditions only widens the range.
+not tell, a lasting change of conditions widens the range, and a large one shows in the status.
 
 The unit is 1, unless each life in training ran at one duty and the model learns from that itself. It
 then knows steady lives better than one curve of the pace can describe them. So the unit is the
@@ -37,6 +37,8 @@ KEY = "pacing"  # its key in a bundle's params, beside those of the model
 SHARES: Versioned[np.ndarray] = np.linspace(-0.25, 1.25, 49)
 _LEAST_DEPARTURE = 0.08  # of the range; a smaller change is followed slowly, by the spell's mean
 _REMEMBERED_CHANGES = 16
+UNTRIED = "/untried"  # the key of a diagnosis that says whether the duty puts the forecast in doubt
+_UNTRIED_SPREAD = 0.4  # The range then spans a factor of four for that reason alone.
 LEAST_SLACK = 0.1  # of the range
 _CAMPAIGN_DOUBT = (
     0.5  # The last campaign may weigh on what is left by this share of its difference.
@@ -117,6 +119,7 @@ class Outlook(NamedTuple):
     log_spell: np.ndarray  # the pace now
     log_life: np.ndarray  # the pace so far
     log_unit: np.ndarray
+    doubt: np.ndarray  # the part of the spread that comes of a change which training did not show
     assumed: np.ndarray  # [n, conditions]
     departures: np.ndarray  # [n, conditions] what `slack` is held against
     lengths: np.ndarray  # [n, conditions] of the spells so far
@@ -176,7 +179,8 @@ class Duty:
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         found = self.outlook(states, rows)
         assumed = {assumed_key(k): found.assumed[:, k] for k in self._paced}
-        return {PACE.name: np.exp(found.log_pace)} | assumed
+        pace = {signal.name: np.exp(found.log_pace) for signal in self.signals}
+        return pace | assumed | {UNTRIED: 1.0 * (found.doubt > _UNTRIED_SPREAD)}
 
 
 @kernel()
@@ -300,14 +304,14 @@ def _outlook(
     ahead: np.ndarray,
     lasting: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    figures, assumed = np.empty((5, len(rows))), np.empty((len(rows), len(means)))
+    figures, assumed = np.empty((6, len(rows))), np.empty((len(rows), len(means)))
     departures = np.empty_like(assumed)
     for i in range(len(rows)):
         j, along = locate_clamped(zones, clocks[rows[i], _AGE] + clocks[rows[i], _AHEAD])
         by_spell = (1 - along) * ahead[j - 1, 0] + along * ahead[j, 0]
         by_life = (1 - along) * ahead[j - 1, 1] + along * ahead[j, 1]
         variance = ((1 - along) * ahead[j - 1, 2] + along * ahead[j, 2]) ** 2
-        now = so_far = unit = 0.0
+        now = so_far = unit = untried = 0.0
         for k in range(len(means)):
             row = conditions[rows[i], k * _WIDTH : (k + 1) * _WIDTH]
             # Over the second half of its wait, a run takes the spell's place little by little.
@@ -328,10 +332,11 @@ def _outlook(
             departures[i, k] = departure * (row[_LIFE + _STEPS] >= lasting)
             overdue = min(max(row[_SINCE] / longest[k] - 1, 0.0) * 2, 1.0)
             room = slack[k] + overdue * (LEAST_SLACK - slack[k])
-            variance += (doubts[k] * max(departures[i, k] - room, 0.0)) ** 2
+            untried += (doubts[k] * max(departures[i, k] - room, 0.0)) ** 2
         figures[0, i] = by_spell * now + by_life * so_far
-        figures[1, i] = min(math.sqrt(variance), _MOST_SPREAD)
+        figures[1, i] = min(math.sqrt(variance + untried), _MOST_SPREAD)
         figures[2, i], figures[3, i], figures[4, i] = now, so_far, unit
+        figures[5, i] = math.sqrt(untried)
     return figures, assumed, departures
 
 

@@ -234,13 +234,20 @@ class Estimates:
 
 
 def statuses(
-    bundle: Bundle, cursor: np.ndarray, quantiles: np.ndarray, unscored: np.ndarray | None
+    bundle: Bundle,
+    cursor: np.ndarray,
+    quantiles: np.ndarray,
+    unscored: np.ndarray | None,
+    untried: Any,
 ) -> np.ndarray:
-    """All but STALE, which no reading can tell. `unscored` is what the detectors say."""
+    """All but STALE, which no reading can tell. `unscored` is what the detectors say.
+
+    `untried` is whether the duty has changed in a way that training did not show.
+    """
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
-    status[~np.isnan(cursor["doubted_age"])] = Status.DOUBTFUL
+    status[~np.isnan(cursor["doubted_age"]) | untried] = Status.DOUBTFUL
     status[((steps < WARM_STEPS) | cursor["warming"]) & ~cursor["past_limit"]] = Status.WARMING_UP
     if unscored is not None:
         status = np.maximum(status, _BY_UNSCORED[np.nan_to_num(unscored).astype(int)])

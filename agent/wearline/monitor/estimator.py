@@ -10,7 +10,7 @@ from wearline.detectors.bearing import strengths
 from wearline.features.cursor import Cursor, age_offsets, part_ages
 from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
-from wearline.models.duty import assumed_key
+from wearline.models.duty import UNTRIED, assumed_key
 from wearline.models.signals import part_key
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import component_drivers, drivers
@@ -87,7 +87,7 @@ class Estimator:
             assets,
             age=cursor["age"] * bundle.step,
             inferred_age=np.where(age_offsets(cursor), part_ages(cursor) * bundle.step, np.nan),
-            status=statuses(bundle, cursor, quantiles, unscored),
+            status=statuses(bundle, cursor, quantiles, unscored, diagnosis.get(UNTRIED, 0) > 0),
             forecast=forecast,
             signals=signals,
             diagnosis={name: values for name, values in diagnosis.items() if name in signals},

@@ -93,7 +93,8 @@ class Lineup:
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         found: Diagnosis = {}
         for name, member in self._members.items():
-            found |= member.diagnose(self.group.own(name, states), rows) if member.signals else {}
+            if member.signals or member is self.duty:
+                found |= member.diagnose(self.group.own(name, states), rows)
         return found | ({UNSCORED: self._unscored(states, rows)} if self.detectors else {})
 
     def _unscored(self, states: States, rows: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def untold_note(bundle: Bundle) -> str:
     untold = [names[k] for k in np.flatnonzero(duty.doubts == _UNTOLD)] if duty else []
     return (
         f"The history cannot tell how {', '.join(untold)} may change the length of a life, so a "
-        "lasting change only widens the range."
+        "lasting change puts the forecast in doubt."
     ) * bool(untold)
 
 

@@ -102,7 +102,7 @@ function* cases(entry) {
   }
   if (estimate.readings === 0) yield ["", `It has sent no reading since its repair. ${has && `As new, it has ${left}.`}`, "Wait for its readings."];
   if (status === "warming_up" && left) yield ["", `Only a few readings have arrived, so the figures may move a lot. ${has}`, "Wait for more readings."];
-  if (status === "doubtful") yield ["", `Its readings have fallen back with no new part, so they may hide its wear. ${has}`, "Inspect it, or record its replacement."];
+  if (status === "doubtful") yield ["", `Its readings have fallen back with no new part, or its duty has changed as it never did in training. ${has}`, "Inspect it, or record its replacement."];
   if (status === "idle") yield ["", `It is standing still, and does not age. ${has}`, NOTHING];
   if (estimate.replace_in === 0) yield ["warning", has, planned(entry)];
   if (missing?.length) yield ["", has, `Check why no usable value comes from ${listed(missing)}.`];
