@@ -19,6 +19,7 @@ from tests.grid import cases
 from tests.grid.kinds import KINDS
 from tests.release.machines import burst
 from tests.support.commands import attempt, wearline
+from tests.support.waiting import until
 from wearline import load_bundle
 from wearline.cli.history_flags import add_file_flags
 from wearline.cli.parser import build_parser
@@ -155,6 +156,12 @@ def check_routes(agent, fleet, asset):
 def test_routes(kind, fleets, plant):
     """Each route is read again after each kind of event, which leaves the asset in another state."""
     agent, fleet = plant.agent, fleets[kind]
+
+    def post(content):
+        """All the kinds together may send events faster than the agent allows."""
+        path = f"/api/events/{kind}/{fleet.asset}"
+        return until(lambda: (got := agent.post(path, content, plant.token))[0] != 429 and got)
+
     estimate = json.loads(agent.get(f"/api/assets/{kind}/{fleet.asset}")[1])
     assert estimate["readings"] > 0 and (estimate["rul"] is not None) == fleet.kind.forecasts
     check_routes(agent, fleet, fleet.asset)
@@ -162,14 +169,14 @@ def test_routes(kind, fleets, plant):
         if name == "acknowledged" and estimate["alerts"]:
             fields = {"rule": estimate["alerts"][0]}
         content = {"event": name, "id": name} | fields
-        status, text = agent.post(f"/api/events/{kind}/{fleet.asset}", content, plant.token)
+        status, text = post(content)
         nothing_fires = name == "acknowledged" and not estimate["alerts"]
         has_no_score = name == "normal" and "anomaly" not in estimate
         assert status == (409 if nothing_fires or has_no_score else 200), (name, text)
         if name == "acknowledged" and not nothing_fires:
             for outcome in cases.OUTCOMES:
                 closing = content | {"outcome": outcome}
-                answer = agent.post(f"/api/events/{kind}/{fleet.asset}", closing, plant.token)
+                answer = post(closing)
                 assert json.loads(answer[1]).get("result") == "applied", answer
         if name != "retired":
             check_routes(agent, fleet, fleet.asset)

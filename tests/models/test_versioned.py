@@ -64,6 +64,8 @@ PINNED[3] = {name: one for name, one in PINNED[2].items() if "anomaly" not in na
     "detectors.anomaly.smoothing.LEAST_GAIN": 0.1,
     "detectors.anomaly.smoothing.MOST_GAIN": 0.3,
     "detectors.anomaly.smoothing.QUICKEST_LAG": 2.5,
+    "models.allowance._UNDATED": 0.3,
+    "models.duty.SHARES": [k / 32 for k in range(-8, 41)],
 }
 
 NEEDS_A_VERSION = (

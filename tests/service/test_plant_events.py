@@ -3,6 +3,7 @@
 import io
 import json
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,9 @@ class Plant:
 
     def is_as(self, asset, frame, rel=1e-9, **others):
         """Waits until it is what the clean readings give."""
-        clean = after(self.model, frame.assign(asset=asset))[asset] | others
+        # A later life began with an event, so its age is in no doubt.
+        model = replace(self.model, doubts_age=False) if others.get("life", 1) > 1 else self.model
+        clean = after(model, frame.assign(asset=asset))[asset] | others
         keys = ("life", "age", "rul", "status", "alerts", *others)
         wanted = {key: clean[key] for key in keys} | {"rul": pytest.approx(clean["rul"], rel=rel)}
         until(

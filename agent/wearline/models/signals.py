@@ -56,7 +56,10 @@ SHOCKS = (
     ),
 )
 PACE = Signal(
-    "pace", "Pace of wear", "How many times as fast as usual its duty is taken to wear it"
+    "pace",
+    "Pace of wear",
+    "How many times as fast as usual its duty is taken to wear it",
+    in_detail=False,
 )
 FORECASTERS_SIGNALS = (*STAGES, WEAR_INDEX, *SHOCKS, PACE)
 

@@ -55,7 +55,7 @@ def _life_charts(
     if found.scores["failures"]:
         caption = "First: an honest forecast follows the dashed line. Second: every estimate against the truth."
         yield "Can the ranges be trusted?", charts.calibration(cases, found.by_age, unit), caption
-    if cases[0].diagnosis:
+    if "wear_index" in cases[0].diagnosis:
         caption = "The same lives, and what the agent would have published of their state at each reading."
         yield "State of wear", charts.diagnoses(cases, unit), caption
     if paths := hindsight(bundle, lives, charts.MOST_PANELS):
