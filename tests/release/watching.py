@@ -141,11 +141,15 @@ def stories():
 
 def share(start, stop):
     """This part of every story, in per cent."""
-    return [
-        message
-        for line, whole in stories().items()
-        for message in messages(line, lines()[line], part_of(whole, start, stop))
-    ]
+    found = []
+    for line, whole in stories().items():
+        part = part_of(whole, start, stop)
+        # A life is run again at the end of whichever batch changes its past, which moves an alert.
+        # One message for each part fixes where that batch ends.
+        if "reordered" in part:
+            found.append((f"plant/{line}/reordered", part.pop("reordered")))
+        found += messages(line, lines()[line], part)
+    return found
 
 
 def _look(site, **options):
