@@ -21,6 +21,7 @@ from wearline.monitor.events import apply_event
 from wearline.planning import spares
 from wearline.planning.tables import as_csv, as_lines
 from wearline.planning.work import make_plan, period_of
+from wearline.text.spreadsheet import from_text
 
 NOW, HOUR, DAY = 1.8e9, 3600.0, 86400.0
 COSTS = {"planned": "1", "failure": "10", "lead_time": "2"}
@@ -61,14 +62,14 @@ def test_the_list_the_alerts_and_the_probabilities_agree(bundle_path, costs):
         }
         for one in estimates:
             row, chance = work.get(one["asset"]), chances[one["asset"]]
-            is_due = one["replace_in"] <= 2 * days if costs else chance >= 0.1
+            is_due = one["order_by"] <= plan["until"] if costs else chance >= 0.1
             assert bool(row) == (is_due or one["level"] == "critical")
             assert (one["asset"] in watch) == (bool(one["alerts"]) and not row)
             if row:
-                assert row["probability"] == chance and row["replace_by"] <= plan["until"]
+                assert row["probability"] == chance
                 assert all(name in row["why"] for name in one["alerts"])
                 assert row["expected_failure"] == one["expected_failure"]
-                assert not (costs and is_due) or row["replace_by"] == one["replace_by"]
+                assert row["replace_by"] == one["replace_by"]
         assert [row["replace_by"] for row in plan["work"]] == sorted(
             row["replace_by"] for row in plan["work"]
         )
@@ -126,7 +127,9 @@ def test_each_asset_that_cannot_be_planned_is_named_with_its_reason(bundle_path)
         "pump-2",
         "'=old()",
     }
-    assert [row["asset"] for row in rows if row["list"] == "work"] == list(by_asset(plan["work"]))
+    work = [from_text(row["asset"]) for row in rows if row["list"] == "work"]
+    assert work == list(by_asset(plan["work"]))
+    assert by_asset(plan["work"])["=old()"]["reason"] == "due"  # It is past its date.
 
 
 def test_time_with_no_readings_counts_unless_the_whole_fleet_is_in_the_past(bundle_path):

@@ -27,7 +27,7 @@ _PARTICLE_FILTERS = {"hsmm-sir", "jump"}
 # What follows from a forecast, by its key in a recording.
 _FORECAST = re.compile(
     r"rul.*|health|status|level|alerts|replace_in|failure_probability|track|survival|evaluate.*"
-    r"|error|coverage|wearline_(estimate_.*|asset_(?!inferred|last).*)"
+    r"|advice|too_late|overdue|error|coverage|wearline_(estimate_.*|asset_(?!inferred|last).*)"
 )
 _ROUNDED = re.compile(r"message|drivers|failure_probability|wearline_asset_driver_value")
 _NUMBER = re.compile(r"(?<![\w-])-?\d+(?:,\d{3})*(?:\.\d+)?")
@@ -95,7 +95,7 @@ def _same(old, new, key, tolerance):
         # Near zero, an error is a share of the terms that cancelled and not of the result.
         close = math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance / 10)
         return close or (math.isnan(old) and math.isnan(new))
-    if key in ("expected_failure", "replace_by") and old and tolerance:
+    if key in ("expected_failure", "replace_by", "order_by") and old and tolerance:
         apart = datetime.fromisoformat(old) - datetime.fromisoformat(new)
         return len(old) == len(new) and abs(apart.total_seconds()) <= _DATE_SECONDS
     return old == new

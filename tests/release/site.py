@@ -20,7 +20,7 @@ from tests.support.waiting import until
 # A reading for this fleet follows each batch of messages: once it shows, they are all applied.
 _MARKER = fleet("marker", "marker", "age", alerts=[], stale_after="52w")
 # On a usage clock, these fields follow from when the readings arrived.
-_BY_ARRIVAL = ("time", "expected_failure", "replace_by", "usage_per_day")
+_BY_ARRIVAL = ("time", "expected_failure", "replace_by", "order_by", "usage_per_day")
 
 
 class Site(contextlib.ExitStack):

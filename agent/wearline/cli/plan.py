@@ -8,6 +8,7 @@ from dataclasses import replace
 from wearline.cli.history import chosen_fleet
 from wearline.config import load_config
 from wearline.config.fleets import FleetConfig
+from wearline.planning.facts import PlantFacts
 from wearline.planning.tables import as_csv, as_lines
 from wearline.planning.work import make_plan, period_of
 from wearline.storage import transfer
@@ -28,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
                 )
             fleets[one.name] = _up_to_date(one, fleets[one.name], now)
         estimates = (some for one in stored for some in one.monitor.current())
-        plan = make_plan([fleets[name] for name in names], estimates, period, now)
+        facts = PlantFacts(config.fleets)
+        plan = make_plan([fleets[name] for name in names], estimates, period, now, facts)
         if damaged := state.store.damaged.total():
             notes.append(f"{damaged} damaged pieces of the store were left out.")
     plan["notes"] += notes

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -146,6 +146,14 @@ class AssetList:
         """The asset's facts, which are empty if it is not listed or its id matches several entries."""
         found = self._ids.candidates(asset)
         return self.facts[found[0]] if len(found) == 1 else {}
+
+    @cached_property
+    def spellings(self) -> dict[str, dict[str, str]]:
+        """For each column, the first spelling of each value, by its `word_key`."""
+        found: dict[str, dict[str, str]] = {}
+        for name, value in dict.fromkeys(one for own in self.facts.values() for one in own.items()):
+            found.setdefault(name, {}).setdefault(word_key(value), value)
+        return found
 
     def _values_of(self, asset: str) -> list[float]:
         own, columns = self.of(asset), self._columns.items()

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from wearline.detectors.base import Unscored
-from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.features.cursor import part_ages
 from wearline.formats.bundle import Bundle
 from wearline.models.distribution import P05, P50, P95, mean, probability_within
 from wearline.models.risk import chances_within
 from wearline.models.signals import Signal
 from wearline.monitor.alerts.rules import LEVEL_NAMES
+from wearline.monitor.decisions import Costs
 from wearline.monitor.drivers import Driver
+from wearline.monitor.outlook import ADVICE, Outlook, Standing, outlook_of
 
 WARM_STEPS = 3  # the guards need this many to confirm a jump, or to find readings unfamiliar
 FIGURES = ("rul", "rul_p05", "rul_p50", "rul_p95", "health")
@@ -84,26 +85,22 @@ class Live:
 
     life: np.ndarray
     readings: np.ndarray
-    time: np.ndarray  # Unix seconds: the reading's own on a wall clock, and else its arrival
-    last_seen: np.ndarray  # its arrival
+    # Unix seconds: the reading's own on a wall clock, and else its arrival. In a life that has no
+    # reading yet, it is the time of the event that began the life.
+    time: np.ndarray
+    last_seen: np.ndarray  # the newest reading's arrival
     usage_per_day: np.ndarray  # in the bundle's unit, so 24 on a wall clock; NaN until it is known
     alerts: list[list[dict[str, Any]]]  # those firing
     drivers: list[list[Driver]]
     component_drivers: dict[str, list[list[Driver]]]  # by the component's name
     data_issues: list[dict[str, int]]  # how much of each kind was dropped, re-dated or waits
 
-    @property
+    @cached_property
     def levels(self) -> list[int]:
         """The highest firing alerts, as places in LEVEL_NAMES."""
         return [
             max(LEVEL_NAMES.index(one["level"]) for one in own) if own else 0 for own in self.alerts
         ]
-
-    def dates(self, waits: np.ndarray) -> np.ndarray:
-        """Unix seconds when each asset will have run for this much more; NaN if that is not known."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            seconds = np.where(waits == 0, 0.0, waits * (SECONDS_PER_DAY / self.usage_per_day))
-        return np.floor(self.time + seconds)
 
 
 @dataclass(frozen=True)
@@ -129,6 +126,40 @@ class Estimates:
     # The value of each condition that the forecast takes to hold from now on, if any sets the pace.
     assumed: dict[str, np.ndarray] = field(default_factory=dict)
     age_known: np.ndarray | None = None  # None if the bundle takes a part that it meets as new
+    costs: Costs | None = None
+    now: float | None = None  # by the clock; with None, each outlook is as of the asset's `time`
+
+    def at(self, now: float) -> "Estimates":
+        """The same estimates, with the advice that holds at this time."""
+        return replace(self, now=now)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        live, forecast = self.live, self.forecast
+        assert live is not None
+        assets = Standing(
+            live.time,
+            live.usage_per_day,
+            age=np.where(np.isnan(self.inferred_age), self.age, self.inferred_age),
+            failed=self.status == Status.FAILED.value,
+            idle=self.status == Status.IDLE.value,
+            critical=np.array(live.levels) == LEVEL_NAMES.index("critical"),
+        )
+        quantiles = forecast.quantiles if forecast else None
+        return outlook_of(self.bundle, self.costs, quantiles, assets, self.now)
+
+    @cached_property
+    def outlook_fields(self) -> dict[str, list[Any]]:
+        """The outlook as JSON has it."""
+        outlook = self.outlook
+        return {
+            "expected_failure": _dates(outlook.expected_failure),
+            "replace_by": _dates(outlook.replace_by),
+            "order_by": _dates(outlook.order_by),
+            "too_late": outlook.too_late.tolist(),
+            "overdue": outlook.overdue.tolist(),
+            "advice": [ADVICE[advice] for advice in outlook.advice.tolist()],
+        }
 
     @property
     def scores(self) -> list[Signal]:
@@ -180,6 +211,7 @@ class Estimates:
             "missing_sensors": self.missing_sensors,
             **({"findings": self.findings} if bundle.schema.findings else {}),
             **(self._decisions(self.forecast, live) if self.forecast else {}),
+            **(self.outlook_fields if self.forecast else {}),
             **{name: self.published(name, values) for name, values in self.diagnosis.items()},
             **({"age_known": self.age_known.tolist()} if self.age_known is not None else {}),
             **({"assumed_conditions": self._assumed()} if self.assumed else {}),
@@ -209,7 +241,7 @@ class Estimates:
 
     def _decisions(self, forecast: Forecast, live: Live) -> dict[str, Any]:
         """The fields that turn an estimate into a plan; each only where it applies."""
-        columns, waits = dict[str, Any](), {"expected_failure": mean(forecast.quantiles)}
+        columns = dict[str, Any]()
         if self.bundle.schema.clock == "usage":
             columns["usage_per_day"] = [
                 float(f"{rate:.4g}") if rate == rate else None
@@ -217,10 +249,6 @@ class Estimates:
             ]
         if forecast.replace_in is not None:
             columns["replace_in"] = _or_none(forecast.replace_in)
-            waits["replace_by"] = forecast.replace_in
-        for name, wait in waits.items():
-            dates = live.dates(wait).tolist()
-            columns[name] = [iso_time(one) if one == one else None for one in dates]
         if self.horizons:
             chances = (forecast.probability_within(within).tolist() for within in self.horizons)
             columns["failure_probability"] = [
@@ -267,8 +295,12 @@ def _or_none(values: np.ndarray) -> list[float | None]:
     return [rounded(value) if value == value else None for value in values.tolist()]
 
 
+def _dates(times: np.ndarray) -> list[str | None]:
+    return [iso_time(time) if time == time else None for time in times.tolist()]
+
+
 def iso_time(seconds: float) -> str | None:
-    """In UTC, with milliseconds if there are any. Each estimate has two, so it has to be quick."""
+    """In UTC, with milliseconds if there are any. Each estimate has several, so it has to be quick."""
     try:
         minutes, ms = divmod(round(1000 * (round(seconds, 3) if seconds % 1 else seconds)), 60_000)
         days, minutes = divmod(minutes, 1440)

@@ -1,12 +1,18 @@
 """A plan for a spreadsheet, and for a terminal."""
 
+import contextlib
 import csv
 import io
+import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from datetime import UTC, datetime, tzinfo
+from typing import Any, NamedTuple
 
+from wearline.errors import InputError
+from wearline.ingest.times import zone_named
+from wearline.monitor.advice import advice_words
 from wearline.planning.work import LISTS, Row
 from wearline.text.spreadsheet import as_text
 
@@ -15,23 +21,57 @@ _COLUMNS = (
     *("why", "expected_failure", "rul", "unit", "status", "level", "alerts", "time"),
     *("expected", "p95"),
 )
+# These stand after the facts, which keep the places that they have had.
+_LAST_COLUMNS = ("too_late", "advice", "timezone")
+_DATES = ("replace_by", "order_by", "expected_failure", "time")
+# A spreadsheet would take such a name for a date, or drop digits from it, as from 007 or 3E5.
+_LIKE_A_NUMBER = re.compile(r"(?![1-9][0-9]{0,10}$)[0-9][-0-9/.,:eE+ ]{1,99}")
 _WIDTH = 100
 _MOST_NAMED = 20  # More assets with one reason are named only in the JSON and the CSV.
 
 
-def as_csv(plan: dict[str, Any]) -> str:
+class Sheet(NamedTuple):
+    """How a spreadsheet wants its file: with plain local times, and its own decimal mark."""
+
+    zone: tzinfo
+    decimal: str
+
+    @classmethod
+    def of(cls, zone: str, decimal: str | None) -> "Sheet":
+        """A browser may know a zone that the gateway does not. The file names the one it is in."""
+        mark = "," if decimal == "," else "."
+        try:
+            return cls(zone_named(zone), mark)
+        except InputError:
+            return cls(UTC, mark)
+
+    def cell(self, column: str, value: Any) -> str:
+        text = _cell(value)
+        if isinstance(value, float):
+            return text.replace(".", self.decimal)
+        if column in _DATES and value:
+            with contextlib.suppress(OverflowError):
+                return datetime.fromisoformat(value).astimezone(self.zone).isoformat(" ")[:16]
+        return f'="{text}"' if isinstance(value, str) and _LIKE_A_NUMBER.fullmatch(text) else text
+
+
+def as_csv(plan: dict[str, Any], sheet: Sheet | None = None) -> str:
     """One table, whose first column says which part of the plan a row is from."""
-    rows = [row | {"list": name} for name in LISTS for row in plan[name]]
+    zone = str(sheet.zone if sheet else UTC)
+    rows = [row | {"list": name, "timezone": zone} for name in LISTS for row in plan[name]]
     rows += [row | {"list": "spares", "why": spares_sentence(row)} for row in plan["spares"]]
     rows += [{"list": "notes", "why": note} for note in plan["notes"]]
     facts = list(dict.fromkeys(name for row in rows for name in row.get("facts", ())))
-    file = io.StringIO()
-    writer = csv.writer(file, lineterminator="\n")
-    titles = [f"{name} (fact)" if name in _COLUMNS else name for name in facts]
-    writer.writerow([*_COLUMNS, *map(as_text, titles)])
+    titles = [f"{name} (fact)" if name in _COLUMNS + _LAST_COLUMNS else name for name in facts]
+    header, file = [*_COLUMNS, *map(as_text, titles), *_LAST_COLUMNS], io.StringIO()
+    file.write("\ufeff" * bool(sheet))  # Without this mark, Excel does not read the file as UTF-8.
+    delimiter = ";" if sheet and sheet.decimal == "," else ","
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(header)
     for row in rows:
         own = map(row.get("facts", {}).get, facts)
-        writer.writerow(map(_cell, [*map(row.get, _COLUMNS), *own]))
+        values = [*map(row.get, _COLUMNS), *own, *map(row.get, _LAST_COLUMNS)]
+        writer.writerow(map(sheet.cell, header, values) if sheet else map(_cell, values))
     return file.getvalue()
 
 
@@ -85,16 +125,18 @@ def as_lines(plan: dict[str, Any]) -> Iterator[str]:
 
 def _with_reasons(rows: Sequence[Row], starts: Sequence[str]) -> Iterator[str]:
     for row, start in zip(rows, starts, strict=True):
-        order = f", order by {row['order_by'][:10]}" if row.get("order_by") else ""
+        order = f", order by {row['order_by'][:10]}" if start and row["order_by"] else ""
         yield f"  {start}{_name(row)}{order}"
-        yield from _wrapped(row["why"], "      ")
+        # The line above has the dates, which are all that the advice to plan would add.
+        advice = "" if start and row["advice"] == "plan" else advice_words(row)
+        yield from _wrapped(f"{advice} {row['why']}".strip(), "      ")
 
 
 def _when(row: Row) -> str:
     if not row["replace_by"]:
         return "no date"
     when = row["replace_by"][:16].replace("T", " ")
-    return f"now (due {when[:10]})" if row["overdue"] else f"by {when}"
+    return f"now (due {when[:10]})" if row["advice"] in ("failed", "replace") else f"by {when}"
 
 
 def _name(row: Row) -> str:

@@ -36,7 +36,10 @@ class Change:
         if bundle.kind.detects and not self._schema.threshold:
             raise InputError("this model gives no remaining life")
         if not self._schema.conditions:
-            raise InputError("this model has no operating conditions; train it with --conditions")
+            raise InputError(
+                "this model knows no operating conditions, such as a load, so it cannot tell what "
+                "a change would do; train it with --conditions"
+            )
         for name, text in given:
             if name in self.values:
                 raise InputError(f"{name} is given twice")
@@ -79,7 +82,7 @@ class Change:
         beyond, width = max(seen.low - value, value - seen.high), seen.high - seen.low
         trained = f"the range in training, {seen.low:.4g} to {seen.high:.4g}"
         if beyond > _MARGIN * width or (value <= 0 < seen.low):
-            return f"{name} = {value:g} is too far outside {trained}."
+            return f"There is no answer for {name} {value:g}: that is too far outside {trained}."
         means = f"{seen.least_mean:.4g} to {seen.most_mean:.4g}"
         beyond_means = max(seen.least_mean - value, value - seen.most_mean)
         if beyond_means > seen.most_mean - seen.least_mean:

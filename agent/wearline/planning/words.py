@@ -23,7 +23,3 @@ def duration(seconds: float) -> str:
 
 def timestamp(seconds: float) -> str | None:
     return iso_time(seconds // 1) if seconds == seconds else None
-
-
-def day(seconds: float) -> str:
-    return (timestamp(seconds) or "an unknown day").partition("T")[0]

@@ -27,6 +27,10 @@ _GAUGES = {
     "asset_status": "1 for the status of the estimate.",
     "asset_replace_in_seconds": "The wait until the cheapest replacement, on a clock of time.",
     "asset_replace_in_cycles": "The wait until the cheapest replacement, on a usage count.",
+    "asset_replace_by_timestamp_seconds": "The date by which to replace it.",
+    "asset_order_by_timestamp_seconds": "The date by which to order its part, with a lead time.",
+    "asset_overdue": "1 if it has failed, is past its date, or is too late for an order.",
+    "asset_too_late": "1 if it will probably fail before a part that is ordered now can come.",
     "asset_failure_probability_ratio": "The chance of failure within a horizon, in the bundle's unit.",
     "asset_inferred_age_seconds": "The apparent age of an asset first seen worn, on a clock of time.",
     "asset_inferred_age_cycles": "The apparent age of an asset first seen worn, on a usage count.",
@@ -154,6 +158,12 @@ def _columns(estimates: Estimates) -> Iterator[tuple[str, str, np.ndarray]]:
     yield "asset_health_ratio", "", forecast.health
     if forecast.replace_in is not None:
         yield f"asset_replace_in_{unit}", "", forecast.replace_in * factor
+    outlook = estimates.outlook
+    yield "asset_replace_by_timestamp_seconds", "", outlook.replace_by
+    yield "asset_order_by_timestamp_seconds", "", outlook.order_by
+    yield "asset_overdue", "", outlook.overdue.astype(int)
+    if estimates.costs and estimates.costs.lead_time:
+        yield "asset_too_late", "", outlook.too_late.astype(int)
     for within in dict.fromkeys(estimates.horizons):
         more = f',within="{within:.12g}"'
         yield "asset_failure_probability_ratio", more, forecast.probability_within(within)

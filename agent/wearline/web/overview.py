@@ -3,6 +3,8 @@
 from typing import Any
 
 from wearline.monitor.fleet_state import FleetState
+from wearline.monitor.rule_values import newest_values
+from wearline.planning.facts import PlantFacts
 from wearline.storage.fleet import StoredFleet
 from wearline.web.view import FleetView
 
@@ -54,21 +56,33 @@ def _scores(state: FleetState) -> list[dict[str, Any]]:
 
 
 def facts(view: FleetView) -> dict[str, dict[str, dict[str, str]]]:
-    """The facts in the fleets' asset lists, by fleet and asset."""
-    found = {}
-    for name, fleet in list(view.fleets().items()):
-        if (config := view.config(name)) and config.assets.facts:
+    """The facts in the asset lists, by fleet and asset."""
+    configs, found = view.configs(), {}
+    if any(config.assets.facts for config in configs):
+        plant = PlantFacts(configs)
+        for name, fleet in list(view.fleets().items()):
             with view.lock:
                 assets = list(fleet.monitor.assets)
-            found[name] = {asset: config.assets.of(asset) for asset in assets}
+            found[name] = {asset: plant.of(name, asset) for asset in assets}
     return found
 
 
 def firing_alerts(view: FleetView) -> list[dict[str, Any]]:
     with view.lock:
-        return [
-            {"fleet": name, "asset": asset, **fleet.logbook.with_outcome(asset, alert)}
-            for name, fleet in view.fleets().items()
-            for asset, extras in fleet.monitor.state.extras.items()
-            for alert in extras.shown_alerts()
-        ]
+        return [alert for fleet in view.fleets().values() for alert in _firing(fleet)]
+
+
+def _firing(fleet: StoredFleet) -> list[dict[str, Any]]:
+    """The alert of a plain rule also has the newest `values` of the columns that it reads."""
+    state = fleet.monitor.state
+    alerts = [
+        {"fleet": fleet.name, "asset": asset, **fleet.logbook.with_outcome(asset, alert)}
+        for asset, extras in state.extras.items()
+        for alert in extras.shown_alerts()
+    ]
+    for rule in state.rules:
+        if rule.when and (own := [alert for alert in alerts if alert["rule"] == rule.name]):
+            values = newest_values(state.engine, rule.when, (alert["asset"] for alert in own))
+            for alert in own:
+                alert["values"] = values.get(alert["asset"], {})
+    return alerts

@@ -14,6 +14,11 @@ _AT_ONCE = 128  # this many assets are read under the lock, which takes millisec
 _YIELD_SECONDS = 0.0005
 
 
+def present(fleet: StoredFleet, asset: str) -> Estimates:
+    """One asset's estimate, with the advice that holds now."""
+    return next(fleet.monitor.current([asset])).at(time.time())
+
+
 @dataclass(frozen=True)
 class FleetView:
     """`lock` guards the fleets against the agent's loop."""
@@ -27,11 +32,12 @@ class FleetView:
 
     def estimates(self) -> Iterator[Estimates]:
         """Yield the estimates of every asset, releasing the lock after each group."""
+        now = time.time()
         for fleet in list(self.fleets().values()):
             with self.lock:
                 assets = list(fleet.monitor.assets)
             for start in range(0, len(assets), _AT_ONCE):
                 with self.lock:
                     found = list(fleet.monitor.current(assets[start : start + _AT_ONCE]))
-                yield from found
+                yield from (some.at(now) for some in found)
                 time.sleep(_YIELD_SECONDS)

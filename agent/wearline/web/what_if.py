@@ -10,15 +10,25 @@ import numpy as np
 from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.errors import InputError
 from wearline.ingest.times import to_seconds
-from wearline.monitor.estimate import FIGURES, Forecast
+from wearline.models.distribution import mean
+from wearline.monitor.estimate import FIGURES, STATUSES, Estimates, Forecast, Status
 from wearline.monitor.events import present_life
+from wearline.monitor.outlook import dates
 from wearline.planning import words
 from wearline.planning.acceleration import Z90, weighted_conditions
-from wearline.planning.outlook import Outlook, outlooks
 from wearline.planning.what_if import UNSURE, Change, changed
 from wearline.storage.fleet import StoredFleet
 
-_RELIABLE = ("ok", "idle")
+_DOUBTS = {
+    "beyond_horizon": "No failure is in sight",
+    "doubtful": "Its forecast is in doubt",
+    "warming_up": "It has sent few readings",
+    "learning": "It is still learning its healthy running",
+    "blind": "Its sensors give no usable value",
+    "unfamiliar": "Its readings are unlike the training data",
+    "stale": "It has stopped reporting",
+    "failed": "It was reported failed",
+}
 
 
 def what_if(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, Any]:
@@ -27,22 +37,22 @@ def what_if(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, 
     until = _until(None if "until" in bundle.schema.conditions else given.pop("until", None))
     change = Change(bundle, given.items())
     estimates = next(fleet.monitor.current([asset]))
-    outlook, forecast = next(outlooks(estimates)), estimates.forecast
+    status, forecast = STATUSES[estimates.status[0]], estimates.forecast
     if forecast is None:
         raise InputError("this model gives no remaining life")
-    horizons, warnings = estimates.horizons, change.warnings
-    if outlook.status not in _RELIABLE:
-        warnings.append(f"The status of its estimate is {outlook.status}, and so is this one's.")
+    warnings = change.warnings
+    if status in _DOUBTS:
+        warnings.append(f"{_DOUBTS[status]}, so do not rely on this answer.")
     answer = {
         "fleet": fleet.name,
         "asset": asset,
         "unit": bundle.schema.unit,
-        "status": outlook.status,
+        "status": status,
         "conditions": change.values,
         "why": change.refusal,
         "warnings": warnings,
         **dict.fromkeys(("so_far", "basis", "factor", "factor_p05", "factor_p95", *FIGURES[:-1])),
-        "unchanged": _figures(forecast, outlook, horizons, until),
+        "unchanged": _figures(forecast, estimates, until),
     }
     if change.refusal:
         return answer
@@ -59,7 +69,7 @@ def what_if(fleet: StoredFleet, asset: str, query: dict[str, str]) -> dict[str, 
         return answer | {"why": UNSURE}
     ends = np.exp(factors.log + Z90 * factors.spread * np.array([0, -1, 1])).round(4).tolist()
     answer |= dict(zip(("factor", "factor_p05", "factor_p95"), ends, strict=True))
-    figures = _figures(changed(forecast, factors), outlook, horizons, until)
+    figures = _figures(changed(forecast, factors), estimates, until)
     return answer | figures | {"basis": change.basis}
 
 
@@ -73,20 +83,22 @@ def _until(text: str | None) -> float | None:
     return until
 
 
-def _figures(
-    forecast: Forecast, outlook: Outlook, horizons: Any, until: float | None
-) -> dict[str, Any]:
+def _figures(forecast: Forecast, estimates: Estimates, until: float | None) -> dict[str, Any]:
+    live, horizons = estimates.live, estimates.horizons
+    assert live is not None
+
     def chance(wait: float) -> float | None:
         return None if math.isnan(wait) else round(float(forecast.probability_within(wait)[0]), 4)
 
     figures: dict[str, Any] = {name: float(forecast.figures[name][0]) for name in FIGURES[:-1]}
-    figures["expected_failure"] = words.timestamp(outlook.moment(figures["rul"]))
+    (failure,) = dates(live.time, live.usage_per_day, mean(forecast.quantiles)).tolist()
+    figures["expected_failure"] = words.timestamp(failure)
     if horizons:
         figures["failure_probability"] = [
             {"within": within, "probability": chance(within)} for within in horizons
         ]
     if until:
-        start = time.time() if outlook.status == "idle" else outlook.time
+        start = time.time() if estimates.status[0] == Status.IDLE else float(live.time[0])
         days = max(until - start, 0.0) / SECONDS_PER_DAY
-        figures["failure_probability_until"] = chance(days * outlook.usage_per_day)
+        figures["failure_probability_until"] = chance(days * float(live.usage_per_day[0]))
     return figures

@@ -5,21 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearline.domain.comparisons import When
 from wearline.models.distribution import probability_within
 from wearline.models.signals import Alarm, part_key
+from wearline.monitor.advice import advice_words
 from wearline.monitor.alerts.built_in import BuiltIn
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 from wearline.monitor.drivers import Driver
 from wearline.monitor.engine import Engine
 from wearline.monitor.estimate import iso_time, rounded
 from wearline.monitor.risk import risk_words
+from wearline.monitor.rule_values import values_read
 from wearline.monitor.state.extras import Extras
 
 Alert = dict[str, Any]
 KEPT_OF_AN_ALERT = ("id", "first_id", "rule", "component", "level", "message", "age", "time")
 
-_ADVICE = {"warning": "Plan the repair.", "critical": "Repair or stop it as soon as you can."}
 _FAULTS = {
     "outer_race": "a fault on the bearing's outer race",
     "inner_race": "a fault on the bearing's inner race",
@@ -56,11 +56,8 @@ class AlertWriter:
         return (self._plain if rule.when else self._wear)(asset, rule, firing)
 
     def _plain(self, asset: Subject, rule: Rule, firing: bool) -> Alert:
-        engine, values = self._engine, []
-        for name in When.parse(rule.when or "").columns:
-            center = engine.prep.center[engine.bundle.schema.columns.index(name)]
-            if not np.isnan(value := asset.last_values[engine.rule_columns.index(name)]):
-                values.append(f"{name} is {value + center:.6g}")
+        read = values_read(self._engine, rule.when or "", asset.last_values)
+        values = [f"{name} is {value:.6g}" for name, value in read.items()]
         words = (
             f"{'meets' if firing else 'no longer meets'} the rule {rule.when}: {', '.join(values)}."
         )
@@ -102,7 +99,7 @@ class AlertWriter:
         if asset.cursor.blind and not asset.cursor.past_limit:
             signs = f"This rests on age alone: there is no usable value of {_missing(asset)}."
         faults = self._faults(asset)
-        words = [risk, signs, faults and f"It shows {faults}.", _ADVICE[rule.level]]
+        words = [risk, signs, faults and f"It shows {faults}.", _advice(estimate, rule)]
         return self.change(
             asset, rule.name, rule.level, " ".join(filter(None, words)), estimate["drivers"]
         )
@@ -267,6 +264,13 @@ class AlertWriter:
             odd = excess == excess.max()
         names = self._engine.bundle.schema.sensors
         return [name for name, is_odd in zip(names, odd, strict=True) if is_odd]
+
+
+def _advice(estimate: dict[str, Any], rule: Rule) -> str:
+    """The estimate was made before this rule fired, so its advice does not allow for the level."""
+    if rule.level == "critical" and not estimate["too_late"]:
+        estimate = estimate | {"advice": "stop"}
+    return advice_words(estimate) or "Plan the repair."
 
 
 def _missing(asset: Subject) -> str:

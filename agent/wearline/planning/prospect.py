@@ -1,4 +1,4 @@
-"""One asset's prospects over a period of the calendar, or the reason why it has none."""
+"""One asset as a plan sees it: its outlook, and its chance of failure within the plan's period."""
 
 import math
 from collections.abc import Iterator
@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.models.distribution import probability_within
 from wearline.models.risk import chances_within
 from wearline.monitor.estimate import STATUSES, Estimates
 
 
 @dataclass
-class Outlook:
+class Prospect:
     """Waits are in the bundle's unit, and count from the newest reading."""
 
     asset: str
@@ -24,7 +23,9 @@ class Outlook:
     usage_per_day: float  # NaN if it is not known
     quantiles: np.ndarray | None  # of remaining life
     rul: float
-    replace_in: float  # NaN for a fleet with no costs
+    outlook: dict[str, Any]  # its fields, as the estimate has them
+    wait: float  # until the replacement; NaN if none is in sight
+    first_date: float  # to order the part, or else to replace it, in Unix seconds
     is_rare: bool  # whether its fleet seldom fails, so that the smallest chances matter
     window: float = math.nan  # the wait until the period ends; NaN if it cannot be planned
 
@@ -37,22 +38,15 @@ class Outlook:
             return float(chances_within(self.quantiles[None], np.array([self.window]))[0])
         return float(probability_within(self.quantiles, self.window))
 
-    def moment(self, wait: float) -> float:
-        """The Unix time after this wait, worked out as the estimate's own dates are."""
-        if wait == 0:
-            return self.time
-        rate = self.usage_per_day
-        return self.time + wait * (SECONDS_PER_DAY / rate) if rate > 0 else math.nan
 
-
-def outlooks(estimates: Estimates) -> Iterator[Outlook]:
-    live, forecast = estimates.live, estimates.forecast
+def prospects(estimates: Estimates) -> Iterator[Prospect]:
+    live, forecast, outlook = estimates.live, estimates.forecast, estimates.outlook
     assert live is not None
-    waits = forecast.replace_in if forecast else None
+    fields, first_dates = estimates.outlook_fields, np.fmin(outlook.order_by, outlook.replace_by)
     is_rare = bool(estimates.bundle.risk_horizons)
     for i, asset in enumerate(estimates.assets):
         rul = float(forecast.rul[i]) if forecast else math.nan
-        yield Outlook(
+        yield Prospect(
             asset,
             STATUSES[estimates.status[i]],
             live.alerts[i],
@@ -60,6 +54,8 @@ def outlooks(estimates: Estimates) -> Iterator[Outlook]:
             float(live.usage_per_day[i]),
             forecast.quantiles[i] if forecast and rul == rul else None,
             rul,
-            math.nan if waits is None else float(waits[i]),
+            {name: values[i] for name, values in fields.items()},
+            float(outlook.wait[i]),
+            float(first_dates[i]),
             is_rare,
         )
