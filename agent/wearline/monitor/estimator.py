@@ -9,6 +9,7 @@ import numpy as np
 from wearline.detectors.bearing import strengths
 from wearline.features.cursor import Cursor, age_offsets, part_ages
 from wearline.features.missing import LEAST_UNSEEN
+from wearline.features.preparation import Preparation
 from wearline.models.distribution import LEVELS
 from wearline.models.duty import UNTRIED, assumed_key
 from wearline.models.signals import part_key
@@ -103,6 +104,7 @@ class Estimator:
             repair_time=cursor["repair_time"].copy(),
             age_known=cursor["dated"] | cursor["repaired"] if bundle.doubts_age else None,
             assumed=self._assumed(diagnosis),
+            costs=self.costs,
         )
 
     def _assumed(self, diagnosis: Any) -> dict[str, np.ndarray]:
@@ -123,7 +125,7 @@ class Estimator:
         live = Live(
             life=state["life"],
             readings=state["accepted"],
-            time=_reading_times(cursor, state) if self.engine.prep.wall else state["last_seen"],
+            time=_present_times(self.engine.prep, cursor, state),
             last_seen=state["last_seen"],
             usage_per_day=np.full(len(names), 24.0)
             if self.engine.prep.wall
@@ -147,5 +149,11 @@ class Estimator:
         return replacement_times(quantiles, part_ages(cursor) * self.engine.bundle.step, self.costs)
 
 
-def _reading_times(cursor: np.ndarray, state: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(cursor["time"]), cursor["time"], state["last_seen"])
+def _present_times(prep: Preparation, cursor: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The time of each asset's newest reading or, if its life has none, of the event that began it."""
+    times = np.where(np.isnan(state["life_ended"]), state["last_seen"], state["life_ended"])
+    if not prep.wall:
+        return np.where(state["accepted"], state["last_seen"], times)
+    for nearer in (cursor["origin"] + cursor["age"] * prep.step_ticks, cursor["time"]):
+        times = np.where(np.isfinite(nearer), nearer, times)
+    return times

@@ -266,6 +266,10 @@ class Revision:
             rerun(state, slot, record, after, split, events, (notices, self._learned), moved)
             report.alerts += state.judge.reconcile(slot)
             report.was_rerun = True
+        if (
+            life.start != old.start and len(after) > 1
+        ):  # A count has no date but that of its report.
+            asset.life_ended = after[-2].end if self._prep.wall else self._now
         asset.life = life.number
         arrival = self._placement.last_arrival
         report.alerts += state.take_recorded(slot, rows.at(slice(split, None)), arrival)

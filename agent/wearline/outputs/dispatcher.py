@@ -110,5 +110,6 @@ class Dispatcher:
                 self._interval_ends.append((now + self._min_interval, key))
         for name, fleet in self._state.fleets.items():
             for estimates in fleet.monitor.current(asset for own, asset in keys if own == name):
+                present = estimates.at(time.time())
                 for output in self._outputs.values():
-                    output.publish(estimates)
+                    output.publish(present)

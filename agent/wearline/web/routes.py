@@ -19,7 +19,7 @@ from wearline.web.overview import describe_fleets, facts, firing_alerts
 from wearline.web.plan import plan, plan_csv
 from wearline.web.server import Response, json_response, path_levels
 from wearline.web.spectrum import spectra
-from wearline.web.view import FleetView
+from wearline.web.view import FleetView, present
 from wearline.web.what_if import what_if
 
 _KINDS = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
@@ -27,7 +27,7 @@ _NOT_FOUND = Response(404, "application/json", b'{"error": "not found"}')
 
 # These are keyed by the word after an asset's address, and are called under the lock.
 _OF_ASSET: dict[str, Callable[[StoredFleet, str, dict[str, str]], Any]] = {
-    "": lambda fleet, asset, _: fleet.monitor.estimates([asset])[0],
+    "": lambda fleet, asset, _: present(fleet, asset).payloads[0],
     "detail": detail,
     "what-if": what_if,
     "spectrum": spectra,

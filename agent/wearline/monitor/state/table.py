@@ -38,6 +38,7 @@ class AssetState(Fields):
     recorded: int = 0  # rows in its record
     last_seen: float = 0.0  # Unix seconds when the newest reading arrived
     silence: float = 0.0  # seconds since then, by a monotonic clock
+    life_ended: float = math.nan  # Unix seconds when the life before this one ended
 
     time_shift: float = 0.0  # added to a reading's time, since its clock restarted
     life_start: float = -math.inf  # times up to this belong to earlier lives
@@ -70,7 +71,7 @@ class AssetState(Fields):
 
 # When an asset is run again, the other fields go back to their defaults and are worked out anew.
 _OUTLASTS_A_RERUN = (
-    *("last_seen", "silence", "stale", "redated"),
+    *("last_seen", "silence", "life_ended", "stale", "redated"),
     *(name for name in AssetState.names if name.startswith(("usage_", "period"))),
 )
 
