@@ -2,6 +2,7 @@
 
 import { actButton, outcomeButtons } from "./act.js";
 import { linkTo } from "./address.js";
+import { actionLine, adviceNote, isPressing } from "./advice.js";
 import { mainCharts, modelCharts, sensorCharts } from "./curves.js";
 import { byId, html, refill } from "./dom.js";
 import { usualRisk } from "./entries.js";
@@ -19,7 +20,7 @@ const SECTIONS = ["heading", "present", "alerts", "figures", "components", "part
 // By name: whether an asset has use for it.
 const MODULES = {
   spectrum: ({ fleet }) => fleet.waveforms.length > 0,
-  whatif: ({ measure, fleet, estimate }) => measure === "life" && fleet.conditions.length > 0 && estimate.status !== "failed",
+  whatif: ({ measure, estimate }) => measure === "life" && estimate.status !== "failed",
 };
 
 let panel; // of the asset that is shown: its path, its sections and modules, and whether its whole timeline shows
@@ -27,7 +28,8 @@ let panel; // of the asset that is shown: its path, its sections and modules, an
 function heading(entry) {
   const { asset, fleet, age, unit, life, time, readings, status } = entry.estimate;
   const lived = status === "failed" ? [] : [`life ${life}`, `age ${amount(age, unit)}`];
-  const read = readings > 0 ? `Last reading ${words.ago(entry.waited)} (${moment(time)})` : "No reading since the last event";
+  const latest = status === "failed" ? "Failed" : readings > 0 ? "Last reading" : "No reading since its repair";
+  const read = `${latest} ${words.ago(entry.waited)} (${moment(time)})`;
   const facts = [...entry.facts].map(([name, value]) => `${name} ${value}`);
   return [
     html("h2", {}, html("bdi", {}, asset)),
@@ -46,12 +48,12 @@ function offers(entry, offer) {
   ];
 }
 
-function verdict(entry, { tone, statement, action, offer }, writing) {
+function verdict(entry, { tone, statement, steps, offer }, writing) {
   return html(
     "div",
     { id: "present", class: `notice ${tone}` },
     html("p", {}, statement),
-    html("p", { class: "action" }, action),
+    steps.map((step) => actionLine(step)),
     writing && offer && html("div", { class: "controls" }, offers(entry, offer)),
   );
 }
@@ -75,7 +77,7 @@ function firingAlert(alert, entry, writing) {
       {},
       html("b", {}, html("bdi", {}, subject)),
       " ",
-      html("small", {}, `${level} since ${time ? words.since(time) : `age ${amount(age, entry.estimate.unit)}`}`),
+      html("small", {}, `${level} since ${time ? moment(time) : `age ${amount(age, entry.estimate.unit)}`}`),
       acknowledged && html("p", {}, "✓ Acknowledged", byWhom(acknowledged)),
       outcome && html("p", {}, `✓ ${words.capital(words.OUTCOMES[outcome])}`),
       shelved_until && html("p", {}, `✓ Shelved until ${moment(shelved_until)}`, byWhom(shelved ?? {})),
@@ -114,12 +116,16 @@ function figure(label, value, note, tone) {
   return html("div", { class: tone }, html("dt", {}, label), html("dd", {}, html("b", {}, value), small));
 }
 
-function replacement({ estimate: { replace_in, replace_by, unit, status }, overdue }) {
-  if (overdue && replace_by) return figure("Replace", "overdue", `since ${words.day(replace_by)}`, "late");
-  if (replace_in === 0) return figure("Replace", "now", "for the lowest cost");
-  const wait = `in ${amount(replace_in, unit)}`;
-  if (status === "idle") return figure("Replace", wait, "of running");
-  return replace_by ? figure("Replace by", words.day(replace_by), wait) : figure("Replace", wait, "for the lowest cost");
+/** The outlook's dates. While the usage a day is not known, there is only a wait. */
+function dateFigures({ estimate }) {
+  const { replace_by, order_by, replace_in, unit, status, overdue, usage_per_day } = estimate;
+  const tone = isPressing(estimate) ? "late" : undefined;
+  const note = tone ? adviceNote(estimate) : status === "idle" && "if it runs";
+  if (replace_by) {
+    return [figure("Replace by", words.day(replace_by), note, overdue ? tone : undefined), order_by && figure("Order by", words.day(order_by))];
+  }
+  if (tone) return overdue && figure("Replace", "now", note, tone);
+  return known(replace_in) && usage_per_day === null && status !== "beyond_horizon" && figure("Replace", `in ${amount(replace_in, unit)}`, "for the lowest cost");
 }
 
 function riskFigure({ fleet }, within, probability) {
@@ -128,13 +134,13 @@ function riskFigure({ fleet }, within, probability) {
 }
 
 function lifeFigures(entry) {
-  const { rul, rul_p05, rul_p95, unit, health, replace_in, expected_failure, usage_per_day, status } = entry.estimate;
+  const { rul, rul_p05, rul_p95, unit, health, expected_failure, usage_per_day, status } = entry.estimate;
   const pace = known(usage_per_day) ? `at ${amount(usage_per_day, unit)} a day` : "if it keeps running";
-  const passed = entry.overdue && Date.parse(expected_failure) < Date.parse(entry.estimate.time) + entry.waited;
+  const passed = entry.estimate.overdue && Date.parse(expected_failure) < Date.parse(entry.estimate.time) + entry.waited;
   const inSight = status !== "beyond_horizon";
   return [
     figure("Life left", `${inSight ? "" : "over "}${amount(rul, unit)}`, inSight && `90 % sure: ${number(rul_p05)} to ${number(rul_p95)}`),
-    inSight && known(replace_in) && replacement(entry),
+    dateFigures(entry),
     inSight && status !== "idle" && expected_failure &&
       figure("Expected failure", words.day(expected_failure), passed ? "that has passed" : pace, passed ? "late" : undefined),
     figure("Health", percent(health), "100 % is as new"),
@@ -150,6 +156,7 @@ function figures(entry) {
   if (estimate.status === "failed") return null;
   const shown = [
     measure === "life" && lifeFigures(entry),
+    measure === "risk" && dateFigures(entry),
     (estimate.failure_probability ?? []).map(({ within, probability }) =>
       measure === "risk"
         ? riskFigure(entry, within, probability)
@@ -163,7 +170,7 @@ function figures(entry) {
     known(stage) && figure("Stage", `${stage} of ${stages}`, `${chance(stage_probability)} sure`),
     known(shocks) && figure("Shocks", number(shocks), known(last_shock_age) && `the last at ${amount(last_shock_age, unit)}`),
     missing_sensors?.length > 0 && figure("Missing sensors", number(missing_sensors.length), missing_sensors.join(", "), "late"),
-  ].flat().filter(Boolean);
+  ].flat(2).filter(Boolean);
   return shown.length > 0 && [
     old && html("p", { class: "late" }, `As of ${moment(estimate.time)}:`),
     html("dl", { class: `figures ${old ? "old" : ""}` }, shown),
@@ -237,7 +244,7 @@ export function drawAsset(entry, context) {
     return byId("asset-body").replaceChildren(html("p", { class: "empty" }, "The agent does not know this asset."));
   }
   if (panel?.path !== entry.path) panel = openPanel(entry.path);
-  const { estimate, fleet, alerts, old, overdue, path } = entry;
+  const { estimate, fleet, alerts, old, path } = entry;
   const { detail, writing } = context;
   const others = context.others.slice(0, MOST_PARTS);
   const width = Math.floor(byId("asset-body").getBoundingClientRect().width);
@@ -248,11 +255,11 @@ export function drawAsset(entry, context) {
     panel.whole = true;
     drawAsset(entry, context);
   };
-  draw("heading", [estimate, [...entry.facts], old, overdue, words.ago(entry.waited)], () => heading(entry));
+  draw("heading", [estimate, [...entry.facts], old, words.ago(entry.waited)], () => heading(entry));
   draw("present", [now, writing, alerts], () => verdict(entry, now, writing));
   draw("alerts", [alerts, writing, fleet.sensors, fleet.components, estimate.age_known], () => actions(entry, writing));
-  draw("figures", [estimate, old, overdue], () => figures(entry));
-  draw("parts", others.map((one) => [one.estimate, one.old, one.overdue, linkTo(one.estimate)]), () => parts(entry, others));
+  draw("figures", [estimate, old], () => figures(entry));
+  draw("parts", others.map((one) => [one.estimate, one.old, linkTo(one.estimate)]), () => parts(entry, others));
   draw("components", [estimate.components, estimate.status, alerts], () => components(entry));
   draw("period", periodOf(entry), () => periodChoice(entry));
   drawCharts("charts", mainCharts);

@@ -1,4 +1,4 @@
-// What holds for each asset now: its estimate, set against the calendar.
+// What the page knows of each asset. Its dates and its advice are the agent's, in the estimate.
 
 import { pathOf } from "./address.js";
 import { known } from "./words.js";
@@ -6,7 +6,6 @@ import { known } from "./words.js";
 const DAY_MS = 86_400_000;
 const LONG_WEEKEND_MS = 3 * DAY_MS;
 const MISSED_READINGS = 3;
-const LEAST_OVERDUE_MS = 3_600_000; // until then it is just due
 
 /** The figure that speaks for the asset. */
 function measureOf(estimate, fleet) {
@@ -28,30 +27,15 @@ function isOld({ status, age, readings }, fleet, waited) {
   return status === "stale" || waited > Math.min((fleet.stale_after ?? Infinity) * 1000, usual);
 }
 
-/** When the risk reaches 5 % at its present rate, which sets it beside the early end of a 90 % range. */
-function riskyFrom(estimate) {
-  const { within, probability } = nearestRisk(estimate);
-  return (within * Math.log(0.95)) / Math.log1p(-probability);
+function timing(estimate, fleet, now) {
+  const waited = now - Date.parse(estimate.time);
+  return { waited, old: estimate.status !== "failed" && isOld(estimate, fleet, waited) };
 }
 
-function timing(estimate, fleet, measure, now) {
-  const { status, time, rul_p05, rul_p95, replace_by, expected_failure } = estimate;
-  const waited = now - Date.parse(time);
-  const failed = status === "failed";
-  const old = !failed && isOld(estimate, fleet, waited);
-  const resting = status === "idle" && !old; // it has used none of its life since
-  const perDay = fleet.clock === "wall" ? 24 : estimate.usage_per_day;
-  const fromNow = (left) => (known(left) && perDay > 0 ? (left / perDay) * DAY_MS - (resting ? 0 : waited) : NaN);
-  const passed = now - Date.parse(replace_by ?? expected_failure);
-  const overdue = measure === "life" && !failed && !resting && passed > (old ? 0 : LEAST_OVERDUE_MS);
-  const earliest = fromNow(measure === "risk" ? riskyFrom(estimate) : rul_p05);
-  // The early end of a range that says next to nothing is no sign of urgency.
-  const vague = measure === "life" && ["warming_up", "beyond_horizon"].includes(status);
-  const rankedAt = vague ? fromNow(estimate.rul) : earliest;
-  return { waited, old, overdue, rankedAt, earliest, latest: fromNow(rul_p95) };
-}
+/** The one level at which an asset is counted. A failure outranks any alert that is left. */
+const severityOf = ({ status, level }) => (status === "failed" ? "critical" : level);
 
-/** Lists that spell a column's name in another case still mean the same fact. */
+/** The address names a fact in lower case. */
 function tidyFacts(facts = {}) {
   const given = Object.entries(facts).filter(([, value]) => value);
   return new Map(given.map(([name, value]) => [name.toLowerCase(), value]));
@@ -80,8 +64,9 @@ export function makeEntries({ assets, fleets, facts, alerts }, now) {
       machine: machineOf(estimate, own),
       alerts: firing.get(path) ?? [],
       measure,
+      severity: severityOf(estimate),
       scores: scoresOf(estimate, fleet),
-      ...timing(estimate, fleet, measure, now),
+      ...timing(estimate, fleet, now),
     };
   });
 }
@@ -97,6 +82,9 @@ export function groupBy(items, keyOf) {
 }
 
 export const isUnseen = ({ acknowledged, shelved_until }) => !acknowledged && !shelved_until;
+
+/** The firing alert of a plain rule that gives the asset its level, if there is one. */
+export const brokenRule = ({ alerts, estimate }) => alerts.find(({ values, level }) => values && level === estimate.level);
 
 export const usualRisk = ({ base_risks, risk_horizons }, within) => base_risks?.[risk_horizons.indexOf(within)];
 

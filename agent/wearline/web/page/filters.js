@@ -2,7 +2,7 @@
 
 import { go } from "./address.js";
 import { byId, html, refill } from "./dom.js";
-import { FACT, filtersIn, inTile } from "./fleet.js";
+import { FACT, NOT_GIVEN, filtersIn, inTile, spelling } from "./fleet.js";
 import { capital, number } from "./words.js";
 
 const choose = (changes, options) => go({ page: "", ...changes }, options);
@@ -16,20 +16,42 @@ function select(key, label, options) {
   );
 }
 
-function selects(offered, hasParts) {
-  const filters = [...offered].map(([key, values]) =>
-    select(key, titleOf(key), [["", `${titleOf(key)}: all`], ...values.map((value) => [value, value])]),
+const filterSelects = (offered) =>
+  [...offered].map(([key, values]) =>
+    select(key, titleOf(key), [["", `${titleOf(key)}: all`], ...values.map((value) => [value, value === NOT_GIVEN ? "Not given" : value])]),
   );
+
+function selects(offered, hasParts) {
   const keys = [...(hasParts ? ["machine"] : []), ...offered.keys()].filter(
     (key) => !(hasParts && key === `${FACT}machine`),
   );
   const groupings = keys.map((key) => [key, `By ${key.replace(FACT, "")}`]);
   return [
-    filters,
+    filterSelects(offered),
     select("alerts", "Alerts", [["", "Alerts: any"], ["unseen", "Not acknowledged"]]),
     keys.length > 0 && select("by", "Group", [["", "No groups"], ...groupings]),
   ];
 }
+
+/** `draw` makes the controls from the values that are offered, and from `more`. */
+function drawChoices(root, address, choices, draw, more) {
+  // A filter in an old link stays in sight even if no asset has that value any more.
+  const [offered, chosen] = [new Map(choices), { ...address }];
+  for (const [key, value] of filtersIn(address)) {
+    const values = offered.get(key) ?? [];
+    chosen[key] = values.find((one) => spelling(key, one) === spelling(key, value)) ?? value;
+    offered.set(key, [...new Set([...values, chosen[key]])]);
+  }
+  refill(root, [[...offered], more], () => draw(offered, more));
+  for (const control of root.children) {
+    const value = chosen[control.dataset.key] ?? "";
+    if (control.value !== value) control.value = value;
+    control.classList.toggle("set", Boolean(value));
+  }
+}
+
+/** The filters that the plan follows too: the fleet and the facts. */
+export const drawPlanFilters = (root, address, choices) => drawChoices(root, address, choices, filterSelects);
 
 /** `found` has passed every filter but the tile. */
 export function drawFilters(address, found, choices, hasParts) {
@@ -42,17 +64,8 @@ export function drawFilters(address, found, choices, hasParts) {
   for (const button of byId("columns").querySelectorAll("button")) {
     button.parentNode.setAttribute("aria-sort", button.value === (address.order ?? "") ? "ascending" : "none");
   }
-  // A filter in an old link stays in sight even if no asset has that value any more.
-  const offered = new Map(choices);
-  const filters = filtersIn(address);
-  for (const [key, value] of filters) offered.set(key, [...new Set([...(offered.get(key) ?? []), value])]);
-  refill(byId("choices"), [[...offered], hasParts], () => selects(offered, hasParts));
-  for (const control of byId("choices").children) {
-    const value = address[control.dataset.key] ?? "";
-    if (control.value !== value) control.value = value;
-    control.classList.toggle("set", Boolean(value));
-  }
-  const inForce = filters.length + Boolean(address.alerts);
+  drawChoices(byId("choices"), address, choices, selects, hasParts);
+  const inForce = filtersIn(address).length + Boolean(address.alerts);
   byId("more-filters").textContent = inForce ? `Filters (${inForce})` : "Filters";
 }
 
@@ -61,7 +74,10 @@ export function drawSearch({ q = "" }) {
   if (byId("search").value !== q) byId("search").value = q;
 }
 
-for (const button of byId("groups").children) button.addEventListener("click", () => choose({ show: button.value }));
+for (const button of byId("groups").children) {
+  // With no asset chosen, the panel follows the most urgent one of the tile.
+  button.addEventListener("click", () => choose({ show: button.value, path: "" }));
+}
 for (const button of byId("columns").querySelectorAll("button")) {
   button.addEventListener("click", () => choose({ order: button.value }));
 }

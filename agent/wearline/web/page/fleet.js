@@ -1,20 +1,20 @@
 // Which assets are listed, and in what order.
 
-import { groupBy, isUnseen, nearestRisk } from "./entries.js";
+import { brokenRule, groupBy, isUnseen, nearestRisk } from "./entries.js";
 import { search } from "./search.js";
-import { known } from "./words.js";
 
 const LEVEL_RANK = { critical: 1, warning: 2, none: 3 };
 const DOUBTFUL = ["unfamiliar", "blind"];
 const MOST_VALUES = 200; // of a fact that is offered as a filter; one with more is for searching
 export const FACT = "fact.";
+export const NOT_GIVEN = "(none)"; // as the plan's route takes it
 
 export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
 const TILES = {
-  critical: ({ estimate }) => estimate.level === "critical" || estimate.status === "failed",
-  warning: ({ estimate }) => estimate.level === "warning",
-  overdue: ({ overdue }) => overdue,
+  critical: ({ severity }) => severity === "critical",
+  warning: ({ severity }) => severity === "warning",
+  overdue: ({ estimate }) => estimate.overdue,
   data: ({ estimate, old }) => old || DOUBTFUL.includes(estimate.status) || estimate.missing_sensors?.length > 0,
   idle: ({ estimate }) => estimate.status === "idle",
 };
@@ -22,7 +22,6 @@ const TILES = {
 export const inTile = (entries, name) => (Object.hasOwn(TILES, name) ? entries.filter(TILES[name]) : entries);
 
 const compare = (a, b) => (a < b ? -1 : +(a > b));
-const orLast = (value) => (known(value) ? value : Infinity);
 
 /** Least first, for assets that no date tells apart: by the share of life left, the risk or the score. */
 function margin({ estimate, measure, scores }) {
@@ -32,17 +31,32 @@ function margin({ estimate, measure, scores }) {
   return -Math.max(0, ...(estimate.findings ?? []).map(({ strength }) => strength));
 }
 
-const levelOf = ({ estimate }) => (estimate.status === "failed" ? 0 : LEVEL_RANK[estimate.level]);
+/** A limit is broken at this moment, whereas a forecast speaks of a date to come. */
+const isBroken = (entry) => entry.severity === "critical" && Boolean(brokenRule(entry));
+
+function rankOf(entry) {
+  const { status, too_late, level } = entry.estimate;
+  if (status === "failed") return -1;
+  return too_late || isBroken(entry) ? 0 : LEVEL_RANK[level];
+}
+
+function dateOf(entry) {
+  const { replace_by, overdue, time } = entry.estimate;
+  const date = replace_by ? Date.parse(replace_by) : Infinity;
+  // What is overdue may have no date, as its usage a day is not known yet.
+  return isBroken(entry) || (overdue && !replace_by) ? Math.min(date, Date.parse(time)) : date;
+}
+
 const byPath = (a, b) => byName(a.estimate.asset, b.estimate.asset) || compare(a.path, b.path);
 const byDate = (a, b) =>
-  compare(orLast(a.rankedAt), orLast(b.rankedAt)) ||
+  compare(dateOf(a), dateOf(b)) ||
   compare(a.measure === "life" ? 0 : 1, b.measure === "life" ? 0 : 1) ||
   compare(margin(a), margin(b));
-const byUrgency = (a, b) => levelOf(a) - levelOf(b) || byDate(a, b);
+const byUrgency = (a, b) => rankOf(a) - rankOf(b) || byDate(a, b);
 
 const ORDERS = { name: byPath, date: byDate, reading: (a, b) => b.waited - a.waited };
 
-/** By default the highest alert level first, then the earliest date from which failure is likely. */
+/** By default what has failed or cannot wait first, then by alert level, then by the date to replace it. */
 export function sorted(entries, order) {
   const first = Object.hasOwn(ORDERS, order) ? ORDERS[order] : byUrgency;
   return [...entries].sort((a, b) => first(a, b) || byPath(a, b));
@@ -61,17 +75,21 @@ export function choices(entries) {
     for (const [name, value] of facts) found.set(FACT + name, (found.get(FACT + name) ?? new Set()).add(value));
   }
   const useful = [...found].filter(([key, { size }]) => size <= MOST_VALUES && (size > 1 || key !== "fleet"));
-  return new Map(useful.map(([key, values]) => [key, [...values].sort(byName)]));
+  const lacking = (key) => (entries.some((entry) => !valueOf(entry, key)) ? [NOT_GIVEN] : []);
+  return new Map(useful.map(([key, values]) => [key, [...new Set([...[...values].sort(byName), ...lacking(key)])]]));
 }
+
+/** `North` and `north` are one site, but a fleet has its exact name. */
+export const spelling = (key, value) => (key === "fleet" ? value.normalize() : value.normalize("NFKC").toLowerCase().trim().replace(/\s+/g, " "));
 
 export const filtersIn = (address) =>
   Object.entries(address).filter(([key, value]) => value && (key === "fleet" || key.startsWith(FACT)));
 
 /** By all that the address asks for but the tile. */
 export function filtered(entries, address) {
-  const filters = filtersIn(address).map(([key, value]) => [key, value.normalize()]);
+  const filters = filtersIn(address).map(([key, value]) => [key, spelling(key, value)]);
   const passes = (entry) =>
-    filters.every(([key, value]) => valueOf(entry, key)?.normalize() === value) &&
+    filters.every(([key, value]) => spelling(key, valueOf(entry, key) ?? NOT_GIVEN) === value) &&
     (!address.alerts || entry.alerts.some(isUnseen));
   return search(entries.filter(passes), address.q);
 }

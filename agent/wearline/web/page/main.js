@@ -11,8 +11,8 @@ import { drawFilters, drawSearch } from "./filters.js";
 import { choices, filtered, grouped, inTile, sorted } from "./fleet.js";
 import { mounted } from "./modules.js";
 import { detailAddress } from "./period.js";
-import { drawTable, focusRow, stepFocus } from "./table.js";
-import { number, second } from "./words.js";
+import { drawTable, focusRow } from "./table.js";
+import { ZONE, number, second } from "./words.js";
 
 const PAGE_SIZE = 50;
 const MOST_NAMES = 5;
@@ -25,6 +25,7 @@ const agent = { status: {}, answers: null, answered: null, listed: true };
 let plant; // the entries, and what is worked out from them once for each poll
 let selected, detail; // the entry that the panel shows, and the answer for it
 let asked; // the address of the last request for that answer
+let paths = []; // of the listed assets, on all pages
 let page = 0;
 let newestPoll = 0;
 
@@ -52,11 +53,13 @@ function drawUnknownAssets() {
 function turnPage(listed, wanted) {
   const last = Math.max(Math.ceil(listed.length / PAGE_SIZE) - 1, 0);
   page = Math.min(Math.max(parseInt(wanted) - 1 || 0, 0), last);
+  paths = listed.map(({ path }) => path);
   const first = page * PAGE_SIZE;
   const shown = listed.slice(first, first + PAGE_SIZE);
   byId("pager").hidden = last === 0;
-  byId("previous").disabled = page === 0;
-  byId("next").disabled = page === last;
+  // A disabled button would drop the keyboard's focus.
+  byId("previous").ariaDisabled = page === 0;
+  byId("next").ariaDisabled = page === last;
   byId("shown").textContent = `${number(first + 1)} to ${number(first + shown.length)} of ${number(listed.length)}`;
   byId("empty").hidden = shown.length > 0;
   byId("empty").textContent = plant.entries.length
@@ -75,9 +78,11 @@ function linesOf(listed, { by, page: wanted }) {
 
 function drawAssets(address) {
   const found = filtered(inOrder(address.order), address);
-  const lines = linesOf(inTile(found, address.show), address);
+  const listed = inTile(found, address.show);
+  const lines = linesOf(listed, address);
   // Until the user chooses, a wide screen follows the most urgent asset.
-  const fallback = wide.matches ? lines.find(({ path }) => path) : undefined;
+  const isReordered = address.order && !address.q && !address.page;
+  const fallback = wide.matches ? (isReordered ? sorted(listed)[0] : lines.find(({ path }) => path)) : undefined;
   selected = address.path ? entryAt(plant.entries, address.path) : fallback;
   document.body.classList.toggle("chosen", Boolean(address.path));
   byId("asset").hidden = !address.path && !selected;
@@ -100,8 +105,7 @@ function draw() {
   byId("plan").hidden = !byId("assets-view").hidden;
   drawSearch(address);
   if (!plant) return;
-  const setWithin = (within) => go({ within }, { replace: true });
-  if (planning) drawPlan({ fleets: agent.answers.fleets, within: address.within ?? null, setWithin, width: byId("plan").clientWidth });
+  if (planning) drawPlan({ address, choices: plant.choices });
   else drawAssets(address);
   const title = planning ? "Plan" : address.path && selected?.estimate.asset;
   document.title = title ? `${title} · Wearline` : "Wearline";
@@ -143,7 +147,7 @@ async function refresh() {
   agent.listed = answers !== undefined;
   if (answers) {
     Object.assign(agent, { answers, answered: second(now()) });
-    byId("updated").textContent = `Updated ${agent.answered}`;
+    byId("updated").textContent = `Updated ${agent.answered} · ${ZONE} time`;
   }
   drawAgent();
   if (!agent.answers) return;
@@ -170,25 +174,33 @@ function onStatus(status) {
   else if (selected) drawSelected();
 }
 
-function flip(offset) {
-  go({ page: page + offset > 0 ? page + offset + 1 : "" });
+const pageKey = (index) => (index > 0 ? index + 1 : "");
+
+function flip(button, offset) {
+  if (button.ariaDisabled === "true") return;
+  go({ page: pageKey(page + offset) });
   byId("fleet").scrollIntoView();
 }
 
 function onNavigate({ oldURL }) {
   const left = selected?.path;
   const wasOpen = /#[^?]/.test(oldURL);
+  const wasInPlan = byId("plan").contains(document.activeElement);
   draw();
   if (byId("assets-view").hidden) return;
   if (!readAddress().path) return wasOpen && focusRow(left);
-  if (wide.matches) return;
+  if (wide.matches && !wasInPlan) return;
   byId("asset").focus();
   scrollTo(0, 0);
 }
 
-function step(offset) {
-  const path = stepFocus(offset);
-  if (path && wide.matches) go({ path }, { replace: true });
+/** Move the focus by `offset` rows, across pages too; from outside the list, to the first row shown. */
+function step(from, offset) {
+  const place = from ? paths.indexOf(from) + offset : page * PAGE_SIZE;
+  if (!paths[place]) return;
+  const path = paths[place];
+  go({ page: pageKey(Math.floor(place / PAGE_SIZE)), ...(wide.matches && { path }) }, { replace: true });
+  focusRow(path);
 }
 
 function enterPanel(path) {
@@ -211,8 +223,8 @@ function onKey(event) {
   const row = byId("rows").contains(target) && target.dataset.path;
   const first = searching && byId("rows").querySelector("a")?.dataset.path;
   if (key === "/" && !typing) byId("search").focus();
-  else if (key === "ArrowDown" && (searching || row)) step(1);
-  else if (key === "ArrowUp" && row) step(-1);
+  else if (key === "ArrowDown" && (searching || row)) step(row, 1);
+  else if (key === "ArrowUp" && row) step(row, -1);
   else if ((key === "Enter" && (row || first)) || (key === "ArrowRight" && row)) enterPanel(row || first);
   else if (key === "Escape" && !searching && readAddress().path) leavePanel();
   else return;
@@ -224,8 +236,8 @@ function keepSelected() {
   if (selected && !readAddress().path) go({ path: selected.path }, { replace: true });
 }
 
-byId("previous").addEventListener("click", () => flip(-1));
-byId("next").addEventListener("click", () => flip(1));
+byId("previous").addEventListener("click", ({ target }) => flip(target, -1));
+byId("next").addEventListener("click", ({ target }) => flip(target, 1));
 byId("asset").addEventListener("focusin", keepSelected);
 addEventListener("hashchange", onNavigate);
 addEventListener("choice", draw);

@@ -1,19 +1,22 @@
 // The Plan tab: what to replace within a period, and the spares.
 
-import { linkTo } from "./address.js";
+import { go, linkTo, pathOf } from "./address.js";
+import { actionLine, adviceNote, adviceWords, isPressing } from "./advice.js";
 import { getJson } from "./api.js";
 import { html, refill } from "./dom.js";
-import { UNKNOWN, chance, count, day, moment, number } from "./words.js";
+import { drawPlanFilters } from "./filters.js";
+import { filtersIn } from "./fleet.js";
+import { UNKNOWN, ZONE, chance, count, day, moment, number } from "./words.js";
 
 const PERIODS = { "1d": "1 day", "7d": "7 days", "14d": "14 days", "30d": "30 days", "90d": "90 days", "365d": "1 year" };
 const USUAL_PERIOD = "30d";
 const MOST_ROWS = 200; // the CSV has them all
 const MOST_NAMED = 30;
-const HOURS_MATTER_DAYS = 7;
+const DECIMAL_MARK = (0.5).toLocaleString().includes(",") ? "," : ".";
 
-const REASONS = { failed: "Failed", alert: "Alert", risk: "At risk", cost: "Cheapest" };
+const REASONS = { failed: "Failed", alert: "Alert", risk: "At risk", cost: "Cheapest", order: "To order", due: "Due" };
 
-const link = (row) => html("a", { href: linkTo(row) }, row.asset);
+const link = (row) => html("a", { href: linkTo(row), "data-key": pathOf(row) }, row.asset);
 const more = (rows, most) => rows.length > most && html("p", { class: "muted" }, `The CSV has ${number(rows.length - most)} more.`);
 const card = (id, title, ...content) => html("section", { id, class: "card" }, html("h2", {}, title), ...content);
 const unbroken = (text) => text.replaceAll(" %", "\u00a0%");
@@ -24,37 +27,42 @@ function assetCell(row, showsFleet) {
   return html("th", { scope: "row" }, link(row), about && html("small", {}, about));
 }
 
-function dateCell(row, dated) {
-  if (!row.replace_by) return html("td", {}, "No date");
-  if (row.overdue) return html("td", {}, html("b", { class: "overdue" }, "Now"), html("small", {}, `due ${dated(row.replace_by)}`));
-  return html("td", {}, dated(row.replace_by), row.order_by && html("small", {}, `order by ${day(row.order_by)}`));
+function dateCell(row) {
+  const note = adviceNote(row);
+  const date = row.replace_by ? html("time", {}, day(row.replace_by)) : "No date";
+  return html("td", { class: isPressing(row) ? "pressing" : "" }, date, note && html("small", {}, note));
 }
 
-function workRow(row, showsFleet, dated) {
+function workRow(row, showsFleet) {
   const tone = row.reason === "failed" ? "critical" : row.reason === "alert" ? row.level : "";
   return html(
     "tr",
     {},
     assetCell(row, showsFleet),
-    dateCell(row, dated),
+    dateCell(row),
     html("td", { class: "number" }, row.reason === "failed" ? UNKNOWN : chance(row.probability)),
-    html("td", { class: "why" }, html("span", { class: `badge ${tone}` }, REASONS[row.reason] ?? row.reason), unbroken(row.why)),
+    html(
+      "td",
+      { class: "why" },
+      actionLine(adviceWords(row)),
+      html("span", { class: `badge ${tone}` }, REASONS[row.reason] ?? row.reason),
+      unbroken(row.why),
+    ),
   );
 }
 
 function work(plan, showsFleet) {
-  const title = `Replace by ${day(plan.until)}`;
+  const title = `To order or replace by ${day(plan.until)}`;
   if (!plan.work.length) {
     const words = plan.unplanned.length ? "Nothing is due among the assets that can be planned." : "Nothing is due.";
     return card("plan-work", title, html("p", { class: "empty" }, words));
   }
-  const isSoon = plan.work.every((row) => !(Date.parse(row.replace_by) - Date.parse(plan.from) > HOURS_MATTER_DAYS * 864e5));
-  const heads = [["Asset"], ["By"], ["Chance of failure", "number"], ["Why", "why"]];
+  const heads = [["Asset"], ["Replace by"], ["Chance of failure", "number"], ["What to do, and why", "why"]];
   const table = html(
     "table",
     { class: "data work" },
     html("thead", {}, html("tr", {}, heads.map(([text, kind = ""]) => html("th", { scope: "col", class: kind }, text)))),
-    html("tbody", {}, plan.work.slice(0, MOST_ROWS).map((row) => workRow(row, showsFleet, isSoon ? moment : day))),
+    html("tbody", {}, plan.work.slice(0, MOST_ROWS).map((row) => workRow(row, showsFleet))),
   );
   return card("plan-work", `${title}: ${count(plan.work.length, "asset")}`, table, more(plan.work, MOST_ROWS));
 }
@@ -75,7 +83,7 @@ function spares(plan) {
 function grouped(id, title, rows, showsFleet) {
   const byWhy = new Map();
   for (const row of rows) {
-    const why = showsFleet ? `${row.fleet}: ${row.why}` : row.why;
+    const why = [showsFleet && `${row.fleet}:`, row.why, isPressing(row) && adviceWords(row)].filter(Boolean).join(" ");
     byWhy.set(why, byWhy.get(why) ?? []).get(why).push(row);
   }
   const items = [...byWhy].slice(0, MOST_ROWS).map(([why, own]) => {
@@ -88,8 +96,10 @@ function grouped(id, title, rows, showsFleet) {
 
 function draw(plan) {
   const showsFleet = plan.spares.length > 1;
+  const notes = plan.notes.map((note) => html("p", { class: "notice" }, note));
+  if (plan.spares.length === 0) return [notes, html("p", { class: "empty" }, "No asset matches.")];
   return [
-    ...plan.notes.map((note) => html("p", { class: "notice" }, note)),
+    notes,
     spares(plan),
     work(plan, showsFleet),
     grouped("plan-watch", "Watch", plan.watch, showsFleet),
@@ -98,24 +108,37 @@ function draw(plan) {
 }
 
 export function mount(root) {
-  const period = html("select", { id: "plan-within" });
+  const period = html("select", { id: "plan-within", onchange: () => go({ within: period.value }, { replace: true }) });
+  const filters = html("span", { class: "choices" });
   const download = html("a", { class: "button", download: "plan.csv" }, "Download CSV");
+  const trouble = html("p", { id: "plan-trouble", class: "notice critical", role: "status", hidden: "" });
   const body = html("div", { class: "plan" });
-  root.append(html("div", { class: "controls plan-controls" }, html("label", { for: "plan-within" }, "The next"), period, download), body);
+  const controls = html("div", { class: "controls plan-controls" }, html("label", { for: "plan-within" }, "The next"), period, filters, download);
+  root.append(controls, trouble, body);
+  let last; // the plan that is shown
 
-  return async ({ within, setWithin }) => {
-    within ||= USUAL_PERIOD;
-    const choices = Object.entries({ ...PERIODS, [within]: PERIODS[within] ?? within });
-    refill(period, choices, () => choices.map(([value, text]) => html("option", { value }, text)));
+  /** A refusal is about what was asked. With any other failure, the last plan is better than none. */
+  function fail({ status, message }) {
+    if (status === 400) last = undefined;
+    if (!last) refill(body, null, () => null);
+    const absence = last ? `This is its last plan, from ${moment(last.from)}.` : "There is no plan yet.";
+    trouble.textContent = status === 400 ? `There is no plan: ${message}.` : `The agent does not answer. ${absence}`;
+  }
+
+  return async ({ address, choices }) => {
+    const within = address.within || USUAL_PERIOD;
+    const periods = Object.entries({ ...PERIODS, [within]: Object.hasOwn(PERIODS, within) ? PERIODS[within] : within });
+    refill(period, periods, () => periods.map(([value, text]) => html("option", { value }, text)));
     period.value = within;
-    period.onchange = () => setWithin(period.value);
-    const query = new URLSearchParams({ within });
-    download.href = `api/plan.csv?${query}`;
-    try {
-      const plan = await getJson(`api/plan?${query}`);
-      refill(body, { ...plan, from: null, until: day(plan.until) }, () => draw(plan));
-    } catch (error) {
-      refill(body, error.message, () => html("p", { class: "notice critical" }, `There is no plan: ${error.message}`));
-    }
+    drawPlanFilters(filters, address, choices);
+    const query = new URLSearchParams([["within", within], ...filtersIn(address)]);
+    download.href = `api/plan.csv?${query}&${new URLSearchParams({ timezone: ZONE, decimal: DECIMAL_MARK })}`;
+    const plan = await getJson(`api/plan?${query}`).catch(fail);
+    trouble.hidden = Boolean(plan);
+    download.hidden = !plan;
+    body.classList.toggle("old", !plan);
+    if (!plan) return;
+    last = plan;
+    refill(body, [{ ...plan, from: null, until: day(plan.until) }, address], () => draw(plan));
   };
 }

@@ -1,12 +1,11 @@
 // One statement of how an asset stands now, and the one thing to do about it.
 
+import { adviceWords, isPressing } from "./advice.js";
 import { nearestRisk, usualRisk } from "./entries.js";
 import * as words from "./words.js";
 
-const { amount, day, known, number } = words;
+const { amount, known, number } = words;
 
-const STOP = "Repair or stop it as soon as you can.";
-const NOTHING = "Nothing to do.";
 const BUILT_IN = ["stale", "unfamiliar", "blind", "looks-repaired", "bearing"];
 
 const listed = (names) => new Intl.ListFormat("en").format(names);
@@ -33,19 +32,18 @@ function unusual({ drivers = [] }, { raised, names_sensors }) {
   return `It does not run as it did when healthy${signs.length ? ": " : ""}${signs.slice(0, 2).join(", and ")}.`;
 }
 
-function planned({ estimate: { replace_in, replace_by, unit, status }, overdue, measure }) {
-  if (measure === "risk" && replace_in !== 0) return "Inspect it, and have a spare ready.";
-  if (overdue && replace_by) return `Replace it now: it was due on ${day(replace_by)}.`;
-  if (replace_in === 0) return "Replace it now, for the lowest cost.";
-  if (!known(replace_in)) return "Plan the repair.";
-  const dated = replace_by && status !== "idle";
-  return `Plan to replace it ${dated ? `by ${day(replace_by)}` : `within ${amount(replace_in, unit)} of running`}.`;
+/** The agent's advice. An asset with no forecast has none, and one with no usage a day has no date. */
+function adviceOf({ estimate }) {
+  const { status, level, replace_in, unit, usage_per_day } = estimate;
+  const advice = estimate.advice ?? (status === "failed" ? "failed" : level === "critical" ? "stop" : "none");
+  const undated = status === "ok" && known(replace_in) && usage_per_day === null;
+  return adviceWords({ ...estimate, advice }) ?? (undated ? `Plan to replace it within ${amount(replace_in, unit)} of running.` : undefined);
 }
 
-/** Every case that applies, the one that matters most first. */
-function* cases(entry) {
-  const { estimate, fleet, alerts, old, overdue, waited, measure, scores } = entry;
-  const { status, level, missing_sensors: missing = [], findings, learned } = estimate;
+/** Every case that applies, the one that matters most first. One with no step leaves it to the advice. */
+function* cases(entry, advice) {
+  const { estimate, fleet, alerts, old, waited, measure, scores } = entry;
+  const { status, level, overdue, missing_sensors: missing = [], findings, learned } = estimate;
   const left = figure(entry);
   const has = left ? `It has ${left}.` : "";
   const firing = (name) => alerts.find(({ rule }) => rule === name);
@@ -54,15 +52,17 @@ function* cases(entry) {
   const alarming = scores.find(({ alert }) => firing(alert));
   const [wear, rule] = [false, true].map((plain) => own.find((one) => conditions.has(one.rule) === plain));
   const urgent = level === "critical";
-  const broken = (one) => `Its readings break the rule “${one.rule}”: ${conditions.get(one.rule)}.`;
+  const broken = (one) => `Its readings break the rule “${one.rule}”: ${conditions.get(one.rule)}.${words.valuesRead(one) && ` Now ${words.valuesRead(one)}.`}`;
+  const repair = measure === "risk" ? "Inspect it, and have a spare ready." : !advice && "Plan the repair.";
 
   if (status === "failed") {
-    yield ["critical", "A failure was reported.", "Record the replacement once it is repaired.", "replace"];
+    yield ["critical", "A failure was reported.", null, "replace"];
   }
   if (old) {
     const then = left ? ` Then it had ${left}.` : "";
     const action = urgent || overdue ? "Inspect it now, and get its readings back." : "Check the device, its clock and its connection.";
-    const since = waited < 60_000 ? "Its readings have stopped" : `Its newest reading is ${words.span(waited || 0)} old`;
+    const silence = estimate.readings > 0 ? `Its newest reading is ${words.span(waited || 0)} old` : "It has sent no reading since its repair";
+    const since = waited < 60_000 ? "Its readings have stopped" : silence;
     yield ["warning", `${since}, so its present state is not known.${then}`, action];
   }
   if (rule?.level === "critical") yield ["critical", broken(rule), "Go and look at it now."];
@@ -85,17 +85,18 @@ function* cases(entry) {
   if (urgent) {
     const doubt = status === "unfamiliar" ? " Its newest readings are unfamiliar to the model, and left out." : "";
     const isOdd = alerts.some((one) => one.rule === alarming?.alert && one.level === "critical");
-    yield ["critical", `${isOdd ? unusual(estimate, alarming) : ""} ${has}${doubt}`, status === "idle" ? "Repair it before it runs again." : STOP];
+    yield ["critical", `${isOdd ? unusual(estimate, alarming) : ""} ${has}${doubt}`];
   }
   if (findings?.length && firing("bearing")) {
     const finding = words.strongest(findings);
     const news = `Its vibration (${finding.waveform}) shows a bearing fault: ${words.fault(finding).toLowerCase()}.`;
-    yield ["warning", `${news} ${measure === "life" ? has : ""}`, wear ? planned(entry) : "Inspect the bearing, and plan its replacement."];
+    yield ["warning", `${news} ${measure === "life" ? has : ""}`, wear ? repair : "Inspect the bearing, and plan its replacement."];
   }
-  if (wear || overdue) yield ["warning", has, planned(entry)];
+  if (wear || overdue) yield ["warning", has, repair];
   if (firing("bearing")) yield ["warning", "Its vibration has shown a bearing fault.", "Inspect the bearing."];
   if (alarming) yield ["warning", `${unusual(estimate, alarming)} ${has}`, "Inspect it, and find out what has changed."];
   if (rule) yield ["warning", broken(rule), "Find out why."];
+  if (isPressing(estimate)) yield ["warning", has];
   if (status === "learning") {
     const done = known(learned) ? ` (${words.percent(learned)} done)` : "";
     yield ["", `It is still learning what healthy running looks like${done}.`, "Let it run as usual."];
@@ -103,20 +104,20 @@ function* cases(entry) {
   if (estimate.readings === 0) yield ["", `It has sent no reading since its repair. ${has && `As new, it has ${left}.`}`, "Wait for its readings."];
   if (status === "warming_up" && left) yield ["", `Only a few readings have arrived, so the figures may move a lot. ${has}`, "Wait for more readings."];
   if (status === "doubtful") yield ["", `Its readings have fallen back with no new part, or its duty has changed as it never did in training. ${has}`, "Inspect it, or record its replacement."];
-  if (status === "idle") yield ["", `It is standing still, and does not age. ${has}`, NOTHING];
-  if (estimate.replace_in === 0) yield ["warning", has, planned(entry)];
+  if (status === "idle") yield ["", `It is standing still, and does not age. ${has}`];
   if (missing?.length) yield ["", has, `Check why no usable value comes from ${listed(missing)}.`];
   if (scores[0]?.times >= 1 || findings?.length) {
     const sign = findings?.length ? `Its newest vibration hints at a bearing fault. ${has}` : `${unusual(estimate, scores[0])} ${has}`;
     yield ["", sign, "Keep an eye on it: an alert follows if this lasts."];
   }
   const quiet = measure === "findings" ? "No bearing fault is named in its vibration." : "No alert is firing.";
-  const dated = measure === "life" && status === "ok" && known(estimate.replace_in);
-  yield ["fine", has || quiet, dated ? planned(entry) : NOTHING];
+  yield ["fine", has || quiet];
 }
 
-/** `offer` names the buttons that go with the action. */
+/** `steps` are what to do: first about what was found, then the advice. `offer` names their buttons. */
 export function present(entry) {
-  const [[tone, statement, action, offer]] = cases(entry);
-  return { tone: entry.estimate.level === "critical" ? "critical" : tone, statement: statement.trim(), action, offer };
+  const advice = adviceOf(entry);
+  const [[tone, statement, step, offer]] = cases(entry, advice);
+  const steps = step || advice ? [step, advice].filter(Boolean) : ["Nothing to do."];
+  return { tone: entry.severity === "critical" || entry.estimate.too_late ? "critical" : tone, statement: statement.trim(), steps, offer };
 }

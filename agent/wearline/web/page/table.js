@@ -1,8 +1,9 @@
 // The list of assets. A row lives on from one refresh to the next, and so do clicks and focus.
 
 import { linkTo } from "./address.js";
+import { adviceNote, isPressing } from "./advice.js";
 import { byId, html, refill } from "./dom.js";
-import { isUnseen, nearestRisk, usualRisk } from "./entries.js";
+import { brokenRule, isUnseen, nearestRisk, usualRisk } from "./entries.js";
 import * as words from "./words.js";
 
 const { UNKNOWN, known, number } = words;
@@ -22,9 +23,12 @@ function newRow({ estimate, path }) {
 }
 
 /** A figure, and what it is of. */
-export function headline({ estimate, measure, scores: [score, another] }) {
+export function headline(entry) {
+  const { estimate, measure, scores: [score, another] } = entry;
   const { rul, unit, findings, status, learned } = estimate;
   if (status === "failed") return [UNKNOWN];
+  const [read] = Object.entries(brokenRule(entry)?.values ?? {});
+  if (read && measure === "none") return [words.precise(read[1]), read[0]];
   if (measure === "life") return [number(rul), unit];
   if (measure === "risk") {
     const { within, probability } = nearestRisk(estimate);
@@ -46,9 +50,16 @@ function reason({ alerts, estimate }) {
   return alerts.every(({ shelved_until }) => shelved_until) ? "✓ shelved" : "✓ acknowledged";
 }
 
-/** For an asset with no life left to date. */
-function grounds({ estimate, fleet, measure, scores: [score] }) {
+/** What else speaks for or against the asset, beside its headline. */
+function grounds(entry) {
+  const { estimate, fleet, measure, scores: [score] } = entry;
   const [driver] = estimate.drivers;
+  const rule = brokenRule(entry);
+  if (rule) return measure === "none" ? fleet.when?.[rule.rule] : words.valuesRead(rule);
+  if (measure === "life") {
+    if (estimate.findings?.length) return `${words.fault(words.strongest(estimate.findings)).toLowerCase()} fault`;
+    return score?.times >= 1 && `${score.name} ${words.score(score.times)} × limit`;
+  }
   if (measure === "risk") {
     const usual = usualRisk(fleet, nearestRisk(estimate).within);
     return known(usual) && `${words.risk(usual)} is usual`;
@@ -59,46 +70,43 @@ function grounds({ estimate, fleet, measure, scores: [score] }) {
   return `${driver.sensor} is ${{ noise: "unsteady", relation: `${way} beside the others` }[driver.off] ?? way}`;
 }
 
+/** The date to replace it by, and the notes under that. */
 function outlook(entry) {
-  const { estimate, measure, earliest, latest, overdue, scores: [score] } = entry;
-  const { status, rul_p05, rul_p95, unit, replace_by, findings } = estimate;
-  if (status === "failed") return [];
-  if (measure !== "life") return ["", grounds(entry)];
-  const undated = `${number(rul_p05)} to ${number(rul_p95)} ${unit}`;
-  const range = known(earliest) ? words.timeRange(earliest, latest) : undated;
-  const inSight = status !== "beyond_horizon";
-  if (findings?.length) return [inSight && range, `${words.fault(words.strongest(findings)).toLowerCase()} fault`];
-  if (score?.times >= 1) return [inSight && range, `${score.name} ${words.score(score.times)} × limit`];
-  if (!inSight) return [];
-  if (status === "idle") return [range, "once it runs"];
-  if (overdue) return [range, replace_by && `was due ${words.shortDay(replace_by)}`];
-  if (estimate.replace_in === 0) return [range, "replace now"];
-  return [range, replace_by && `replace by ${words.shortDay(replace_by)}`];
+  const { estimate } = entry;
+  if (estimate.status === "failed") return ["", []];
+  const notes = [adviceNote(estimate) || (estimate.status === "idle" && estimate.replace_by && "if it runs"), grounds(entry)];
+  return [estimate.replace_by ? words.day(estimate.replace_by) : "", notes.filter(Boolean)];
+}
+
+/** A life with no reading counts from the event that began it. */
+function lastHeard({ estimate: { status, readings }, waited }) {
+  if (status === "failed") return `failed ${words.ago(waited)}`;
+  return readings > 0 ? words.ago(waited) : "no reading yet";
 }
 
 function fillRow(row, entry, manyFleets) {
-  const { estimate, facts, old, overdue, waited } = entry;
+  const { estimate, facts, old } = entry;
   const [name, state, life, due, read] = row.cells;
   const about = [manyFleets && estimate.fleet, ...[...facts.values()].slice(0, MOST_FACTS)].filter(Boolean);
   const [figure, unit] = headline(entry);
-  const [range, note] = outlook(entry);
-  const [why, since] = [reason(entry), estimate.readings > 0 ? words.ago(waited) : "no reading yet"];
+  const [date, notes] = outlook(entry);
+  const [why, since] = [reason(entry), lastHeard(entry)];
   name.firstChild.setAttribute("href", linkTo(estimate));
   refill(name.lastChild, about, () => words.dotted(about));
-  refill(state, [estimate.level, estimate.status, old, overdue, why], () => [
+  refill(state, [estimate.level, estimate.status, estimate.overdue, estimate.advice, old, why], () => [
     words.badges(entry),
     why && html("small", {}, html("bdi", {}, why)),
   ]);
   refill(life, [figure, unit], () => [html("b", {}, figure), unit && [" ", html("small", {}, unit)]]);
-  refill(due, [range, note], () => [range, note && html("small", {}, note)]);
+  refill(due, [date, notes], () => [date && html("time", {}, date), notes.map((note) => html("small", {}, note))]);
   refill(read, since, () => since);
   name.dataset.read = since; // where there is no room for its column
   row.classList.toggle("old", old);
-  row.classList.toggle("overdue", overdue);
+  row.classList.toggle("pressing", isPressing(estimate));
 }
 
 function groupRow({ title, members }, columns) {
-  const critical = members.filter(({ estimate }) => estimate.level === "critical").length;
+  const critical = members.filter(({ severity }) => severity === "critical").length;
   const note = [words.count(members.length, "asset"), critical > 0 && `${number(critical)} critical`];
   const name = html("bdi", {}, title || "Not given");
   return html("th", { colspan: columns, scope: "rowgroup" }, name, html("small", {}, note.filter(Boolean).join(" · ")));
@@ -128,16 +136,8 @@ export function drawTable(lines, selectedPath, manyFleets) {
   });
   const titles = new Set(entries.map(({ measure }) => TITLES[measure]).filter(Boolean));
   byId("life-title").textContent = titles.size === 1 ? [...titles][0] : "Outlook";
-  byId("due-title").hidden = !titles.has(TITLES.life);
+  byId("due-title").hidden = !titles.has(TITLES.life) && !titles.has(TITLES.risk);
   if (body.contains(focused)) focused.focus({ preventScroll: true });
 }
 
 export const focusRow = (path) => (rows.get(path)?.querySelector("a") ?? byId("search")).focus();
-
-/** Move the focus by `offset` rows; from outside the list, to its first row. Returns that row's path. */
-export function stepFocus(offset) {
-  const links = [...byId("rows").querySelectorAll("a")];
-  const link = links[links.indexOf(document.activeElement) + offset];
-  link?.focus();
-  return link?.dataset.path;
-}

@@ -1,6 +1,5 @@
 // Figures and states, in the words that the page uses for them.
 
-import { now } from "./api.js";
 import { html } from "./dom.js";
 
 export const UNKNOWN = "–";
@@ -106,47 +105,33 @@ export function span(ms) {
 export const period = (value, unit) =>
   unit === "hours" && value >= 48 ? count(+(value / 24).toFixed(1), "day") : amount(value, unit);
 
-/** Two times from now, which may have passed. */
-export function timeRange(from, to) {
-  if (to < MINUTE) return "any moment";
-  const [name, length] = unitOf(to);
-  const [low, high] = [Math.round(from / length), Math.round(to / length)];
-  if (low >= 1) return low === high ? count(high, name) : `${number(low)} to ${count(high, name)}`;
-  return from < DAY ? `0 to ${count(high, name)}` : `${span(from)} to ${span(to)}`;
-}
-
 export function ago(ms) {
   if (!known(ms)) return UNKNOWN;
   if (ms < -10 * MINUTE) return `dated ${span(-ms)} ahead`;
   return ms < MINUTE ? "just now" : `${span(ms).replace(/minutes?/, "min")} ago`;
 }
 
-function dated(style) {
-  const format = new Intl.DateTimeFormat(undefined, style);
+/** All dates on the page are in this zone, which its header names. */
+export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC";
+
+/** Dates have one form, as in the plan's file and in notifications: 2027-01-29 19:45:00, cut short. */
+function dated(length) {
   return (time) => {
     const date = new Date(time ?? NaN);
-    return Number.isNaN(date.getTime()) ? UNKNOWN : format.format(date);
+    const local = new Date(date - date.getTimezoneOffset() * MINUTE);
+    return Number.isNaN(local.getTime()) ? UNKNOWN : local.toISOString().slice(0, length).replace("T", " ");
   };
 }
 
-export const day = dated({ dateStyle: "medium" });
-export const moment = dated({ dateStyle: "medium", timeStyle: "short" });
-export const second = dated({ dateStyle: "medium", timeStyle: "medium" });
+export const day = dated(10);
+export const moment = dated(16);
+export const second = dated(19);
 
 /** An event's `at`, on the asset's own clock. */
 export function countOrDate(at, { clock, unit }) {
   if (clock !== "wall") return `${at.toLocaleString("en")} ${unit}`;
   return moment(known(at) ? at * 1000 : at);
 }
-
-const dayOfYear = dated({ day: "numeric", month: "short" });
-const monthOfYear = dated({ month: "short", year: "numeric" });
-
-export const shortDay = (time) => (Math.abs(new Date(time) - now()) < 180 * DAY ? dayOfYear : monthOfYear)(time);
-
-const timeOfDay = dated({ timeStyle: "short" });
-
-export const since = (time) => (day(time) === day(now()) ? timeOfDay : shortDay)(time);
 
 /** Users' words side by side, each in its own direction of writing. */
 export const dotted = (texts) => texts.map((text, place) => [place > 0 && " · ", html("bdi", {}, text)]);
@@ -162,18 +147,23 @@ export function sign({ sensor, value, baseline, off }) {
   return `${sensor} is ${precise(value)} where ${off === "relation" ? `the other sensors imply ${precise(baseline)}` : `${precise(baseline)} is expected`}`;
 }
 
+/** The newest values behind the alert of a plain rule. */
+export const valuesRead = ({ values = {} }) => Object.entries(values).map(([name, value]) => `${name} is ${precise(value)}`).join(", ");
+
 /** The critical ones first. */
 export const byLevel = (alerts) => [...alerts].sort((a, b) => (b.level === "critical") - (a.level === "critical"));
 
 /** "OK" is only for an asset that is heard from, with nothing due. */
-export function badges({ estimate: { level, status }, measure, old, overdue }) {
+export function badges({ estimate: { level, status, overdue, too_late, advice }, measure, old }) {
   const usual = status === "ok" || (status === "beyond_horizon" && measure === "risk");
   const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
   const shown = [
-    level in LEVELS && badge(level, LEVELS[level]),
+    level in LEVELS && status !== "failed" && badge(level, LEVELS[level]),
     !usual && badge(status === "failed" ? "critical" : "", STATUSES[status] ?? status),
     old && status !== "stale" && badge("warning", "Old"),
-    overdue && level !== "critical" && badge("warning", "Overdue"),
+    too_late && badge("critical", "Too late"),
+    overdue && !too_late && level !== "critical" && status !== "failed" && badge("warning", "Overdue"),
+    advice === "order" && badge("warning", "Order"),
   ];
   return shown.some(Boolean) ? shown : [badge("fine", "OK")];
 }
