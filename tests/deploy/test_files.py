@@ -123,6 +123,7 @@ def test_with_the_shipped_configs_every_panel_has_data(
     agent = agents(broker.url, start=False)
     shutil.copy(bundle_path("hmm"), agent.config.with_name("pumps.bundle"))
     paced = {"name": "paced", "bundle": "paced", "topic": "plant/{asset}/telemetry", "alerts": []}
+    paced |= {"usage_per_day": 2, "costs": {"planned": 1, "failure": 10, "lead_time": 20}}
     by_load = train(loaded_fleet(12, 1), model="age", conditions="load")
     agent.config.with_name("paced").write_bytes(by_load.to_bytes())
     agent.config.write_text(
