@@ -130,6 +130,7 @@ ROUTES = {
         "/api/assets/{name}/{asset}/detail?period=all": always,
         "/api/assets/{name}/{asset}/detail?period=24&skip=1": always,
     },
+    "api/assets/*/*/span": {"/api/assets/{name}/{asset}/span": always},
     "api/assets/*/*/spectrum": {"/api/assets/{name}/{asset}/spectrum": always},
     "api/assets/*/*/what-if": {
         "/api/assets/{name}/{asset}/what-if?duty=70&until=2199-01-01": has_duty

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.support.commands import attempt
 from tests.support.fleets import messages, unseen
 from tests.support.waiting import free_port, until
@@ -47,7 +49,11 @@ def test_every_alert_reaches_every_target_that_works(broker, agents, hooks, mail
     send("pump-2", event="withdrawn", of="s")
     for server in (mended, down, live):
         until(lambda own=server: ids(own.taken) == ids([*wanted, shelved]))
-    assert live.taken[-1] == shelved
+    (now,) = (one for one in agent.estimates() if one["asset"] == "pump-2")
+    figures = {"age": now["age"], "time": now["time"], "rul": pytest.approx(now["rul"])}
+    sent = live.taken[-1]
+    assert sent == shelved | figures | {"message": sent["message"], "drivers": now["drivers"]}
+    assert sent["rul"] < shelved["rul"] and sent["message"] != shelved["message"]
     agent.stop()
     assert SECRET not in agent.log()
     assert not any(SECRET.encode() in file.read_bytes() for file in agent.state.iterdir())
@@ -62,3 +68,20 @@ def test_check_sends_a_test_only_when_asked(agents, hooks, mail):
     assert ran.status == 2 and "did not reach http-1" in ran.err and "refused" in ran.out
     assert SECRET not in ran.out + ran.err
     assert server.taken[0]["test"] and "This is a test" in mail.text(0)
+
+
+def test_people_are_not_told_again_of_an_acknowledged_alert(broker, agents, hooks, mail):
+    hook, frame = hooks(), unseen(1)
+    agent = agents(broker.url, "hmm", notify=[{"url": hook.url}, {"url": mail.url, "name": "crew"}])
+    events = [
+        {"event": "acknowledged", "rule": "stop-soon"},
+        {"event": "replaced", "id": "mistake"},
+        {"event": "withdrawn", "of": "mistake"},
+    ]
+    broker.client().send(*messages(frame))
+    until(lambda: len(hook.taken) == 2)
+    for event, told in zip(events, (2, 4, 6), strict=True):
+        broker.client().send(("wearline/event/pumps/pump-1", event))
+        until(lambda count=told: len(hook.taken) == count)
+    assert [one["first_id"] for one in hook.taken] == [one["id"] for one in hook.taken[:2]] * 3
+    assert agent.metric("wearline_notifications_total", target="crew", result="held_back") == 1

@@ -159,7 +159,8 @@ def test_an_installation_date_that_comes_after_the_readings(plant, life):
     assert plant.get("installed")["alerts"] == ["plan-repair", "stop-soon"]
 
 
-def test_an_event_dated_ahead_waits_or_is_refused(plant, life):
+def test_an_event_ahead_of_a_replay_waits_and_one_far_ahead_is_refused(plant, life):
+    life["time"] -= 300 * 24 * HOUR
     plant.readings("planned", life[:50])
     plant.event("planned", "replaced", at=life["time"][49] + 72 * HOUR)
     plant.event("planned", "replaced", at=time.time() + 365 * 24 * HOUR)

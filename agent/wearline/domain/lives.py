@@ -31,6 +31,8 @@ class Fact:
     component: str | None = None
     sensors: Sequence[str] = ()  # Those that a `normal` is about; none for all.
     since: float = -math.inf  # The readings after this time are the ones that it calls normal.
+    arrival: float = math.nan  # When the agent got it, in Unix seconds.
+    by_clock: bool = False  # Whether the gateway's clock can tell that its time has come.
 
     @property
     def does(self) -> Kind:

@@ -45,3 +45,4 @@ class Event:
     sensors: Sequence[str] = ()  # Those that a `normal` is about.
     since: float | None = None  # The `from` of a `normal`.
     outcome: str | None = None  # One of `events.OUTCOMES`.
+    is_now: bool = False  # Its `at` was "now", so it happens as it arrives.

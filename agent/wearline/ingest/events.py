@@ -42,10 +42,12 @@ def parse_event(payload: bytes, asset: str, zone: tzinfo | None, may_cut: bool =
     if kind in MARKS and rule is None and not (outcome and of):
         other = ", or `of`, its id" if outcome else ""
         raise Refusal(f"`{kind}` needs `rule`, the name of the alert{other}")
-    at, age = _number(document, "at", zone), _number(document, "age", None)
+    is_now = str(document.get("at")).strip().lower() == "now"
+    at, age = None if is_now else _number(document, "at", zone), _number(document, "age", None)
     seconds = _shelf_seconds(document.get("for")) if kind == "shelved" else None
     by, note = _text(document, "by", may_cut), _text(document, "note", may_cut)
-    event = Event(asset, kind, name, at, age, of, rule, seconds, by, note, outcome=outcome)
+    event = Event(asset, kind, name, at, age, of, rule, seconds, by, note)
+    event = replace(event, outcome=outcome, is_now=is_now)
     if kind == "normal":
         sensors, since = _sensors(document.get("sensors")), _number(document, "from", zone)
         return replace(event, component=_id(document, "component"), sensors=sensors, since=since)

@@ -42,6 +42,8 @@ class Entry:
     since: float | None = None
     outcome: str | None = None
     closes: list[str] = field(default_factory=list)  # The first ids of the outcome's alerts.
+    fitted_age: float | None = None  # The event's own `age`; None if it was logged without.
+    ended: dict[str, Alert] = field(default_factory=dict)  # The alerts that it resolved, by key.
 
     @classmethod
     def of_event(cls, event: Event, now: float) -> "Entry":
@@ -50,7 +52,7 @@ class Entry:
         own = (event.by, event.note, event.at, event.of, event.rule, event.seconds)
         entry = cls(name, event.kind, now, *own)
         entry.component, entry.sensors = event.component, list(event.sensors)
-        entry.since, entry.outcome = event.since, event.outcome
+        entry.since, entry.outcome, entry.fitted_age = event.since, event.outcome, event.age or 0.0
         return entry
 
     @property
@@ -108,6 +110,26 @@ def repeated(monitor: Monitor, entries: Sequence[Entry], event: Event, now: floa
     return last if alerts and is_seen else None
 
 
+def check_repeat(entries: Sequence[Entry], event: Event, now: float) -> None:
+    """Refuse a known id with other content, as its sender would believe the new values recorded."""
+    new = Entry.of_event(event, now)
+    found = [_differences(one, new) for one in entries if one.id == event.id]
+    if found and all(found):
+        raise Refused(
+            f"the id {event.id!r} has come before with another `{min(found, key=len)[0]}`; "
+            "withdraw that event, and send this one with a new id"
+        )
+
+
+def _differences(old: Entry, new: Entry) -> list[str]:
+    """By the names in an event. A repeat may leave out the texts, and name its alert another way."""
+    names = {"event": "event", "at": "at", "seconds": "for", "since": "from", "sensors": "sensors"}
+    names |= {name: name for name in ("by", "note") if getattr(new, name) is not None}
+    names |= {} if new.outcome else {"of": "of", "component": "component"}
+    names |= {} if old.fitted_age is None else {"fitted_age": "age"}
+    return [shown for name, shown in names.items() if getattr(old, name) != getattr(new, name)]
+
+
 def check_rule(monitor: Monitor, event: Event) -> None:
     extras = monitor.state.extras.get(event.asset, Extras())
     rules = dict.fromkeys(
@@ -152,7 +174,8 @@ def put_in_force(
         for alert in extras.alerts_under(key).values():
             # An alert that turns critical gets a new id, so it has to be acknowledged again.
             own = (one for one in marks if one.rule == alert["rule"])
-            seen = [one.signature for one in own if alert.get("id") in one.firing]
+            ids = {alert.get("id"), alert.get("restores", alert.get("id"))}
+            seen = [one.signature for one in own if ids.intersection(one.firing)]
             alert["acknowledged"] = seen[-1] if seen else None
 
 

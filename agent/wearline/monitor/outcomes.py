@@ -24,6 +24,8 @@ class Report:
     issues: Counter[str] = field(default_factory=Counter)  # new troubles with the data, by kind
     refusals: list[str] = field(default_factory=list)  # why each refused event was refused
     applied: int = 0  # events
+    waits: bool = False  # whether the last of them is dated ahead, and has had no effect yet
+    moment: float | None = None  # Unix seconds of what caused its alerts, if that was not just now
     was_rerun: bool = False
     retired: bool = False  # whether it has just left the fleet
     ended: dict[int, tuple[LifeOutcome, LifeLog]] = field(default_factory=dict)  # new or changed

@@ -131,10 +131,10 @@ class Revision:
         results, newest = np.full(len(times), Result.LATE, np.int8), record.newest
         new = record.add(Rows.single(times[known], record.widened(self._encoded(raw[known]))))
         results[known] = np.where(new, Result.ACCEPTED, Result.DUPLICATE)
-        if record.newest > newest:
-            self._placement.last_arrival = (
-                min(record.newest, arrival) if self._prep.wall else arrival
-            )
+        if record.newest > newest and self._prep.wall:
+            self._placement.last_arrival = self.report.moment = min(record.newest, arrival)
+        elif record.newest > newest:
+            self._placement.last_arrival = self._asset.untimed = arrival
         return results
 
     def add_event(self, event: Event) -> None:
@@ -188,14 +188,17 @@ class Revision:
         events, waiting = self._dating.in_force(placement.last_arrival, bool(asset.stale))
         for event in record.facts.events:
             event.waits = any(event is one for one in waiting)
+        is_ahead = [event.waits and not event.does.in_life for event in record.facts.events]
+        self.report.waits = bool(self.report.applied and is_ahead and is_ahead[-1])
         after = self._cut(events)
         self._report_lives(after)
         self._run(after, events, afresh, live)
+        self._note_beginning(after[-1], events)
         engine = self._state.engine
         shrink(self._prep, record, after, [one.name for one in engine.lineup.signals if one.alarm])
         record.facts.learned = {} if record.is_whole else engine.remember(self._slot)
         self._arrange_reviews(after[-1], waiting)
-        self._note_issues(sum(not event.does.in_life for event in waiting))
+        self._note_issues(sum(is_ahead))
         self._state.archive.write(self._name, *record.to_write())
         is_removed = KINDS[after[-1].start.after or "replaced"].removes
         if not after[-1].size and (is_removed or not self._is_shown):
@@ -242,7 +245,7 @@ class Revision:
             asset.stale, asset.silence, asset.redated = False, 0.0, 0
             if extras := state.extras.get(self._name):
                 extras.alert_changes, extras.issues = 0, {}
-        if life.number < asset.life:
+        if life.number < max(asset.life, old.number):
             state.extras[self._name].alert_epoch = [len(record.facts.events)]
 
         is_redated = (life.start, life.origin) != (old.start, old.origin) and not (
@@ -269,12 +272,22 @@ class Revision:
         asset.life = life.number
         arrival = self._placement.last_arrival
         report.alerts += state.take_recorded(slot, rows.at(slice(split, None)), arrival)
-        if record.newest > seen and rows.size:
+        if record.newest > seen:
             asset.last_seen, asset.silence = arrival, 0.0
             report.alerts += state.judge.set_stale(np.array([slot]), False)
         if live and record.newest != seen and not self._prep.wall:
             note_usage(asset, float(arrival), record.newest, state.tolerances.longest_gap)
         asset.accepted = int(rows.spans["count"].sum())
+
+    def _note_beginning(self, life: Life, events: list[Fact]) -> None:
+        """Note the event that began the life, which also dates the alerts that it has just ended."""
+        asset, endings = self._asset, [one for one in events if one.does.ends_life]
+        asset.after_failure = KINDS[life.start.after or "replaced"].is_failure
+        asset.began = math.nan
+        if endings:
+            asset.began = endings[-1].moment if self._prep.wall else endings[-1].arrival
+            if life.number > self._before[-1].number and self._prep.wall:
+                self.report.moment = endings[-1].moment
 
     def _arrange_reviews(self, life: Life, waiting: list[Fact]) -> None:
         """Tell the sequencer which of the next readings it must set aside for a revision."""

@@ -33,6 +33,7 @@ class BulkSocket:
     def __init__(self, tls: ssl.SSLContext | None, five: bool) -> None:
         self._tls, self._splitter = tls, Splitter(five)
         self._unsent, self._ended, self._pinged = bytearray(), False, False
+        self.received = 0  # bytes
 
     @classmethod
     def give_up(cls, cause: str) -> None:
@@ -88,7 +89,7 @@ class BulkSocket:
         """Read what has come, without waiting."""
         with contextlib.suppress(*_WOULD_BLOCK):
             data = self._socket.recv(_READ_BYTES)
-            self._ended = not data
+            self._ended, self.received = not data, self.received + len(data)
             self._splitter.feed(data, messages)
             # Answer paho's ping here. The broker's answer waits behind any backlog of readings, and
             # paho would hang up before it came.

@@ -130,7 +130,7 @@ class FleetInput:
     def _report_bursts(self, intake: BurstIntake, now: float) -> None:
         present = now if intake.schema.clock == "wall" else -np.inf
         for asset, waveform, time, analysis in intake.heard:
-            self._bursts.note(asset, waveform, time, analysis, present)
+            self._bursts.note(asset, waveform, time, analysis, present, now)
             self._counters.bursts.labels(analysis.problem or "ok").inc()
             if analysis.problem:
                 self._throttle.warning(

@@ -1,5 +1,6 @@
 """Incoming messages, gathered into batches and acknowledged once they are committed."""
 
+import math
 import time
 from typing import Any
 
@@ -15,6 +16,8 @@ _BATCH_SECONDS = 0.01  # this long after the last batch, a new one does not wait
 _BACKLOG_SECONDS, _BATCH_BYTES = 0.04, 2**20  # the limits of a batch when input never pauses
 _MOST_HELD_BYTES = 32 * 2**20  # the most that is held while the store cannot be written
 _MESSAGE_BYTES = 200  # what holding a message costs, besides its payload
+# MQTT does not mark what waited at the broker. That comes first, and ends when input pauses.
+_QUEUE_PAUSE, _LONGEST_QUEUE = 1.0, 60.0
 
 
 class Inbox:
@@ -25,6 +28,13 @@ class Inbox:
         self._bytes, self._last_batch = 0, 0.0
         self._client: Any = None  # acknowledgements belong to the connection that delivered
         self._unacknowledged: list[int] = []
+        self.has_waited = False  # whether these messages may have waited at the broker
+        self._queue_ends = self._last_busy = -math.inf
+
+    def expect_queue(self) -> None:
+        """Call this when a session resumes after an absence."""
+        self._last_busy = time.monotonic()
+        self._queue_ends = self._last_busy + _LONGEST_QUEUE
 
     @property
     def is_full(self) -> bool:
@@ -53,6 +63,8 @@ class Inbox:
     def _receive(self) -> None:
         client, messages = self._session.client, self._session.read()
         if not messages:
+            if not self._unacknowledged and time.monotonic() - self._last_busy > _QUEUE_PAUSE:
+                self._queue_ends = -math.inf
             return
         if client is not self._client:
             # After a reconnect the broker sends unacknowledged messages again, perhaps under other
@@ -61,6 +73,8 @@ class Inbox:
             self.messages = [one for one in self.messages if not one[2]]
         if not self.messages:
             self.since, self._bytes = time.monotonic(), 0
+            self.has_waited = self.since < self._queue_ends
+        self._last_busy = time.monotonic()
         self.messages += messages
         self._bytes += sum([len(one[0]) + len(one[1]) + _MESSAGE_BYTES for one in messages])
 
@@ -73,4 +87,5 @@ class Inbox:
         """Acknowledge every message that was taken. Call this only after they are committed."""
         if self._unacknowledged and self._session.client is self._client:
             self._session.acknowledge(self._unacknowledged)
+            self._last_busy = time.monotonic()
         self._unacknowledged = []

@@ -21,6 +21,7 @@ from wearline.mqtt.rebirth import RebirthRequests
 from wearline.mqtt.session import Session
 from wearline.mqtt.subscriptions import own_prefixes
 from wearline.storage.durable_state import DurableState
+from wearline.storage.fleet import StoredFleet
 from wearline.telemetry.counters import Counters
 from wearline.telemetry.logs import Throttle, log
 
@@ -61,10 +62,11 @@ class Router:
         self._routes: dict[str, Route] = {}
         self._ranks: np.ndarray = np.zeros(0, int)
         self._readings = np.zeros(len(Result), int)
-        self._throttle = Throttle()
+        self._throttle, self._has_waited = Throttle(), False
 
-    def process(self, messages: list[Message], now: float) -> list[int]:
+    def process(self, messages: list[Message], now: float, has_waited: bool = False) -> list[int]:
         """Feed a batch to the fleets. Returns the messages' fingerprints, for the commit."""
+        self._has_waited = has_waited
         self._ranks, fingerprints = np.full(len(messages), _RANKS[Result.IGNORED]), []
         most, gathered = self._config.max_payload, 0
         for number, (topic, payload, mid, redelivered, retained) in enumerate(messages):
@@ -167,10 +169,11 @@ class Router:
             self._counters.events.inc()
             log.info("event", fleet=name, asset=asset, kind=event.kind, id=event.id)
 
-    def pass_time(self, seconds: float) -> None:
+    def pass_time(self, seconds: float, broker_answers: Callable[[], bool]) -> None:
         for name, fleet in self.inputs.items():
             stored = self._state.fleets[name]
-            if silent := stored.monitor.pass_time(seconds, fleet.config.stale_after):
+            silent = stored.monitor.pass_time(seconds, fleet.config.stale_after)
+            if silent and broker_answers():
                 self._state.mark_stale(stored, silent)
 
     def ask_for_births(self, session: Session) -> None:
@@ -199,12 +202,24 @@ class Router:
             readings = Readings(assets, readings.times[fits], readings.values[fits])
         outcome = self._state.feed(stored, readings, arrivals[fits])
         results[fits] = outcome.results
+        if self._has_waited:
+            self._mark_untimed(stored, readings, arrivals[fits], outcome.results)
         np.minimum.at(self._ranks, owners, _RANKS[results])
         self._readings += np.bincount(results, minlength=len(Result))
         if outcome.redated:
             self._counters.data_issues.labels("redated").inc(outcome.redated)
         if outcome.gaps:
             self._counters.gaps.inc(outcome.gaps)
+
+    def _mark_untimed(
+        self, fleet: StoredFleet, readings: Readings, arrivals: np.ndarray, results: np.ndarray
+    ) -> None:
+        """A count is no time, and a wall clock's reading that has none was given its arrival."""
+        untimed = np.isin(results, (Result.ACCEPTED, Result.HELD))
+        if fleet.settings.bundle.schema.clock == "wall":
+            untimed &= readings.times == arrivals
+        if assets := list(compress(readings.assets, untimed.tolist())):
+            self._state.mark_untimed(fleet, assets, float(arrivals[-1]))
 
 
 def _raise(refusal: Refusal, *_: Any) -> None:

@@ -21,6 +21,7 @@ from wearline.mqtt.bulk_socket import BulkSocket
 from wearline.mqtt.client import explain, make_client
 from wearline.mqtt.handshake import Handshake, Request, Terms
 from wearline.mqtt.packets import Message, acknowledgements
+from wearline.mqtt.pulse import Pulse
 from wearline.telemetry.logs import Throttle, log
 from wearline.version import __version__
 
@@ -36,6 +37,8 @@ _EVICTIONS = 4  # short connections in a row that suggest another client with th
 # The wait doubles each time, because a try breaks a working connection.
 _ASK_AGAIN_SECONDS = 600.0
 _TAKEN_OVER = 0x8E
+_REFUSED_LOGIN = (0x86, 0x87)  # a bad user name or password; not authorized
+_SILENT = "the broker has stopped answering"
 
 
 def presence(state: str) -> bytes:
@@ -76,7 +79,26 @@ class Session:
         self._reason: Any = None  # why the broker refused or ended the connection
         self._shortfalls: list[str] = []
         self._received: list[Message] = []
-        self._throttle = Throttle()
+        self._throttle, self.pulse = Throttle(), Pulse()
+        self._failure: str | None = None  # the last one, in words
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no readings can arrive, if that is so. Safe to call from any thread."""
+        if self.connected and self.pulse.has_stopped(time.monotonic()):
+            return _SILENT
+        if self.subscribed:
+            return None
+        usual = "not subscribed" if self.connected else "not connected to the broker"
+        return self._failure or usual
+
+    def confirm(self) -> bool:
+        """Whether the broker has just been heard from. If not, it is asked for a sign of life."""
+        now = time.monotonic()
+        if self.client and self.connected and self.pulse.should_ask(now):
+            # paho pings only once in each keep-alive, and has no public way to do so sooner.
+            self.client._send_simple_command(mqtt.PINGREQ)
+        return self.pulse.is_fresh(now)
 
     @property
     def socket(self) -> Any:
@@ -99,6 +121,7 @@ class Session:
             self.guard(self.client.loop_misc)
             if self.client and not self.connected and now - self._since > _ANSWER_SECONDS:
                 self.drop("no answer to CONNECT")
+                self._failure = _SILENT
             elif self.connected and now >= self._ask_again_at:
                 self._ask_again_in *= 2
                 self.close()
@@ -114,6 +137,7 @@ class Session:
                     broker=str(self.broker),
                     cause=explain(error),
                 )
+                self._failure = f"the broker cannot be reached ({explain(error)})"
                 self._handshake.start_over()
                 self._back_off()
             else:
@@ -163,10 +187,15 @@ class Session:
         """The messages that have come, without waiting. Callbacks run for everything else."""
         self._received = []
         if isinstance(bulk := self.socket, BulkSocket):
+            before = bulk.received
             self.guard(lambda: bulk.fill(self._received))
+            if bulk.received > before:
+                self.pulse.hear(time.monotonic())
             while self.client and bulk.pending():
                 self.guard(self.client.loop_read)
         elif self.client:
+            if self.readable(0.0):
+                self.pulse.hear(time.monotonic())
             self.guard(self.client.loop_read)
         return self._received
 
@@ -200,6 +229,8 @@ class Session:
         elif self._handshake.refused(code):
             return
         else:
+            refused = "login" if code in _REFUSED_LOGIN else "connection"
+            self._failure = f"the broker refused the {refused} ({cause.rstrip('.')})"
             if code is None:
                 advice = "if it allows no retained will or no QoS 1, set publish.retain or qos"
                 cause = f"{cause.rstrip('.')}; {advice}"
@@ -245,6 +276,7 @@ class Session:
             self._on_trial = True
             return
         self.connected, self._failures, self.status_topic = True, 0, request.status_topic
+        self._failure = None
         in_doubt = self._handshake.guessed and not request.five and self.broker.version == "auto"
         self._ask_again_at = time.monotonic() + self._ask_again_in if in_doubt else math.inf
         # paho 2.1 ignores the broker's keep-alive, and has no setter for it while connected.
@@ -274,7 +306,7 @@ class Session:
     def subscribe(self) -> None:
         if (client := self.client) and self.connected:
             self.subscribed, self._next_subscribe = False, time.monotonic() + _RESUBSCRIBE_SECONDS
-            self._all_granted = True
+            self._all_granted, self._failure = True, None
             self.subscribing = {
                 client.subscribe([(one, 1) for one in group])[1] or 0: group
                 for group in _groups(self.filters)
@@ -288,7 +320,10 @@ class Session:
     ) -> None:
         for one, reason in zip(self.subscribing.pop(mid, ()), reasons, strict=False):
             if reason.is_failure:
-                self._all_granted = False
+                self._all_granted, self._failure = (
+                    False,
+                    f"the broker refused a subscription ({one})",
+                )
                 log.error("the broker refused a subscription", topic=one, cause=str(reason))
             elif reason.value == 0:
                 log.warning("the broker grants only QoS 0, so readings can be lost", topic=one)

@@ -19,6 +19,7 @@ from wearline.storage.progress import Progress
 _TICK_SECONDS = 0.5  # timed work runs this often, which is well within the shortest keep-alive
 _KEEP_ALIVE_SECONDS = 0.25  # during long work, the connection is served this often
 _RECONNECT_SECONDS = 0.1  # with no connection the loop waits this long, as no back-off is shorter
+_WATCH_SECONDS = 15.0  # pings cost data on a mobile link, so they stop soon after the page does
 _TIMER_SLACK = 0.005  # timers are so many seconds late, so that close ones share a wake-up
 _LONGEST_TICK = (
     5.0  # a longer tick is the agent's own stall, and is not counted as devices' silence
@@ -35,6 +36,8 @@ class Agent:
         self._committed, self._readers = pipeline.state.seq, set[int]()
         self._gathering = Gathering()
         self._client: object = None  # `_gathering` counts the messages of this connection
+        self._watched_until = self._heard = -math.inf
+        self._unconfirmed = 0.0  # seconds of silence counted since the broker was last heard
         pipeline.state.alive = self._keep_alive
 
     def run_once(self) -> None:
@@ -116,7 +119,7 @@ class Agent:
     def _process(self, messages: list[Message]) -> list[int]:
         state, now = self._pipeline.state, time.time()
         state.begin_turn()
-        fingerprints = self._pipeline.router.process(messages, now)
+        fingerprints = self._pipeline.router.process(messages, now, self._pipeline.inbox.has_waited)
         if state.has_pending:
             state.catch_up(now)
         return fingerprints
@@ -154,13 +157,30 @@ class Agent:
         pipeline, now = self._pipeline, time.monotonic()
         seconds, self._last_tick = min(now - self._last_tick, _LONGEST_TICK), now
         if not pipeline.committer.error:
-            if pipeline.session.subscribed:  # silence counts only while the agent could have heard
-                pipeline.router.pass_time(seconds)
+            self._count_silence(seconds)
             pipeline.state.pass_time(time.time())
             if pipeline.committer.settled.is_set():  # otherwise a delayed commit will include it
                 pipeline.committer.commit()
+        if now < self._watched_until:
+            pipeline.session.confirm()
         pipeline.router.ask_for_births(pipeline.session)
         self._memory.trim_if_due()
+
+    def watch_broker(self) -> None:
+        """While someone asks for the agent's status, make sure that the broker still answers."""
+        self._watched_until = time.monotonic() + _WATCH_SECONDS
+
+    def _count_silence(self, seconds: float) -> None:
+        """Devices are silent only while the agent could have heard them."""
+        session, router = self._pipeline.session, self._pipeline.router
+        if session.pulse.heard != self._heard:
+            self._heard, self._unconfirmed = session.pulse.heard, 0.0
+        if session.trouble is None:
+            self._unconfirmed += seconds
+            router.pass_time(seconds, session.confirm)
+        elif self._unconfirmed:  # the outage may have begun when the broker was last heard
+            router.pass_time(-self._unconfirmed, lambda: False)
+            self._unconfirmed = 0.0
 
     def stop(self) -> None:
         pipeline = self._pipeline

@@ -182,6 +182,8 @@ class Daemon:
     def _status(self) -> dict[str, Any]:
         """This takes no lock, so that the page gets an answer even while the loop hangs."""
         (state, cause), pipeline = self._condition(), self._pipeline
+        if agent := self._agent:
+            agent.watch_broker()
         return {
             "state": state,
             "cause": cause,
@@ -197,9 +199,8 @@ class Daemon:
             return "hung", f"the loop has not turned for {silence:.0f} s"
         if error := pipeline.committer.error:
             return "cannot_write", error
-        if not pipeline.session.subscribed:
-            connected = pipeline.session.connected
-            return "disconnected", "not subscribed" if connected else "not connected to the broker"
+        if trouble := pipeline.session.trouble:
+            return "disconnected", trouble
         return "ok", None
 
     def _unhealthy(self) -> str | None:

@@ -84,4 +84,5 @@ class PostedEvents:
             pipeline.counters.events.inc()
             log.info("event", fleet=name, asset=event.asset, kind=event.kind, id=event_id)
         result = "held" if report.issues["unknown_asset"] else "applied"
-        return {"result": result if report.applied else "duplicate", "id": event_id}
+        answer: Answer = {"result": result if report.applied else "duplicate", "id": event_id}
+        return answer | {"waiting": True} if report.waits else answer

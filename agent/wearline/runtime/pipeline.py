@@ -24,6 +24,7 @@ from wearline.telemetry.logs import log
 # These two waits of a stop stay well under the 10 s after which Docker kills a process.
 _DELIVERY_SECONDS, _GOODBYE_SECONDS = 3.0, 1.0
 _HAD_SESSION = "had session"
+_BRIEF_ABSENCE = 60.0  # seconds; a reading that waited no longer was taken about when it arrived
 
 
 class Pipeline:
@@ -85,6 +86,9 @@ class Pipeline:
         elif not resumed and any(fleet.monitor.assets for fleet in self.state.fleets.values()):
             self.counters.lost_sessions.inc()
             log.warning("the broker kept no session, so readings sent meanwhile are lost")
+        heard = (fleet.monitor.state.table.last_heard() for fleet in self.state.fleets.values())
+        if resumed and time.time() - max(heard, default=0.0) > _BRIEF_ABSENCE:
+            self.inbox.expect_queue()
         self._publisher.restart()
         self.dispatcher.restart()
 

@@ -104,6 +104,8 @@ class DurableState:
             fleet.monitor.feed(readings, change["arrivals"][rows])
         elif change["kind"] == "stale":
             fleet.monitor.mark_stale(assets)
+        elif change["kind"] == "untimed":
+            fleet.monitor.state.table.mark_untimed(assets, change["arrival"])
         elif assets:  # only a journal of version 1 holds events
             apply_event(fleet.monitor, Event(**change["event"]), change["arrival"])
 
@@ -181,7 +183,7 @@ class DurableState:
         self._revised.setdefault(fleet, set()).add(report.asset)
         self.news.reports.append((fleet.name, replace(report, ended={})))
         self.news.retired += [(fleet.name, report.asset)] * report.retired
-        self._add_news(fleet, [report.asset], report.alerts)
+        self._add_news(fleet, [report.asset], report.alerts, report.moment)
 
     def pass_time(self, now: float) -> None:
         for fleet in self.fleets.values():
@@ -199,12 +201,23 @@ class DurableState:
             fleet.mark_unsaved((alert["asset"] for alert in alerts), self.seq + 1)
         self._add_news(fleet, assets, alerts)
 
+    def mark_untimed(self, fleet: StoredFleet, assets: list[str], arrival: float) -> None:
+        if assets := [one for one in dict.fromkeys(assets) if one in fleet.monitor.assets]:
+            fleet.monitor.state.table.mark_untimed(assets, arrival)
+            self._journal(fleet, "untimed", assets=assets, arrival=arrival)
+
     def _journal(self, fleet: StoredFleet, kind: str, **content: Any) -> None:
         self._changes.append({"kind": kind, "fleet": fleet.name, **content})
 
-    def _add_news(self, fleet: StoredFleet, changed: Iterable[str], alerts: list[Alert]) -> None:
+    def _add_news(
+        self,
+        fleet: StoredFleet,
+        changed: Iterable[str],
+        alerts: list[Alert],
+        moment: float | None = None,
+    ) -> None:
         self.news.alerts += alerts
-        fleet.logbook.add_alerts(alerts, time.time())
+        fleet.logbook.add_alerts(alerts, time.time(), moment)
         self.news.changed.update(zip(repeat(fleet.name), changed))
 
     def has_seen(self, message: int) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 from wearline.domain.events import MARKS
 from wearline.domain.readings import Event
 from wearline.models.signals import part_key
-from wearline.monitor import acknowledgements, closing
+from wearline.monitor import acknowledgements, closing, restoring
 from wearline.monitor.acknowledgements import Entry, firing_when_shelved
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
@@ -95,16 +95,20 @@ class Logbook:
         own = (one for one in self._read(asset, _ALERT) if one["rule"] in rules)
         return {part_key(one["rule"], one.get("component")): one for one in own}
 
-    def add_alerts(self, alerts: Iterable[Alert], now: float) -> None:
+    def add_alerts(self, alerts: Iterable[Alert], now: float, moment: float | None = None) -> None:
         for alert in alerts:
-            date = alert_date(self._monitor, alert, now)
+            date = alert_date(self._monitor, alert, now, moment)
             self._add(alert["asset"], _ALERT, alert | {"date": date})
 
     def apply(self, event: Event, now: float) -> tuple[Report, str]:
         """Apply and log an event. Return its report, and the id by which it can be withdrawn."""
         event = replace(event, given_id=secrets.token_hex(6))
         try:
-            return self._apply(acknowledgements.as_logged(self._monitor, event), now)
+            event = acknowledgements.as_logged(self._monitor, event)
+            report, name = self._apply(event, now)
+            if event.id and not (report.applied or report.refusals):
+                acknowledgements.check_repeat(self._entries(event.asset), event, now)
+            return report, name
         except Refused as refusal:
             report = Report(event.asset, issues=Counter(refused_events=1), refusals=[str(refusal)])
             return report, Entry.of_event(event, now).id
@@ -136,7 +140,11 @@ class Logbook:
                     event, id=entry.id
                 )  # with an id, a new note is not taken as a repeat
             # The monitor may keep the event in memory, so leave out the texts that it never reads.
+            before = restoring.firing(monitor, asset)
             report, kind = apply_event(monitor, replace(event, by=None, note=None), now), _EVENT
+            entry.ended = restoring.ended(before, report.alerts)
+            if report.applied and event.kind == "withdrawn":
+                restoring.restore(monitor, asset, entries, event, report.alerts, now)
         if report.applied:
             if any(one.outcome for one in changed):
                 self._add_outcome(asset, entry)
@@ -178,7 +186,7 @@ class Logbook:
             # A target that takes only critical alerts would never hear that this one had ended.
             if was_firing.get(own) == "critical" != past[-1]["level"]:
                 yield from [one for one in past if one["level"] == "critical"][-1:]
-            yield past[-1]
+            yield self._monitor.state.judge.restated(past[-1])
 
     def _alerts_of(self, asset: str, key: str) -> list[Alert]:
         """The changes of one alert, oldest first."""

@@ -11,6 +11,7 @@ from prometheus_client import generate_latest
 
 from wearline.config.fleets import FleetConfig
 from wearline.errors import InputError
+from wearline.monitor.span import span
 from wearline.storage.fleet import StoredFleet
 from wearline.telemetry.counters import Counters
 from wearline.web.detail import detail
@@ -31,6 +32,7 @@ _OF_ASSET: dict[str, Callable[[StoredFleet, str, dict[str, str]], Any]] = {
     "detail": detail,
     "what-if": what_if,
     "spectrum": spectra,
+    "span": lambda fleet, asset, _: span(fleet.monitor, asset),
 }
 
 

@@ -19,6 +19,12 @@ class Kept(NamedTuple):
     analysis: Analysis  # without its curves
     spectrum: np.ndarray | None  # [2, points]: Hz and amplitude
     envelope: np.ndarray | None
+    arrival: float  # Unix seconds
+    earlier: "Kept | None"  # for a burst that shows nothing, the last one that did
+
+    @property
+    def is_blank(self) -> bool:
+        return self.spectrum is None or self.analysis.problem == "stopped"
 
 
 def shown_hertz(waveform: Waveform, rpm: float) -> float:
@@ -43,19 +49,30 @@ class NewestBursts:
         self._kept: dict[tuple[str, str], Kept] = {}  # in order of arrival
 
     def note(
-        self, asset: str, waveform: Waveform, time: float, analysis: Analysis, now: float = -np.inf
+        self,
+        asset: str,
+        waveform: Waveform,
+        time: float,
+        analysis: Analysis,
+        now: float = -np.inf,
+        arrival: float = np.nan,
     ) -> None:
         """Keep the burst, unless the one already kept is newer and is not dated after `now`."""
         if (kept := self.of(asset, waveform.name)) and time < kept.time <= now:
             return
         self._kept.pop((asset, waveform.name), None)
-        self._kept[asset, waveform.name] = Kept(
+        new = Kept(
             waveform,
             time,
             replace(analysis, spectrum=None, envelope=None),
             _thinned(analysis.spectrum),
             _thinned(analysis.envelope, shown_hertz(waveform, analysis.rpm)),
+            arrival,
+            None,
         )
+        if kept and new.is_blank:
+            new = new._replace(earlier=kept.earlier if kept.is_blank else kept)
+        self._kept[asset, waveform.name] = new
         if len(self._kept) > MOST_KEPT:
             del self._kept[next(iter(self._kept))]
 

@@ -11,11 +11,12 @@ from wearline.monitor.alerts.messages import Alert, AlertWriter, Subject
 from wearline.monitor.alerts.rules import Change, Rule, criteria, judge
 from wearline.monitor.engine import Snapshots
 from wearline.monitor.estimator import Estimator
-from wearline.monitor.state.extras import Extras
+from wearline.monitor.state.extras import Extras, alert_key
 from wearline.monitor.state.table import SCRATCH_ROWS
 
 _NO_STAGES = np.empty((0, 0))
 _STALE = BuiltIn("stale", {})
+_FIGURES = ("age", "time", "rul", "message", "drivers")
 
 
 class Judge:
@@ -109,6 +110,18 @@ class Judge:
             if state != (rule.name in firing):
                 alerts.append(self.writer.by_rule(self._subject(slot), rule, state))
         return alerts
+
+    def restated(self, alert: Alert) -> Alert:
+        """The same alert, with the figures of its asset as it stands now if it is still firing."""
+        key = alert_key(alert)
+        if key not in self.firing(alert["asset"]):
+            return alert
+        # The writer notes each change in the asset's extras, so it gets ones that are thrown away.
+        asset = self._subject(self._table.slots[alert["asset"]])._replace(extras=Extras())
+        written = [self.writer.by_rule(asset, one, True) for one in self._rules if one.name == key]
+        kinds = (one for one in self._kinds if self._key(one) == key)
+        written += [self.writer.built_in(asset, one, alert["level"]) for one in kinds]
+        return alert | {name: one[name] for one in written for name in _FIGURES}
 
     def resolve(self, slot: int, keys: Iterable[str], words: str) -> list[Alert]:
         """End these alerts for another reason than the readings."""

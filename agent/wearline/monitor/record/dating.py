@@ -19,6 +19,8 @@ MOST_EVENTS = 1024  # A record holds no more, because every revision reads them 
 _NEAR_SECONDS, _NEAR_STEPS = 86_400.0, 10
 _NORMAL_STEPS = 48  # With no alert and no `from`, a `normal` is about so many of the last steps.
 _LONGEST_PLAN = 31 * 86_400.0  # An event may be this many seconds ahead even if lives are shorter.
+# Readings that arrive later than this are a replay, or come from a clock that is wrong.
+_LONGEST_DELAY = 31 * 86_400.0
 
 
 class Refused(Exception):
@@ -45,6 +47,12 @@ def key_of(event: Event) -> str | None:
 
 def _content(fact: Fact) -> tuple[object, ...]:
     return fact.kind, fact.age, fact.component, tuple(fact.sensors)
+
+
+def _repeats(last: Fact, new: Fact) -> bool:
+    """An event with no id and no date repeats the last one if nothing has changed since."""
+    is_unchanged = last.time == new.time or (not last.dated and last.newest == new.newest)
+    return is_unchanged and _content(last) == _content(new)
 
 
 def check_date(
@@ -74,26 +82,39 @@ class Dating:
             kind = event.kind if KINDS[event.kind].ends_life else "serviced"
             fact = self._fact(event, suspected.time, suspected.time)
             return self._append(replace(fact, kind=kind, of=None))
-        if event.at is not None:
-            time = moment = self._on_the_record(event.at)
-        else:
-            # An undated event follows the newest reading, by the pause that the gateway measured.
-            time = max([self._record.newest, *(one.time for one in self.in_force(last_arrival)[0])])
-            moment = time + self._pause(self._now - last_arrival)
-        fact = self._fact(event, time, moment)
+        fact = self._fact(event, *self._when(event, last_arrival))
+        fact.by_clock = self._shares_clock(last_arrival)
         last = facts.events[-1] if facts.events else None
-        if not key and last and _content(last) == _content(fact):
-            settled = not last.dated and last.time < last.newest == fact.newest
-            if last.time == time or settled:
-                return False
+        if not key and last and _repeats(last, fact):
+            return False
         return self._append(fact)
+
+    def _shares_clock(self, last_arrival: float) -> bool:
+        """Whether the readings' times and the gateway's clock tell of the same present."""
+        is_set = self._prep.wall and self._now > YEAR_2001
+        return is_set and last_arrival - self._record.newest < _LONGEST_DELAY
+
+    def _when(self, event: Event, last_arrival: float) -> tuple[float, float]:
+        """The `time` and the `moment` of its fact."""
+        if event.at is not None:
+            return (self._on_the_record(event.at),) * 2
+        newest = self._record.newest
+        time = max([newest, *(one.time for one in self.in_force(last_arrival)[0])])
+        if event.is_now and self._shares_clock(last_arrival) and not KINDS[event.kind].at_once:
+            return (max(time, self._now),) * 2
+        # An undated event may have waited at the broker, so only its place in the queue dates it.
+        # It follows the newest reading, by the pause that the gateway measured.
+        if self._prep.wall and abs(last_arrival - newest) <= SKEW:
+            return time, max(time, newest + self._now - last_arrival)
+        return time, max(time, newest + self._pause(self._now - last_arrival))
 
     def _settles(self, event: Event, suspected: Suspected) -> bool:
         if event.kind == "withdrawn":
             return event.of == suspected.alert_id
         kind = KINDS[event.kind]
         if event.at is None:
-            return (kind.is_service or (kind.renews and kind.closes)) and suspected.is_recent
+            may_mean_it = kind.is_service or (kind.renews and kind.closes)
+            return may_mean_it and suspected.is_recent and not event.is_now
         late = self._on_the_record(event.at) - suspected.time
         return kind.is_service and 0 < late <= suspected.near
 
@@ -122,6 +143,7 @@ class Dating:
         fact = Fact(event.kind, time, moment, event.age or 0.0, key, of, dated)
         fact.component, fact.sensors = event.component, list(event.sensors)
         fact.opens, fact.newest = dated and fact.does.opens, self._record.newest
+        fact.arrival = self._now
         if fact.does.at_once:
             fact.since = self._normal_since(event, time)
         return fact
@@ -178,6 +200,9 @@ class Dating:
         if event.does.in_life:  # Most have no effect until a reading comes after them.
             return event.time < newest or (event.does.at_once and event.time == newest)
         if event.time <= newest or not event.dated:
+            return True
+        # Its arrival counts too, so that a gateway that boots with no clock undoes nothing.
+        if event.by_clock and event.time <= max(now, event.arrival) + SKEW:
             return True
         near = _NEAR_STEPS * step
         if self._prep.wall:

@@ -8,6 +8,7 @@ The newest reading is only ever applied to a copy, on a scratch row.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,9 @@ class AssetState(Fields):
     recorded: int = 0  # rows in its record
     last_seen: float = 0.0  # Unix seconds when the newest reading arrived
     silence: float = 0.0  # seconds since then, by a monotonic clock
+    untimed: float = math.nan  # `last_seen`, if nothing tells when that reading was taken
+    began: float = math.nan  # Unix seconds of the event that began this life
+    after_failure: bool = False  # whether that event was a failure, with no repair reported since
 
     time_shift: float = 0.0  # added to a reading's time, since its clock restarted
     life_start: float = -math.inf  # times up to this belong to earlier lives
@@ -70,7 +74,7 @@ class AssetState(Fields):
 
 # When an asset is run again, the other fields go back to their defaults and are worked out anew.
 _OUTLASTS_A_RERUN = (
-    *("last_seen", "silence", "stale", "redated"),
+    *("last_seen", "silence", "untimed", "stale", "redated"),
     *(name for name in AssetState.names if name.startswith(("usage_", "period"))),
 )
 
@@ -191,6 +195,16 @@ class Table:
         self._reset(slot)
         for name in _OUTLASTS_A_RERUN:
             self.arrays.assets[name][slot] = before[name]
+
+    def mark_untimed(self, assets: Iterable[str], arrival: float) -> None:
+        """The readings that came at `arrival` had waited, and had no time of their own."""
+        slots = [self.slots[asset] for asset in assets if asset in self.slots]
+        self.arrays.assets["untimed"][slots] = arrival
+
+    def last_heard(self) -> float:
+        """When the last reading came that is not marked so, in Unix seconds; 0 if none has."""
+        assets = self.arrays.assets
+        return float(assets["last_seen"][assets["last_seen"] != assets["untimed"]].max(initial=0))
 
     def set_origin(self, slot: int, time: float) -> None:
         self.arrays.cursors.cursor["origin"][rows_of(slot)] = time

@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 from wearline.config.notify import Target
 from wearline.monitor.acknowledgements import is_shelved
 from wearline.monitor.alerts.messages import Alert
+from wearline.monitor.restoring import was_acknowledged
 from wearline.outputs.notify.channels import Channel, DigestChannel, Hooks, Waiting, WebhookChannel
 from wearline.storage.durable_state import DurableState
 from wearline.telemetry.counters import metric
@@ -94,7 +95,7 @@ class Notifier:
             for key, channel in self._channels.items():
                 if not channel.target.wants(alert["fleet"], alert["level"]):
                     continue
-                if self._is_shelved(alert):
+                if self._is_shelved(alert) or self._is_old_news(channel.target, alert):
                     self._metrics.results.labels(channel.target.name, "held_back").inc()
                     continue
                 self._store.add_notification(row := next(self._ids), key, [*asset, data])
@@ -124,6 +125,13 @@ class Notifier:
     def _is_shelved(self, alert: Alert) -> bool:
         fleet = self._state.fleets.get(alert["fleet"])
         return fleet is not None and is_shelved(fleet.monitor, alert)
+
+    def _is_old_news(self, target: Target, alert: Alert) -> bool:
+        """People need not hear again of what they acknowledged. A webhook must reopen its ticket."""
+        fleet = self._state.fleets.get(alert["fleet"])
+        return (
+            not target.is_webhook and fleet is not None and was_acknowledged(fleet.monitor, alert)
+        )
 
     def _held_back(self, target: Target, alert: Alert) -> bool:
         """Whether an alert was shelved or filtered out while it waited in the queue."""

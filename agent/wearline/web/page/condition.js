@@ -2,7 +2,7 @@
 
 import { getJson } from "./api.js";
 import { byId, refill } from "./dom.js";
-import { count } from "./words.js";
+import { capital, count } from "./words.js";
 
 const PAUSE_MS = 1000;
 const PATIENCE_MS = 4000;
@@ -10,12 +10,17 @@ const PATIENCE_MS = 4000;
 const TROUBLES = {
   starting: "The agent is starting. If it has to compile, that can take minutes.",
   cannot_write: "The agent cannot write to its store, so it takes no new readings.",
-  disconnected: "The agent is not connected to its broker, so no new readings arrive.",
+  disconnected: "The agent is not connected to its broker, so no new readings arrive, whatever the devices send.",
   hung: "The agent has stopped working through its readings.",
   silent: "The agent does not answer. It may have hung.",
   unreachable: "The agent cannot be reached.",
   unlisted: "The agent did not give its figures.",
 };
+
+let isDeaf = false;
+
+/** Whether the agent is known to get no readings, so that old ones say nothing about a device. */
+export const hearsNothing = () => isDeaf;
 
 /** Calls `onChange` with the agent's status, at first and whenever that changes. */
 export async function watchAgent(onChange, before) {
@@ -34,7 +39,8 @@ export async function watchAgent(onChange, before) {
 export function drawCondition({ state, cause, notify = [] }, answered) {
   const trouble = state && state !== "ok" && (TROUBLES[state] ?? `The agent is ${state}.`);
   const answering = ["cannot_write", "disconnected"].includes(state);
-  const message = trouble && [trouble, answering && cause && `(${cause})`, !answering && answered && `These figures are from ${answered}.`];
+  const message = trouble && [trouble, answering && cause && `${capital(cause)}.`, !answering && answered && `These figures are from ${answered}.`];
+  isDeaf = Boolean(trouble);
   byId("banner").hidden = !trouble;
   byId("banner").classList.toggle("calm", state === "starting");
   refill(byId("banner"), message, () => message && message.filter(Boolean).join(" "));

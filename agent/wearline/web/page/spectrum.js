@@ -3,7 +3,7 @@
 import { getJson } from "./api.js";
 import { chart } from "./chart.js";
 import { html, refill } from "./dom.js";
-import { known, number, precise } from "./words.js";
+import { known, moment, number, precise } from "./words.js";
 
 const PARTS = { outer_race: "Outer race", inner_race: "Inner race", ball: "Ball", cage: "Cage" };
 const MARKS = { outer_race: "outer", inner_race: "inner", ball: "ball", cage: "cage" };
@@ -30,14 +30,15 @@ function curve({ hz, amplitude }, options, height) {
   );
 }
 
-function finding({ fault, strength, judged, cause, rpm, defect_hz }) {
-  const trouble = cause && html("p", { class: "notice warning" }, `The newest burst: ${cause}.`);
+function finding({ fault, strength, judged, problem, cause, rpm, defect_hz, date, is_newest }) {
+  const trouble = cause && html("p", { class: `notice ${problem === "stopped" ? "" : "warning"}` }, `The newest burst: ${cause}.`);
+  const dated = html("p", { class: "muted burst-date" }, `${is_newest ? "Burst" : "The last usable burst is"} of ${moment(date)}.`);
   const speed = known(rpm) ? ` The shaft turns at ${Math.round(rpm)} rpm.` : "";
   const words =
     fault in PARTS
       ? `${PARTS[fault]}: impacts at ${number(defect_hz[fault])} Hz, ${number(strength)} times the noise.`
-      : "No bearing fault is named in the newest burst.";
-  return [trouble, judged && html("p", { class: "muted" }, words + speed)];
+      : "No bearing fault is named in it.";
+  return [trouble, dated, judged && html("p", { class: "muted" }, words + speed)];
 }
 
 function section(burst, width) {

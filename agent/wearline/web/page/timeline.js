@@ -15,13 +15,17 @@ function hasWorsened(item, items) {
   return item.level === "critical" && before?.state === "firing";
 }
 
+/** Whether someone has said something by it, and not only taken another event back. */
+const isReport = ({ event, denies_repair }) => event !== "withdrawn" || denies_repair;
+
 function titleOf(item, items) {
-  if (item.kind === "alert") return `${alertName(item)} ${item.state !== "firing" ? "ended" : hasWorsened(item, items) ? "turned critical" : "fired"}`;
+  if (item.kind === "alert") return `${alertName(item)} ${item.state !== "firing" ? "ended" : item.restores ? "stands again" : hasWorsened(item, items) ? "turned critical" : "fired"}`;
+  if (item.denies_repair) return "Not replaced";
   if (item.event === "acknowledged") return `${alertName(item)} ${OUTCOMES[item.outcome] ?? "acknowledged"}`;
   if (item.event === "shelved") return `${alertName(item)} shelved until ${moment(item.until)}`;
   if (item.event !== "withdrawn") return `${CHANGES[item.event] ?? item.event}${item.component ? `: ${item.component}` : ""}`;
   const target = items.find(({ id, kind }) => kind === "event" && id === item.of);
-  return target && target.event !== "withdrawn" ? `Withdrawal of “${titleOf(target, items)}”` : "Withdrawal";
+  return target && isReport(target) ? `Withdrawal of “${titleOf(target, items)}”` : "Withdrawal";
 }
 
 function toneOf({ kind, state, level, event }) {
@@ -34,7 +38,8 @@ function line(item, items, entry, writing) {
   const { unit } = entry.estimate;
   const title = titleOf(item, items);
   const remarks = [
-    time ? moment(time) : known(at) && `at ${countOrDate(at, entry.fleet)}`,
+    time && moment(time),
+    known(at) && `at ${countOrDate(at, entry.fleet)}`,
     began && `for the ${began.length > 1 ? "alerts" : "alert"} that began ${began.map((one) => moment(one)).join(" and ")}`,
     known(age) && `${life === entry.estimate.life ? "" : `life ${life}, `}age ${amount(age, unit)}`,
     (from || from === 0) && `from ${countOrDate(from, entry.fleet)}`,
@@ -44,7 +49,7 @@ function line(item, items, entry, writing) {
     withdrawn && "withdrawn",
     waiting && "waits for its time",
   ].filter(Boolean);
-  const undoable = writing && kind === "event" && id && !withdrawn && item.event !== "withdrawn";
+  const undoable = writing && kind === "event" && id && !withdrawn && isReport(item);
   return html(
     "li",
     { class: `${toneOf(item)} ${withdrawn ? "withdrawn" : ""}` },
