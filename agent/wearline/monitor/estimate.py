@@ -91,6 +91,7 @@ class Live:
     drivers: list[list[Driver]]
     component_drivers: dict[str, list[list[Driver]]]  # by the component's name
     data_issues: list[dict[str, int]]  # how much of each kind was dropped, re-dated or waits
+    unknowns: dict[str, np.ndarray] = field(default_factory=dict)  # see `present.unknowns`
 
     @property
     def levels(self) -> list[int]:
@@ -185,7 +186,11 @@ class Estimates:
             **({"assumed_conditions": self._assumed()} if self.assumed else {}),
             **({"components": self._components(live)} if self.components else {}),
         }
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        for name, where in live.unknowns.items():
+            for row in np.flatnonzero(where).tolist():
+                rows[row][name] = False
+        return rows
 
     def _assumed(self) -> list[dict[str, float]]:
         rows = zip(*(values.tolist() for values in self.assumed.values()), strict=True)

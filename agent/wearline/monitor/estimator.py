@@ -23,6 +23,7 @@ from wearline.monitor.estimate import (
     statuses,
 )
 from wearline.monitor.lineup import UNSCORED, Explained
+from wearline.monitor.present import estimate_times, unknowns
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.usage import usage_per_day
 
@@ -123,7 +124,7 @@ class Estimator:
         live = Live(
             life=state["life"],
             readings=state["accepted"],
-            time=_reading_times(cursor, state) if self.engine.prep.wall else state["last_seen"],
+            time=estimate_times(cursor, state, self.engine.prep.wall),
             last_seen=state["last_seen"],
             usage_per_day=np.full(len(names), 24.0)
             if self.engine.prep.wall
@@ -134,6 +135,7 @@ class Estimator:
             drivers=drivers(self.engine, snapshots, explained),
             component_drivers=component_drivers(self.engine, explained),
             data_issues=list(map(self._issues, names, state["redated"].tolist())),
+            unknowns=unknowns(self.engine.bundle, cursor, state),
         )
         missing, named = _missing(snapshots, explained), strengths(snapshots.findings)
         return replace(estimates, live=live, missing=missing, strengths=named)
@@ -145,7 +147,3 @@ class Estimator:
     def replace_in(self, cursor: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         assert self.costs is not None
         return replacement_times(quantiles, part_ages(cursor) * self.engine.bundle.step, self.costs)
-
-
-def _reading_times(cursor: np.ndarray, state: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(cursor["time"]), cursor["time"], state["last_seen"])

@@ -8,6 +8,7 @@ import { usualRisk } from "./entries.js";
 import { mounted } from "./modules.js";
 import { periodChoice, periodOf, showsDifference } from "./period.js";
 import { present } from "./present.js";
+import { questions } from "./questions.js";
 import { headline } from "./table.js";
 import { timeline } from "./timeline.js";
 import * as words from "./words.js";
@@ -15,7 +16,7 @@ import * as words from "./words.js";
 const { amount, chance, count, known, moment, number, percent } = words;
 
 const MOST_PARTS = 12;
-const SECTIONS = ["heading", "present", "alerts", "figures", "components", "parts", "period", "charts", "spectrum", "sensors", "timeline", "whatif", "model", "source"];
+const SECTIONS = ["heading", "present", "questions", "alerts", "figures", "components", "parts", "period", "charts", "spectrum", "sensors", "timeline", "whatif", "model", "source"];
 // By name: whether an asset has use for it.
 const MODULES = {
   spectrum: ({ fleet }) => fleet.waveforms.length > 0,
@@ -27,7 +28,8 @@ let panel; // of the asset that is shown: its path, its sections and modules, an
 function heading(entry) {
   const { asset, fleet, age, unit, life, time, readings, status } = entry.estimate;
   const lived = status === "failed" ? [] : [`life ${life}`, `age ${amount(age, unit)}`];
-  const read = readings > 0 ? `Last reading ${words.ago(entry.waited)} (${moment(time)})` : "No reading since the last event";
+  const when = entry.estimate.time_known === false ? "at a time that is not known" : `${words.ago(entry.waited)} (${moment(time)})`;
+  const read = readings > 0 ? `Last reading ${when}` : "No reading since the last event";
   const facts = [...entry.facts].map(([name, value]) => `${name} ${value}`);
   return [
     html("h2", {}, html("bdi", {}, asset)),
@@ -37,22 +39,13 @@ function heading(entry) {
   ];
 }
 
-function offers(entry, offer) {
-  if (offer === "replace") return actButton(entry, { event: "replaced" });
-  const { id, at } = entry.alerts.find(({ rule }) => rule === "looks-repaired");
-  return [
-    actButton(entry, { event: "replaced", at }, { label: "It was replaced" }),
-    actButton(entry, { event: "withdrawn", of: id }, { label: "It was not", subject: "the presumed replacement" }),
-  ];
-}
-
 function verdict(entry, { tone, statement, action, offer }, writing) {
   return html(
     "div",
     { id: "present", class: `notice ${tone}` },
     html("p", {}, statement),
     html("p", { class: "action" }, action),
-    writing && offer && html("div", { class: "controls" }, offers(entry, offer)),
+    writing && offer && html("div", { class: "controls" }, actButton(entry, { event: "replaced" })),
   );
 }
 
@@ -250,6 +243,7 @@ export function drawAsset(entry, context) {
   };
   draw("heading", [estimate, [...entry.facts], old, overdue, words.ago(entry.waited)], () => heading(entry));
   draw("present", [now, writing, alerts], () => verdict(entry, now, writing));
+  draw("questions", [alerts, writing, estimate.repair_known], () => questions(entry, writing));
   draw("alerts", [alerts, writing, fleet.sensors, fleet.components, estimate.age_known], () => actions(entry, writing));
   draw("figures", [estimate, old, overdue], () => figures(entry));
   draw("parts", others.map((one) => [one.estimate, one.old, one.overdue, linkTo(one.estimate)]), () => parts(entry, others));

@@ -1,5 +1,6 @@
 // One statement of how an asset stands now, and the one thing to do about it.
 
+import { hearsNothing } from "./condition.js";
 import { nearestRisk, usualRisk } from "./entries.js";
 import * as words from "./words.js";
 
@@ -63,15 +64,16 @@ function* cases(entry) {
     const then = left ? ` Then it had ${left}.` : "";
     const action = urgent || overdue ? "Inspect it now, and get its readings back." : "Check the device, its clock and its connection.";
     const since = waited < 60_000 ? "Its readings have stopped" : `Its newest reading is ${words.span(waited || 0)} old`;
-    yield ["warning", `${since}, so its present state is not known.${then}`, action];
+    yield ["warning", `${since}, so its present state is not known.${then}`, hearsNothing() ? "Mend the agent first: it gets no readings." : action];
   }
   if (rule?.level === "critical") yield ["critical", broken(rule), "Go and look at it now."];
   if (firing("looks-repaired")) {
     const since = left ? ` Counted from then, it has ${left}.` : "";
     const when = words.countOrDate(firing("looks-repaired").at, fleet);
     const news = `Its wear fell back at about ${when}, but no replacement was reported.${since}`;
-    yield ["warning", news, "Find out whether it was replaced.", "confirm"];
+    yield ["warning", news, "Find out whether it was replaced."];
   }
+  if (estimate.repair_known === false && !urgent) yield ["warning", "A failure was reported, and no repair since.", "Find out whether it was repaired."];
   if (status === "blind") {
     const sensors = missing?.length ? listed(missing) : "its sensors";
     const byAge = left && measure !== "score" ? ` By its age alone it has ${left}.` : "";
@@ -96,6 +98,7 @@ function* cases(entry) {
   if (firing("bearing")) yield ["warning", "Its vibration has shown a bearing fault.", "Inspect the bearing."];
   if (alarming) yield ["warning", `${unusual(estimate, alarming)} ${has}`, "Inspect it, and find out what has changed."];
   if (rule) yield ["warning", broken(rule), "Find out why."];
+  if (estimate.time_known === false) yield ["", `Its last reading was imported or had waited, and has no time of its own.${left ? ` Then it had ${left}.` : ""}`, "Wait for its next reading."];
   if (status === "learning") {
     const done = known(learned) ? ` (${words.percent(learned)} done)` : "";
     yield ["", `It is still learning what healthy running looks like${done}.`, "Let it run as usual."];

@@ -82,10 +82,10 @@ function fillRow(row, entry, manyFleets) {
   const about = [manyFleets && estimate.fleet, ...[...facts.values()].slice(0, MOST_FACTS)].filter(Boolean);
   const [figure, unit] = headline(entry);
   const [range, note] = outlook(entry);
-  const [why, since] = [reason(entry), estimate.readings > 0 ? words.ago(waited) : "no reading yet"];
+  const [why, since] = [reason(entry), estimate.time_known === false ? "time not known" : estimate.readings > 0 ? words.ago(waited) : "no reading yet"];
   name.firstChild.setAttribute("href", linkTo(estimate));
   refill(name.lastChild, about, () => words.dotted(about));
-  refill(state, [estimate.level, estimate.status, old, overdue, why], () => [
+  refill(state, [estimate.level, estimate.status, estimate.time_known, estimate.repair_known, old, overdue, why], () => [
     words.badges(entry),
     why && html("small", {}, html("bdi", {}, why)),
   ]);

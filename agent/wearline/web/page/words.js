@@ -166,13 +166,15 @@ export function sign({ sensor, value, baseline, off }) {
 export const byLevel = (alerts) => [...alerts].sort((a, b) => (b.level === "critical") - (a.level === "critical"));
 
 /** "OK" is only for an asset that is heard from, with nothing due. */
-export function badges({ estimate: { level, status }, measure, old, overdue }) {
+export function badges({ estimate: { level, status, time_known, repair_known }, measure, old, overdue }) {
   const usual = status === "ok" || (status === "beyond_horizon" && measure === "risk");
   const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
   const shown = [
     level in LEVELS && badge(level, LEVELS[level]),
     !usual && badge(status === "failed" ? "critical" : "", STATUSES[status] ?? status),
     old && status !== "stale" && badge("warning", "Old"),
+    time_known === false && !old && badge("", "Undated"),
+    repair_known === false && badge("warning", "Repaired?"),
     overdue && level !== "critical" && badge("warning", "Overdue"),
   ];
   return shown.some(Boolean) ? shown : [badge("fine", "OK")];
