@@ -9,7 +9,6 @@ import numpy as np
 from wearline.detectors.bearing import strengths
 from wearline.features.cursor import Cursor, age_offsets, part_ages
 from wearline.features.missing import LEAST_UNSEEN
-from wearline.features.preparation import Preparation
 from wearline.models.distribution import LEVELS
 from wearline.models.duty import UNTRIED, assumed_key
 from wearline.models.signals import part_key
@@ -24,6 +23,7 @@ from wearline.monitor.estimate import (
     statuses,
 )
 from wearline.monitor.lineup import UNSCORED, Explained
+from wearline.monitor.present import estimate_times, unknowns
 from wearline.monitor.state.extras import Extras
 from wearline.monitor.usage import usage_per_day
 
@@ -125,7 +125,7 @@ class Estimator:
         live = Live(
             life=state["life"],
             readings=state["accepted"],
-            time=_present_times(self.engine.prep, cursor, state),
+            time=estimate_times(cursor, state, self.engine.prep.wall),
             last_seen=state["last_seen"],
             usage_per_day=np.full(len(names), 24.0)
             if self.engine.prep.wall
@@ -136,6 +136,7 @@ class Estimator:
             drivers=drivers(self.engine, snapshots, explained),
             component_drivers=component_drivers(self.engine, explained),
             data_issues=list(map(self._issues, names, state["redated"].tolist())),
+            unknowns=unknowns(self.engine.bundle, cursor, state),
         )
         missing, named = _missing(snapshots, explained), strengths(snapshots.findings)
         return replace(estimates, live=live, missing=missing, strengths=named)
@@ -147,13 +148,3 @@ class Estimator:
     def replace_in(self, cursor: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         assert self.costs is not None
         return replacement_times(quantiles, part_ages(cursor) * self.engine.bundle.step, self.costs)
-
-
-def _present_times(prep: Preparation, cursor: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """The time of each asset's newest reading or, if its life has none, of the event that began it."""
-    times = np.where(np.isnan(state["life_ended"]), state["last_seen"], state["life_ended"])
-    if not prep.wall:
-        return np.where(state["accepted"], state["last_seen"], times)
-    for nearer in (cursor["origin"] + cursor["age"] * prep.step_ticks, cursor["time"]):
-        times = np.where(np.isfinite(nearer), nearer, times)
-    return times

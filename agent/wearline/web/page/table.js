@@ -79,7 +79,8 @@ function outlook(entry) {
 }
 
 /** A life with no reading counts from the event that began it. */
-function lastHeard({ estimate: { status, readings }, waited }) {
+function lastHeard({ estimate: { status, readings, time_known }, waited }) {
+  if (time_known === false) return "time not known";
   if (status === "failed") return `failed ${words.ago(waited)}`;
   return readings > 0 ? words.ago(waited) : "no reading yet";
 }
@@ -93,7 +94,7 @@ function fillRow(row, entry, manyFleets) {
   const [why, since] = [reason(entry), lastHeard(entry)];
   name.firstChild.setAttribute("href", linkTo(estimate));
   refill(name.lastChild, about, () => words.dotted(about));
-  refill(state, [estimate.level, estimate.status, estimate.overdue, estimate.advice, old, why], () => [
+  refill(state, [estimate.level, estimate.status, estimate.time_known, estimate.repair_known, estimate.overdue, estimate.advice, old, why], () => [
     words.badges(entry),
     why && html("small", {}, html("bdi", {}, why)),
   ]);

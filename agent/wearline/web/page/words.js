@@ -154,13 +154,15 @@ export const valuesRead = ({ values = {} }) => Object.entries(values).map(([name
 export const byLevel = (alerts) => [...alerts].sort((a, b) => (b.level === "critical") - (a.level === "critical"));
 
 /** "OK" is only for an asset that is heard from, with nothing due. */
-export function badges({ estimate: { level, status, overdue, too_late, advice }, measure, old }) {
+export function badges({ estimate: { level, status, time_known, repair_known, overdue, too_late, advice }, measure, old }) {
   const usual = status === "ok" || (status === "beyond_horizon" && measure === "risk");
   const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
   const shown = [
     level in LEVELS && status !== "failed" && badge(level, LEVELS[level]),
     !usual && badge(status === "failed" ? "critical" : "", STATUSES[status] ?? status),
     old && status !== "stale" && badge("warning", "Old"),
+    time_known === false && !old && badge("", "Undated"),
+    repair_known === false && badge("warning", "Repaired?"),
     too_late && badge("critical", "Too late"),
     overdue && !too_late && level !== "critical" && status !== "failed" && badge("warning", "Overdue"),
     advice === "order" && badge("warning", "Order"),
