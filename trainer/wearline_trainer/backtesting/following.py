@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from operator import attrgetter, itemgetter
@@ -92,7 +92,8 @@ class Followed:
 
 def timed_monitor(settings: MonitorSettings) -> Monitor:
     """One whose alerts have a `moment`."""
-    monitor = settings.monitor("backtest")
+    # A count has no date here, so a usage a day would only put false dates into the alerts.
+    monitor = replace(settings, usage_per_day=None).monitor("backtest")
     monitor.state.judge.writer.gives_moments = True
     return monitor
 
