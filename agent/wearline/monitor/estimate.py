@@ -23,6 +23,7 @@ from wearline.monitor.outlook import ADVICE, Outlook, Standing, outlook_of
 WARM_STEPS = 3  # the guards need this many to confirm a jump, or to find readings unfamiliar
 FIGURES = ("rul", "rul_p05", "rul_p50", "rul_p95", "health")
 
+_UNDATED = ("overdue", "advice")  # the fields of an outlook that need no forecast
 _EPOCH = date(1970, 1, 1)
 _PADDED = [f"{number:02}" for number in range(60)]
 
@@ -192,7 +193,7 @@ class Estimates:
         """A dict for each asset, as MQTT and the routes give it. A trace has none."""
         bundle, live, count = self.bundle, self.live, len(self.assets)
         assert live is not None
-        figures = self.forecast.figures if self.forecast else {}
+        figures, outlook = self.forecast.figures if self.forecast else {}, self.outlook_fields
         columns: dict[str, Any] = {
             "fleet": [self.fleet] * count,
             "asset": self.assets,
@@ -212,7 +213,7 @@ class Estimates:
             "missing_sensors": self.missing_sensors,
             **({"findings": self.findings} if bundle.schema.findings else {}),
             **(self._decisions(self.forecast, live) if self.forecast else {}),
-            **(self.outlook_fields if self.forecast else {}),
+            **{name: outlook[name] for name in (outlook if self.forecast else _UNDATED)},
             **{name: self.published(name, values) for name, values in self.diagnosis.items()},
             **({"age_known": self.age_known.tolist()} if self.age_known is not None else {}),
             **({"assumed_conditions": self._assumed()} if self.assumed else {}),

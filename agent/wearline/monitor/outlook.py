@@ -78,12 +78,12 @@ def outlook_of(
     used = _used_since(assets, now)
     too_late = running & (lead_time > 0) & ~np.isnan(wait) & (quantiles[:, P50] < used + lead_time)
     is_due = wait <= used
-    advice = np.where(np.isnan(replace_by), Advice.NONE, Advice.PLAN)
-    advice[order_wait <= used] = Advice.ORDER
-    advice[is_due] = Advice.REPLACE
-    advice[assets.critical] = Advice.STOP
-    advice[too_late] = Advice.TOO_LATE
-    advice[assets.failed] = Advice.FAILED
+    advice = np.where(np.isnan(replace_by), Advice.NONE.value, Advice.PLAN.value)
+    advice[order_wait <= used] = Advice.ORDER.value
+    advice[is_due] = Advice.REPLACE.value
+    advice[assets.critical] = Advice.STOP.value
+    advice[too_late] = Advice.TOO_LATE.value
+    advice[assets.failed] = Advice.FAILED.value
     overdue = is_due | too_late
     return Outlook(wait, replace_by, order_by, expected_failure, too_late, overdue, advice)
 

@@ -150,6 +150,8 @@ def _columns(estimates: Estimates) -> Iterator[tuple[str, str, np.ndarray]]:
     for component, scores in estimates.components.items():
         for name, values in scores.items():
             yield f"asset_component_{name}", f',component="{_label(component)}"', values
+    outlook = estimates.outlook
+    yield "asset_overdue", "", outlook.overdue.astype(int)
     if forecast is None:
         return
     figures = forecast.figures
@@ -158,10 +160,8 @@ def _columns(estimates: Estimates) -> Iterator[tuple[str, str, np.ndarray]]:
     yield "asset_health_ratio", "", forecast.health
     if forecast.replace_in is not None:
         yield f"asset_replace_in_{unit}", "", forecast.replace_in * factor
-    outlook = estimates.outlook
     yield "asset_replace_by_timestamp_seconds", "", outlook.replace_by
     yield "asset_order_by_timestamp_seconds", "", outlook.order_by
-    yield "asset_overdue", "", outlook.overdue.astype(int)
     if estimates.costs and estimates.costs.lead_time:
         yield "asset_too_late", "", outlook.too_late.astype(int)
     for within in dict.fromkeys(estimates.horizons):

@@ -33,12 +33,11 @@ function unusual({ drivers = [] }, { raised, names_sensors }) {
   return `It does not run as it did when healthy${signs.length ? ": " : ""}${signs.slice(0, 2).join(", and ")}.`;
 }
 
-/** The agent's advice. An asset with no forecast has none, and one with no usage a day has no date. */
+/** The agent's advice. While the usage a day is not known, there is a wait in place of a date. */
 function adviceOf({ estimate }) {
-  const { status, level, replace_in, unit, usage_per_day } = estimate;
-  const advice = estimate.advice ?? (status === "failed" ? "failed" : level === "critical" ? "stop" : "none");
+  const { status, replace_in, unit, usage_per_day } = estimate;
   const undated = status === "ok" && known(replace_in) && usage_per_day === null;
-  return adviceWords({ ...estimate, advice }) ?? (undated ? `Plan to replace it within ${amount(replace_in, unit)} of running.` : undefined);
+  return adviceWords(estimate) ?? (undated ? `Plan to replace it within ${amount(replace_in, unit)} of running.` : undefined);
 }
 
 /** Every case that applies, the one that matters most first. One with no step leaves it to the advice. */
