@@ -131,6 +131,22 @@ def test_an_alert_gives_the_advice_of_its_estimate(bundle_path, lead_time):
     assert told == (["too_late"] * 2 if lead_time == 500 else ["plan", "stop"])
 
 
+def test_the_advice_in_an_alert_does_not_depend_on_where_a_batch_ends(bundle_path):
+    rules = [
+        {"name": "first", "level": "critical", "within": "100"},
+        {"name": "second", "level": "warning", "within": "40"},
+    ]
+    config, _ = pumps(bundle_path("wall"), "wall", alerts=rules)
+    frame, found = unseen(1, "wall"), []
+    for size in (1, len(frame)):
+        monitor = config.settings.monitor("pumps")
+        batches = (
+            readings(monitor.bundle, frame[k : k + size]) for k in range(0, len(frame), size)
+        )
+        found.append([one["message"] for some in batches for one in monitor.feed(some, NOW).alerts])
+    assert found[0] == found[1] and found[0][1].endswith("as soon as you can.")
+
+
 @pytest.mark.parametrize(("clock", "hours_ago"), [("wall", None), ("wall", 20), ("usage", None)])
 def test_the_dates_of_a_new_part_on_a_silent_machine_count_from_its_fitting(
     bundle_path, clock, hours_ago

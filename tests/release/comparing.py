@@ -27,7 +27,7 @@ _PARTICLE_FILTERS = {"hsmm-sir", "jump"}
 # What follows from a forecast, by its key in a recording.
 _FORECAST = re.compile(
     r"rul.*|health|status|level|alerts|replace_in|failure_probability|track|survival|evaluate.*"
-    r"|advice|too_late|overdue|error|coverage|wearline_(estimate_.*|asset_(?!inferred|last).*)"
+    r"|error|coverage|wearline_(estimate_.*|asset_(?!inferred|last).*)"
 )
 _ROUNDED = re.compile(r"message|drivers|failure_probability|wearline_asset_driver_value")
 _NUMBER = re.compile(r"(?<![\w-])-?\d+(?:,\d{3})*(?:\.\d+)?")

@@ -21,6 +21,8 @@ from tests.support.waiting import until
 _MARKER = fleet("marker", "marker", "age", alerts=[], stale_after="52w")
 # On a usage clock, these fields follow from when the readings arrived.
 _BY_ARRIVAL = ("time", "expected_failure", "replace_by", "order_by", "usage_per_day")
+# These, and their metrics, change as the clock passes a recording's dates.
+_BY_THE_CLOCK = ("advice", "overdue", "too_late")
 
 
 class Site(contextlib.ExitStack):
@@ -123,7 +125,8 @@ class Site(contextlib.ExitStack):
         series = defaultdict(lambda: defaultdict(list))
         for family in self.metrics():
             for name, labels, value, *_ in family.samples:
-                if "fleet" in labels and (arrivals or "timestamp" not in name):
+                is_lasting = not name.endswith(_BY_THE_CLOCK)
+                if "fleet" in labels and is_lasting and (arrivals or "timestamp" not in name):
                     own = sorted(pair for pair in labels.items() if pair[0] != "fleet")
                     label = " ".join(map("=".join, own))
                     series[labels["fleet"]][name].append([label, float(value)])
@@ -134,7 +137,8 @@ class Site(contextlib.ExitStack):
 
             def timeless(payload, wall=wall):
                 own_time = arrivals or (wall and payload.get("readings") != 0)
-                return {key: payload[key] for key in payload if own_time or key not in _BY_ARRIVAL}
+                left_out = _BY_THE_CLOCK + (() if own_time else _BY_ARRIVAL)
+                return {key: payload[key] for key in payload if key not in left_out}
 
             topics = self.newest(f"wearline/rul/{name}/")
             found[name] = {

@@ -135,6 +135,11 @@ class Estimates:
         """The same estimates, with the advice that holds at this time."""
         return replace(self, now=now)
 
+    def without_alerts(self) -> "Estimates":
+        """For writing alerts: those that fired before a batch may have ended within it."""
+        assert self.live is not None
+        return replace(self, live=replace(self.live, alerts=[[] for _ in self.assets]))
+
     @cached_property
     def outlook(self) -> Outlook:
         live, forecast = self.live, self.forecast

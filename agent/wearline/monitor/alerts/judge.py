@@ -147,6 +147,5 @@ class Judge:
         shifts = self._table.arrays.assets["time_shift"][snapshots.slots].tolist()
         extras = [self._extras[name] for name in estimates.assets]
         parts = snapshots.quantiles, cursor, sensors, snapshots.findings, snapshots.last_values
-        return [
-            Subject(*one) for one in zip(extras, estimates.payloads, *parts, shifts, strict=True)
-        ]
+        payloads = estimates.without_alerts().payloads
+        return [Subject(*one) for one in zip(extras, payloads, *parts, shifts, strict=True)]

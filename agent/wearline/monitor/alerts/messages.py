@@ -34,7 +34,7 @@ class Subject(NamedTuple):
     """The asset that an alert is about, as it stood at that moment."""
 
     extras: Extras
-    estimate: dict[str, Any]  # its payload
+    estimate: dict[str, Any]  # its payload, as if no alert were firing
     quantiles: np.ndarray  # in steps
     cursor: Any
     sensors: np.ndarray  # of Sensor
@@ -99,7 +99,7 @@ class AlertWriter:
         if asset.cursor.blind and not asset.cursor.past_limit:
             signs = f"This rests on age alone: there is no usable value of {_missing(asset)}."
         faults = self._faults(asset)
-        words = [risk, signs, faults and f"It shows {faults}.", _advice(estimate, rule)]
+        words = [risk, signs, faults and f"It shows {faults}.", _advice(asset, rule)]
         return self.change(
             asset, rule.name, rule.level, " ".join(filter(None, words)), estimate["drivers"]
         )
@@ -266,9 +266,10 @@ class AlertWriter:
         return [name for name, is_odd in zip(names, odd, strict=True) if is_odd]
 
 
-def _advice(estimate: dict[str, Any], rule: Rule) -> str:
-    """The estimate was made before this rule fired, so its advice does not allow for the level."""
-    if rule.level == "critical" and not estimate["too_late"]:
+def _advice(asset: Subject, rule: Rule) -> str:
+    """The estimate's advice, with the alerts that fire at this point of the batch."""
+    estimate, levels = asset.estimate, [one["level"] for one in asset.extras.alerts.values()]
+    if "critical" in (rule.level, *levels) and not estimate["too_late"]:
         estimate = estimate | {"advice": "stop"}
     return advice_words(estimate) or "Plan the repair."
 
