@@ -162,7 +162,7 @@ def test_last_years_date_is_shown_with_a_warning(page, plant):
     page.goto(f"{plant.url}#bearings/last-year")
     form = open_form(page, "Replacement")
     form.get_by_label("When").fill(typed(page, time.time() - 365 * DAY))
-    form.locator(".primary").click()
+    form.locator(".primary").dblclick()
     expect(form.locator(".primary")).to_have_text("Yes, record it")
     expect(form.locator(".review")).to_contain_text("12 months ago. That is before this part's")
     assert plant.get("bearings/last-year/detail")["timeline"] == []

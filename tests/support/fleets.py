@@ -69,7 +69,9 @@ def fed(bundle, frame, **options):
 def figures(estimates):
     """By asset, without what depends on when a reading arrived."""
     return {
-        one["asset"]: {key: value for key, value in one.items() if key != "time"}
+        one["asset"]: {
+            key: value for key, value in one.items() if key not in ("time", "time_known")
+        }
         for one in estimates
     }
 

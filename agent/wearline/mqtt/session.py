@@ -95,9 +95,9 @@ class Session:
     def confirm(self) -> bool:
         """Whether the broker has just been heard from. If not, it is asked for a sign of life."""
         now = time.monotonic()
-        if self.client and self.connected and self.pulse.should_ask(now):
+        if (client := self.client) and self.connected and self.pulse.should_ask(now):
             # paho pings only once in each keep-alive, and has no public way to do so sooner.
-            self.client._send_simple_command(mqtt.PINGREQ)
+            self.guard(lambda: client._send_simple_command(mqtt.PINGREQ))
         return self.pulse.is_fresh(now)
 
     @property

@@ -191,7 +191,8 @@ function open(entry, event, kind, subject) {
     return warning;
   };
   const onchange = ({ target }) => target.name === "component" && chooseComponent(form, entry, event.event);
-  const submit = html("button", { class: "primary" }, title);
+  // The second half of a double click must not confirm a warning that nobody has read.
+  const submit = html("button", { class: "primary", onclick: (click) => click.detail > 1 && click.preventDefault() }, title);
   const onsubmit = async (submitted) => {
     submitted.preventDefault();
     if (submit.ariaDisabled) return;
