@@ -104,6 +104,7 @@ class Estimator:
             repair_time=cursor["repair_time"].copy(),
             age_known=cursor["dated"] | cursor["repaired"] if bundle.doubts_age else None,
             assumed=self._assumed(diagnosis),
+            costs=self.costs,
         )
 
     def _assumed(self, diagnosis: Any) -> dict[str, np.ndarray]:
