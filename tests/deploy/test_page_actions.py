@@ -185,7 +185,7 @@ def test_a_reading_after_a_failure_raises_a_question(page, plant):
     life = unseen(1)
     plant.send(pump("broken", life[:60]), ("wearline/event/pumps/broken", {"event": "failed"}))
     plant.send(pump("broken", life[60:61]))
-    page.goto(f"{plant.url}#pumps/broken")
+    page.goto(f"{plant.url}#pumps/broken?show=data")
     expect(row(page, "broken")).to_contain_text("Repaired?")
     expect(page.locator("#was-repaired")).to_contain_text("Was it repaired?")
     send_form(page, "Record a replacement")

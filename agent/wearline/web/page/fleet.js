@@ -15,7 +15,8 @@ const TILES = {
   critical: ({ severity }) => severity === "critical",
   warning: ({ severity }) => severity === "warning",
   overdue: ({ estimate }) => estimate.overdue,
-  data: ({ estimate, old }) => old || DOUBTFUL.includes(estimate.status) || estimate.missing_sensors?.length > 0,
+  data: ({ estimate, old }) =>
+    old || DOUBTFUL.includes(estimate.status) || estimate.missing_sensors?.length > 0 || [estimate.time_known, estimate.repair_known].includes(false),
   idle: ({ estimate }) => estimate.status === "idle",
 };
 
