@@ -162,7 +162,7 @@ def test_last_years_date_is_shown_with_a_warning(page, plant):
     page.goto(f"{plant.url}#bearings/last-year")
     form = open_form(page, "Replacement")
     form.get_by_label("When").fill(typed(page, time.time() - 365 * DAY))
-    form.locator(".primary").click()
+    form.locator(".primary").dblclick()
     expect(form.locator(".primary")).to_have_text("Yes, record it")
     expect(form.locator(".review")).to_contain_text("12 months ago. That is before this part's")
     assert plant.get("bearings/last-year/detail")["timeline"] == []
@@ -185,7 +185,7 @@ def test_a_reading_after_a_failure_raises_a_question(page, plant):
     life = unseen(1)
     plant.send(pump("broken", life[:60]), ("wearline/event/pumps/broken", {"event": "failed"}))
     plant.send(pump("broken", life[60:61]))
-    page.goto(f"{plant.url}#pumps/broken")
+    page.goto(f"{plant.url}#pumps/broken?show=data")
     expect(row(page, "broken")).to_contain_text("Repaired?")
     expect(page.locator("#was-repaired")).to_contain_text("Was it repaired?")
     send_form(page, "Record a replacement")
