@@ -23,6 +23,7 @@ from wearline.models.auto import AutoParams
 from wearline.models.base import allocate
 from wearline.models.distribution import probability_within
 from wearline.models.hsmm_sir import Stages
+from wearline.monitor.state.table import SCRATCH_ROWS
 from wearline_trainer.history.read import ReadOptions, read_lives
 from wearline_trainer.preparing.stepping import to_fleet
 from wearline_trainer.scoring.backtest import states_at
@@ -273,16 +274,17 @@ def test_predict_last_forecasts_only_the_last_row(
     bundle, bundle_path, name, pump_file, monkeypatch
 ):
     whole = {row["asset"]: row for row in predicted(bundle_path(name), pump_file, "--detail")}
-    kind, counts = type(Monitor(bundle(name)).state.engine.lineup.forecaster), []
+    kind, counts, looks = type(Monitor(bundle(name)).state.engine.lineup.forecaster), [], []
     forecast = kind.forecast
 
     def counted(self, states, rows):
-        counts.append(len(rows))
+        counts.append(np.sum(rows < SCRATCH_ROWS))
+        looks.append(np.sum(rows >= SCRATCH_ROWS))  # These find out whether the model is failing.
         return forecast(self, states, rows)
 
     monkeypatch.setattr(kind, "forecast", counted)
     assert predicted(bundle_path(name), pump_file, "--detail", "--last") == list(whole.values())
-    assert sum(counts) <= 2 * len(whole)
+    assert sum(counts) <= 2 * len(whole) and sum(looks) <= 80 * len(whole)
 
 
 @pytest.mark.parametrize("rows", [1, 5000])

@@ -39,8 +39,8 @@ def planned_fleet(assets, seed, load):
     )
 
 
-def _pump(asset, load, strength, power, random):
-    work = np.cumsum((load / 100) ** power)
+def _pump(asset, load, strength, power, random, paces=1.0):
+    work = np.cumsum(paces * (load / 100) ** power)
     load, work = load[work <= strength], work[work <= strength]
     wear = np.expm1(3 * work / strength) / np.expm1(3)
     noise = random.normal(size=(2, len(load)))
@@ -52,3 +52,15 @@ def _pump(asset, load, strength, power, random):
         "temperature": (68 + 14 * wear + 0.15 * (load - 80) + noise[1]).round(2),
     }
     return pd.DataFrame(columns)
+
+
+def unforeseen_fleet(assets, seed, share, pace, length=2000):
+    """From this share of its life, each pump wears at another pace for a while, at the same load."""
+    random, frames = np.random.default_rng(seed), []
+    for number in range(assets):
+        strength = LIFE * random.lognormal(0.0, 0.15)
+        change = int(share * strength / 0.64)
+        paces = np.r_[np.ones(change), np.full(length, pace), np.ones(2000)]
+        frame = _pump(f"pump-{number}", np.full(len(paces), 80.0), strength, 2.0, random, paces)
+        frames.append(frame.assign(since=frame["cycle"] - change, left=len(frame) - frame["cycle"]))
+    return pd.concat(frames, ignore_index=True)

@@ -17,7 +17,7 @@ from wearline.models.base import Staged, Steps, count_stages
 from wearline.models.distribution import LEVELS
 from wearline.monitor import worklist
 from wearline.monitor.forecast_corrections import ForecastCorrections
-from wearline.monitor.lineup import DUTY, FORECASTER, Explained, Lineup
+from wearline.monitor.lineup import DEADLINES, DUTY, FORECASTER, Explained, Lineup
 from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.rows import Columns, Rows
 from wearline.monitor.state.table import SCRATCH_ROWS, Table, rows_of
@@ -67,6 +67,7 @@ class Engine:
         self._ages = [one.name for one in signals if one.unit == "age"]
         self._forecaster_states = self.lineup.group.own(FORECASTER, self.table.states)
         self._duty_states = self.lineup.group.own(DUTY, self.table.states)
+        self._deadline_states = self.lineup.group.own(DEADLINES, self.table.states)
         # The agent wraps this, to spread the rows over two cores.
         self.forecast_rows: Callable[[np.ndarray], np.ndarray] | None = (
             partial(forecaster.forecast, self._forecaster_states) if forecaster else None
@@ -185,6 +186,8 @@ class Engine:
         self._corrections.apply(quantiles, self.table.arrays.cursors, rows, self._ahead(rows))
         if self.lineup.duty:
             self.lineup.duty.apply(quantiles, self._duty_states, rows)
-        self._corrections.lean_on_age(quantiles, self.table.arrays.cursors, rows)
+        assert self.lineup.deadlines
+        wrong_for = self.lineup.deadlines.wrong_for(self._deadline_states, rows)
+        self._corrections.lean_on_age(quantiles, self.table.arrays.cursors, rows, wrong_for)
         quantiles[cursor["past_limit"][rows] | cursor["failed"][rows]] = 0.0
         return quantiles.astype(np.float32)  # rounded as in the cache, so both give the same

@@ -238,16 +238,16 @@ def statuses(
     cursor: np.ndarray,
     quantiles: np.ndarray,
     unscored: np.ndarray | None,
-    untried: Any,
+    doubted: Any,
 ) -> np.ndarray:
     """All but STALE, which no reading can tell. `unscored` is what the detectors say.
 
-    `untried` is whether the duty has changed in a way that training did not show.
+    `doubted` is whether the duty is one that training did not show, or the forecasts keep failing.
     """
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
-    status[~np.isnan(cursor["doubted_age"]) | untried] = Status.DOUBTFUL
+    status[~np.isnan(cursor["doubted_age"]) | doubted] = Status.DOUBTFUL
     status[((steps < WARM_STEPS) | cursor["warming"]) & ~cursor["past_limit"]] = Status.WARMING_UP
     if unscored is not None:
         status = np.maximum(status, _BY_UNSCORED[np.nan_to_num(unscored).astype(int)])

@@ -12,6 +12,7 @@ from wearline.features.missing import LEAST_UNSEEN
 from wearline.models.distribution import LEVELS
 from wearline.models.duty import UNTRIED, assumed_key
 from wearline.models.signals import part_key
+from wearline.monitor.deadlines import FAILING
 from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import component_drivers, drivers
 from wearline.monitor.engine import Engine, Snapshots
@@ -78,6 +79,8 @@ class Estimator:
     ) -> Estimates:
         bundle, lineup = self.engine.bundle, self.engine.lineup
         signals, unscored = {one.name: one for one in lineup.signals}, diagnosis.get(UNSCORED)
+        is_failing = (diagnosis.get(FAILING, 0) != 0) & ~cursor["past_limit"]
+        doubted = is_failing | (diagnosis.get(UNTRIED, 0) > 0)
         forecast = Forecast.of(bundle, cursor, quantiles) if self.engine.forecast_rows else None
         if forecast and self.costs:
             forecast = replace(forecast, replace_in=self.replace_in(cursor, forecast.quantiles))
@@ -87,7 +90,7 @@ class Estimator:
             assets,
             age=cursor["age"] * bundle.step,
             inferred_age=np.where(age_offsets(cursor), part_ages(cursor) * bundle.step, np.nan),
-            status=statuses(bundle, cursor, quantiles, unscored, diagnosis.get(UNTRIED, 0) > 0),
+            status=statuses(bundle, cursor, quantiles, unscored, doubted),
             forecast=forecast,
             signals=signals,
             diagnosis={name: values for name, values in diagnosis.items() if name in signals},

@@ -1,6 +1,6 @@
-"""What a forecaster cannot know: a late start, missing sensors, and wear that has fallen back.
+"""What a forecaster cannot know: a late start, missing sensors, and a part that contradicts it.
 
-See `models/allowance.py` for the first two, and `features/repairs.py` for the last.
+See `models/allowance.py` for the first two, and `features/repairs.py` and `deadlines.py` for the last.
 """
 
 from typing import Any
@@ -12,13 +12,14 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.params import load_part, require
 from wearline.models.age import AgeFilter, AgeParams
 from wearline.models.allowance import KEY, Allowance, Seen
-from wearline.models.distribution import P50
+from wearline.models.distribution import HAZARDS, LEVELS, P50
 from wearline.models.duty import age_curve
 from wearline.monitor.by_age import mixed, share_of_age, since_first_seen
 
 # For a bundle with no allowance, from an earlier release or too few failures. While all of the age
 # is inferred, the range is this much wider in log time. A judgement.
 _UNMEASURED_WIDENING = 0.6
+_FAILING_SHARE = 1 / 3  # of the forecast of a model that keeps failing. A judgement.
 
 
 class ForecastCorrections:
@@ -56,16 +57,28 @@ class ForecastCorrections:
             widened = _widen(quantiles[places], cursor.take(rows[places]))
             quantiles[places] = np.minimum(widened, self._horizon)
 
-    def lean_on_age(self, quantiles: np.ndarray, cursors: Cursors, rows: np.ndarray) -> None:
-        """Where the wear has fallen back, age alone may be as right as the readings are."""
-        places = np.flatnonzero(~np.isnan(cursors.cursor["doubted_age"][rows]))
-        if len(places) and self._curve:
-            cursor = cursors.cursor.take(rows[places])
-            ages = part_ages(cursor)
-            by_age = AgeFilter(self._curve, int(self._horizon)).at(ages)
-            shares = share_of_age(self._curve, cursor["doubted_age"], ages)
-            for place, other, share in zip(places, by_age, shares, strict=True):
-                quantiles[place] = mixed(quantiles[place], other, share)
+    def lean_on_age(
+        self, quantiles: np.ndarray, cursors: Cursors, rows: np.ndarray, wrong_for: np.ndarray
+    ) -> None:
+        """Where the part contradicts the model, age alone may be as right as the readings are.
+
+        A part that has outlived its forecasts for `wrong_for` steps may go on for as long again. If
+        that is negative, it wears faster than the model can follow, and may fail at any time.
+        """
+        doubted_ages = cursors.cursor["doubted_age"][rows]
+        for place in np.flatnonzero(~np.isnan(doubted_ages) | (wrong_for != 0)):
+            own, share = quantiles[place], _FAILING_SHARE * bool(wrong_for[place])
+            is_faster, outlasting = wrong_for[place] < 0, wrong_for[place] * HAZARDS
+            other = LEVELS * own[P50] if is_faster else np.minimum(outlasting, self._horizon)
+            if self._curve:
+                age = part_ages(cursors.cursor.take(rows[place, None]))
+                by_age = AgeFilter(self._curve, int(self._horizon)).at(age)[0]
+                other = np.minimum(other, by_age) if is_faster else np.maximum(other, by_age)
+                share = np.fmax(share, share_of_age(self._curve, doubted_ages[place], age[0]))
+            found = mixed(own, other, share)
+            if wrong_for[place]:  # No alert may come later for this doubt.
+                found[: P50 + 1] = np.minimum(found, own)[: P50 + 1]
+            quantiles[place] = found
 
 
 def _is_afresh(cursor: np.ndarray) -> np.ndarray:

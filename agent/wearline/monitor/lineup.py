@@ -15,9 +15,10 @@ from wearline.models.base import Group, States, Steps
 from wearline.models.duty import Duty, duty_of
 from wearline.models.signals import Diagnosis, Signal, part_key
 from wearline.monitor.alerts.built_in import BLIND, UNFAMILIAR, built_in
+from wearline.monitor.deadlines import Deadlines
 
 FORECASTER = ""  # The forecaster has no name, so its parts have no prefix in a checkpoint.
-DUTY = "duty follower"
+DUTY, DEADLINES = "duty follower", "deadlines"
 UNSCORED = "/unscored"  # the key of a diagnosis that holds each row's `Unscored`
 
 
@@ -38,7 +39,9 @@ class Lineup:
         self._members: dict[str, Any] = {FORECASTER: self.forecaster} if self.forecaster else {}
         params = duty_of(bundle)
         self.duty = Duty(params, bundle.horizon) if params and self.forecaster else None
-        self._members |= ({DUTY: self.duty} if self.duty else {}) | self.detectors
+        self.deadlines = Deadlines(bundle, self.forecaster) if self.forecaster else None
+        helpers = {DUTY: self.duty, DEADLINES: self.deadlines}
+        self._members |= {name: one for name, one in helpers.items() if one} | self.detectors
         self.signals: tuple[Signal, ...] = tuple(
             signal for member in self._members.values() for signal in member.signals
         )
@@ -73,9 +76,10 @@ class Lineup:
         return self.group.own(f"{key} alarm", states)[0]
 
     def update(self, states: States, steps: Steps) -> None:
-        if self.forecaster:
-            paced = self.duty.update(self.group.own(DUTY, states), steps) if self.duty else steps
-            self.forecaster.update(self.group.own(FORECASTER, states), paced)
+        if self.deadlines:
+            own = self.group.own
+            paced = self.duty.update(own(DUTY, states), steps) if self.duty else steps
+            self.deadlines.update(own(DEADLINES, states), own(FORECASTER, states), paced, steps.age)
         if self.detectors:
             values = in_own_units(self._prep, steps.values, steps.duty)
             steps = steps._replace(
@@ -93,7 +97,7 @@ class Lineup:
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         found: Diagnosis = {}
         for name, member in self._members.items():
-            if member.signals or member is self.duty:
+            if member.signals or name in (DUTY, DEADLINES):
                 found |= member.diagnose(self.group.own(name, states), rows)
         return found | ({UNSCORED: self._unscored(states, rows)} if self.detectors else {})
 

@@ -22,11 +22,12 @@ from wearline.models.base import Group
 from wearline.models.distribution import LEVELS
 from wearline.numerics.jit import kernel
 
-# The rows of cursors and model states: scratch rows, a fresh one, then two for each slot.
+# The rows of cursors and model states: scratch rows, spare ones, a fresh one, then two for each slot.
 SCRATCH_ROWS = (
     512  # forecasts in one call: enough to hide Python's cost, few enough for the CPU's cache
 )
-FRESH_ROW = SCRATCH_ROWS
+LOOK_ROWS = 64  # spare rows, on which `deadlines` has a step taken a second time
+FRESH_ROW = SCRATCH_ROWS + LOOK_ROWS
 _FIRST_ROW = FRESH_ROW + 1
 
 

@@ -1,0 +1,147 @@
+"""The check that every forecaster gets: whether its own forecasts keep failing.
+
+Now and then in a life, a *look* takes the forecast, and the ends of its range become the earliest and
+the latest age of failure. A *miss* is a later median outside those, or a part that outlives the
+latest. A sound model misses so in one life of ten on either side, so one miss means nothing. If the
+range that is given after the miss fails on the same side too, the model is failing. It is trusted
+again once it has gone without a miss for as long as the misses went on.
+
+Looks are set by the age alone, so the state is the same however the readings were batched.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from wearline.formats.bundle import Bundle
+from wearline.models.base import Filter, Layout, States, Steps, branch
+from wearline.models.distribution import P05, P50, P95
+from wearline.models.signals import Diagnosis
+from wearline.monitor.state.table import LOOK_ROWS, SCRATCH_ROWS
+from wearline.numerics.jit import kernel
+
+FAILING = "/failing"  # the key of a diagnosis that holds `Deadlines.wrong_for`
+_SPACING = 0.025  # Looks are this share of the age plus a typical life apart.
+_UNKNOWN_LIFE = 400.0  # steps; it stands for the typical life under a bare limit
+_MISSES = 2
+_LEAST_DOUBT = 0.15  # of a typical life
+
+# The two bounds are in the forecaster's own age, and the rest in the counted one. Misses are counted
+# up for a part that lasts longer than was forecast, and down for one that wears faster.
+_FIELDS = "earliest", "latest", "misses", "first_miss", "last_miss", "spread", "wrong_for"
+_EARLIEST, _LATEST, _MISSED, _FIRST_MISS, _LAST_MISS, _SPREAD, _WRONG_FOR = range(len(_FIELDS))
+
+
+class Deadlines:
+    signals = ()
+
+    def __init__(self, bundle: Bundle, forecaster: Filter) -> None:
+        self._forecaster, self._horizon = forecaster, float(bundle.horizon)
+        self._life = bundle.typical_life if bundle.median_life else _UNKNOWN_LIFE
+        self._has_limit = bool(bundle.schema.limits)
+
+    def fresh(self) -> tuple[np.ndarray, ...]:
+        return (np.array([0.0, np.inf, 0.0, 0.0, 0.0, 0.0, 0.0], np.float32),)
+
+    def layout(self) -> Layout:
+        return {"track": {name: place for place, name in enumerate(_FIELDS)}}
+
+    def update(self, states: States, checked: States, steps: Steps, counted: np.ndarray) -> None:
+        """The forecaster takes the steps on its states, `checked`. `counted` are their plain ages."""
+        looks = _looks(steps.index, steps.elapsed, steps.lasts, self._life)
+        ends = np.empty((len(looks), 3))
+        if not len(looks):
+            self._forecaster.update(checked, steps)
+        for first, batch in _with_looks(steps, looks):
+            self._forecaster.update(checked, batch)
+            rows = SCRATCH_ROWS + np.arange(min(len(looks) - first, LOOK_ROWS))
+            ends[first : first + len(rows)] = self._forecaster.forecast(checked, rows)[
+                :, [P05, P50, P95]
+            ]
+        rules = self._life, self._horizon, self._has_limit
+        _follow(states[0], steps.source, steps.target, steps.age, counted, looks, ends, *rules)
+
+    def wrong_for(self, states: States, rows: np.ndarray) -> np.ndarray:
+        """The steps since the misses began, with their sign. It is 0 for a model that is trusted."""
+        return states[0][rows, _WRONG_FOR]
+
+    def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
+        return {FAILING: self.wrong_for(states, rows)}
+
+
+def _with_looks(steps: Steps, looks: np.ndarray) -> Iterator[tuple[int, Steps]]:
+    """Batches in which a look's step is first taken on a spare row, as its own is soon overwritten."""
+    start = 0
+    for first in range(0, len(looks), LOOK_ROWS):
+        own, rest = looks[first : first + LOOK_ROWS], looks[first + LOOK_ROWS :]
+        stop = rest[0] if len(rest) else len(steps.age)
+        order = np.sort(np.concatenate([np.arange(start, stop), own]))
+        batch = Steps(*(part.take(order, 0) if len(part) else part for part in steps))
+        spare = np.arange(len(own))
+        batch.target[own - start + spare] = SCRATCH_ROWS + spare
+        yield first, batch
+        start = stop
+
+
+@kernel()
+def _looks(index: np.ndarray, elapsed: np.ndarray, lasts: np.ndarray, life: float) -> np.ndarray:
+    """The places of the steps that are looked at. A step that is only tried out never is."""
+    places, count = np.empty(len(index), np.int64), 0
+    for i in range(len(index)):
+        if lasts[i]:
+            before, now = max(index[i] - elapsed[i], 0) + life, index[i] + life
+            if math.floor(math.log(now) / _SPACING) > math.floor(math.log(before) / _SPACING):
+                places[count] = i
+                count += 1
+    return places[:count]
+
+
+@kernel(allocates=False)
+def _follow(
+    tracks: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    ages: np.ndarray,
+    counted: np.ndarray,
+    looks: np.ndarray,
+    ends: np.ndarray,
+    life: float,
+    horizon: float,
+    has_limit: bool,
+) -> None:
+    """`ends` [looks, 3] are the start of the range, the median and the end of the range."""
+    look = 0
+    for i in range(len(source)):
+        track, age = branch(tracks, source[i], target[i]), ages[i]
+        if age > track[_LATEST]:
+            _miss(track, 1.0, counted[i])
+        if look < len(looks) and looks[look] == i:
+            low, median, high = ends[look, 0], ends[look, 1], ends[look, 2]
+            look, track[_SPREAD] = look + 1, median - low
+            if has_limit and median <= 0:  # A part that runs on past its limit failed as foreseen.
+                track[_EARLIEST], track[_LATEST], track[_MISSED] = 0.0, math.inf, 0.0
+            else:
+                if not track[_EARLIEST] <= age + median <= track[_LATEST]:
+                    _miss(track, 1.0 if age + median > track[_LATEST] else -1.0, counted[i])
+                margin = max(_SPACING / 2 * (age + life), 1.0)
+                # After a miss, the next range is held to, and no narrower one takes its place.
+                if track[_MISSED] >= 0 or track[_EARLIEST] == 0:
+                    track[_EARLIEST] = max(track[_EARLIEST], age + low - margin)
+                if high < horizon and (track[_MISSED] <= 0 or track[_LATEST] == math.inf):
+                    track[_LATEST] = min(track[_LATEST], age + high + margin)
+        patience = max(track[_LAST_MISS] - track[_FIRST_MISS], _LEAST_DOUBT * life)
+        is_failing = abs(track[_MISSED]) >= _MISSES and counted[i] <= track[_LAST_MISS] + patience
+        lasted = max(counted[i] - track[_FIRST_MISS], 1.0)
+        # A forecast that is vaguer than the misses have been long has not been sure of itself.
+        is_failing = is_failing and (lasted > track[_SPREAD] or track[_MISSED] < 0)
+        track[_WRONG_FOR] = math.copysign(lasted, track[_MISSED]) if is_failing else 0.0
+
+
+@kernel(allocates=False, inner=True)
+def _miss(track: np.ndarray, side: float, age: float) -> None:
+    if track[_MISSED] * side <= 0:
+        # A model that is failing gains no trust by missing on the other side.
+        track[_MISSED], track[_FIRST_MISS] = side * (track[_WRONG_FOR] != 0), age
+    track[_MISSED] += side
+    track[_EARLIEST], track[_LATEST], track[_LAST_MISS] = 0.0, math.inf, age

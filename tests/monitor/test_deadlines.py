@@ -1,0 +1,85 @@
+"""A model whose own forecasts keep failing says so, and widens its range."""
+
+import numpy as np
+import pytest
+
+from tests.planning.loads import loaded_fleet, unforeseen_fleet
+from tests.support import fleets
+from tests.support.configured import bare, feed_rows
+from wearline import Monitor, load_bundle
+from wearline.monitor.estimate import STATUSES
+from wearline_trainer import train
+
+
+@pytest.fixture(scope="module")
+def steady(shared_file):
+    def made(model):
+        history = loaded_fleet(30, 1, loads=(78, 82))
+        return train(history, conditions="load", **fleets.RECIPES[model]).to_bytes()
+
+    return lambda model: load_bundle(shared_file(f"steady-{model}.bundle", lambda: made(model)))
+
+
+def judged(bundle, frame):
+    estimates, alerts = Monitor(bundle).traced(fleets.readings(bundle, frame))
+    figures = estimates.forecast.figures
+    held = (figures["rul_p05"] <= frame["left"] + 1) & (frame["left"] <= figures["rul_p95"])
+    return frame.assign(
+        doubted=np.array(STATUSES)[estimates.status] == "doubtful", held=held
+    ), alerts
+
+
+@pytest.mark.parametrize("model", ["auto", "boosted", "hmm", "jump", "right-time", "hazard"])
+def test_a_worn_part_that_stays_level_is_doubted_and_its_range_holds(steady, model):
+    frame, _ = judged(steady(model), unforeseen_fleet(10, 5, share=0.85, pace=0.0, length=120))
+    late = frame[frame["since"].between(100, 120)]
+    assert late["doubted"].mean() > 0.8 and late["held"].mean() > 0.9
+    assert frame["doubted"][frame["since"] < 0].mean() < 0.05
+
+
+@pytest.mark.parametrize(("pace", "since"), [(0.4, 80), (2.0, 36)])
+def test_wear_at_a_pace_that_no_condition_explains_is_doubted(steady, pace, since):
+    frame, alerts = judged(steady("auto"), unforeseen_fleet(15, 5, share=0.4, pace=pace))
+    late = frame[frame["since"] > since]
+    assert late["doubted"].mean() > 0.8 and late["held"].mean() > 0.8
+    warned = {one["asset"] for one in alerts if one["level"] == "critical"}
+    assert warned == set(frame["asset"])
+
+
+@pytest.mark.parametrize("model", ["auto", "boosted", "hmm", "trend", "age"])
+def test_parts_that_wear_as_in_training_are_seldom_doubted(steady, model):
+    frame, _ = judged(steady(model), unforeseen_fleet(60, 6, share=0.5, pace=1.0))
+    usual = frame.groupby("asset")["cycle"].transform("max") <= 183  # the longest life in training
+    assert frame["doubted"][usual].mean() < 0.03
+
+
+def test_the_doubt_ends_once_the_forecasts_hold(steady):
+    frame, _ = judged(steady("jump"), unforeseen_fleet(10, 5, share=0.5, pace=0.0, length=40))
+    assert frame.groupby("asset")["doubted"].any().mean() >= 0.8
+    assert frame["doubted"][frame["left"] < 5].mean() <= 0.3
+
+
+def test_a_part_that_runs_on_past_its_limit_is_not_doubted():
+    monitor = bare(threshold="dp >= 600")
+    rising = np.minimum(np.linspace(100, 1300, 400), 700)
+    feed_rows(monitor, dp=rising + np.random.default_rng(0).normal(0, 3, 400))
+    (estimate,) = monitor.estimates()
+    assert (estimate["status"], estimate["rul"]) == ("ok", 0)
+
+
+@pytest.mark.parametrize("size", [1, 7, 5000])
+def test_the_doubt_is_the_same_however_the_readings_are_batched(steady, size):
+    """Forty pumps side by side need more looks at once than there are spare rows."""
+    bundle, frame = steady("hmm"), unforeseen_fleet(40, 5, share=0.85, pace=0.0, length=120)
+    frame = frame[frame["since"] < 110].sort_values("cycle", kind="stable")
+    monitor, some = (
+        Monitor(bundle, "pumps"),
+        frame if size > 7 else frame[frame["asset"] < "pump-1"],
+    )
+    for start in range(0, len(some), size):
+        monitor.feed(fleets.readings(bundle, some[start : start + size]))
+    figures = fleets.figures(monitor.estimates())
+    assert np.mean([one["status"] == "doubtful" for one in figures.values()]) > 0.8
+    for asset, found in figures.items():
+        alone = fleets.after(bundle, frame[frame["asset"] == asset])[asset]
+        assert (found["status"], found["rul"]) == (alone["status"], alone["rul"])
