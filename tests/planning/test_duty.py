@@ -13,6 +13,7 @@ from wearline import Monitor, load_bundle
 from wearline.errors import InputError
 from wearline.models.base import allocate
 from wearline.models.duty import KEY, Duty, duty_of
+from wearline.monitor.deadlines import Deadlines
 from wearline.monitor.estimate import STATUSES
 from wearline_trainer import train
 from wearline_trainer.lives import Life
@@ -93,7 +94,9 @@ def test_campaigns_are_expected_to_go_on_alternating(loaded, length):
 
 
 @pytest.mark.parametrize("loads", [(62, 100), (100, 62)])
-def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads):
+def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads, monkeypatch):
+    # The check on failing forecasts would widen both ranges, and hide what the duty does.
+    monkeypatch.setattr(Deadlines, "wrong_for", lambda self, states, rows: np.zeros(len(rows)))
     history = planned_fleet(20, 1, np.repeat([62.0, 100.0] * 40, 15)).drop(columns="left")
     bundle, frame = (
         train(history, model="countdown", conditions="load"),
@@ -108,7 +111,7 @@ def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads):
 
 
 def test_train_says_when_a_load_is_taken_as_a_sensor_or_its_effect_is_not_told(caplog):
-    train(loaded_fleet(5, 1), model="hmm")
+    train(loaded_fleet(4, 1), model="hmm")  # too few lives to show that it is free of wear
     assert "--conditions load" in caplog.text and "cannot tell" not in caplog.text
     train(loaded_fleet(5, 1), model="hmm", conditions="load")
     assert "cannot tell how load" in caplog.text
@@ -163,3 +166,22 @@ def test_a_malformed_duty_is_refused(loaded):
             spoiled = replace(loaded, params=loaded.params | {KEY: stored | {key: wrong}})
             with pytest.raises(InputError, match="content is not valid"):
                 Monitor(spoiled)
+
+
+def test_a_load_that_nobody_named_is_found_and_followed():
+    bundle = train(loaded_fleet(40, 1), model="countdown")
+    frame = changing_fleet(30, 7, 72, 100)
+    ratio, held = judged(bundle, frame, frame["since"].isin([8, 15]))
+    assert bundle.schema.conditions == ("load",) and 0.8 < ratio < 1.25 and held >= 0.8
+
+
+@pytest.mark.parametrize("kind", ["one way", "either way", "noise", "opted out"])
+def test_a_power_that_shows_wear_or_only_noise_stays_a_sensor(kind):
+    history, random = loaded_fleet(20, 1, loads=(80, 80)), np.random.default_rng(0)
+    pump, late = history["asset"].factorize()[0], fleets.share_of_life(history) ** 6
+    power = {"one way": late, "either way": late * (-1) ** pump, "noise": 0, "opted out": pump}[
+        kind
+    ]
+    history["power"] = 50 + 5 * power + random.normal(0, 0.2, len(history))
+    named = {"conditions": ""} if kind == "opted out" else {}
+    assert "power" in train(history, model="hmm", **named).schema.sensors

@@ -230,7 +230,12 @@ def test_the_costs_reach_the_report_of_train(tmp_path, no_charts):
 
 @pytest.mark.parametrize(
     ("flags", "costs"),
-    [((), (1, 4, 2)), (("--costs", "2:3"), (2, 3, 2)), (("--lead-time", "5"), (1, 4, 5))],
+    [
+        ((), (1, 4, 2)),
+        (("--costs", "1:10"), (1, 10, 2)),
+        (("--costs", "2:3"), (2, 3, 2)),
+        (("--lead-time", "5"), (1, 4, 5)),
+    ],
 )
 def test_flags_go_before_the_costs_of_a_config(bundle_path, tmp_path, flags, costs):
     simulate_fleet(2, seed=5).to_csv(tmp_path / "h.csv", index=False)

@@ -8,6 +8,10 @@ class Default(int):
     """A flag's default number, which a command can tell from the same number typed."""
 
 
+class DefaultText(str):
+    """The same for a text."""
+
+
 def adder(group: Any, usual: Collection[str] | None = None) -> Callable[..., None]:
     """A function that adds arguments to a parser or a group, as in `add("-c --config", "FILE")`.
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from wearline.cli.backtest_flags import add_backtest_flags, add_warning_window
-from wearline.cli.flags import Default, adder
+from wearline.cli.flags import Default, DefaultText, adder
 from wearline.cli.help import Parser
 from wearline.cli.history_flags import (
     USUAL_FILE_FLAGS,
@@ -146,7 +146,12 @@ def _predict(parser: argparse.ArgumentParser) -> None:
 
 def _costs(parser: argparse.ArgumentParser, **lead_time: Any) -> None:
     add, about = adder(parser), "from the decision to the replacement, such as 60 or 60d"
-    add("--costs", "PLANNED:FAILURE", "of a replacement (default: 1:10)", default="1:10")
+    add(
+        "--costs",
+        "PLANNED:FAILURE",
+        "of a replacement (default: 1:10)",
+        default=DefaultText("1:10"),
+    )
     add("--lead-time", "TIME", about, **lead_time)
 
 

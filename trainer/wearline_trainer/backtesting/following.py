@@ -97,11 +97,12 @@ def timed_monitor(settings: MonitorSettings) -> Monitor:
     return monitor
 
 
-def is_running(schema: Schema, values: np.ndarray) -> np.ndarray:
+def _has_run(schema: Schema, values: np.ndarray) -> bool:
+    """Once the tested value has come, only that value can show that the machine ran."""
     if not schema.running:
-        return np.ones(len(values), bool)
+        return bool(len(values))
     tested = values[:, schema.columns.index(schema.running.column)]
-    return schema.running.holds(tested) | np.isnan(tested).all()
+    return bool((schema.running.holds(tested) | np.isnan(tested).all()).any())
 
 
 def is_of_wear(monitor: Monitor, rule: str) -> bool:
@@ -166,7 +167,7 @@ def _follow(monitor: Monitor, stream: Stream, looks: int, advance: Callable[...,
         advance(stop - done)
         done = stop
     monitor.forget(asset)
-    found.has_run = bool(is_running(monitor.bundle.schema, stream.values).any())
+    found.has_run = _has_run(monitor.bundle.schema, stream.values)
     found.alerts = episodes(alerts, itemgetter("moment"))
     found.of_wear = [one for one in found.alerts if is_of_wear(monitor, one.rule)]
     return found

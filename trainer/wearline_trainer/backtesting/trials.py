@@ -9,6 +9,7 @@ from wearline.domain.schema import SECONDS_PER_DAY
 from wearline.formats.bundle import Bundle
 from wearline.text.durations import unit_seconds
 from wearline_trainer.backtesting.following import Followed, Stream
+from wearline_trainer.history.running_time import may_be_running
 
 _RAMP_DAYS, _STEP_DAYS = 90, 3
 _LEAST_STEPS = 24  # A sudden change gets so many steps of running to show, if they take longer.
@@ -95,10 +96,7 @@ def _stops(
     """Where the step and the ramp end, or None if the machine hardly runs in that time."""
     schema, moments = bundle.schema, stream.moments
     stop = int(moments.searchsorted(moments[start] + length, "right"))
-    runs = np.ones(stop - start, bool)
-    if schema.running:
-        tested = stream.values[start:stop, schema.columns.index(schema.running.column)]
-        runs = schema.running.holds(tested) | np.isnan(tested)
+    runs = may_be_running(schema, stream.values[start:stop])
     steps = np.cumsum(runs) * stream.spacing / pace
     if steps[-1] < _FEWEST_STEPS:
         return None

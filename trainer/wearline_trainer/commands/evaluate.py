@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from wearline.cli.flags import DefaultText
 from wearline.config import load_config
 from wearline.config.fleets import KEYS
 from wearline.config.learning import tuned
@@ -21,7 +22,6 @@ from wearline_trainer.commands import parse_costs, print_notes
 from wearline_trainer.evaluating import read_and_evaluate
 from wearline_trainer.history.read import ReadOptions
 from wearline_trainer.report import html, tables
-from wearline_trainer.scoring.evaluation import DEFAULT_COSTS
 
 
 def run(args: argparse.Namespace) -> None:
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     bundle, rules, own_costs = _as_configured(bundle, args) if args.config else (bundle, None, None)
     if args.report:
         check_output(args.report, [args.bundle, *args.readings])
-    policy = {"cap": cap, "rules": rules, "costs": _chosen(costs, own_costs, args.config)}
+    policy = {"cap": cap, "rules": rules, "costs": _chosen(costs, own_costs, args)}
     policy["warning_window"] = args.warning_window
     found, history = read_and_evaluate(
         bundle, args.readings, options, args.truth, args.labels, print_notes, **policy
@@ -51,14 +51,16 @@ def run(args: argparse.Namespace) -> None:
         print_notes([f"Wrote {args.report}."])
 
 
-def _chosen(flags: Costs, configured: Costs | None, config: Path) -> Costs:
-    """The config's costs stand in for the flags' defaults, and for nothing that was changed."""
+def _chosen(flags: Costs, configured: Costs | None, args: argparse.Namespace) -> Costs:
+    """The config's costs stand in for the flags that were not given."""
     if configured is None:
         return flags
     lead_time = flags.lead_time or configured.lead_time
-    if replace(flags, lead_time=0.0) != DEFAULT_COSTS:
+    if not isinstance(args.costs, DefaultText):
         return replace(flags, lead_time=lead_time)
-    print_notes([f"The costs are {configured.planned:g}:{configured.failure:g}, from {config}."])
+    print_notes(
+        [f"The costs are {configured.planned:g}:{configured.failure:g}, from {args.config}."]
+    )
     return replace(configured, lead_time=lead_time)
 
 

@@ -20,6 +20,7 @@ from wearline.text.spreadsheet import as_text
 from wearline.text.typed import ABOVE_ZERO
 from wearline_trainer.commands import print_notes
 from wearline_trainer.history.read import ReadOptions, read_readings
+from wearline_trainer.history.running_time import may_be_running
 from wearline_trainer.scoring.predictions import Trace, component_scores, predict_history
 
 _WORDED = ("missing_sensors", "findings", "looks_repaired")  # the details that are not numbers
@@ -123,10 +124,7 @@ def _under(change: Change, bundle: Bundle, trace: Trace) -> Estimates:
     estimates, record, schema = trace.estimates, trace.record, bundle.schema
     if estimates.forecast is None:
         return estimates
-    running = np.ones(len(record.times), bool)
-    if schema.running:
-        values = record.values[:, schema.columns.index(schema.running.column)]
-        running = np.isnan(values) | schema.running.holds(values)
+    running = may_be_running(schema, record.values)
     ages = np.cumsum(np.diff(record.times, prepend=record.times[0]) * running)
     readings = np.where(running[:, None], record.values, np.nan)
     factors = change.from_assumed(estimates) or change.factors(ages, readings)

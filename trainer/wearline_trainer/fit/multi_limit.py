@@ -16,6 +16,8 @@ def train(history: History, job: Job) -> Trained:
     """Make the bundle that a config with these limits gives, with the history's step and life."""
     _, fleet, dropped, _ = prepare(history, job.context, job.step)
     job.context.note("Each sensor is followed to its own limit, and the first to reach it counts.")
+    if unused := ", ".join(fleet.schema.conditions):
+        job.context.note(f"It does not use {unused}, so a change of duty shows only as wear does.")
     sensors = tuple(dict.fromkeys(limit.column for limit in fleet.schema.limits))
     dropped |= dict.fromkeys(sorted(set(fleet.schema.sensors) - set(sensors)), "has no limit")
     schema = replace(fleet.schema, sensors=sensors, conditions=(), facts=(), words=())

@@ -17,6 +17,14 @@ def _has_running_time(sheet: Sheet) -> bool:
     return sheet.clock == "wall" and RUNNING_HOURS in sheet.values
 
 
+def may_be_running(schema: Schema, values: np.ndarray) -> np.ndarray:
+    """For each reading. One that lacks the tested value counts as running."""
+    if not schema.running:
+        return np.ones(len(values), bool)
+    tested = values[:, schema.columns.index(schema.running.column)]
+    return schema.running.holds(tested) | np.isnan(tested)
+
+
 def notes_on_stops(sheet: Sheet) -> list[str]:
     note = (
         f"Ages are from {RUNNING_HOURS!r}, which leaves stops out. "

@@ -12,6 +12,7 @@ from wearline.formats.bundle import MAX_HORIZON, Bundle
 from wearline_trainer.history.records import History
 from wearline_trainer.lives import Fleet
 from wearline_trainer.preparing.conditions import discover_conditions, fit_conditions
+from wearline_trainer.preparing.duties import discover_duties
 from wearline_trainer.preparing.plausible import fit_familiarity, fit_gaps, fit_guards, fit_wear
 from wearline_trainer.preparing.rows import gather_rows
 from wearline_trainer.preparing.sensors import choose_logs, without_useless_sensors
@@ -33,7 +34,7 @@ class Prepared(NamedTuple):
 def prepare(
     history: History, context: Context, step: float | None = None, max_steps: int = MAX_STEPS
 ) -> Prepared:
-    if history.find_conditions and (found := discover_conditions(gather_rows(history))):
+    if history.find_conditions and (found := _unnamed_conditions(history)):
         context.note(f"Operating conditions: {', '.join(found)} (--conditions settles this).")
         sensors = tuple(name for name in history.schema.sensors if name not in found)
         history = history.under(replace(history.schema, sensors=sensors, conditions=found))
@@ -69,6 +70,14 @@ def prepare(
     if falls_often(replace(blank, preparation=preparation), history):
         preparation["expects_falls"] = 1.0
     return Prepared(replace(blank, preparation=preparation), fleet, dropped)
+
+
+def _unnamed_conditions(history: History) -> tuple[str, ...]:
+    """They must leave a sensor to forecast from."""
+    rows, sensors = gather_rows(history), history.schema.sensors
+    switched = discover_conditions(rows)
+    found = {*switched, *discover_duties(rows)}
+    return tuple(one for one in sensors if one in found) if len(found) < len(sensors) else switched
 
 
 def _reach_threshold(preparation: dict[str, Any], schema: Schema) -> None:

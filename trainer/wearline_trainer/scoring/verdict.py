@@ -70,7 +70,9 @@ RULINGS = (
         "Keep your inspections, and do not count on an alert.",
     ),
     Ruling("unproven", "Better forecasts than age gives, but no saving is shown.", _WAIT),
-    Ruling("overconfident", "Useful, but too sure of itself.", "Add a margin to its range."),
+    Ruling(
+        "overconfident", "Useful, but too sure of itself.", "Do not plan to the end of its range."
+    ),
     Ruling(
         "short_records",
         "Useful so far, but not proven on long lives.",
