@@ -185,3 +185,10 @@ def test_a_power_that_shows_wear_or_only_noise_stays_a_sensor(kind):
     history["power"] = 50 + 5 * power + random.normal(0, 0.2, len(history))
     named = {"conditions": ""} if kind == "opted out" else {}
     assert "power" in train(history, model="hmm", **named).schema.sensors
+
+
+def test_a_load_that_stays_for_longer_than_any_did_in_training_is_taken_to_go_on():
+    bundle = train(loaded_fleet(60, 3, spells=10), model="countdown", conditions="load")
+    frame = planned_fleet(20, 4, np.full(2000, 62.0))
+    ratio, held = judged(bundle, frame, frame["cycle"].between(80, 200))
+    assert 0.8 < ratio < 1.25 and held >= 0.8

@@ -311,7 +311,7 @@ def _outlook(
         by_spell = (1 - along) * ahead[j - 1, 0] + along * ahead[j, 0]
         by_life = (1 - along) * ahead[j - 1, 1] + along * ahead[j, 1]
         variance = ((1 - along) * ahead[j - 1, 2] + along * ahead[j, 2]) ** 2
-        now = so_far = unit = untried = 0.0
+        to_come = now = so_far = unit = untried = 0.0
         for k in range(len(means)):
             row = conditions[rows[i], k * _WIDTH : (k + 1) * _WIDTH]
             # Over the second half of its wait, a run takes the spell's place little by little.
@@ -320,20 +320,24 @@ def _outlook(
             factor = (1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR]
             passing = _chance_of_passing(row)
             variance += (passing * _CAMPAIGN_DOUBT * math.log(factor / row[_LIFE + _FACTOR])) ** 2
-            now += math.log(factor + passing * (row[_LIFE + _FACTOR] - factor))
-            so_far += math.log(row[_LIFE + _FACTOR])
+            # A spell that has outlasted those of training is not going to end as they did.
+            overdue = min(max(row[_SINCE] / longest[k] - 1, 0.0) * 2, 1.0)
+            on_spell, on_life = by_spell + overdue * (1 - by_spell), by_life * (1 - overdue)
+            log_now = math.log(factor + passing * (row[_LIFE + _FACTOR] - factor))
+            log_life = math.log(row[_LIFE + _FACTOR])
+            to_come += on_spell * log_now + on_life * log_life
+            now, so_far = now + log_now, so_far + log_life
             unit += math.log(row[_FIRST + _FACTOR])
             life, usual = row[_LIFE + _SHARE], means[k, 1]
             ahead_share = spell + passing * (life - spell)
-            assumed[i, k] = usual + by_spell * (ahead_share - usual) + by_life * (life - usual)
+            assumed[i, k] = usual + on_spell * (ahead_share - usual) + on_life * (life - usual)
             before = row[_BEFORE] if row[_ENDED] and not taken else life
             departure = max(abs(spell - before), means[k, 0] - spell, spell - means[k, 2])
             departure = max(departure, abs(spell - row[_FIRST + _SHARE]) * held[k])
             departures[i, k] = departure * (row[_LIFE + _STEPS] >= lasting)
-            overdue = min(max(row[_SINCE] / longest[k] - 1, 0.0) * 2, 1.0)
             room = slack[k] + overdue * (LEAST_SLACK - slack[k])
             untried += (doubts[k] * max(departures[i, k] - room, 0.0)) ** 2
-        figures[0, i] = by_spell * now + by_life * so_far
+        figures[0, i] = to_come
         figures[1, i] = min(math.sqrt(variance + untried), _MOST_SPREAD)
         figures[2, i], figures[3, i], figures[4, i] = now, so_far, unit
         figures[5, i] = math.sqrt(untried)
