@@ -62,12 +62,14 @@ def _outcome(config, moments, period, lengths, random):
     plan = make_plan([config], [one.estimates for one in moments], period * SECONDS_PER_DAY, NOW)
     unplanned = {one["asset"] for one in plan["unplanned"]}
     left = {one.estimates.assets[0]: one.left for one in moments}
-    due = {
+    days = {
         one["asset"]: (datetime.fromisoformat(one["replace_by"]).timestamp() - NOW)
         / SECONDS_PER_DAY
         for one in plan["work"]
-        if one["replace_by"]
+        if one["replace_by"] and one["asset"] not in unplanned
     }
+    # A part that an alert puts on the list is fitted within the period, even if its date is later.
+    due = {asset: min(day, period) for asset, day in days.items()}
     planned = [asset for asset in left if asset not in unplanned]
     failures = sum(_parts(left[asset], period, lengths, random) for asset in planned)
     used = len(plan["work"]) - len(due)
