@@ -123,7 +123,10 @@ ROUTES = {
     "api/facts": {"/api/facts": always},
     "api/alerts": {"/api/alerts": always},
     "api/plan": {"/api/plan": always, "/api/plan?fleet={name}&within=3d": always},
-    "api/plan.csv": {"/api/plan.csv?fleet={name}": always},
+    "api/plan.csv": {
+        "/api/plan.csv?fleet={name}": always,
+        "/api/plan.csv?timezone=Asia/Tokyo": always,
+    },
     "api/assets/*/*": {"/api/assets/{name}/{asset}": always},
     "api/assets/*/*/detail": {
         "/api/assets/{name}/{asset}/detail": always,

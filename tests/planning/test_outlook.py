@@ -15,6 +15,7 @@ from wearline.monitor.advice import advice_words
 from wearline.monitor.events import apply_event
 from wearline.planning.tables import as_csv, as_lines
 from wearline.planning.work import LISTS
+from wearline_trainer.backtesting.following import timed_monitor
 
 FIELDS = ("replace_by", "order_by", "expected_failure", "too_late", "overdue", "advice")
 
@@ -162,3 +163,10 @@ def test_the_dates_of_a_new_part_on_a_silent_machine_count_from_its_fitting(
     assert seconds(one["expected_failure"]) == pytest.approx(fitted + one["rul"] * HOUR, abs=1)
     assert (one["overdue"], one["advice"]) == (False, "plan")
     assert "pump-12" not in by_asset(planned(config, monitor, 1, now)["work"])
+
+
+def test_a_backtest_gives_no_dates_to_a_count(bundle_path):
+    config, _ = pumps(bundle_path("hmm"), usage_per_day="1")
+    monitor = timed_monitor(config.settings)
+    first, _ = monitor.feed(readings(monitor.bundle, unseen(1))).alerts
+    assert first["message"].endswith("Plan the repair.")

@@ -116,7 +116,8 @@ function dateFigures({ estimate }) {
   const note = tone ? adviceNote(estimate) : status === "idle" && "if it runs";
   if (replace_by) {
     const label = overdue && !estimate.too_late ? "Was due" : "Replace by";
-    return [figure(label, words.day(replace_by), note, overdue ? tone : undefined), order_by && figure("Order by", words.day(order_by))];
+    const [ofReplacing, ofOrdering] = estimate.advice === "order" ? [[], [note, tone]] : [[note, overdue ? tone : undefined], []];
+    return [figure(label, words.day(replace_by), ...ofReplacing), order_by && figure("Order by", words.day(order_by), ...ofOrdering)];
   }
   if (tone) return overdue && figure("Replace", "now", note, tone);
   return known(replace_in) && usage_per_day === null && status !== "beyond_horizon" && figure("Replace", `in ${amount(replace_in, unit)}`, "for the lowest cost");
