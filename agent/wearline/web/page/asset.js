@@ -110,12 +110,12 @@ function figure(label, value, note, tone) {
 }
 
 /** The outlook's dates. While the usage a day is not known, there is only a wait. */
-function dateFigures({ estimate }) {
+function dateFigures({ estimate, old }) {
   const { replace_by, order_by, replace_in, unit, status, overdue, usage_per_day } = estimate;
   const tone = isPressing(estimate) ? "late" : undefined;
   const note = tone ? adviceNote(estimate) : status === "idle" && "if it runs";
   if (replace_by) {
-    const label = overdue && !estimate.too_late ? "Was due" : "Replace by";
+    const label = old && overdue && !estimate.too_late ? "Was due" : "Replace by";
     const [ofReplacing, ofOrdering] = estimate.advice === "order" ? [[], [note, tone]] : [[note, overdue ? tone : undefined], []];
     return [figure(label, words.day(replace_by), ...ofReplacing), order_by && figure("Order by", words.day(order_by), ...ofOrdering)];
   }
