@@ -60,10 +60,12 @@ class HookServer(ThreadingHTTPServer):
 
 
 class MailServer:
-    def __init__(self):
+    def __init__(self, **options):
         self.port, self.mails, self.accepts = free_port(), [], True
         self.url = f"mailto://127.0.0.1:{self.port}?from=agent@plant.example&to=crew@plant.example"
-        self._controller = Controller(self, "127.0.0.1", self.port, server_hostname="localhost")
+        self._controller = Controller(
+            self, "127.0.0.1", self.port, server_hostname="localhost", **options
+        )
         self._controller.start()
 
     async def handle_DATA(self, _server, _session, envelope):

@@ -1,8 +1,7 @@
 """The notifier on a real store, with real servers for targets."""
 
-import ssl
-import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -10,15 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client import CollectorRegistry
 
-from tests.support.needs import program
 from tests.support.stores import new_state, query
+from tests.support.tls import self_signed
 from tests.support.waiting import free_port, until
 from wearline.config.notify import read_targets
 from wearline.config.reader import Section
 from wearline.errors import InputError
 from wearline.outputs.notify import Notifier, channels, senders
 from wearline.outputs.notify.digest import digest
-from wearline.outputs.notify.senders import People, Undelivered, Webhook
+from wearline.outputs.notify.people import People
+from wearline.outputs.notify.senders import Undelivered, Webhook
 
 SECRET = "s3cr3tT0ken"
 
@@ -121,11 +121,7 @@ def test_the_pause_doubles_up_to_its_limit(monkeypatch):
 
 
 def test_a_webhook_checks_certificates_and_reads_retry_after(hooks, tmp_path, monkeypatch):
-    request = "req -x509 -newkey ed25519 -nodes -subj /CN=a -addext subjectAltName=IP:127.0.0.1"
-    key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
-    command = [program("openssl"), *request.split(), "-keyout", key, "-out", certificate]
-    subprocess.run(command, check=True, capture_output=True)
-    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+    tls, certificate, _ = self_signed(tmp_path)
     server = hooks(lambda one: one["status"], tls)
     (target,), server.retry_after = targets({"url": f"https://{server.address}"}), "120"
     with pytest.raises(Undelivered, match="CERTIFICATE_VERIFY_FAILED"):
@@ -256,6 +252,90 @@ def test_a_wrong_target_is_refused_and_not_quoted(target, words, capfd):
 def test_only_a_webhook_works_without_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "apprise", None)
     assert targets({"url": "http://127.0.0.1"})[0].is_webhook
-    for url in ("mailto://127.0.0.1", "https://hooks.slack.com/services/A/B/C"):
+    for target in ({"url": "mailto://127.0.0.1"}, {"url": "https://a.example", "via": "apprise"}):
         with pytest.raises(InputError, match=r"wearline\[notify\]"):
-            targets({"url": url})
+            targets(target)
+    chat = {"url": "https://hooks.slack.com/services/A/B/C"}
+    assert [one.is_guessed for one in targets(chat, chat | {"via": "webhook"})] == [True, False]
+
+
+_FLOW = "/workflows/0a1b2c/triggers/manual/paths/invoke?api-version=2016-06-01&sig=c2ln"
+
+
+@pytest.mark.parametrize(
+    ("url", "is_webhook"),
+    [
+        (f"https://prod-1.westeurope.logic.azure.com:443{_FLOW}", False),
+        (
+            f"https://a.api.high.powerplatform.microsoft.us/powerautomate/automations/direct{_FLOW}",
+            False,
+        ),
+        ("https://hooks.slack.com/services/T1234/B1234/abcdEFGH1234", False),
+        ("https://cmms.example/hook", True),
+    ],
+)
+def test_apprise_says_which_addresses_are_its_own(url, is_webhook):
+    """Only the config is read, and nothing is sent."""
+    assert targets({"url": url})[0].is_webhook == is_webhook
+    assert targets({"url": url, "headers": {"X-Key": "k"}})[0].is_webhook
+
+
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize("restart", [True, False])
+def test_a_mended_target_keeps_its_backlog_when_another_is_removed(outbox, hooks, named, restart):
+    def target(name, url, fleet):
+        return {"url": url, "fleets": fleet} | ({"name": name} if named else {})
+
+    dead, server = f"http://127.0.0.1:{free_port()}", hooks()
+    box = outbox(
+        target("old", f"{dead}/1", ["fans"]), target("cmms", f"{dead}/2", ["pumps", "fans"])
+    )
+    box.commit(alert("a"), alert("b", fleet="fans"), alert("c"))
+    mended = target("cmms", server.url, ["pumps", "fans"])
+    if restart:
+        box.notifier.close()
+        box = outbox(mended)
+    else:
+        box.configure(mended)
+    until(lambda: box.stored() == 0)
+    assert [one["asset"] for one in server.taken] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("headers", "seconds"),
+    [
+        (
+            {
+                "Retry-After": "Fri, 01 Jan 2021 10:02:00 GMT",
+                "Date": "Fri, 01 Jan 2021 10:00:00 GMT",
+            },
+            120,
+        ),
+        ({"Retry-After": "Fri Jan  1 10:02:00 2021", "Date": "Fri, 01 Jan 2021 10:00:00 GMT"}, 120),
+        ({"Retry-After": "Fri, 01 Jan 2021 10:02:00 GMT"}, 0),
+        ({"Retry-After": "Fri, 01 Jan 2521 10:02:00 GMT"}, 3600),
+        ({"Retry-After": "9" * 400}, 3600),
+        ({"Retry-After": "soon"}, 0),
+    ],
+)
+def test_retry_after_is_seconds_or_a_date(headers, seconds):
+    assert senders.retry_after(headers) == seconds
+
+
+def test_a_service_may_answer_slowly_and_ask_for_a_pause(hooks):
+    server = hooks(lambda _: time.sleep(5) or 200)  # Apprise's own limit is 4 s.
+    people = People(*targets({"url": f"json://{server.address}"}))
+    people.send([alert("a")])
+    server.answer, server.retry_after = lambda _: 429, "120"
+    with pytest.raises(Undelivered) as error:
+        people.send([alert("a")])
+    assert (len(server.taken), error.value.retry_after) == (1, 120)
+
+
+def test_a_digest_for_teams_names_all_of_ten_critical_alerts():
+    news = [
+        alert(f"pump-{k}", level="critical") | {"message": f"pump-{k} " + "is worn. " * 15}
+        for k in range(10)
+    ]
+    body = digest(news, 1000).body
+    assert len(body) <= 1000 and all(f"pump-{k}" in body for k in range(10)) and "is worn" in body

@@ -6,6 +6,7 @@ import sys
 from wearline.cli.run import config_from
 from wearline.config import Config
 from wearline.config.http import SHORT_TOKEN
+from wearline.config.notify import GUESSED
 from wearline.errors import InputError
 from wearline.ingest.waveforms.stage import fields_sent
 from wearline.monitor.alerts.rules import Rule
@@ -56,6 +57,8 @@ def _check_targets(config: Config, send: bool) -> None:
         alerts = "critical alerts" if target.level == "critical" else "all alerts"
         fleets = ", ".join(target.fleets) or "every fleet"
         print(f"Target {target.name}: {way}, {alerts} of {fleets}")
+        if target.is_guessed:
+            print(f"  {GUESSED}")
         if send and (cause := send_test(config, target)):
             print(f"  the test failed: {cause}", flush=True)
             failed.append(target.name)

@@ -1,22 +1,20 @@
 """The targets of `notify`. Their URLs hold secrets, so no error quotes one."""
 
 import hashlib
-import logging
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
 from urllib.parse import urlsplit
 
 from wearline.config.reader import Section
+from wearline.config.services import apprise_for, has_apprise, is_service
 from wearline.errors import suggestion
 
 _KEYS = ("url", "name", "level", "fleets", "headers", "via")
 _MOST_TARGETS = 32  # Each target has a thread.
-# These chat services refuse a plain webhook's JSON, so they are reached through Apprise.
-_CHAT_HOSTS = re.compile(
-    r"hooks\.slack(-gov)?\.com|discord(app)?\.com|chat\.googleapis\.com"
-    r"|.*\.(webhook\.office|api\.powerplatform)\.com"
+GUESSED = (
+    "it is taken for a webhook. Teams, Slack and the like need pip install 'wearline[notify]'; "
+    "`via: webhook` settles this"
 )
 
 
@@ -29,6 +27,10 @@ class Target:
     fleets: tuple[str, ...] = ()  # An empty tuple means every fleet.
     headers: tuple[tuple[str, str], ...] = field(default=(), repr=False)
     repeat: int = 0  # how many earlier targets have the same URL
+    is_named: bool = False  # If not, its name only gives its place in the list.
+    is_guessed: bool = (
+        False  # whether it is taken for a webhook because Apprise is not there to ask
+    )
 
     @property
     def key(self) -> str:
@@ -58,12 +60,14 @@ def _target(section: Section, known_fleets: Collection[str], earlier: list[Targe
         section.fail("url", "expected a URL, such as https://… or mailtos://…")
     scheme = found[1].lower()
     host = _web_host(section, url) if scheme in ("http", "https") else None
-    usual = "webhook" if host and not _CHAT_HOSTS.fullmatch(host) else "apprise"
+    is_settled = section.has("via") or section.has("headers")
+    usual = "webhook" if host and (is_settled or not _is_service(section, url, host)) else "apprise"
     is_webhook = section.choice("via", ("webhook", "apprise"), usual) == "webhook"
     if is_webhook and not host:
         section.fail("url", "a webhook's URL starts with http:// or https://")
     if not is_webhook:
         _check_apprise(section, url)
+    is_guessed = is_webhook and not is_settled and scheme == "https" and not has_apprise()
     name = section.text("name") or f"{scheme}-{len(earlier) + 1}"
     if not re.fullmatch(r"[\w .-]{1,64}", name):
         section.fail("name", "use up to 64 letters, digits, spaces, dots and dashes")
@@ -81,7 +85,13 @@ def _target(section: Section, known_fleets: Collection[str], earlier: list[Targe
         tuple(map(listed.text, listed.content)),
         _headers(section, is_webhook),
         sum(one.url == url for one in earlier),
+        bool(section.text("name")),
+        is_guessed,
     )
+
+
+def _is_service(section: Section, url: str, host: str) -> bool:
+    return section.checked("url", lambda: is_service(url, host))
 
 
 def _web_host(section: Section, url: str) -> str:
@@ -115,18 +125,3 @@ def _check_apprise(section: Section, url: str) -> None:
         section.fail("url", "this kind of target needs Apprise: pip install 'wearline[notify]'")
     if not len(apprise):
         section.fail("url", "Apprise does not know this kind of URL, or a part of it is missing")
-
-
-def apprise_for(url: str) -> Any:
-    """An Apprise object, empty if the URL is unknown to it. The late import keeps other agents light."""
-    import apprise
-
-    logging.getLogger("apprise").propagate = False  # Its messages may quote the URL.
-    # With a timeout, Apprise would use a shared pool of threads, which would delay the agent's stop.
-    settings = apprise.AppriseAsset(app_id="Wearline", async_mode=False, service_timeout=0)
-    found = apprise.Apprise(asset=settings)
-    try:
-        is_whole = found.add(url)
-    except Exception:  # A plugin may raise anything, with the URL in its message.
-        is_whole = False
-    return found if is_whole else apprise.Apprise()

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from wearline.config.notify import Target
+from wearline.config.notify import GUESSED, Target
 from wearline.monitor.acknowledgements import is_shelved
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.restoring import was_acknowledged
@@ -18,7 +18,7 @@ from wearline.storage.durable_state import DurableState
 from wearline.telemetry.counters import metric
 from wearline.telemetry.logs import Throttle, log
 
-_NOTE = "notify targets"
+_NOTE, _NAMES_NOTE = "notify targets", "notify names"
 # Closing waits this long for deliveries under way, which would otherwise repeat at the next start.
 _CLOSING_SECONDS = 1.0
 
@@ -45,6 +45,20 @@ class _Metrics:
                 self.results.labels(name, result)
 
 
+def _heirs(gone: list[str], new: list[Target], names: dict[str, str]) -> dict[str, str]:
+    """The key of the new target that takes over each one that has gone: the one of the same name.
+
+    Without names it cannot be told which was mended, so the new ones share all that is left.
+    """
+    heirs = {
+        names[one.name]: one.key for one in new if one.is_named and names.get(one.name) in gone
+    }
+    others = [one.key for one in new if one.key not in heirs.values()]
+    for place, key in enumerate([one for one in gone if one not in heirs] if others else []):
+        heirs[key] = others[min(place, len(others) - 1)]
+    return heirs
+
+
 class Notifier:
     """Only the agent's loop touches the store. The channels' threads hand it finished rows."""
 
@@ -53,6 +67,7 @@ class Notifier:
         self._hooks, self._throttle = Hooks(self._held_back, self._finish, self._fail), Throttle()
         self._channels: dict[str, Channel] = {}  # by their targets' keys
         self._keys: list[str] = self._store.note(_NOTE, []) or self._store.notified_targets()
+        self._names: dict[str, str] = self._store.note(_NAMES_NOTE, {})  # the keys of named ones
         self._ids = count(self._store.last_notification() + 1)
         self._uncommitted: dict[str, list[Waiting]] = defaultdict(list)
         self._finished: deque[int] = deque()
@@ -60,28 +75,42 @@ class Notifier:
     def configure(self, targets: Sequence[Target]) -> None:
         """A new target inherits a removed one's backlog, so that correcting a URL loses nothing."""
         old, keys = self._channels, [target.key for target in targets]
-        gone, channels = [key for key in self._keys if key not in keys], {}
+        gone = [key for key in self._keys if key not in keys]
+        heirs = _heirs(gone, [one for one in targets if one.key not in self._keys], self._names)
+        channels = {}
         for target in targets:
             key = target.key
             if key in old and old[key].target == target:
                 channels[key] = old[key]
                 continue
+            if target.is_guessed:
+                log.warning(f"a target of `notify`: {GUESSED}", target=target.name)
             kind = WebhookChannel if target.is_webhook else DigestChannel
             channels[key] = channel = kind(target, self._hooks)
-            before = gone.pop(0) if gone and key not in self._keys else key
-            channel.add(self._waiting_for(before))
-            if before != key:
-                self._store.move_notifications(before, key)
-                self._uncommitted[key] = self._uncommitted.pop(before, [])
+            channel.add(self._inherited(key, [one for one in heirs if heirs[one] == key]))
             channel.start()
-        for key in gone:
+        for key in (one for one in gone if one not in heirs):
             if lost := self._waiting_for(key) + self._uncommitted.pop(key, []):
                 self._finished += [one.id for one in lost]
                 log.warning("a target of `notify` has gone, with alerts unsent", count=len(lost))
-        if keys != self._keys:
+        names = {target.name: target.key for target in targets if target.is_named}
+        if (keys, names) != (self._keys, self._names):
             self._store.set_note(_NOTE, keys)
-        self._channels, self._keys = channels, keys
+            self._store.set_note(_NAMES_NOTE, names)
+        self._channels, self._keys, self._names = channels, keys, names
         self._metrics.follow(channels.values())
+
+    def _inherited(self, key: str, others: list[str]) -> list[Waiting]:
+        """The target's own backlog and that of the others. An alert that several held is sent once."""
+        kept, seen = self._waiting_for(key), set[bytes]()
+        for other in others:
+            waiting = self._waiting_for(other)
+            kept += [one for one in waiting if one.alert not in seen]
+            self._finished += [one.id for one in waiting if one.alert in seen]
+            seen |= {one.alert for one in waiting}
+            self._store.move_notifications(other, key)
+            self._uncommitted[key] += self._uncommitted.pop(other, [])
+        return sorted(kept)
 
     def _waiting_for(self, key: str) -> list[Waiting]:
         if key in self._channels:

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import orjson
 
 from wearline.config.notify import Target
+from wearline.config.services import TIMEOUT_SECONDS
 from wearline.monitor.alerts.messages import Alert
-from wearline.outputs.notify.senders import TIMEOUT_SECONDS, People, Undelivered, Webhook
+from wearline.outputs.notify.people import People
+from wearline.outputs.notify.senders import Undelivered, Webhook
 from wearline.telemetry.logs import Throttle, log
 
 MOST_WAITING = 50_000  # for each target, about 40 MB: five alerts for each of 10,000 assets

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.state.extras import alert_key
 
-_IN_FULL = 20  # this many alerts are written out, and the others are only named
+_IN_FULL = 20  # at most this many alerts are written out, and the others are only named
 _MOST_CHARACTERS = 20_000
 _KINDS = {"critical": "failure", "warning": "warning", "resolved": "success"}  # the worst first
 
@@ -44,8 +44,14 @@ def digest(alerts: list[Alert], room: int) -> Message:
 
 
 def _body(news: list[Alert], room: int) -> str:
+    """Naming every alert goes before writing any out, unless they cannot all be named anyway."""
+    tries = [_written(news, room, most) for most in range(min(len(news), _IN_FULL), -1, -1)]
+    return next((body for body, is_whole in tries if is_whole), tries[-2][0])
+
+
+def _written(news: list[Alert], room: int, in_full: int) -> tuple[str, bool]:
     lines, left = list[str](), room - len(f"\n\nAnd {len(news)} more: see the fleet page.")
-    for sentence in map(_sentence, news[:_IN_FULL]):
+    for sentence in map(_sentence, news[:in_full]):
         if len(sentence) + 2 > left:
             break
         lines.append(sentence)
@@ -60,4 +66,4 @@ def _body(news: list[Alert], room: int) -> str:
         told += 1
     lines += [heading + ", ".join(names) for heading, names in groups.items()]
     lines += [f"And {len(news) - told} more: see the fleet page."] * (told < len(news))
-    return "\n\n".join(lines)
+    return "\n\n".join(lines), told == len(news)

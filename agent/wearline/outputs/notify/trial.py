@@ -8,7 +8,8 @@ import orjson
 from wearline.config import Config
 from wearline.config.notify import Target
 from wearline.monitor.estimate import iso_time
-from wearline.outputs.notify.senders import People, Undelivered, Webhook
+from wearline.outputs.notify.people import People
+from wearline.outputs.notify.senders import Undelivered, Webhook
 
 
 def send_test(config: Config, target: Target) -> str | None:
