@@ -6,6 +6,9 @@ It has a connection of its own, since Sparkplug wants a clean session and its ow
 import threading
 from typing import Any
 
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
+
 from wearline.config.broker import Broker
 from wearline.ingest.sparkplug import wire
 from wearline.ingest.topics import quote_level
@@ -13,10 +16,13 @@ from wearline.monitor.estimate import Estimates
 from wearline.mqtt.client import make_client
 from wearline.mqtt.rebirth import milliseconds
 from wearline.outputs.base import Context, Output
+from wearline.telemetry.logs import Throttle, log
 
 _TYPES = dict.fromkeys(("rul", "rul_p05", "rul_p50", "rul_p95", "health", "age"), wire.DOUBLE)
 _TYPES |= dict.fromkeys(("status", "level", "unit"), wire.STRING) | {"life": wire.INT64}
 _MOST_UNSENT = 1000  # paho's queue has no bound, so past this, data is skipped
+# A broker drops a forbidden message of QoS 0 without a word. So the node waits to hear its own birth.
+_ECHO_SECONDS = 10.0
 
 
 class SparkplugNode(Output):
@@ -25,12 +31,18 @@ class SparkplugNode(Output):
         self._group, self._node, self._lock = group, node, threading.RLock()
         self._latest: dict[str, dict[str, tuple[int, Any]]] = {}  # by device
         self._birth, self._seq, self._online, self._unsent = -1, 0, False, 0
-        client = self._client = make_client(broker, f"{client_id}-sparkplug", broker.version == "5")
+        self._five, self._refused, self._throttle = (
+            broker.version == "5",
+            context.counters.refused,
+            Throttle(),
+        )
+        self._echo = threading.Timer(_ECHO_SECONDS, self._unheard)
+        client = self._client = make_client(broker, f"{client_id}-sparkplug", self._five)
         client.on_pre_connect = lambda *_: self._set_will()
         client.on_connect = lambda _client, _data, _flags, reason, _more: self._connected(reason)
         client.on_disconnect = lambda *_: setattr(self, "_online", False)
         client.on_publish = lambda *_: setattr(self, "_unsent", max(self._unsent - 1, 0))
-        client.on_message = lambda _client, _data, message: self._command(bytes(message.payload))
+        client.on_message = lambda _client, _data, message: self._heard(message)
         client.suppress_exceptions = True  # a garbled command must not end the thread
         client.reconnect_delay_set(1, 10)
         client.connect_async(broker.host, broker.port, broker.keepalive)
@@ -48,12 +60,30 @@ class SparkplugNode(Output):
         self._client.will_set(self._topic("NDEATH"), self._death(), qos=1)
 
     def _connected(self, reason: Any) -> None:
-        if not reason.is_failure:
-            self._client.subscribe(self._topic("NCMD"), 1)
-            self._send_births()
+        if reason.is_failure:
+            self._throttle.warning("the broker refused the Sparkplug output", cause=str(reason))
+            return
+        self._echo.cancel()
+        self._echo = threading.Timer(_ECHO_SECONDS, self._unheard)
+        self._echo.daemon = True
+        self._echo.start()
+        self._client.subscribe([(self._topic("NCMD"), 1), (self._topic("NBIRTH"), 0)])
+        self._send_births()
 
-    def _command(self, data: bytes) -> None:
-        metrics = wire.payload_class().FromString(data).metrics
+    def _unheard(self) -> None:
+        if self._online:
+            self._refused.inc()
+            log.error(
+                "the Sparkplug output does not hear its own birth, so the broker probably drops all "
+                "that it sends; check its ACL",
+                topic=self._topic("NBIRTH"),
+            )
+
+    def _heard(self, message: Any) -> None:
+        if message.topic == self._topic("NBIRTH"):
+            self._echo.cancel()
+            return
+        metrics = wire.payload_class().FromString(bytes(message.payload)).metrics
         if any(one.name == wire.REBIRTH.encode() and one.boolean_value for one in metrics):
             self._send_births()
 
@@ -96,9 +126,12 @@ class SparkplugNode(Output):
                 self._send("DDEATH", {}, _device(fleet, asset))
 
     def close(self) -> None:
-        if self._online:
+        """Sparkplug 3.0 has the broker send the will under MQTT 5, and the node itself before that."""
+        self._echo.cancel()
+        if self._online and not self._five:
             self._client.publish(self._topic("NDEATH"), self._death())
-        self._client.disconnect()
+        with_will = ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message")
+        self._client.disconnect(with_will if self._five else None)
         self._client.loop_stop()
 
 
