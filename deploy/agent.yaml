@@ -4,7 +4,7 @@ mqtt:
   username: wearline
   password: ${WEARLINE_PASSWORD}
   # With systemd's LoadCredential, in place of the line above:
-  # password_file: ${CREDENTIALS_DIRECTORY}/mqtt
+  # password_file: ${CREDENTIALS_DIRECTORY:-/etc/wearline}/mqtt-password
 state_dir: /var/lib/wearline
 fleets:
   - name: pumps

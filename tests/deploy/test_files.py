@@ -15,6 +15,7 @@ from tests.support.fleets import messages, unseen
 from tests.support.needs import ROOT, program
 from tests.support.waiting import free_port, until
 from tests.waveforms.machines import Machine
+from wearline.config import load_config
 from wearline_trainer import train
 
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
@@ -177,3 +178,51 @@ def test_with_the_shipped_configs_every_panel_has_data(
                     until(lambda query=query: has_data(query), query)
         finally:
             prometheus.terminate()
+
+
+def test_check_reads_the_password_of_the_systemd_set_up_with_and_without_systemd(
+    tmp_path, bundle_path, monkeypatch
+):
+    config = (DEPLOY / "agent.yaml").read_text().replace("/etc/wearline", str(tmp_path))
+    config = config.replace("  password: ", "  # ").replace("# password_file", "password_file")
+    (tmp_path / "agent.yaml").write_text(config)
+    shutil.copy(bundle_path("hmm"), tmp_path / "pumps.bundle")
+    unit = (DEPLOY / "systemd/wearline.service").read_text()
+    name, source = re.findall(r"^LoadCredential=(.*):/etc/wearline/(.*)", unit, re.M)[0]
+    (tmp_path / source).write_text("by hand")
+    assert load_config(tmp_path / "agent.yaml").broker.password == "by hand"
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / name).write_text("by systemd")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "run"))
+    assert load_config(tmp_path / "agent.yaml").broker.password == "by systemd"
+
+
+def test_a_lone_bar_keeps_its_name_and_every_panel_obeys_the_instance():
+    for path in (DEPLOY / "grafana/dashboards").glob("*.json"):
+        for panel in json.loads(path.read_text())["panels"]:
+            for target in panel.get("targets", []):
+                if panel["type"] == "bargauge":
+                    name = re.sub(r"{{(\w+)}}", r"${__field.labels.\1}", target["legendFormat"])
+                    assert panel["fieldConfig"]["defaults"]["displayName"] == name
+                assert path.stem != "agent" or "${instance:regex}" in target["expr"]
+
+
+@pytest.mark.parametrize("version", ["3.1.1", "5"])
+def test_the_shipped_acl_lets_the_sparkplug_output_through(shipped_broker, agents, version):
+    login = {"username": "wearline", "password": "secret", "version": version}
+    host = shipped_broker.client("spBv1.0/#", login=("maintenance", "secret"))
+    node = {"sparkplug": {"group": "plant", "node": "wearline"}}
+    agent = agents(shipped_broker.url, "hmm", mqtt=login, publish=node)
+    shipped_broker.client(login=("devices", "secret")).send(*messages(unseen(1)[:1]))
+    until(lambda: any("/DBIRTH/" in one.topic for one in host.heard), agent.log)
+    agent.stop()
+    deaths = until(lambda: [one for one in host.heard if "/NDEATH/" in one.topic])
+    # The will has QoS 1, and a death that the node sends itself has QoS 0.
+    assert [one.qos for one in deaths] == [int(version == "5")]
+
+
+def test_a_sparkplug_output_that_the_acl_forbids_says_so(shipped_broker, agents):
+    login, node = {"username": "wearline", "password": "secret"}, {"group": "plant", "node": "edge"}
+    agent = agents(shipped_broker.url, "hmm", mqtt=login, publish={"sparkplug": node})
+    agent.says("Sparkplug output")
+    assert "ACL" in agent.log() or "refused" in agent.log()

@@ -121,7 +121,10 @@ def test_one_date_and_one_advice_everywhere(browser, plant):
             expect(page.locator("#asset h2")).to_have_text(asset)
             expect(row(page, asset).locator("time")).to_have_text(one["replace_by"][:10])
             expect(page.locator("#present .action").last).to_have_text(advice[asset])
-            for label, date in (("(Replace by|Was due)", one["replace_by"]), ("Order by", one["order_by"])):
+            for label, date in (
+                ("(Replace by|Was due)", one["replace_by"]),
+                ("Order by", one["order_by"]),
+            ):
                 figure = page.locator(".figures-section dl > div", has_text=re.compile(f"^{label}"))
                 expect(figure.locator("b")).to_have_text([date[:10]] if date else [])
         expect(page.locator("#updated")).to_contain_text(ZONE)

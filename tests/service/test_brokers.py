@@ -108,7 +108,7 @@ def test_twins_are_noticed_and_a_state_directory_has_one_agent(broker, agents):
     )
     assert ran.returncode == 2 and "another agent" in ran.stderr
     assert "another agent" in refusal(
-        "state", "export", "-c", first.config, "-o", first.state / "x"
+        "state", "export", "-c", first.config, "-o", first.state / "x", "--remove"
     )
 
 

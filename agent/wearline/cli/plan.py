@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 
 from wearline.cli.history import chosen_fleet
-from wearline.config import load_config
+from wearline.config import load_without_secrets
 from wearline.config.fleets import FleetConfig
 from wearline.planning.facts import PlantFacts
 from wearline.planning.tables import as_csv, as_lines
@@ -16,7 +16,7 @@ from wearline.storage.fleet import StoredFleet
 
 
 def run(args: argparse.Namespace) -> None:
-    period, config, now = period_of(args.within), load_config(args.config), time.time()
+    period, config, now = period_of(args.within), load_without_secrets(args.config), time.time()
     fleets, notes = {fleet.name: fleet for fleet in config.fleets}, []
     names = [chosen_fleet(args.fleet, fleets)] if args.fleet else list(fleets)
     with transfer.opened(config.state_dir, read_only=True) as state:

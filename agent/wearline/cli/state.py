@@ -30,20 +30,27 @@ def _choice(args: argparse.Namespace) -> transfer.Choice:
 
 def run(args: argparse.Namespace) -> None:
     chosen, folder = _choice(args), folder_of(args)
-    if args.action == "export" and not (folder / STORE_FILE).exists():
-        raise InputError(f"{folder}: no agent has kept its state here")
-    with transfer.opened(folder, keep_format=args.action == "export" and not args.remove) as state:
-        if args.action == "import":
+    if args.action == "import":
+        with transfer.opened(folder) as state:
             for path in args.files:
                 taken, behind = transfer.import_state(state.store, chosen, path)
                 print(
                     f"{path}: imported {taken} assets"
                     + f"; this agent is further on with {behind}" * bool(behind)
                 )
-            return
-        with writing(args.output) as file:
+        return
+    if not (folder / STORE_FILE).exists():
+        raise InputError(f"{folder}: no agent has kept its state here")
+    if args.remove:
+        with transfer.opened(folder) as state:
+            with writing(args.output) as file:
+                keys = transfer.export_state(state.store, chosen, file)
+            for key in keys:
+                state.store.remove_asset(*key)
+            state.store.commit()
+    else:
+        # The copy is as large as the store, and a gateway's /tmp is often in memory.
+        room = args.output.parent if args.output.is_file() or not args.output.exists() else folder
+        with writing(args.output) as file, transfer.copied(folder, room) as state:
             keys = transfer.export_state(state.store, chosen, file)
-        for key in keys if args.remove else ():
-            state.store.remove_asset(*key)
-        state.store.commit()
-        print(f"{'Moved' if args.remove else 'Copied'} {len(keys)} assets to {args.output}")
+    print(f"{'Moved' if args.remove else 'Copied'} {len(keys)} assets to {args.output}")

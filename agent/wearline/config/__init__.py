@@ -49,6 +49,15 @@ def load_config(path: Path, overrides: dict[str, Any] | None = None) -> Config:
     return read_config(content, f"{path}: ", path.parent)
 
 
+def load_without_secrets(path: Path) -> Config:
+    """For a command that reaches nobody. Often only the service can read the secrets."""
+    content = load_yaml(path)
+    if isinstance(content, dict):
+        mqtt = {"url": "localhost", "shared_subscriptions_keep_affinity": "true"}
+        content |= {"mqtt": mqtt, "http_token_file": None, "notify": None}
+    return read_config(content, f"{path}: ", path.parent)
+
+
 def state_dir_of(path: Path) -> Path:
     """The config's state folder. The bundles are not loaded, as moving state does not need them."""
     return _state_dir(Section(load_yaml(path), f"{path}: ", _KEYS, path.parent), path.parent)

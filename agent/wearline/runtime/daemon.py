@@ -18,6 +18,7 @@ from wearline.runtime.agent import Agent
 from wearline.runtime.kernels import Kernels, Stopped
 from wearline.runtime.pipeline import Pipeline
 from wearline.runtime.reload import reload
+from wearline.runtime.serving import serve
 from wearline.runtime.startup import open_state
 from wearline.runtime.systemd import Systemd
 from wearline.storage import directory
@@ -29,7 +30,7 @@ from wearline.telemetry.logs import log
 from wearline.version import __version__
 from wearline.web.access import Denied, Guard
 from wearline.web.routes import Routes
-from wearline.web.server import Response, Server, Site
+from wearline.web.server import Response, Site
 
 _STOPS = {signal.SIGTERM, signal.SIGINT}
 _HUNG_SECONDS = 300.0  # this is long enough for a cold compile on a small gateway
@@ -139,8 +140,7 @@ class Daemon:
                 lambda: self._pipeline.config.fleets if self._pipeline else (),
             )
             site = Site(partial(self._answer, routes), self._status, self._post, self._guard)
-            host, port = Server(config.http, site).server_address[:2]
-            log.info("serving", address=f"http://{host!s}:{port}/")
+            serve(config.http, site)
             if config.access.token and len(config.access.token) < SHORT_TOKEN:
                 log.warning("the token in http_token_file is short enough to guess")
 

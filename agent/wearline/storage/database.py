@@ -45,14 +45,13 @@ class Database:
             raise InputError(f"{path}: cannot open the state: {error}") from error
 
     @contextlib.contextmanager
-    def opening(self, newest_version: int, keep_format: bool) -> Iterator[int]:
+    def opening(self, newest_version: int) -> Iterator[int]:
         """Yield the file's version, and make one transaction of all commits inside the block.
 
-        On any error the file is closed unchanged. With `keep_format`, a file of an older version
-        counts as read-only, so that the release that wrote it can still open it.
+        On any error the file is closed unchanged.
         """
         try:
-            version = self._begin(newest_version, keep_format)
+            version = self._begin(newest_version)
             self._opening = True
             yield version
             self._opening = False
@@ -65,7 +64,7 @@ class Database:
                 raise
             raise verdict from error
 
-    def _begin(self, newest_version: int, keep_format: bool) -> int:
+    def _begin(self, newest_version: int) -> int:
         if self.read_only:
             self._db.execute("BEGIN")  # read one snapshot, while an agent may go on writing
         version = self.query("PRAGMA user_version").fetchone()[0]
@@ -78,7 +77,6 @@ class Database:
             raise Damaged(verdict)
         if version < 1 and self.query("SELECT 1 FROM sqlite_master").fetchone():
             raise Damaged("it is not a Wearline store")
-        self.read_only |= keep_format and version < newest_version
         if not self.read_only:
             for pragma in _PRAGMAS:
                 self._db.execute(f"PRAGMA {pragma}")
@@ -116,6 +114,16 @@ class Database:
             return True
         except sqlite3.Error as error:
             return _sqlite_code(error) in _CORRUPT
+
+    def copy_to(self, path: Path) -> None:
+        """Copy the file as it stood at one commit, while an agent may go on writing. Then close it."""
+        try:
+            with contextlib.closing(sqlite3.connect(path)) as copy:
+                self._db.backup(copy)
+        except sqlite3.Error as error:
+            raise self._classify(error) from error
+        finally:
+            self._db.close()
 
     def query(self, statement: str, *values: Any) -> sqlite3.Cursor:
         return self._db.execute(statement, values)

@@ -61,7 +61,6 @@ class Store:
         read_only: bool = False,
         bundles: Iterable[Bundle] = (),
         alive: Callable[[], None] = lambda: None,
-        keep_format: bool = False,
     ) -> Iterator["Store"]:
         """Create or migrate the store, in one transaction with the caller's block. It stays open.
 
@@ -70,7 +69,7 @@ class Store:
         if read_only and not (folder / STORE_FILE).exists():
             raise InputError(f"{folder}: no agent has kept its state here")
         store = cls(Database(folder / STORE_FILE, read_only))
-        with store._db.opening(versions.STORE, keep_format) as version:
+        with store._db.opening(versions.STORE) as version:
             if version < versions.STORE or not read_only:  # a new table thus needs no new version
                 for statement in _SCHEMA:
                     store._db.query(f"CREATE {statement}")

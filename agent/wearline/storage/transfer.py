@@ -1,6 +1,7 @@
 """Opens a state directory for a command, and moves assets between agents."""
 
 import contextlib
+import tempfile
 from collections.abc import Callable, Iterator
 from itertools import starmap
 from pathlib import Path
@@ -10,7 +11,8 @@ from wearline.errors import InputError
 from wearline.formats.packing import Damaged, unpack_checked
 from wearline.formats.saved import read_asset
 from wearline.formats.state_export import read_export, write_export
-from wearline.storage.directory import lock
+from wearline.storage.database import Database
+from wearline.storage.directory import STORE_FILE, lock
 from wearline.storage.durable_state import DurableState, Key
 from wearline.storage.store import Store
 
@@ -18,22 +20,40 @@ Choice = Callable[[str, str], bool]  # it says whether to take an asset, given i
 
 
 @contextlib.contextmanager
-def opened(
-    folder: Path, read_only: bool = False, keep_format: bool = False
-) -> Iterator[DurableState]:
+def opened(folder: Path, read_only: bool = False) -> Iterator[DurableState]:
     """Lock the state and checkpoint its journal, or with `read_only` read it beside an agent."""
+    with _refusing_damage(folder), contextlib.nullcontext() if read_only else lock(folder):
+        state = _loaded(folder, read_only)
+        with contextlib.closing(state.store):
+            yield state
+
+
+@contextlib.contextmanager
+def copied(folder: Path, room: Path) -> Iterator[DurableState]:
+    """As `opened`, but of a copy in the folder `room`. So an agent may run, and nothing is migrated."""
+    with _refusing_damage(folder), tempfile.TemporaryDirectory(".wearline", ".", room) as copy:
+        Database(folder / STORE_FILE, read_only=True).copy_to(Path(copy, STORE_FILE))
+        state = _loaded(Path(copy), read_only=False)
+        with contextlib.closing(state.store):
+            yield state
+
+
+@contextlib.contextmanager
+def _refusing_damage(folder: Path) -> Iterator[None]:
     try:
-        with contextlib.nullcontext() if read_only else lock(folder):
-            with Store.opening(folder, read_only, keep_format=keep_format) as store:
-                state = DurableState(store)
-                state.recover(every_fleet=read_only)
-                if not read_only:
-                    state.checkpoint_all()
-                    state.commit_for_later()
-            with contextlib.closing(store):
-                yield state
+        yield
     except Damaged as error:
         raise InputError(f"{folder}: the state is damaged ({error})") from error
+
+
+def _loaded(folder: Path, read_only: bool) -> DurableState:
+    with Store.opening(folder, read_only) as store:
+        state = DurableState(store)
+        state.recover(every_fleet=read_only)
+        if not read_only:
+            state.checkpoint_all()
+            state.commit_for_later()
+    return state
 
 
 def export_state(store: Store, chosen: Choice, file: IO[bytes]) -> list[Key]:

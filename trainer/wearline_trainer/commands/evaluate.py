@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from wearline.cli.flags import DefaultText
-from wearline.config import load_config
+from wearline.config import load_fleets
 from wearline.config.fleets import KEYS
 from wearline.config.learning import tuned
 from wearline.config.reader import Section, load_yaml
@@ -68,7 +68,7 @@ def _as_configured(
     bundle: Bundle, args: argparse.Namespace
 ) -> tuple[Bundle, tuple[Rule, ...] | None, Costs | None]:
     """The bundle, the rules and the costs of the fleet that uses it, or of the config's only fleet."""
-    fleets = [fleet.settings for fleet in load_config(args.config).fleets]
+    fleets = [fleet.settings for fleet in load_fleets(args.config)]
     for fleet in fleets:
         # A fleet may tune a detector, which changes the params and so the id.
         own = replace(bundle, params=fleet.bundle.params) if bundle.kind.detects else bundle

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from wearline.cli.history import chosen_fleet
-from wearline.config import load_config
+from wearline.config import load_without_secrets
 from wearline.domain.readings import Result
 from wearline.runtime.importing import importing
 from wearline_trainer.commands import print_notes
@@ -16,7 +16,7 @@ from wearline_trainer.work import Context
 
 
 def run(args: argparse.Namespace) -> None:
-    config = load_config(args.config)
+    config = load_without_secrets(args.config)
     fleets = {one.name: one for one in config.fleets}
     fleet = fleets[chosen_fleet(args.fleet, fleets)]
     pasts, notes = read_pasts(args.readings, fleet, ReadOptions.from_args(args))
