@@ -1,12 +1,16 @@
 """A model whose own forecasts keep failing says so, and widens its range."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from tests.monitor.test_doubt import abrupt
 from tests.planning.loads import loaded_fleet, unforeseen_fleet
 from tests.support import fleets
 from tests.support.configured import bare, feed_rows
 from wearline import Monitor, load_bundle
+from wearline.models.base import allocate
+from wearline.monitor.deadlines import Deadlines, _follow
 from wearline.monitor.estimate import STATUSES
 from wearline_trainer import train
 
@@ -83,3 +87,33 @@ def test_the_doubt_is_the_same_however_the_readings_are_batched(steady, size):
     for asset, found in figures.items():
         alone = fleets.after(bundle, frame[frame["asset"] == asset])[asset]
         assert (found["status"], found["rul"]) == (alone["status"], alone["rul"])
+
+
+@pytest.mark.parametrize(("pace", "doubt"), [(0.3, "slower"), (2.5, "faster"), (1.0, None)])
+def test_the_estimate_and_the_alert_say_that_it_is_in_doubt(steady, pace, doubt):
+    frame = unforeseen_fleet(1, 5, share=0.4, pace=pace)
+    monitor, outcome = fleets.fed(steady("auto"), frame)
+    (estimate,), critical = monitor.estimates(), outcome.alerts[-1]
+    assert estimate["doubt"] == doubt and ("in doubt" in critical["message"]) == bool(doubt)
+    # The mean stays near the part's end, however long the model has been wrong.
+    assert estimate["rul"] < 25
+
+
+@pytest.mark.parametrize(("then", "is_doubted"), [(20, False), (40, False), (100, True)])
+def test_one_miss_is_no_doubt_unless_much_life_comes_back_at_a_stroke(bundle, then, is_doubted):
+    """The median counts down from 100 to 30, and is `then` at the next look."""
+    medians, rows = np.r_[100.0:20:-10, then], np.arange(9)
+    tracks = allocate(Deadlines(bundle("hmm"), None), len(rows))[0]
+    ages, ends = 10.0 * rows, medians[:, None] * [0.9, 1.0, 1.1]
+    _follow(tracks, np.maximum(rows - 1, 0), rows, ages, ages, rows, ends, 100.0, 1e3, False)
+    assert (tracks[:, -1] > 0).tolist() == [False] * 8 + [is_doubted]
+
+
+def test_a_part_of_unknown_age_is_not_doubted_for_being_older_than_it_was_taken_for():
+    history = pd.concat(abrupt(25, 1)).assign(
+        time=lambda one: pd.to_datetime(one["time"], unit="s")
+    )
+    bundle = train(history, model="countdown")
+    frame = pd.concat(one[len(one) // 4 :] for one in abrupt(20, 2))
+    estimates, _ = Monitor(bundle).traced(fleets.readings(bundle, frame))
+    assert np.mean(np.array(STATUSES)[estimates.status] == "doubtful") < 0.03

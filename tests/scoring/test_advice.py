@@ -144,7 +144,7 @@ def test_a_cost_that_hangs_on_one_failure_gets_no_figure(good):
     found = replace(good, cases=cases, by_age=cases, rules=())
     own = found.scores["costs"]["policies"]["model"]
     assert (own["failures"], own["beyond_chance"]) == (1, False)
-    assert "cannot be told apart in cost from replacing every 50.00" in found.verdict.lines[1]
+    assert "cannot be told apart in cost from replacing every 50 " in found.verdict.lines[1]
     rows = {row[0]: row[1] for row in tables.cost_table(found.scores).rows}
     assert rows["this model"] == rows["age only"] == "within chance"
 

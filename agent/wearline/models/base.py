@@ -45,6 +45,7 @@ class Steps(NamedTuple):
     # [n] int64, as `source`, but a forecaster's fresh start after a repair is none for a detector
     before: np.ndarray = np.empty(0, np.int64)
     lasts: np.ndarray = np.empty(0, bool)  # [n] whether `target` is an asset's own row
+    dated: np.ndarray = np.empty(0, bool)  # [n] whether the life's start is known
 
 
 class Filter(Protocol):

@@ -4,7 +4,8 @@ Now and then in a life, a *look* takes the forecast, and the ends of its range b
 the latest age of failure. A *miss* is a later median outside those, or a part that outlives the
 latest. A sound model misses so in one life of ten on either side, so one miss means nothing. If the
 range that is given after the miss fails on the same side too, the model is failing. It is trusted
-again once it has gone without a miss for as long as the misses went on.
+again once it has gone without a miss for as long as the misses went on, and has borne out half of a
+forecast that it lengthened.
 
 Looks are set by the age alone, so the state is the same however the readings were batched.
 """
@@ -25,12 +26,16 @@ FAILING = "/failing"  # the key of a diagnosis that holds `Deadlines.wrong_for`
 _SPACING = 0.025  # Looks are this share of the age plus a typical life apart.
 _UNKNOWN_LIFE = 400.0  # steps; it stands for the typical life under a bare limit
 _MISSES = 2
+_LEAP = 1.5  # times the most life that an earlier range allowed
 _LEAST_DOUBT = 0.15  # of a typical life
+# A model takes a part of unknown age for new. The range that is published then reaches lower.
+_UNDATED_LOW = 0.5
 
 # The two bounds are in the forecaster's own age, and the rest in the counted one. Misses are counted
 # up for a part that lasts longer than was forecast, and down for one that wears faster.
-_FIELDS = "earliest", "latest", "misses", "first_miss", "last_miss", "spread", "wrong_for"
-_EARLIEST, _LATEST, _MISSED, _FIRST_MISS, _LAST_MISS, _SPREAD, _WRONG_FOR = range(len(_FIELDS))
+_FIELDS = "earliest", "latest", "misses", "first_miss", "until", "first_median", "spread", "median"
+_EARLIEST, _LATEST, _MISSED, _FIRST_MISS, _UNTIL, _FIRST_MEDIAN, _SPREAD, _MEDIAN = range(8)
+_WRONG_FOR = len(_FIELDS)
 
 
 class Deadlines:
@@ -39,13 +44,13 @@ class Deadlines:
     def __init__(self, bundle: Bundle, forecaster: Filter) -> None:
         self._forecaster, self._horizon = forecaster, float(bundle.horizon)
         self._life = bundle.typical_life if bundle.median_life else _UNKNOWN_LIFE
-        self._has_limit = bool(bundle.schema.limits)
+        self._has_limit, self._doubts_age = bool(bundle.schema.limits), bundle.doubts_age
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        return (np.array([0.0, np.inf, 0.0, 0.0, 0.0, 0.0, 0.0], np.float32),)
+        return (np.array([0.0, np.inf] + [0.0] * (_WRONG_FOR - 1), np.float32),)
 
     def layout(self) -> Layout:
-        return {"track": {name: place for place, name in enumerate(_FIELDS)}}
+        return {"track": {name: place for place, name in enumerate([*_FIELDS, "wrong_for"])}}
 
     def update(self, states: States, checked: States, steps: Steps, counted: np.ndarray) -> None:
         """The forecaster takes the steps on its states, `checked`. `counted` are their plain ages."""
@@ -59,11 +64,18 @@ class Deadlines:
             ends[first : first + len(rows)] = self._forecaster.forecast(checked, rows)[
                 :, [P05, P50, P95]
             ]
+        if len(looks):
+            is_undated = (self._doubts_age & ~steps.dated[looks]) | (steps.inferred[looks] > 0)
+            ends[is_undated, 0] *= _UNDATED_LOW
         rules = self._life, self._horizon, self._has_limit
         _follow(states[0], steps.source, steps.target, steps.age, counted, looks, ends, *rules)
 
     def wrong_for(self, states: States, rows: np.ndarray) -> np.ndarray:
-        """The steps since the misses began, with their sign. It is 0 for a model that is trusted."""
+        """0 for a model that is trusted, and negative for a part that wears faster than it says.
+
+        Otherwise it is how long the part would last if the forecasts went on falling as slowly as
+        they have, but at most the steps since the misses began.
+        """
         return states[0][rows, _WRONG_FOR]
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
@@ -115,33 +127,49 @@ def _follow(
     for i in range(len(source)):
         track, age = branch(tracks, source[i], target[i]), ages[i]
         if age > track[_LATEST]:
-            _miss(track, 1.0, counted[i])
+            _miss(track, 1.0, counted[i], life)
+        margin = max(_SPACING / 2 * (age + life), 1.0)
         if look < len(looks) and looks[look] == i:
             low, median, high = ends[look, 0], ends[look, 1], ends[look, 2]
-            look, track[_SPREAD] = look + 1, median - low
+            look, track[_MEDIAN], track[_SPREAD] = look + 1, median, median - low
             if has_limit and median <= 0:  # A part that runs on past its limit failed as foreseen.
                 track[_EARLIEST], track[_LATEST], track[_MISSED] = 0.0, math.inf, 0.0
             else:
-                if not track[_EARLIEST] <= age + median <= track[_LATEST]:
-                    _miss(track, 1.0 if age + median > track[_LATEST] else -1.0, counted[i])
-                margin = max(_SPACING / 2 * (age + life), 1.0)
+                # Life that comes back at a stroke needs no second miss, as wear goes one way.
+                is_leap = median > _LEAP * (track[_LATEST] - age) + _LEAST_DOUBT * life
+                if is_leap and not has_limit:
+                    _miss(track, 1.0, counted[i] - track[_SPREAD] - 1.0, life)
+                if is_leap or not track[_EARLIEST] <= age + median <= track[_LATEST]:
+                    is_late = is_leap or age + median > track[_LATEST]
+                    _miss(track, 1.0 if is_late else -1.0, counted[i], life)
                 # After a miss, the next range is held to, and no narrower one takes its place.
                 if track[_MISSED] >= 0 or track[_EARLIEST] == 0:
                     track[_EARLIEST] = max(track[_EARLIEST], age + low - margin)
                 if high < horizon and (track[_MISSED] <= 0 or track[_LATEST] == math.inf):
                     track[_LATEST] = min(track[_LATEST], age + high + margin)
-        patience = max(track[_LAST_MISS] - track[_FIRST_MISS], _LEAST_DOUBT * life)
-        is_failing = abs(track[_MISSED]) >= _MISSES and counted[i] <= track[_LAST_MISS] + patience
-        lasted = max(counted[i] - track[_FIRST_MISS], 1.0)
-        # A forecast that is vaguer than the misses have been long has not been sure of itself.
-        is_failing = is_failing and (lasted > track[_SPREAD] or track[_MISSED] < 0)
-        track[_WRONG_FOR] = math.copysign(lasted, track[_MISSED]) if is_failing else 0.0
+        track[_WRONG_FOR] = _wrong_for(track, counted[i], margin)
 
 
 @kernel(allocates=False, inner=True)
-def _miss(track: np.ndarray, side: float, age: float) -> None:
+def _miss(track: np.ndarray, side: float, age: float, life: float) -> None:
     if track[_MISSED] * side <= 0:
         # A model that is failing gains no trust by missing on the other side.
         track[_MISSED], track[_FIRST_MISS] = side * (track[_WRONG_FOR] != 0), age
+        track[_FIRST_MEDIAN] = track[_MEDIAN]
     track[_MISSED] += side
-    track[_EARLIEST], track[_LATEST], track[_LAST_MISS] = 0.0, math.inf, age
+    patience = max(age - track[_FIRST_MISS], _LEAST_DOUBT * life, side * track[_MEDIAN] / 2)
+    track[_EARLIEST], track[_LATEST], track[_UNTIL] = 0.0, math.inf, age + patience
+
+
+@kernel(allocates=False, inner=True)
+def _wrong_for(track: np.ndarray, age: float, margin: float) -> float:
+    lasted = max(age - track[_FIRST_MISS], 1.0)
+    if abs(track[_MISSED]) < _MISSES or age > track[_UNTIL]:
+        return 0.0
+    if track[_MISSED] < 0:
+        return -lasted
+    # A forecast that is vaguer than the misses have been long has not been sure of itself.
+    if lasted <= track[_SPREAD] and track[_WRONG_FOR] == 0:
+        return 0.0
+    left, fallen = track[_MEDIAN] + margin, track[_FIRST_MEDIAN] - track[_MEDIAN]
+    return lasted * left / max(fallen, left)

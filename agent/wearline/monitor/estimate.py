@@ -43,6 +43,17 @@ class Status(IntEnum):
     FAILED = 9
 
 
+class Doubt(IntEnum):
+    """Why a forecast is in doubt. The last that applies wins. The lower-case names are published."""
+
+    NONE = 0
+    SLOWER = 1  # The part keeps outliving its forecasts.
+    FASTER = 2
+    DUTY = 3
+    FELL_BACK = 4
+
+
+DOUBTS = (None, *(doubt.name.lower() for doubt in Doubt if doubt))
 _BY_UNSCORED = np.array([Status[one.name] if one else Status.OK for one in Unscored])
 STATUSES = tuple(status.name.lower() for status in Status)
 
@@ -128,6 +139,7 @@ class Estimates:
     # The value of each condition that the forecast takes to hold from now on, if any sets the pace.
     assumed: dict[str, np.ndarray] = field(default_factory=dict)
     age_known: np.ndarray | None = None  # None if the bundle takes a part that it meets as new
+    doubts: np.ndarray | None = None  # of Doubt
     costs: Costs | None = None
     now: float | None = None  # by the clock; with None, each outlook is as of the asset's `time`
 
@@ -220,6 +232,7 @@ class Estimates:
             **(self._decisions(self.forecast, live) if self.forecast else {}),
             **{name: outlook[name] for name in (outlook if self.forecast else _UNDATED)},
             **{name: self.published(name, values) for name, values in self.diagnosis.items()},
+            **({"doubt": self._doubts()} if self.forecast else {}),
             **({"age_known": self.age_known.tolist()} if self.age_known is not None else {}),
             **({"assumed_conditions": self._assumed()} if self.assumed else {}),
             **({"components": self._components(live)} if self.components else {}),
@@ -229,6 +242,10 @@ class Estimates:
             for row in np.flatnonzero(where).tolist():
                 rows[row][name] = False
         return rows
+
+    def _doubts(self) -> list[str | None]:
+        assert self.doubts is not None
+        return [DOUBTS[doubt] for doubt in self.doubts.tolist()]
 
     def _assumed(self) -> list[dict[str, float]]:
         rows = zip(*(values.tolist() for values in self.assumed.values()), strict=True)
@@ -277,16 +294,13 @@ def statuses(
     cursor: np.ndarray,
     quantiles: np.ndarray,
     unscored: np.ndarray | None,
-    doubted: Any,
+    doubts: np.ndarray,
 ) -> np.ndarray:
-    """All but STALE, which no reading can tell. `unscored` is what the detectors say.
-
-    `doubted` is whether the duty is one that training did not show, or the forecasts keep failing.
-    """
+    """All but STALE, which no reading can tell. `unscored` is what the detectors say."""
     steps = cursor["usable_steps" if bundle.schema.sensors else "closed_steps"]
     at_horizon = quantiles[:, P50] >= 0.999 * bundle.horizon  # to within float32's rounding
     status = np.where(at_horizon, Status.BEYOND_HORIZON, Status.OK)
-    status[~np.isnan(cursor["doubted_age"]) | doubted] = Status.DOUBTFUL
+    status[doubts > 0] = Status.DOUBTFUL
     status[((steps < WARM_STEPS) | cursor["warming"]) & ~cursor["past_limit"]] = Status.WARMING_UP
     if unscored is not None:
         status = np.maximum(status, _BY_UNSCORED[np.nan_to_num(unscored).astype(int)])

@@ -17,6 +17,7 @@ from wearline.monitor.decisions import Costs, replacement_times
 from wearline.monitor.drivers import component_drivers, drivers
 from wearline.monitor.engine import Engine, Snapshots
 from wearline.monitor.estimate import (
+    Doubt,
     Estimates,
     Forecast,
     Live,
@@ -62,6 +63,18 @@ def _missing(snapshots: Snapshots, explanations: list[Explained]) -> np.ndarray:
     return np.hstack([sensors, never_came | stopped])
 
 
+def _doubts(cursor: np.ndarray, diagnosis: Any) -> np.ndarray:
+    """Of `Doubt`. A part that is past its limit has failed, whatever was forecast."""
+    found = np.zeros(len(cursor), np.int8)
+    if (wrong_for := diagnosis.get(FAILING)) is not None and wrong_for.any():
+        found[(wrong_for > 0) & ~cursor["past_limit"]] = Doubt.SLOWER
+        found[(wrong_for < 0) & ~cursor["past_limit"]] = Doubt.FASTER
+    if UNTRIED in diagnosis:
+        found[diagnosis[UNTRIED] > 0] = Doubt.DUTY
+    found[~np.isnan(cursor["doubted_age"])] = Doubt.FELL_BACK
+    return found
+
+
 @dataclass
 class Estimator:
     engine: Engine
@@ -80,8 +93,7 @@ class Estimator:
     ) -> Estimates:
         bundle, lineup = self.engine.bundle, self.engine.lineup
         signals, unscored = {one.name: one for one in lineup.signals}, diagnosis.get(UNSCORED)
-        is_failing = (diagnosis.get(FAILING, 0) != 0) & ~cursor["past_limit"]
-        doubted = is_failing | (diagnosis.get(UNTRIED, 0) > 0)
+        doubts = _doubts(cursor, diagnosis)
         forecast = Forecast.of(bundle, cursor, quantiles) if self.engine.forecast_rows else None
         if forecast and self.costs:
             forecast = replace(forecast, replace_in=self.replace_in(cursor, forecast.quantiles))
@@ -91,7 +103,8 @@ class Estimator:
             assets,
             age=cursor["age"] * bundle.step,
             inferred_age=np.where(age_offsets(cursor), part_ages(cursor) * bundle.step, np.nan),
-            status=statuses(bundle, cursor, quantiles, unscored, doubted),
+            status=statuses(bundle, cursor, quantiles, unscored, doubts),
+            doubts=doubts,
             forecast=forecast,
             signals=signals,
             diagnosis={name: values for name, values in diagnosis.items() if name in signals},

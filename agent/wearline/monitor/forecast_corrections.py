@@ -62,7 +62,7 @@ class ForecastCorrections:
     ) -> None:
         """Where the part contradicts the model, age alone may be as right as the readings are.
 
-        A part that has outlived its forecasts for `wrong_for` steps may go on for as long again. If
+        A part that keeps outliving its forecasts may go on for about `wrong_for` steps. If
         that is negative, it wears faster than the model can follow, and may fail at any time.
         """
         doubted_ages = cursors.cursor["doubted_age"][rows]

@@ -84,6 +84,7 @@ def new_worklist(schema: Schema, window: int) -> Worklist:
         before=np.zeros(size, np.int64),
         overdue=np.zeros((size, conditions), bool),
         lasts=np.zeros(size, bool),
+        dated=np.zeros(size, bool),
     )
     return Worklist(
         counts=Counts.rows(1),
@@ -129,6 +130,7 @@ def close(
     cursor = table.cursors.cursor[row]
     steps.time[i], steps.lasts[i] = cursor.time / prep.step_ticks, row > FRESH_ROW
     steps.before[i], steps.inferred[i] = source, max(cursor.age_offset, 0.0)
+    steps.dated[i] = cursor.dated or cursor.repaired
     for s in range(steps.missing.shape[1]):
         steps.missing[i, s] = table.cursors.sensors[row, s].missing
     for k in range(steps.overdue.shape[1]):

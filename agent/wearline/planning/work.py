@@ -43,7 +43,7 @@ _OBSTACLES = {
     "long_period": f"The period holds over {spares.MOST_LIVES} of its lives.",
 }
 _CAUTIONS = {
-    "doubtful": "Its readings have fallen back, or its duty has changed, so its range is wide.",
+    "doubtful": "It does not run or wear as the machines in training did, so its range is wide.",
     "idle": "It stands still now, and these figures hold if it runs again.",
     "warming_up": "It has sent few readings, so this may still move a lot.",
 }

@@ -69,7 +69,11 @@ RULINGS = (
         "Useful, but too many failures came with no warning.",
         "Keep your inspections, and do not count on an alert.",
     ),
-    Ruling("unproven", "Better forecasts than age gives, but no saving is shown.", _WAIT),
+    Ruling(
+        "unproven",
+        "Better forecasts than age gives, but no saving is shown.",
+        "Keep your present plan until one is.",
+    ),
     Ruling(
         "overconfident", "Useful, but too sure of itself.", "Do not plan to the end of its range."
     ),
@@ -181,7 +185,11 @@ def _cost(scores: Scores) -> list[Finding]:
         return []
     own, fixed = (scores["costs"]["policies"][key] for key in ("model", "fixed_interval"))
     interval, broke = fixed["interval"], own["failures"]
-    when = f"every {number(interval)} {scores['unit']}" if interval else "only after a failure"
+    when = (
+        f"every {number(interval).removesuffix('.00')} {scores['unit']}"
+        if interval
+        else "only after a failure"
+    )
     rival = f"replacing {when}, the best fixed plan in hindsight"
     broken = f"{broke:,} of the {scores['failures']:,} would still have failed."
     remark = broken if broke else "None would have failed first." * own["beyond_chance"]

@@ -67,6 +67,8 @@ class AlertWriter:
         bundle, estimate = self._engine.bundle, asset.estimate
         rul, low, high = (_number(estimate[key]) for key in ("rul", "rul_p05", "rul_p95"))
         left = f"about {rul} {bundle.schema.unit} left (90 % sure: {low} to {high})"
+        if estimate["doubt"]:
+            left = f"perhaps {rul} {bundle.schema.unit} left (in doubt: {low} to {high})"
         if by_risk := bundle.risk_horizons:
             left = risk_words(bundle, asset.quantiles, rule.within)
         if not firing:

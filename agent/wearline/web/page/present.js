@@ -9,6 +9,13 @@ const { amount, known, number } = words;
 
 const BUILT_IN = ["stale", "unfamiliar", "blind", "looks-repaired", "bearing"];
 
+const DOUBTS = {
+  slower: "it keeps lasting longer than was forecast",
+  faster: "it keeps wearing faster than was forecast",
+  duty: "its duty has changed as it never did in training",
+  fell_back: "its readings have fallen back with no new part",
+};
+
 const listed = (names) => new Intl.ListFormat("en").format(names);
 const withArticle = (label) => `${/^[aeiou]/i.test(label) ? "an" : "a"} ${label.toLowerCase()}`;
 
@@ -105,7 +112,7 @@ function* cases(entry, advice) {
   }
   if (estimate.readings === 0) yield ["", `It has sent no reading since its repair. ${has && `As new, it has ${left}.`}`, "Wait for its readings."];
   if (status === "warming_up" && left) yield ["", `Only a few readings have arrived, so the figures may move a lot. ${has}`, "Wait for more readings."];
-  if (status === "doubtful") yield ["", `Its readings have fallen back with no new part, or its duty has changed as it never did in training. ${has}`, "Inspect it, or record its replacement."];
+  if (status === "doubtful") yield ["", has, "Inspect it, or record its replacement."];
   if (status === "idle") yield ["", `It is standing still, and does not age. ${has}`];
   if (missing?.length) yield ["", has, `Check why no usable value comes from ${listed(missing)}.`];
   if (scores[0]?.times >= 1 || findings?.length) {
@@ -120,6 +127,7 @@ function* cases(entry, advice) {
 export function present(entry) {
   const advice = adviceOf(entry);
   const [[tone, statement, step, offer]] = cases(entry, advice);
+  const doubt = entry.estimate.status === "doubtful" ? `That is in doubt, as ${DOUBTS[entry.estimate.doubt]}.` : "";
   const steps = step || advice ? [step, advice].filter(Boolean) : ["Nothing to do."];
-  return { tone: entry.severity === "critical" || entry.estimate.too_late ? "critical" : tone, statement: statement.trim(), steps, offer };
+  return { tone: entry.severity === "critical" || entry.estimate.too_late ? "critical" : tone, statement: `${statement} ${doubt}`.trim(), steps, offer };
 }
