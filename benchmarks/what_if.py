@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import fit, history, row, table
-from tests.planning.loads import changing_fleet, loaded_fleet
+from tests.monitor import test_deadlines
+from tests.planning.loads import changing_fleet, loaded_fleet, unforeseen_fleet
 from tests.planning.test_duty import judged
 from wearline.planning.acceleration import Z90
 from wearline.planning.what_if import Change
@@ -18,6 +19,13 @@ from wearline_trainer.survival import kaplan_meier
 from wearline_trainer.work import Context
 
 SEEDS = 40
+# The share of life at which wear changes its pace, the new pace, and the cycles that it lasts.
+CHANGES = {
+    "goes on": (0.5, 1.0),
+    "stops for 120 cycles, late in life": (0.85, 0.0, 120),
+    "slows to 40 % in mid-life": (0.5, 0.4),
+    "doubles in mid-life": (0.5, 2.0),
+}
 
 
 def ratio(bundle, old, new):
@@ -115,8 +123,32 @@ def changes_of_load():
             row(f"{before} to {after}", since, float(ratio), float(held))
 
 
+def unforeseen():
+    table(
+        "`auto`, trained on 30 steady pumps: 60 others, from a change that no condition explains",
+        *(
+            "wear",
+            "lives doubted",
+            "cycles until then",
+            "readings in doubt",
+            "held",
+            "ok and missed",
+        ),
+    )
+    bundle = fit(read_history(loaded_fleet(30, 1, loads=(78, 82)), ReadOptions(conditions="load")))
+    for name, change in CHANGES.items():
+        frame = test_deadlines.judged(bundle, unforeseen_fleet(60, 11, *change))[0].query(
+            "since > 0"
+        )
+        doubted = frame[frame["doubted"]]
+        waits, missed = doubted.groupby("asset")["since"].min(), ~(frame["doubted"] | frame["held"])
+        shares = frame["doubted"].mean(), doubted["held"].mean(), missed.mean()
+        row(name, len(waits), float(waits.median()), *map(float, shares))
+
+
 def main():
     changes_of_load()
+    unforeseen()
     simulated()
     measured(
         "luminosity_smrd",
