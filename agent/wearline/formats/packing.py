@@ -47,6 +47,12 @@ def unpack_checked(data: Any) -> Any:
     return unpack(data[4:])
 
 
+def once_held(damaged: Any, content: Any) -> bool:
+    """Whether a damaged row was made from this content, as its checksum or its data still shows."""
+    whole = pack_checked(content)
+    return isinstance(damaged, bytes) and (damaged[:4] == whole[:4] or damaged[4:] == whole[4:])
+
+
 def _pack_numpy(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         code, description = _describe(value.dtype)

@@ -66,6 +66,7 @@ class Pipeline:
             earlier, self._inputs = self._inputs, self.router.inputs
             for name, fleet in self._inputs.items():
                 fleet.resume(self.state.store, earlier.get(name))
+                fleet.pair_by(self.state.fleets[name].speeds)
             self.dispatcher.configure(config)
             set_filters(self.session, self.state.store, config)
             self.committer.commit()

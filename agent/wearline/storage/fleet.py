@@ -1,6 +1,7 @@
 """One fleet's monitor together with its rows in the store."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 from wearline.formats.saved import AbsentAsset, TrackRecord
@@ -13,6 +14,7 @@ from wearline.monitor.settings import MonitorSettings
 from wearline.numerics.parallel import OnTwoCores
 from wearline.storage.archive import StoredArchive
 from wearline.storage.logbook import Logbook
+from wearline.storage.speeds import StoredSpeeds
 from wearline.storage.store import Store
 
 MOST_ABSENT = 10_000  # a fleet remembers so many retired or unknown assets, to bound memory
@@ -32,6 +34,11 @@ class StoredFleet:
         # This maps each asset that changed since its checkpoint to its first journal entry since.
         self.unsaved: dict[str, int] = {}
         self._scores = TrackRecord(**store.note(f"scores {name}", {}))
+
+    @cached_property
+    def speeds(self) -> StoredSpeeds:
+        """Made on first use, as only a running agent needs it."""
+        return StoredSpeeds(self._store, self.monitor)
 
     def load(self, now: float, alive: Callable[[], None]) -> tuple[dict[str, int], list[Report]]:
         """Return the last journal entry that each checkpoint includes, and what loading changed."""

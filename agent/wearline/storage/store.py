@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from wearline.formats import migrations, versions
 from wearline.formats.asset_rows import AssetRows
 from wearline.formats.bundle import Bundle, models_of
 from wearline.formats.migrations import upgrade_checkpoint, upgrade_store_row
-from wearline.formats.packing import Damaged, pack_checked, unpack_checked
+from wearline.formats.packing import Damaged, once_held, pack_checked, unpack_checked
 from wearline.formats.saved import AbsentAsset, LifeLog, LifeOutcome, SavedAsset, read_asset
 from wearline.storage.database import Database
 from wearline.storage.directory import STORE_FILE
@@ -38,6 +38,7 @@ _SCHEMA = (
     "(id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, retain INTEGER, data BLOB)",
     "TABLE IF NOT EXISTS logbook (fleet TEXT, asset TEXT, kind TEXT, data BLOB)",
     "INDEX IF NOT EXISTS logbook_by_asset ON logbook (fleet, asset, kind)",
+    "TABLE IF NOT EXISTS bursts (fleet TEXT, number INTEGER, data BLOB, UNIQUE (fleet, number))",
     "TABLE IF NOT EXISTS notifications (id INTEGER PRIMARY KEY, target TEXT, data BLOB)",
 )
 _OF_ASSET = "WHERE fleet = ? AND asset = ?"
@@ -137,8 +138,15 @@ class Store:
     def set_note(self, key: str, content: Any) -> None:
         self._db.queue("REPLACE INTO notes VALUES (?, ?)", key, pack_checked(content))
 
-    def fleets(self) -> dict[str, Any]:
-        return {name: unpack_checked(data) for name, data in self.fleet_rows().items()}
+    def fleets(self, configured: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Each fleet's settings. A damaged row is left out, unless it held those in `configured`."""
+        found = {}
+        for name, data in self.fleet_rows().items():
+            if whole := self._whole("fleets", [(data,)]):
+                found[name] = whole[0]
+            elif configured and name in configured and once_held(data, configured[name]):
+                found[name] = configured[name]
+        return found
 
     def set_fleet(self, fleet: str, settings: Any) -> None:
         self._db.queue("REPLACE INTO fleets VALUES (?, ?)", fleet, pack_checked(settings))
@@ -242,6 +250,25 @@ class Store:
 
     def remove_logbook(self, fleet: str, asset: str) -> None:
         self._delete(fleet, asset, "logbook")
+
+    def bursts(self, fleet: str) -> Iterator[tuple[int, Any]]:
+        query = "SELECT number, data FROM bursts WHERE fleet = ? ORDER BY number"
+        for number, data in self._db.query(query, fleet):
+            if found := self._whole("bursts", [(data,)]):
+                yield number, found[0]
+            else:
+                self.remove_burst(fleet, number)
+
+    def add_burst(self, fleet: str, number: int, content: Callable[[], Any]) -> None:
+        """`content` is called during the commit, and gives None if there is nothing to store."""
+
+        def rows() -> list[tuple[Any, ...]]:
+            return [(fleet, number, pack_checked(one))] if (one := content()) else []
+
+        self._db.queue_many("REPLACE INTO bursts VALUES (?, ?, ?)", rows)
+
+    def remove_burst(self, fleet: str, number: int) -> None:
+        self._db.queue("DELETE FROM bursts WHERE fleet = ? AND number = ?", fleet, number)
 
     def outbox(self, after: int, most: int) -> list[tuple[int, str, bytes, int]]:
         query = "SELECT id, topic, data, retain FROM outbox WHERE id > ? ORDER BY id LIMIT ?"

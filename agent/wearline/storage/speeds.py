@@ -1,0 +1,57 @@
+"""Makes the pairing of bursts and speeds outlast a restart and a reload."""
+
+import math
+
+import numpy as np
+
+from wearline.ingest.waveforms.speeds import Speeds, Waiting
+from wearline.monitor.monitor import Monitor
+from wearline.storage.store import Store
+
+_MOST_ASSETS = 100_000  # Each costs a few numbers.
+
+
+class StoredSpeeds(Speeds):
+    """A speed is in its asset's record already. A burst that waits is stored with the next commit."""
+
+    def __init__(self, store: Store, monitor: Monitor) -> None:
+        super().__init__(monitor.state.engine.prep.wall, _MOST_ASSETS)
+        self._store, self._monitor = store, monitor
+        stored = {row: Waiting(**one) for row, one in store.bursts(monitor.fleet)}
+        self.waiting = list(stored.values())
+        self._rows = {id(burst): row for row, burst in stored.items()}
+        self._last_row = max(stored, default=0)
+
+    def recorded(self, asset: str, column: str, time: float) -> list[tuple[float, float]]:
+        state, columns = self._monitor.state, self._monitor.bundle.schema.columns
+        slot = state.table.slots.get(asset)
+        if slot is None or column not in columns or math.isnan(time):
+            return []
+        place, shift = columns.index(column), float(state.table.asset(slot).time_shift)
+        times, values = state.table.window_of(slot)
+        has_speed = ~np.isnan(values[:, place]) & (times <= time + shift)
+        # Reading the record is slow, and the window usually reaches far enough back.
+        if not (has_speed.any() or (len(times) and times[0] < time + shift - self.reach)):
+            rows = state.read_record(asset).rows
+            rows = rows.at(rows.spans["weight"] == 1)
+            times, values = rows.times, rows.values
+        found = [(times - shift, values[:, place] + state.engine.prep.center[place])]
+        found += [(one.times, one.values[:, place]) for one in state.pending.get(asset, ())]
+        times, speeds = map(np.concatenate, zip(*found, strict=True))
+        near = np.isfinite(speeds) & (abs(times - time) <= self.reach)
+        return list(zip(times[near].tolist(), speeds[near].tolist(), strict=True))
+
+    def _keep(self, burst: Waiting) -> None:
+        super()._keep(burst)
+        row = self._last_row = self._rows[id(burst)] = self._last_row + 1
+
+        def content() -> dict[str, object] | None:
+            """Most speeds come before the commit, and then nothing is written."""
+            own = (one for one in self.waiting if self._rows[id(one)] == row)
+            return next((one._asdict() for one in own), None)
+
+        self._store.add_burst(self._monitor.fleet, row, content)
+
+    def _release(self, burst: Waiting) -> None:
+        super()._release(burst)
+        self._store.remove_burst(self._monitor.fleet, self._rows.pop(id(burst)))
