@@ -20,6 +20,7 @@ from wearline.ingest.times import to_number
 from wearline.ingest.topics import covers
 from wearline.ingest.waveforms.intake import BurstIntake
 from wearline.ingest.waveforms.newest import NewestBursts
+from wearline.ingest.waveforms.speeds import Speeds
 from wearline.ingest.waveforms.stage import PROBLEMS
 from wearline.mqtt.rebirth import RebirthRequests
 from wearline.mqtt.session import Session
@@ -79,6 +80,10 @@ class FleetInput:
         claims.remember = lambda asset, source: store.set_note(start + asset, source)
         if self._sessions and earlier is not None and earlier._sessions:
             self._sessions.carry_on(earlier._sessions)
+
+    def pair_by(self, speeds: Speeds) -> None:
+        if isinstance(self._intake, BurstIntake):
+            self._intake.speeds = speeds
 
     def __len__(self) -> int:
         return len(self._messages)

@@ -18,7 +18,7 @@ from wearline.ingest.formats.sample import MOST_NAME, Sample
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.names import WAVEFORM
 from wearline.ingest.waveforms.decoding import SETTINGS, USUAL_AXES, part_of
-from wearline.ingest.waveforms.speeds import Speeds
+from wearline.ingest.waveforms.speeds import Speeds, Waiting
 from wearline.ingest.waveforms.stage import Analysis, analyse, columns_of
 from wearline.text.decoding import as_text
 
@@ -47,7 +47,8 @@ class BurstIntake(Intake):
         super().__init__(schema, replace(options, rename=own), most)
         self._cached_part = lru_cache(_MOST_FIELDS)(self._find_part)
         self._at = {name: place for place, name in enumerate(names)}
-        self._speeds = Speeds(self._wall, most)
+        self.speeds = Speeds(self._wall, most)
+        self._waveforms = {one.name: one for one in schema.waveforms}
         self._speed_columns = {one.rpm for one in schema.waveforms if isinstance(one.rpm, str)}
         self.listed_speed: Callable[[str, str], float] = lambda asset, column: math.nan
         self.heard: list[Heard] = []  # in the newest message
@@ -120,24 +121,46 @@ class BurstIntake(Intake):
                 Result.OVER_LIMIT,
             )
         self.heard = []
-        for (asset, row), own in zip(found, bursts, strict=True):
-            speeds = {name: self._speed(asset, row, name, now) for name in self._speed_columns}
+        for (asset, row), own in zip(list(found), bursts, strict=True):
+            speeds = {name: self._speed(row, name) for name in self._speed_columns}
+            for column, rpm in speeds.items():
+                freed = [] if math.isnan(rpm) else self.speeds.note(asset, column, rpm, row[0], now)
+                found += [(asset, self._row_of(one, rpm)) for one in freed if self._is_read(one)]
             for waveform, parts in own.items():
-                analysis = analyse(waveform, parts, speeds.get(str(waveform.rpm), math.nan))
-                self.heard.append(Heard(asset, waveform, row[0], analysis))
-                for column, value in columns_of(waveform, analysis).items():
-                    if column in self._at:
-                        row[self._at[column]] = value
+                column = waveform.speed_column or ""
+                if column and math.isnan(rpm := speeds[column]):
+                    scaled = row[0] * float(self._scale[0]) + float(self._offset[0])
+                    rpm = self.speeds.at(asset, column, row[0], scaled, now)
+                    speeds[column] = self.listed_speed(asset, column) if math.isnan(rpm) else rpm
+                analysis = self._fill(asset, row, waveform, parts, speeds.get(column, math.nan))
+                if analysis.values and column in self._at and math.isnan(speeds[column]):
+                    self.speeds.wait(asset, (waveform.name, column), row[0], now, parts)
 
-    def _speed(self, asset: str, row: list[float], column: str, now: float) -> float:
+    def _fill(
+        self, asset: str, row: list[float], waveform: Waveform, parts: dict[str, Any], rpm: float
+    ) -> Analysis:
+        analysis = analyse(waveform, parts, rpm)
+        self.heard.append(Heard(asset, waveform, row[0], analysis))
+        for column, value in columns_of(waveform, analysis).items():
+            if column in self._at:
+                row[self._at[column]] = value
+        return analysis
+
+    def _is_read(self, burst: Waiting) -> bool:
+        """The config may have changed while the burst waited."""
+        return burst.waveform in self._waveforms
+
+    def _row_of(self, burst: Waiting, rpm: float) -> list[float]:
+        """The reading of a burst whose speed has now come. The monitor knows its repeated values."""
+        row = [burst.time, *[math.nan] * (len(self._scale) - 1)]
+        self._fill(burst.asset, row, self._waveforms[burst.waveform], burst.unpacked(), rpm)
+        return row
+
+    def _speed(self, row: list[float], column: str) -> float:
         at = self._at.get(column)
         with np.errstate(all="ignore"):
             rpm = math.nan if at is None else float(row[at] * self._scale[at] + self._offset[at])
-        if math.isfinite(rpm):
-            self._speeds.note(asset, column, rpm, row[0], now)
-            return rpm
-        rpm = self._speeds.at(asset, column, row[0], now)
-        return self.listed_speed(asset, column) if math.isnan(rpm) else rpm
+        return rpm if math.isfinite(rpm) else math.nan
 
 
 def _bursts_of(row: Any) -> dict[Waveform, dict[str, Any]]:
