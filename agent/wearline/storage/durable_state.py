@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from wearline.domain.readings import Event, Readings, Result
+from wearline.formats.packing import Damaged
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Outcome
@@ -63,8 +64,13 @@ class DurableState:
         self._revised: dict[StoredFleet, set[str]] = {}  # these get a checkpoint at the next commit
         self._deadline, self._must_journal, self._has_unsent = 0.0, False, False
 
-    def recover(self, every_fleet: bool = False) -> None:
-        """Replay the journal on the checkpoints. With no journal, only `every_fleet` loads them."""
+    def recover(
+        self, every_fleet: bool = False, configured: Mapping[str, MonitorSettings] | None = None
+    ) -> None:
+        """Replay the journal on the checkpoints. With no journal, only `every_fleet` loads them.
+
+        The settings in `configured` stand in for stored ones that were the same, and are damaged.
+        """
         self.seq = self.store.last_seq()
         self._remember(self.store.note("messages", self._messages[:0]))
         unsent = self.store.note("unsent", {})
@@ -73,8 +79,8 @@ class DurableState:
         self._has_unsent = bool(unsent)
         if not (every_fleet or self.store.has_journal()):
             return
-        included = {}
-        for name, stored in self.store.fleets().items():
+        included, spare = {}, {name: own.stored() for name, own in (configured or {}).items()}
+        for name, stored in self.store.fleets(spare).items():
             fleet = self.fleets[name] = self._new_fleet(name, MonitorSettings.from_stored(stored))
             included[name], reports = fleet.load(time.time(), self.alive)
             for report in reports:
@@ -83,6 +89,8 @@ class DurableState:
         for seq, entry in self.store.journal():
             self._remember(entry["messages"])
             for change in entry["changes"]:
+                if change["fleet"] not in included:
+                    raise Damaged(f"the settings of the fleet {change['fleet']!r} are lost")
                 self._replay(seq, change, included[change["fleet"]])
             self.alive()
         for name, fleet in self.fleets.items():
