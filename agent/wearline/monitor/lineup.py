@@ -75,6 +75,9 @@ class Lineup:
     def _latch(self, key: str, states: States) -> np.ndarray:
         return self.group.own(f"{key} alarm", states)[0]
 
+    def latches(self, states: States) -> list[np.ndarray]:
+        return [self._latch(key, states) for key in self._latches]
+
     def update(self, states: States, steps: Steps) -> None:
         if self.deadlines:
             own = self.group.own
