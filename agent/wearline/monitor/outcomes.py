@@ -25,6 +25,7 @@ class Report:
     refusals: list[str] = field(default_factory=list)  # why each refused event was refused
     applied: int = 0  # events
     waits: bool = False  # whether the last of them is dated ahead, and has had no effect yet
+    unmatched: str | None = None  # the id that the last of them withdraws, if no event has it yet
     moment: float | None = None  # Unix seconds of what caused its alerts, if that was not just now
     was_rerun: bool = False
     retired: bool = False  # whether it has just left the fleet

@@ -19,6 +19,7 @@ _WARNINGS = {
     "unknown_asset": "an event names an asset that has sent no reading; it is held in case one comes",
     "expired_events": "events were dropped, as the asset that they name never sent a reading",
 }
+_UNMATCHED = "a withdrawal names no event that the asset has; it is held in case that one comes"
 
 
 class DataIssues:
@@ -40,6 +41,10 @@ class DataIssues:
             self._counters.revisions.inc(report.was_rerun)
             readings += np.bincount(report.uncounted, minlength=len(Result))
             readings[[Result.ACCEPTED, Result.INVALID]] += report.released, report.discarded
+            if report.unmatched:
+                self._throttle.warning(
+                    _UNMATCHED, fleet=fleet, asset=report.asset, of=report.unmatched
+                )
             for kind, count in report.issues.items():
                 self._issues.labels(kind).inc(count)
                 cause = {"cause": report.refusals[0]} if kind == "refused_events" else {}

@@ -83,6 +83,6 @@ class PostedEvents:
         if report.applied:
             pipeline.counters.events.inc()
             log.info("event", fleet=name, asset=event.asset, kind=event.kind, id=event_id)
-        result = "held" if report.issues["unknown_asset"] else "applied"
+        result = "held" if report.issues["unknown_asset"] or report.unmatched else "applied"
         answer: Answer = {"result": result if report.applied else "duplicate", "id": event_id}
         return answer | {"waiting": True} if report.waits else answer
