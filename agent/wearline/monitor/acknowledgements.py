@@ -5,6 +5,7 @@ Such an event is a *mark*. The truth is in the asset's logbook; `Extras` holds t
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 from wearline.domain.events import MARKS
@@ -14,6 +15,7 @@ from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.estimate import iso_time
 from wearline.monitor.events import with_known_names
 from wearline.monitor.monitor import Monitor
+from wearline.monitor.ordering.tolerances import SKEW, YEAR_2001
 from wearline.monitor.record.dating import Refused, key_of
 from wearline.monitor.state.extras import Extras
 
@@ -37,6 +39,7 @@ class Entry:
     life: int | None = None
     age: float | None = None
     firing: list[str | None] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # The keys of those that were not critical.
     component: str | None = None
     sensors: list[str] = field(default_factory=list)
     since: float | None = None
@@ -151,12 +154,49 @@ def new_mark(monitor: Monitor, event: Event, now: float) -> Entry:
         raise Refused("the agent does not follow this asset, so it has no alerts")
     check_rule(monitor, event)
     extras = monitor.state.extras.get(name, Extras())
-    entry.firing = [alert.get("id") for alert in extras.alerts_under(entry.key).values()]
+    alerts = extras.alerts_under(entry.key)
+    entry.firing = [alert.get("id") for alert in alerts.values()]
+    entry.warnings = [key for key, alert in alerts.items() if alert["level"] == "warning"]
     if event.kind == "acknowledged" and not entry.firing:
         part = f" for {event.component}" if event.component else ""
         raise Refused(f"the alert {event.rule} is not firing{part}")
     entry.life, entry.age = monitor.life(name), monitor.estimates([name])[0]["age"]
     return entry
+
+
+def with_marks_in_force(extras: Extras, entries: Sequence[Entry]) -> list[Entry]:
+    """The entries, after those of the marks that still stand but have left the logbook."""
+
+    def entry(kind: str, rule: str, signature: dict[str, Any]) -> Entry:
+        who = signature["by"], signature["note"]
+        return Entry(signature["id"], kind, _received(signature), *who, rule=rule)
+
+    found = []
+    for key, shelf in extras.shelves.items():
+        if shelf["shown"]:
+            found.append(mark := entry("shelved", key, shelf["shown"]["shelved"]))
+            mark.seconds, mark.warnings = shelf["until"] - mark.received, shelf.get("warnings", [])
+    for alert in (one for one in extras.alerts.values() if one.get("acknowledged")):
+        found.append(mark := entry("acknowledged", alert["rule"], alert["acknowledged"]))
+        mark.component, mark.firing = alert.get("component"), [alert.get("id")]
+    known = {(one.id, one.event) for one in entries}
+    return [*(one for one in found if (one.id, one.event) not in known), *entries]
+
+
+def _received(signature: dict[str, Any]) -> float:
+    return datetime.fromisoformat(signature["time"]).timestamp()
+
+
+def follow_clock(shelf: dict[str, Any], now: float) -> bool:
+    """Start a shelf that was set while the clock ran ahead anew. Returns whether it was one."""
+    shown = shelf["shown"]
+    # A gateway that has booted with no clock is the one that is wrong.
+    if shown and now > YEAR_2001 and (ahead := _received(shown["shelved"]) - now) > SKEW:
+        shelf["until"] -= ahead
+        signature = shown["shelved"] | {"time": iso_time(now)}
+        shelf["shown"] = {"shelved": signature, "shelved_until": iso_time(shelf["until"])}
+        return True
+    return False
 
 
 def put_in_force(
@@ -185,6 +225,7 @@ def _shelve(extras: Extras, key: str, entry: Entry | None, now: float) -> None:
         levels = {own: alert["level"] for own, alert in extras.alerts_under(key).items()}
         extras.shelves[key] = {
             "until": entry.until,
+            "warnings": entry.warnings,
             "was_firing": old["was_firing"] if old else levels,
             "shown": {"shelved": entry.signature, "shelved_until": iso_time(entry.until)},
         }

@@ -17,7 +17,7 @@ from wearline.monitor.events import apply_event
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.outcomes import Report
 from wearline.monitor.record.dating import Refused, key_of
-from wearline.monitor.state.extras import alert_key
+from wearline.monitor.state.extras import Extras, alert_key, covers
 from wearline.monitor.timeline import alert_date, timeline
 from wearline.storage.store import Store
 
@@ -33,6 +33,7 @@ class Logbook:
         self._store, self._monitor, self._fleet = store, monitor, monitor.fleet
         self._uncommitted: dict[str, list[tuple[str, Any]]] = defaultdict(list)
         self._next_shelf_end = -math.inf  # no shelf ends before this time
+        self._last_time = -math.inf
         self._closed: dict[str, closing.Closed] = {}
         self._counts = Counter[tuple[str, str]]()
         for asset in store.assets_in_logbook(self._fleet, _OUTCOME):
@@ -49,6 +50,11 @@ class Logbook:
 
     def _entries(self, asset: str) -> list[Entry]:
         return [Entry(**one) for one in self._read(asset, _EVENT, _MARK, _OUTCOME)]
+
+    def _past(self, asset: str) -> list[Entry]:
+        extras = self._monitor.state.extras.get(asset, Extras())
+        entries = [*self._settled(asset), *self._entries(asset)]
+        return acknowledgements.with_marks_in_force(extras, entries)
 
     def _outcomes(self, asset: str) -> list[Entry]:
         return [Entry(**one) for one in self._read(asset, _OUTCOME)[-KEPT:]]
@@ -117,7 +123,7 @@ class Logbook:
         asset, monitor, entry = event.asset, self._monitor, Entry.of_event(event, now)
         came_without_id = entry.id == event.given_id
         needs_past = came_without_id or event.kind in (*MARKS, "withdrawn")
-        entries = [*self._settled(asset), *self._entries(asset)] if needs_past else []
+        entries = self._past(asset) if needs_past else []
         alike = [one for one in entries if (one.event, one.key) == (entry.event, entry.key)]
         last = alike[-1] if alike else None
         changed = acknowledgements.withdrawn_by(entries, event)
@@ -159,12 +165,15 @@ class Logbook:
         return report, entry.id
 
     def end_shelves(self, now: float) -> Iterator[tuple[str, Alert | None]]:
-        """End the shelves whose time is up. Yield each one's asset, and any alert to notify."""
-        if now < self._next_shelf_end:
+        """End the shelves whose time is up. Yield each changed one's asset, and any alert to notify."""
+        has_gone_back, self._last_time = now < self._last_time, now
+        if now < self._next_shelf_end and not has_gone_back:
             return
         self._next_shelf_end = math.inf
         for asset, extras in list(self._monitor.state.extras.items()):
             for key, shelf in list(extras.shelves.items()):
+                if acknowledgements.follow_clock(shelf, now):
+                    yield asset, None
                 if shelf["until"] > now:
                     self._next_shelf_end = min(self._next_shelf_end, shelf["until"])
                     continue
@@ -176,7 +185,7 @@ class Logbook:
         """What the targets must be told now that the shelf `key` has ended."""
         extras, was_firing = self._monitor.state.extras[asset], firing_when_shelved(key, shelf)
         for own in was_firing | extras.alerts_under(key):
-            if not (past := self._alerts_of(asset, own)):
+            if not (past := self._alerts_of(asset, own)) or not covers(shelf, past[-1]):
                 continue
             if other := extras.shelf_of(past[-1]):
                 # Another shelf still holds this alert, so it must send the news when it ends.

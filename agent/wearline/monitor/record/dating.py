@@ -163,13 +163,31 @@ class Dating:
         if fact.kind != "withdrawn" and math.nextafter(fact.time, math.inf) < facts.start.time:
             return True  # It is older than all that the record holds, so it changes nothing.
         if len(facts.events) >= MOST_EVENTS:
-            newest = self._record.newest
-            spare = (one for one in facts.events if one.does.in_life or one.time > newest)
-            if (oldest := next(spare, None)) is None:
-                raise Refused(f"the asset has {MOST_EVENTS} events already")
-            facts.events.remove(oldest)
+            self._make_room()
         facts.events.append(fact)
         return True
+
+    def _make_room(self) -> None:
+        """Drop the oldest event that has no effect, or else the oldest that has ended no life."""
+        facts, newest = self._record.facts, self._record.newest
+        keys, stand = {one.key for one in facts.events}, set(map(id, standing(facts.events)))
+        void = (
+            one
+            for one in facts.events
+            if (one.of not in keys if one.kind == "withdrawn" else id(one) not in stand)
+        )
+        spare = (one for one in facts.events if one.does.in_life or one.time > newest)
+        if oldest := next(void, None):
+            facts.remember_keys([oldest.key, oldest.of])  # Sent again, it must not come into force.
+        elif not (oldest := next(spare, None)):
+            raise Refused(f"the asset has {MOST_EVENTS} events already")
+        facts.events = [one for one in facts.events if one is not oldest]
+
+    def lacks_its_event(self) -> bool:
+        """Whether the last event withdraws one that has not come."""
+        last = self._record.facts.events[-1:]
+        keys = {one.key for one in self._record.facts.events}
+        return any(one.kind == "withdrawn" and one.of not in keys for one in last)
 
     def _pause(self, seconds: float) -> float:
         """A pause as age. It is 0 on a usage clock, or if the gateway's clock has jumped."""

@@ -11,6 +11,11 @@ def alert_key(alert: dict[str, Any]) -> str:
     return part_key(alert["rule"], alert.get("component"))
 
 
+def covers(shelf: dict[str, Any], alert: dict[str, Any]) -> bool:
+    """Whoever shelved a warning has not agreed to miss it once it is critical."""
+    return alert.get("level") != "critical" or alert_key(alert) not in shelf.get("warnings", ())
+
+
 @dataclass
 class Extras:
     alerts: dict[str, dict[str, Any]] = field(default_factory=dict)  # those firing, by `part_key`
@@ -27,7 +32,8 @@ class Extras:
 
     def shelf_of(self, alert: dict[str, Any]) -> dict[str, Any] | None:
         """The longer of the shelves of the alert's component and of its whole rule."""
-        found = filter(None, map(self.shelves.get, (alert_key(alert), alert["rule"])))
+        shelves = filter(None, map(self.shelves.get, (alert_key(alert), alert["rule"])))
+        found = (shelf for shelf in shelves if covers(shelf, alert))
         return max(found, key=lambda shelf: shelf["until"], default=None)
 
     def shown_alerts(self) -> list[dict[str, Any]]:
