@@ -20,6 +20,7 @@ class Cursor(Fields):
 
     # At the last reading.
     time: float = math.nan
+    merged_until: float = -math.inf  # the time of the last reading within a record's means
     age: float = 0.0
     idle: bool = False
     idle_ticks: float = 0.0  # the time spent idle so far
@@ -103,6 +104,9 @@ class Condition(Fields):
     duty: float = 0.0  # its mean in the open step, while the machine ran
     came: bool = False  # whether the open step has a value
     overdue: bool = False  # whether it has been silent for longer than it usually is
+    since: Float32 = 0.0  # the readings since its last value
+    gap: Float32 = 0.0  # the readings from the value before to that one
+    uneven: Int8 = 0  # rises on a gap unlike the one before, and falls on others
     # These are as in `Sensor`.
     unseen: Int16 = 0
     usual_unseen: Float32 = 0.0

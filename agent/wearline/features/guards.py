@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wearline.features.cursor import Cursor, Cursors, Sensor
+from wearline.features.missing import note_pace
 from wearline.features.preparation import SENTINELS, UNLIMITED, Preparation
 from wearline.numerics.jit import kernel
 
@@ -54,7 +55,8 @@ def _idle_ticks(prep: Preparation, cursor: Cursor, time: float, row: np.ndarray)
     # No part lasts as long as the horizon, so a longer gap is a leap of the clock.
     if not stood and gap > prep.horizon * prep.step_ticks:
         return cursor.idle_ticks + gap - prep.step_ticks
-    return cursor.idle_ticks + (gap if stood else 0.0)
+    # A life may begin idle, and its first reading has no gap before it.
+    return cursor.idle_ticks + (gap if stood and not np.isnan(gap) else 0.0)
 
 
 @kernel(allocates=False, inner=True)
@@ -85,10 +87,14 @@ def _note_start(prep: Preparation, cursor: Cursor, age: float, weight: float) ->
 
 
 @kernel(allocates=False, inner=True)
-def _note_conditions(prep: Preparation, conditions: np.ndarray, row: np.ndarray) -> None:
+def _note_conditions(
+    prep: Preparation, conditions: np.ndarray, row: np.ndarray, weight: float
+) -> None:
     for k in range(len(conditions)):
         value = row[len(prep.logs) + k]
+        conditions[k].since += weight
         if not np.isnan(value):
+            note_pace(conditions[k], weight)
             conditions[k].last, conditions[k].came = value / prep.condition_scales[k], True
         elif prep.optional[k] > 0 and np.isnan(conditions[k].last):
             conditions[k].last = 0.0
@@ -188,7 +194,7 @@ def consume(
     cursor.open_step = max(cursor.open_step, step_of(age))
     cursor.readings += int(weight)
     cursor.mean_age += weight * (age - cursor.mean_age) / cursor.readings
-    _note_conditions(prep, conditions, row)
+    _note_conditions(prep, conditions, row, weight)
     if cursor.idle or cursor.warming:
         return
     regime = regime_of(prep, conditions)

@@ -11,6 +11,10 @@ from wearline.numerics.jit import kernel
 LEAST_UNSEEN, _USUAL_GAPS = 5, 6.0
 _REMEMBERED_GAPS, _LEAST_VALUES = 16, 8
 _MOST_UNSEEN = 32_000  # so that the count fits 16 bits
+# A timer's gaps are alike, or a few readings long if some are lost. Of gaps between changes at
+# random times, about one in eight is like the one before.
+_FEW_READINGS, _ALIKE = 4, 0.25
+_UNEVEN, _MOST_UNEVEN, _EVEN_WEIGHT = 3, 16, 3
 _LEAST_CARRIED = 0.15  # with sensors left for less than this share of the forecast, it is blind
 
 
@@ -34,8 +38,19 @@ def note_missing(
 
 
 @kernel(allocates=False, inner=True)
+def note_pace(condition: Condition, weight: float) -> None:
+    """Call it when a value comes. A mean of `weight` readings does not tell which of them had one."""
+    gap, before = condition.since, condition.gap
+    if weight <= 1:
+        is_even = gap <= _FEW_READINGS or abs(gap - before) <= _ALIKE * before
+        moved = condition.uneven + (-_EVEN_WEIGHT if is_even else 1)
+        condition.uneven, condition.gap = min(max(moved, 0), _MOST_UNEVEN), gap
+    condition.since = 0
+
+
+@kernel(allocates=False, inner=True)
 def note_missing_conditions(conditions: np.ndarray, has_run: bool) -> None:
-    """A condition that has seldom come may be a fact, or be sent only on change, so it stands."""
+    """A condition that comes seldom or unevenly may be a fact, or sent only on change, so it stands."""
     for k in range(len(conditions)):
         condition = conditions[k]
         usual = _USUAL_GAPS * condition.usual_unseen
@@ -44,7 +59,7 @@ def note_missing_conditions(conditions: np.ndarray, has_run: bool) -> None:
             _note_value(condition, allowed)
         elif has_run:
             condition.unseen = min(condition.unseen + 1, _MOST_UNSEEN)
-        is_regular = condition.values_seen >= _LEAST_VALUES
+        is_regular = condition.values_seen >= _LEAST_VALUES and condition.uneven < _UNEVEN
         condition.overdue = is_regular and condition.unseen > max(usual, 1.0)
         condition.missing, condition.came = is_regular and condition.unseen >= allowed, False
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wearline.features.cursor import Cursor, Cursors, fresh_cursors
 from wearline.features.guards import age_at, consume, encode, note_service, regime_of, step_of
-from wearline.features.preparation import Preparation
+from wearline.features.preparation import SIDES, Preparation
 from wearline.features.steps import BASELINE_STEPS, close_step
 from wearline.formats.fields import Fields, Float32, Int32
 from wearline.numerics.jit import kernel
@@ -44,10 +44,29 @@ def add_stated_idle(cursor: Cursor, span: Span) -> None:
         cursor.time = span.time  # so that `consume` does not count the same idle time again
 
 
-def follow(prep: Preparation, origin: float, spans: np.ndarray, values: np.ndarray) -> Course:
-    """Take a life's rows through the guards. `values` are centred, with the bundle's columns first."""
+def says_idle(prep: Preparation, value: float) -> bool:
+    """Whether this centred value of the running column is that of a machine that stands."""
+    return not prep.running_sides & SIDES["<" if value < 0 else ">" if value > 0 else "=="]
+
+
+def hold(prep: Preparation, cursors: Cursors, row: int, held: np.ndarray) -> None:
+    """Have a fresh cursor begin with the running state and the conditions of these centred values."""
+    if prep.running_column >= 0 and not np.isnan(value := held[prep.running_column]):
+        cursors.cursor["idle"][row] = says_idle(prep, value)
+    scales = prep.condition_scales
+    cursors.conditions["last"][row] = held[len(prep.logs) :][: len(scales)] / scales
+
+
+def follow(
+    prep: Preparation, origin: float, held: np.ndarray, spans: np.ndarray, values: np.ndarray
+) -> Course:
+    """Take a life's rows through the guards. `held` are the values that it begins with.
+
+    Both those and `values` are centred, with the bundle's columns first.
+    """
     cursors, size = fresh_cursors(prep, 1), len(spans)
     cursors.cursor[0].origin = origin
+    hold(prep, cursors, 0, held)
     course = Course(
         age=np.empty(size),
         idle_ticks=np.empty(size),

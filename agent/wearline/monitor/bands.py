@@ -7,7 +7,6 @@ import numpy as np
 from wearline.detectors.base import Explaining
 from wearline.domain.lives import Life
 from wearline.features.guards import EARLY
-from wearline.features.whole_life import follow
 from wearline.monitor.fleet_state import FleetState
 from wearline.monitor.record import lives
 from wearline.monitor.record.record import Record
@@ -42,7 +41,7 @@ def _steps_of(
 ) -> list[PastSteps]:
     """One item, or none if the machine stood still throughout."""
     prep, rows = state.engine.prep, record.rows_of(life)
-    course = follow(prep, life.origin, *rows)
+    course = record.course(life, rows)
     running = np.flatnonzero(~course.idle)
     steps = np.floor(course.age[running] + EARLY)
     starts = np.flatnonzero(np.diff(steps, prepend=np.nan) != 0)

@@ -7,6 +7,7 @@ from wearline.features.cursor import Cursor
 from wearline.formats.fields import restore
 from wearline.formats.saved import AbsentAsset, SavedAsset
 from wearline.monitor.fleet_state import FleetState, Pending
+from wearline.monitor.holding import hold_for_rules
 from wearline.monitor.outcomes import Report
 from wearline.monitor.record.rows import Columns, Rows, by_name
 from wearline.monitor.revision import Revision
@@ -87,6 +88,9 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     recall = state.engine.lineup.recall
     if is_cached := is_cached and recall(state.table.states, rows_of(slot).start, saved.learned):
         _restore(state, slot, saved)
+        read = saved.detecting.get("last", ([], None))[0]
+        if new := [one for one in state.engine.rule_columns if one not in read]:
+            hold_for_rules(state.engine, slot, state.read_record(name), new, saved.window_times)
     else:  # keep only the life's start, which a damaged record may have lost
         old, cursor = Cursor.restored(saved.cursor)[0], state.table.settled(slot)
         cursor.origin, cursor.dated = old.origin, old.dated
@@ -101,6 +105,8 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
         taken = {key: one for key, one in published.items() if alerts.get(key, one) is not one}
         report.alerts = [one for one in report.alerts if one["rule"] not in taken]
         alerts |= taken
+        if name in state.table.slots:
+            report.alerts += state.judge.step_down(slot)
     if report and orphans and name in state.table.slots:
         gone = sorted(orphans.intersection(state.judge.firing(name)))
         report.alerts += state.judge.resolve(slot, gone, "has no such alert rule any more.")

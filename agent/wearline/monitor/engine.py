@@ -12,6 +12,7 @@ from wearline.detectors.plain_rules import Rules, read_columns
 from wearline.errors import InputError
 from wearline.features.cursor import Cursors
 from wearline.features.preparation import load_preparation
+from wearline.features.whole_life import hold
 from wearline.formats.bundle import Bundle
 from wearline.models.base import Staged, Steps, count_stages
 from wearline.models.distribution import LEVELS
@@ -59,6 +60,7 @@ class Engine:
             raise InputError(f"the bundle's content is not valid ({error})") from error
         schema, forecaster, signals = bundle.schema, self.lineup.forecaster, self.lineup.signals
         self.bundle, self.rule_columns = bundle, read_columns(plain)
+        self.rule_places = [schema.columns.index(name) for name in self.rule_columns]
         window += 1  # for the reading that is coming in
         self.table = Table(schema, self.prep, self.lineup.group, window, rules, plain)
         self.work = worklist.new_worklist(schema, window)
@@ -142,6 +144,12 @@ class Engine:
     def remember(self, slot: int) -> dict[str, Learned]:
         """What each detector has learned from the asset's readings before the window."""
         return self.lineup.remember(self.table.states, rows_of(slot).start)
+
+    def hold(self, slot: int, held: np.ndarray) -> None:
+        """Have a state that was just forgotten begin with these values, which are no news to a rule."""
+        row = rows_of(slot).start
+        hold(self.prep, self.table.arrays.cursors, row, held)
+        self.table.arrays.plain_rules.last[row] = held[self.rule_places]
 
     def remake_head(self, slot: int) -> None:
         """Rebuild the head from the settled state and the window, after either has changed."""

@@ -113,4 +113,4 @@ def present_life(monitor: Monitor, name: str) -> tuple[LifeOutcome, LifeLog] | N
         return None
     origin = engine.snapshot(slot).cursors.cursor[0].origin
     life = Life(slice(first, record.rows.size), record.facts.start, origin)
-    return lives.logged(monitor.bundle, engine.prep, life, record.rows)
+    return lives.logged(monitor.bundle, engine.prep, life, record)

@@ -1,5 +1,6 @@
 """Running a life again from its record. No past alert is published, only what holds at its end."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -8,12 +9,12 @@ from wearline.detectors.base import Learned, Notice
 from wearline.domain.events import KINDS
 from wearline.domain.lives import Fact, Life
 from wearline.features.guards import note_service
-from wearline.features.whole_life import follow
 from wearline.monitor.alerts.rules import steps_to_clear
 from wearline.monitor.fleet_state import FleetState
+from wearline.monitor.holding import Standing
 from wearline.monitor.record.merging import coalesced
 from wearline.monitor.record.record import Record
-from wearline.monitor.record.rows import Rows
+from wearline.monitor.record.rows import Rows, logged_estimates
 from wearline.monitor.relearning import Relearning
 from wearline.monitor.state.table import rows_of
 
@@ -31,6 +32,7 @@ def rerun(
     events: list[Fact],
     learning: tuple[list[Notice], dict[str, Learned]],
     chart: bool,
+    standing: Standing | None,
 ) -> None:
     """Run the first `size` rows of the last life. With `chart`, estimates along the way are recorded.
 
@@ -46,7 +48,8 @@ def rerun(
         if relearning.needs(following.start.time):
             rows = coalesced(record.rows_of(earlier))
             noticed = relearning.stops(rows, following.start.time)
-            _settle(state, slot, earlier, rows, [rows.size], {}, noticed, relearning)
+            _begin(state, slot, record, earlier)
+            _settle(state, slot, rows, [rows.size], {}, noticed, relearning.heed)
             with relearning.carried():
                 table.forget_state(slot)
     asset.life, asset.next_logged_estimate = life.number, next_logged
@@ -54,13 +57,16 @@ def rerun(
     asset.built_in_alerts = state.judge.built_in_bits(name, (one.name for one in state.rules))
 
     rows = coalesced(record.rows_of(life).at(slice(size)))
-    serviced, noticed = dict[int, list[Fact]](), relearning.stops(rows)
-    for event in (one for one in events if one.does.in_life and one.time > life.start.time):
-        serviced.setdefault(int(rows.times.searchsorted(event.time, "right")), []).append(event)
-    judged = max([_first_judged(state, life, rows), *serviced, *noticed])
+    serviced, noticed = _events_by_row(life, rows, events), relearning.stops(rows)
+    judged = max([_first_judged(state, record, life, rows), *serviced, *noticed])
+    if standing:  # The healthy rows from before the loss must not end those alarms.
+        judged = max(judged, rows.size - 1)
     points = _SCORE_POINTS if engine.lineup.detectors else _CHART_POINTS
     stops = np.linspace(0, judged, points + 1 if chart else 2).astype(int).tolist()
-    _settle(state, slot, life, rows, stops, serviced, noticed, relearning, chart)
+    _begin(state, slot, record, life)
+    _settle(state, slot, rows, stops, serviced, noticed, relearning.heed, chart)
+    if standing:
+        standing.restore()
     engine.remake_head(slot)
     state.take_recorded(slot, rows.at(slice(judged, None)), heard[0], publish=False)
     if engine.lineup.learning and judged == rows.size > 0:
@@ -68,23 +74,53 @@ def rerun(
     asset.last_seen, asset.silence = heard
 
 
+def forecasts_of(
+    state: FleetState, slot: int, record: Record, life: Life, events: list[Fact], ages: np.ndarray
+) -> np.ndarray:
+    """The estimates that an ended life had at these ages, and at its end.
+
+    This uses up the asset's state, so its present life must be run again next.
+    """
+    table, buffer, rows = state.table, state.engine.buffer, coalesced(record.rows_of(life))
+    reached = np.maximum.accumulate(record.course(life, rows).age) * state.bundle.step
+    stops = [*reached.searchsorted(ages, "right").tolist(), rows.size]
+    asset = table.arrays.assets[slot].copy()
+    table.forget_state(slot)
+    _begin(state, slot, record, life)
+    _settle(state, slot, rows, stops, _events_by_row(life, rows, events), [], lambda _: None, True)
+    table.arrays.assets[slot] = asset
+    return logged_estimates(buffer.parts(slot), buffer.signals)
+
+
+def _events_by_row(life: Life, rows: Rows, events: list[Fact]) -> dict[int, list[Fact]]:
+    """The events within the life, by how many of its rows come before them."""
+    found: dict[int, list[Fact]] = {}
+    for event in (one for one in events if one.does.in_life and one.time > life.start.time):
+        found.setdefault(int(rows.times.searchsorted(event.time, "right")), []).append(event)
+    return found
+
+
+def _begin(state: FleetState, slot: int, record: Record, life: Life) -> None:
+    cursor, start = state.table.settled(slot), life.start
+    cursor.origin, cursor.dated = life.origin, start.dated
+    cursor.failed = start.after is not None and KINDS[start.after].is_failure
+    cursor.age = start.age / state.bundle.step
+    state.engine.hold(slot, record.held_at(life))
+
+
 def _settle(
     state: FleetState,
     slot: int,
-    life: Life,
     rows: Rows,
     stops: list[int],
     serviced: dict[int, list[Fact]],
     noticed: list[int],
-    relearning: Relearning,
+    heed: Callable[[int], None],
     chart: bool = False,
 ) -> None:
-    """Begin the life, and take its rows up to the last stop. Stops and events are by counts of rows."""
+    """Take a life's rows up to the last stop. Stops and events are by counts of rows."""
     engine, table, done = state.engine, state.table, 0
-    cursor, start = table.settled(slot), life.start
-    cursor.origin, cursor.dated = life.origin, start.dated
-    cursor.failed = start.after is not None and KINDS[start.after].is_failure
-    cursor.age = start.age / state.bundle.step
+    cursor = table.settled(slot)
     for stop in sorted({*stops, *serviced, *noticed}):
         engine.settle(slot, rows.at(slice(done, stop)))
         for event in serviced.get(stop, ()):
@@ -95,18 +131,18 @@ def _settle(
         if chart and stop > done:
             engine.remake_head(slot)
             state.log_estimates(engine.snapshot(slot), np.array([0]))
-        relearning.heed(noticed.count(stop))
+        heed(noticed.count(stop))
         done = stop
 
 
-def _first_judged(state: FleetState, life: Life, rows: Rows) -> int:
+def _first_judged(state: FleetState, record: Record, life: Life, rows: Rows) -> int:
     """The first row that the rules must judge again, to count the steps that they look back."""
     if not rows.size:
         return 0
     steps = max(
         (rule.steps + steps_to_clear(rule, state.bundle) for rule in state.rules), default=0
     )
-    ages = np.maximum.accumulate(follow(state.engine.prep, life.origin, *rows).age)
+    ages = np.maximum.accumulate(record.course(life, rows).age)
     by_steps = int(ages.searchsorted(ages[-1] - min(steps, _MOST_JUDGED_STEPS)))
     spans = rows.spans
     # The window holds only single readings, so it must start after the last merged row.

@@ -15,9 +15,9 @@ from wearline.domain.lives import Fact, Life, Start
 from wearline.domain.readings import Event, Result
 from wearline.features.guards import encode_all
 from wearline.features.repairs import is_recent, near_steps
-from wearline.features.whole_life import follow
 from wearline.formats.saved import TrackRecord
 from wearline.monitor.fleet_state import FleetState, Pending
+from wearline.monitor.holding import Standing, restore_held
 from wearline.monitor.ordering.placement import Placement
 from wearline.monitor.outcomes import Report
 from wearline.monitor.record import lives
@@ -27,7 +27,7 @@ from wearline.monitor.record.facts import Facts, Meter
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 from wearline.monitor.relearning import notices_of
-from wearline.monitor.rerun import rerun
+from wearline.monitor.rerun import forecasts_of, rerun
 from wearline.monitor.usage import note_usage
 
 
@@ -55,6 +55,7 @@ class Revision:
             self.report.issues["damaged"] += stored.damaged
             self._start_from_the_state()
             record.note_thinned(-math.inf, record.newest)
+            record.facts.damaged = record.newest
             record.facts.final = record.facts.final if stored.facts else record.newest
         self._placement = Placement(self._prep, state.tolerances, record, self._asset.last_seen)
         self._dating, self._now = Dating(self._prep, state.tolerances, record, now), now
@@ -62,6 +63,7 @@ class Revision:
         events = lives.standing(record.facts.events)
         cached = [one for one in events if not one.waits]
         self._before, self._times_before = self._cut(cached), record.rows.times
+        self._held_before = record.held_at(self._before[-1])
         self._services_before = self._services(cached, self._before[-1])
         self._notices_before = notices_of(state, record.rows.times, self._before, cached)
         self._dating.alert_began = self._alert_began
@@ -93,6 +95,7 @@ class Revision:
         record.replace(record.rows.at(record.rows.times > asset.life_start))
         times, values = self._state.table.window_of(self._slot)
         record.add(Rows.single(times, record.widened(values)))
+        restore_held(self._state.engine, self._slot, record)
         record.changed.clear()  # the state already holds these rows, so it need not be run again
 
     def _cut(self, events: list[Fact]) -> list[Life]:
@@ -139,9 +142,10 @@ class Revision:
 
     def add_event(self, event: Event) -> None:
         try:
-            self.report.applied += self._dating.add(
-                event, self._placement.last_arrival, self._suspected()
-            )
+            is_new = self._dating.add(event, self._placement.last_arrival, self._suspected())
+            self.report.applied += is_new
+            if is_new and event.kind == "withdrawn" and self._dating.lacks_its_event():
+                self.report.unmatched = event.of
         except Refused as refusal:
             self.report.refusals.append(str(refusal))
             self.report.issues["refused_events"] += 1
@@ -160,7 +164,7 @@ class Revision:
         rows = self.record.rows_of(life._replace(rows=slice(life.rows.start, None)))
         if not (ages and rows.size):
             return math.inf
-        before = follow(self._prep, life.origin, *rows).age < min(ages) - 1
+        before = self.record.course(life, rows).age < min(ages) - 1
         return float(rows.times[max(before.sum() - 1, 0)])
 
     def _suspected(self) -> Suspected | None:
@@ -191,8 +195,12 @@ class Revision:
         is_ahead = [event.waits and not event.does.in_life for event in record.facts.events]
         self.report.waits = bool(self.report.applied and is_ahead and is_ahead[-1])
         after = self._cut(events)
-        self._report_lives(after)
-        self._run(after, events, afresh, live)
+        old_scores = record.facts.scores
+        unforecast = self._report_lives(after, live)
+        self._run(after, events, unforecast, afresh, live)
+        for sign, scores in ((1, record.facts.scores), (-1, old_scores)):
+            for one in scores.values():
+                self.report.scores.add(TrackRecord(**one), sign)
         self._note_beginning(after[-1], events)
         engine = self._state.engine
         shrink(self._prep, record, after, [one.name for one in engine.lineup.signals if one.alarm])
@@ -206,9 +214,12 @@ class Revision:
             self._state.retire(self._name, after[-1].number - 1)
         return self.report
 
-    def _report_lives(self, after: list[Life]) -> None:
-        """Report the lives that have ended or changed, and the change in the fleet's track record."""
-        record, report = self.record, self.report
+    def _report_lives(self, after: list[Life], live: bool) -> list[Life]:
+        """Report the lives that have ended or changed, and score the failures.
+
+        Returns the failed lives that came in a backlog, and so lack the estimates to be scored by.
+        """
+        record, report, unforecast = self.record, self.report, []
         known = {_summary(life) for life in self._before[:-1]}
         changed = np.array(record.changed).reshape(-1, 2)
         old_scores, record.facts.scores = record.facts.scores, {}
@@ -217,21 +228,39 @@ class Revision:
             key, last = repr(life.ending.time), life.ending.time
             touched = ((changed[:, 1] > life.start.time) & (changed[:, 0] <= last)).any()
             if touched or _summary(life) not in known:
-                logged = lives.logged(self._state.bundle, self._prep, life, record.rows)
+                logged = lives.logged(self._state.bundle, self._prep, life, record)
                 report.ended[life.number] = logged
                 if logged[0].failed:
                     times = record.estimates["time"]
                     own = record.estimates[(times > life.start.time) & (times <= last)]
                     record.facts.scores[key] = vars(lives.score(own, logged[0].age))
+                    # Imported history is left unscored, as the model may have been trained on it.
+                    counts = old_scores[key]["failures"] if key in old_scores else live
+                    if counts and self._state.engine.forecast_rows:
+                        ages = record.course(life, rows := record.rows_of(life)).age
+                        ages = ages * self._state.bundle.step
+                        unforecast += [life] * (not lives.were_made(own, rows.times, ages))
             elif key in old_scores:
                 record.facts.scores[key] = old_scores[key]
-        for sign, scores in ((1, record.facts.scores), (-1, old_scores)):
-            for one in scores.values():
-                report.scores.add(TrackRecord(**one), sign)
         report.life = after[-1].number
         report.voids_lives = after[-1].number < self._before[-1].number
+        return unforecast
 
-    def _run(self, after: list[Life], events: list[Fact], afresh: bool, live: bool) -> None:
+    def _score_again(self, life: Life, events: list[Fact]) -> None:
+        assert life.ending is not None
+        end = self.report.ended[life.number][0].age
+        ages = end * lives.SCORED_SHARES
+        estimates = forecasts_of(self._state, self._slot, self.record, life, events, ages)
+        self.record.facts.scores[repr(life.ending.time)] = vars(lives.score(estimates, end))
+
+    def _run(
+        self,
+        after: list[Life],
+        events: list[Fact],
+        unforecast: list[Life],
+        afresh: bool,
+        live: bool,
+    ) -> None:
         state, record, report = self._state, self.record, self.report
         slot, asset, life = self._slot, self._asset, after[-1]
         old, rows, services = self._before[-1], record.rows_of(life), self._services(events, life)
@@ -259,14 +288,21 @@ class Revision:
         )
         is_noticed = [one[:3] for one in notices] != [one[:3] for one in self._notices_before]
         is_outdated = behind or is_redated or is_noticed or services != self._services_before
-        if afresh or is_outdated or not self._is_shown:
+        is_outdated |= not np.array_equal(record.held_at(life), self._held_before, equal_nan=True)
+        if afresh or is_outdated or unforecast or not self._is_shown:
+            goes_on = self._is_shown and not (afresh or is_redated or is_noticed)
+            is_damaged = record.facts.damaged > life.start.time
+            standing = Standing(state.engine, slot) if goes_on and is_damaged else None
+            for failed in unforecast:
+                self._score_again(failed, events)
             moved = life.origin != old.origin or (not live and not afresh)
             record.keep_estimates(
                 record.estimates["time"] <= (life.start.time if moved else math.inf)
             )
             last = max((one.time for one in events if one.does.in_life), default=-math.inf)
             split = max(split, int(rows.times.searchsorted(last, "right")))
-            rerun(state, slot, record, after, split, events, (notices, self._learned), moved)
+            learning = notices, self._learned
+            rerun(state, slot, record, after, split, events, learning, moved, standing)
             report.alerts += state.judge.reconcile(slot)
             report.was_rerun = True
         asset.life = life.number

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from wearline.domain.lives import Fact
-from wearline.features.whole_life import follow
 from wearline.monitor.acknowledgements import Entry, withdrawn_ids
 from wearline.monitor.alerts.messages import Alert
 from wearline.monitor.closing import Closed, whole_alerts
@@ -17,7 +16,6 @@ from wearline.monitor.estimate import iso_time, rounded
 from wearline.monitor.monitor import Monitor
 from wearline.monitor.record import lives
 from wearline.monitor.record.record import Record
-from wearline.monitor.record.rows import Rows
 from wearline.monitor.state.extras import alert_key
 
 MOST_SHOWN = 200
@@ -134,23 +132,17 @@ def _placed_facts(monitor: Monitor, asset: str) -> Iterator[tuple[Fact, int, flo
     record = Record(engine.prep, engine.buffer, stored, parts)
     in_force = [one for one in lives.standing(record.facts.events) if not one.waits]
     *ended, present = lives.of_record(monitor.bundle, record.rows.times, record.facts, in_force)
-    rows, ages = record.rows.at(present.rows), None
+    rows, ages = record.rows_of(present), None
     # An imported count has no date, so only this order places it.
     dated = sorted((one for one in record.facts.events if one.dated), key=_place)
     for fact in (*dated, *(one for one in record.facts.events if not one.dated)):
         life = next((one for one in ended if one.ending and fact.time <= one.ending.time), present)
         age = None
         if fact.does.in_life and life is present and rows.size:
-            ages = _ages(monitor, present.origin, rows) if ages is None else ages
+            ages = record.course(present, rows).age * monitor.bundle.step if ages is None else ages
             age = rounded(float(np.interp(fact.time, rows.times, ages)))
         yield fact, present.number if fact.kind == "withdrawn" else life.number, age
 
 
 def _place(fact: Fact) -> tuple[float, int]:
     return fact.time, fact.does.order
-
-
-def _ages(monitor: Monitor, origin: float, rows: Rows) -> np.ndarray:
-    prep = monitor.state.engine.prep
-    values = np.ascontiguousarray(rows.values[:, : len(prep.center)])
-    return follow(prep, origin, rows.spans, values).age * monitor.bundle.step

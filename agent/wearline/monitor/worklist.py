@@ -248,12 +248,16 @@ def settle_rows(
     for i in range(len(spans)):
         if not has_room(work, table.times.shape[1]):
             return i
-        span = spans[i]
+        span, ended = spans[i], max(cursor.time, cursor.merged_until)
         add_stated_idle(cursor, span)
         step = step_of(age_at(prep, cursor, span.time, values[i]))
         if cursor.readings > 0 and step > cursor.open_step:
+            # The step ends at its last reading, as it did live, and not at the time of a mean.
+            cursor.time, resumed = ended, cursor.time
             close(prep, table, work, slot, row, row)
+            cursor.time = resumed
         _add_reading(prep, table, row, span.time, values[i], np.float64(span.weight))
+        cursor.merged_until = max(cursor.merged_until, span.last)
     return len(spans)
 
 

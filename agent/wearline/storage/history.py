@@ -53,9 +53,7 @@ def _from_record(monitor: Monitor, asset: str) -> dict[int, tuple[LifeOutcome, L
     record = Record(engine.prep, engine.buffer, stored, newest)
     events = [one for one in lives.standing(record.facts.events) if not one.waits]
     ended = lives.of_record(monitor.bundle, record.rows.times, record.facts, events)[:-1]
-    return {
-        one.number: lives.logged(monitor.bundle, engine.prep, one, record.rows) for one in ended
-    }
+    return {one.number: lives.logged(monitor.bundle, engine.prep, one, record) for one in ended}
 
 
 def _dated_lives(fleet: StoredFleet, store: Store) -> Iterator[Life]:

@@ -111,6 +111,18 @@ class Judge:
                 alerts.append(self.writer.by_rule(self._subject(slot), rule, state))
         return alerts
 
+    def step_down(self, slot: int) -> list[Alert]:
+        """Under new settings, end each critical alert that is now only a warning, and raise that.
+
+        It is ended first, so that a target which takes only critical alerts hears of it.
+        """
+        name, bits = self._table.names[slot], int(self._table.asset(slot).built_in_alerts)
+        alerts = self._extras.get(name, Extras()).alerts
+        keys = (self._key(one) for one in self._kinds if one.level(bits) == "warning")
+        lower = [key for key in keys if key in alerts and alerts[key]["level"] == "critical"]
+        ended = self.resolve(slot, lower, "is no longer critical under the fleet's new settings.")
+        return ended + self.reconcile(slot) if ended else []
+
     def restated(self, alert: Alert) -> Alert:
         """The same alert, with the figures of its asset as it stands now if it is still firing."""
         key = alert_key(alert)

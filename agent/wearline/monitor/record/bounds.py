@@ -4,6 +4,7 @@ import numpy as np
 
 from wearline.domain.lives import Life
 from wearline.features.preparation import Preparation
+from wearline.monitor.record.held import newest_values
 from wearline.monitor.record.merging import merged
 from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows, joined
@@ -14,7 +15,6 @@ _BYTES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 4096, 16_384
 _MOST_LIVES = 64  # Every revision cuts all the lives again, so their number is limited.
 _RECENT_STEPS = 256  # A detector's running means are worked out again from these.
 _MOST_ESTIMATES = 2048  # for the chart of a score
-_OLD_KEYS = 256  # This is far more events than a maintenance system ever sends again.
 
 
 def most_rows(columns: int) -> int:
@@ -36,17 +36,21 @@ def shrink(prep: Preparation, record: Record, lives: list[Life], scores: list[st
     # A stuck counter gives all rows one time.
     untouched = untouched or record.rows.size - most // 4
     parts, oldest = list[Rows](), lives[-1]
+    exact = record.rows.times[newest_values(record.rows, most // 32)].tolist()
     for back, life in enumerate(reversed(lives[-_MOST_LIVES // 2 :])):
         old = record.rows.at(
             slice(life.rows.start, max(min(life.rows.stop, untouched), life.rows.start))
         )
         size, recent = max(room, most // 16) if back < 2 else old.size, bool(scores) * (back == 0)
-        part, thinned = merged(prep, life.origin, old, size, recent * _RECENT_STEPS)
+        held = record.held_at(life)
+        part, thinned = merged(prep, life.origin, held, old, size, recent * _RECENT_STEPS, exact)
         if back >= 2 and part.size > room:
             break
         record.note_thinned(*thinned)
         room, oldest = room - part.size, life
         parts.insert(0, part)
+    if oldest is not lives[0]:
+        record.begin_with(record.held_at(oldest))
     record.replace(joined([*parts, record.rows.at(slice(max(untouched, oldest.rows.start), None))]))
     if oldest is not lives[0]:
         _forget_before(record, oldest)
@@ -69,7 +73,7 @@ def _forget_before(record: Record, life: Life) -> None:
     keys = [event.key for event in old if event.key]
     old += [event for event in facts.events if event.kind == "withdrawn" and event.of in keys]
     facts.events = [event for event in facts.events if not any(event is one for one in old)]
-    facts.old_keys = [*facts.old_keys, *(event.key for event in old if event.key)][-_OLD_KEYS:]
+    facts.remember_keys(event.key for event in old)
     facts.start, facts.lives_before = life.start, life.number - 1
     facts.scores = {time: one for time, one in facts.scores.items() if float(time) > until}
     facts.meters = [meter for meter in facts.meters if meter.end >= life.start.time]

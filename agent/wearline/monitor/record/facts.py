@@ -1,11 +1,14 @@
 """All of a record but its readings: the events, and what is known of the asset's clock."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from wearline.domain.lives import Fact, Start
 from wearline.monitor.record.rows import Columns, Rows
+
+_OLD_KEYS = 256  # This is far more events than a maintenance system ever sends again.
 
 # A time in the record is the time that was sent, plus the shift that was then in force.
 
@@ -50,8 +53,14 @@ class Facts:
     streak: Streak | None = None
     thinned: list[float] | None = None  # See `Record.thinned`.
     final: float = -math.inf  # Events up to this time may have been lost with a damaged row.
+    held: dict[str, float] = field(default_factory=dict)  # What the oldest life began with.
+    damaged: float = -math.inf  # Readings up to this time may have been.
     # What each detector has learned, once the record could not teach it again.
     learned: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def remember_keys(self, dropped: Iterable[str | None]) -> None:
+        keys = dict.fromkeys([*self.old_keys, *filter(None, dropped)])
+        self.old_keys = list(keys)[-_OLD_KEYS:]
 
     def stored(self, columns: Columns) -> dict[str, Any]:
         def plain(value: Any) -> Any:

@@ -4,14 +4,14 @@ import numpy as np
 
 from wearline.domain.lives import Fact, Life, cut
 from wearline.features.preparation import Preparation
-from wearline.features.whole_life import follow
 from wearline.formats.bundle import Bundle
 from wearline.formats.saved import LifeLog, LifeOutcome, TrackRecord
 from wearline.monitor.record.facts import Facts
 from wearline.monitor.record.merging import merged
+from wearline.monitor.record.record import Record
 from wearline.monitor.record.rows import Rows
 
-_SCORED_SHARES = np.arange(1, 10) / 10  # A failed life is scored at these, as in `evaluate`.
+SCORED_SHARES = np.arange(1, 10) / 10  # A failed life is scored at these, as in `evaluate`.
 _MOST_LOGGED = 2048  # A life has this many rows in `history export`; training needs only 400 steps.
 
 
@@ -40,13 +40,13 @@ def of_record(bundle: Bundle, times: np.ndarray, facts: Facts, events: list[Fact
 
 
 def logged(
-    bundle: Bundle, prep: Preparation, life: Life, rows: Rows
+    bundle: Bundle, prep: Preparation, life: Life, record: Record
 ) -> tuple[LifeOutcome, LifeLog]:
     """The outcome of a life that has readings, and its log: the running readings, by age."""
-    rows = rows.at(life.rows)
-    true_from = _true_from(prep, life.origin, rows)
-    rows = merged(prep, life.origin, rows, _MOST_LOGGED)[0]
-    course, width = follow(prep, life.origin, *rows), len(prep.center)
+    rows = record.rows.at(life.rows)
+    true_from = _true_from(record, life, rows)
+    rows = merged(prep, life.origin, record.held_at(life), rows, _MOST_LOGGED)[0]
+    course, width = record.course(life, rows), len(prep.center)
     unseen = 0.0 if course.idle[-1] or not life.ending else life.end - rows.times[-1]
     age = max(course.age[-1] + unseen / prep.step_ticks, 0.0) * bundle.step
     values = rows.values[:, :width] + prep.center
@@ -61,7 +61,7 @@ def logged(
     return LifeOutcome(float(age), life.failed, life.origin, float(end)), log
 
 
-def _true_from(prep: Preparation, origin: float, rows: Rows) -> float:
+def _true_from(record: Record, life: Life, rows: Rows) -> float:
     """The time from which a life's rows are sure to have their true times.
 
     Format 1 kept only running readings, by age. Their migration put all the idle time before the
@@ -69,13 +69,24 @@ def _true_from(prep: Preparation, origin: float, rows: Rows) -> float:
     """
     if not rows.spans["idle"][0] > 0:
         return -np.inf
-    return float(rows.spans["first"][follow(prep, origin, *rows).idle].min(initial=np.inf))
+    return float(rows.spans["first"][record.course(life, rows).idle].min(initial=np.inf))
+
+
+def were_made(estimates: np.ndarray, times: np.ndarray, ages: np.ndarray) -> bool:
+    """Whether estimates were logged all through a life whose rows have these times and ages."""
+    estimates, slack = estimates[~np.isnan(estimates["rul"])], SCORED_SHARES[0] * ages[-1]
+    if not len(estimates):
+        return False
+    # Until a late event cut the readings into lives, they had the ages of one long life.
+    is_of_it = abs(estimates["age"] - np.interp(estimates["time"], times, ages)) <= slack
+    newest = np.r_[ages[0], estimates["age"]][estimates["time"].searchsorted(times, "right")]
+    return bool(is_of_it.all() and (ages - newest <= slack).all())
 
 
 def score(estimates: np.ndarray, end: float) -> TrackRecord:
     """Compare the estimate that stood at each tenth of a life with `end`, its age at failure."""
     estimates = estimates[~np.isnan(estimates["rul"])]
-    rows = np.unique(np.searchsorted(estimates["age"], end * _SCORED_SHARES, side="right") - 1)
+    rows = np.unique(np.searchsorted(estimates["age"], end * SCORED_SHARES, side="right") - 1)
     stood = estimates[rows[rows >= 0]]
     truth = np.maximum(end - stood["age"], 0.0)
     covered = (stood["rul_p05"] <= truth) & (truth <= stood["rul_p95"])

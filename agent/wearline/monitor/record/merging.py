@@ -4,11 +4,14 @@ A mean stands for the readings of one step and one operating regime. It leaves o
 the guards left out, so running it again gives the model nearly what the readings gave.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wearline.features.guards import EARLY
 from wearline.features.preparation import Preparation
 from wearline.features.whole_life import Course, Span, follow
+from wearline.monitor.record.held import in_force, operating_columns
 from wearline.monitor.record.rows import Rows
 from wearline.numerics.jit import kernel
 
@@ -54,16 +57,24 @@ def _coalesce(spans: np.ndarray, values: np.ndarray) -> int:
 
 
 def merged(
-    prep: Preparation, origin: float, rows: Rows, most: int, recent: int = 0
+    prep: Preparation,
+    origin: float,
+    held: np.ndarray,
+    rows: Rows,
+    most: int,
+    recent: int = 0,
+    exact: Sequence[float] = (),
 ) -> tuple[Rows, tuple[float, float]]:
     """Average each step. While that leaves more than `most` rows, double the steps in a mean.
 
-    The `recent` newest steps stay single. Also returns the times between which steps were joined.
+    The `recent` newest steps stay single, and the rows at the times `exact` stay as they are. Also
+    returns the times between which steps were joined.
     """
     rows, joined = coalesced(rows), (np.inf, -np.inf)
     if rows.size < 3:
         return rows, joined
-    course, alone = follow(prep, origin, *rows), _edges(rows)
+    course, alone = follow(prep, origin, held, *rows), _edges(rows)
+    alone |= np.isin(rows.times, exact)
     steps = np.floor(course.age + EARLY).astype(np.int64)
     if len(kept := np.unique(steps[~course.idle])[: prep.kept_steps]):
         steps -= kept[-1] + 1  # The first steps become negative, and are never paired.
@@ -88,11 +99,30 @@ def merged(
     means = _means(prep, rows.at(order), Course(*(part[order] for part in course)), starts)
     by_time = np.lexsort((order[starts], means.times))
     means, sources = means.at(by_time), order[starts][by_time]
+    _state_changes(prep, held, rows, means, (order, starts, by_time))
     means.spans["idle"] = np.diff(means.spans["idle"], prepend=0.0)
     # The row after a hole keeps its own idle time, so that a backlog can still fill the hole.
     as_before = alone[sources] & np.r_[True, alone[sources[:-1]] & (np.diff(sources) == 1)]
     means.spans["idle"][as_before] = rows.spans["idle"][sources[as_before]]
     return means, joined
+
+
+def _state_changes(
+    prep: Preparation, held: np.ndarray, rows: Rows, means: Rows, groups: tuple[np.ndarray, ...]
+) -> None:
+    """Have the conditions and the running state that hold at each mean be those of its readings."""
+    order, starts, by_time = groups
+    for column in (one for one in operating_columns(prep) if one >= len(prep.logs)):
+        sent = rows.values[:, column]
+        came = np.logical_or.reduceat(~np.isnan(sent[order]), starts)[by_time]
+        last = in_force(sent, held[column])[order[np.r_[starts[1:], rows.size] - 1]][by_time]
+        own = means.values[:, column]
+        # The running column is centred on its limit, and a mean must stay on its readings' side.
+        is_wrong = np.sign(own) != np.sign(last) if column == prep.running_column else np.isnan(own)
+        own[is_wrong] = last[is_wrong]
+        # Means are out of their readings' order, so each states the value wherever that changes.
+        # The others stay blank, so that a change which comes late still reaches them.
+        own[~came & (own == np.r_[held[column], own[:-1]])] = np.nan
 
 
 def _edges(rows: Rows) -> np.ndarray:

@@ -6,10 +6,12 @@ import numpy as np
 
 from wearline.domain.lives import Life
 from wearline.features.preparation import Preparation
+from wearline.features.whole_life import Course, follow
 from wearline.monitor.ordering.duplicates import strip_known_rows
 from wearline.monitor.record.archive import Part, Stored
 from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.facts import Facts
+from wearline.monitor.record.held import carried_over
 from wearline.monitor.record.rows import Columns, Rows, in_order, logged_estimates
 
 _MOST_PARTS = 32  # past this, they are written again as one, since each costs time to read
@@ -67,6 +69,25 @@ class Record:
         """In the bundle's columns."""
         rows = self.rows.at(life.rows)
         return Rows(rows.spans, np.ascontiguousarray(rows.values[:, : len(self._prep.center)]))
+
+    @property
+    def first_held(self) -> np.ndarray:
+        """The values that held before its first row, in its own columns."""
+        values = [self.facts.held.get(name, math.nan) for name in self.columns.names]
+        return (np.array(values) - self.columns.center).astype(np.float32)
+
+    def held_at(self, life: Life) -> np.ndarray:
+        """The values from before the life that still hold at its start, in the record's columns."""
+        return carried_over(self._prep, self.rows.values[: life.rows.start], self.first_held)
+
+    def begin_with(self, held: np.ndarray) -> None:
+        """Keep what `held_at` gave for a life, when the rows before that life are dropped."""
+        values = zip(self.columns.names, (held + self.columns.center).tolist(), strict=True)
+        self.facts.held = {name: value for name, value in values if not math.isnan(value)}
+
+    def course(self, life: Life, rows: Rows) -> Course:
+        """What the guards make of these rows, which are the life's from its first on."""
+        return follow(self._prep, life.origin, self.held_at(life), *rows)
 
     def spacing(self, before: float = math.inf) -> float:
         """The usual time between readings."""
