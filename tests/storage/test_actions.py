@@ -273,3 +273,32 @@ def test_the_span_of_a_life_is_on_the_meter_that_the_device_sends(pumps):
     pump.feed(pump.life[:12])
     assert span(monitor, "pump-1") == {"began": 0, "newest": 12}
     assert [is_of_this_life(monitor, "pump-1", at, pump.now) for at in (last, 12)] == [False, True]
+
+
+def test_the_alerts_of_an_import_on_a_usage_count_are_of_today(pumps):
+    pump = pumps("hmm")
+    imported(pump, pump.life)
+    assert {one["time"] for one in pump.alerts.values()} == {iso_time(pump.now)}
+
+
+@pytest.mark.parametrize("name", ["hmm", "countdown"])
+def test_a_failure_stands_while_the_readings_are_still_the_old_parts(pumps, name):
+    pump = pumps(name)
+    worn, last = pump.life[-12:], len(pump.life) - 12
+    pump.feed(pump.life[:last])
+    pump.send("failed", at=last)
+    for count in range(1, 11):
+        pump.feed(worn[count - 1 : count])
+        assert estimate(pump, "status", "rul", "advice") == ("failed", 0, "failed")
+    pump.feed(worn[10:])
+    assert estimate(pump, "repair_known") == (False,) and estimate(pump, "status") != ("failed",)
+
+
+def test_a_failure_ends_with_the_first_reading_of_a_new_part(pumps):
+    pump = pumps("hmm")
+    last = len(pump.life)
+    pump.feed(pump.life)
+    pump.send("failed", at=last)
+    pump.feed(pump.life[-1:].assign(cycle=last + 1))
+    pump.feed(pump.life[:3].assign(cycle=np.arange(2, 5) + last))
+    assert estimate(pump, "status") != ("failed",)

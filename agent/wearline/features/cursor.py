@@ -27,7 +27,7 @@ class Cursor(Fields):
     warming: bool = False
     usual_gap: Float32 = math.nan  # the steps from one reading to the next
     renewed_age: Float32 = -math.inf  # the age at which a component was last replaced
-    failed: bool = False  # whether the part before failed, and the machine has not run since
+    failed: bool = False  # whether the part before failed, and nothing shows a new one yet
     past_limit: bool = False  # whether a sensor's last usable value was past its limit
     crossed: Float32 = math.nan  # the newest value past a limit, less its center
     crossed_sensor: Int16 = -1

@@ -184,7 +184,8 @@ def consume(
     cursor.idle = _is_idle(prep, cursor, row)
     if prep.after_start > 0:
         _note_start(prep, cursor, age, weight)
-    cursor.time, cursor.age, cursor.failed = time, age, cursor.failed and cursor.idle
+    cursor.time, cursor.age = time, age
+    cursor.failed = cursor.failed and (cursor.idle or prep.finds_repairs)  # See `is_still_worn`.
     cursor.open_step = max(cursor.open_step, step_of(age))
     cursor.readings += int(weight)
     cursor.mean_age += weight * (age - cursor.mean_age) / cursor.readings

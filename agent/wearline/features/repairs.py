@@ -29,6 +29,7 @@ _AS_NEW = 0.25  # a repair leaves at most this share of the rise; a regeneration
 _BELOW_NEW = 0.15  # this share of the rise below new means a dead sensor or a stopped machine
 _RECENT_SHARE = 0.25  # no new part wears out within this share of the old part's age
 _SERVICE_STEPS = 10  # a work order's date may be this far from the work, or a day if that is more
+_FAILED_STEPS = 10  # a failure stands for at most so many steps of worn readings
 _SPIKE_STEPS = 3  # a fall began this much earlier, as its first values were taken for a spike
 
 
@@ -91,6 +92,19 @@ def follow_wear(
         cursor.doubted_age = np.nan
     if cursor.repaired and _is_worn(cursor) and not is_recent(cursor):
         cursor.repair_time = np.nan
+
+
+@kernel(allocates=False, inner=True)
+def is_still_worn(prep: Preparation, cursor: Cursor) -> bool:
+    """After a failure: whether the readings are still the old part's.
+
+    A machine that runs on for long has not failed after all, and the model then sees its wear.
+    """
+    if not prep.finds_repairs or cursor.usable_steps > _FAILED_STEPS:
+        return False
+    if prep.follows_limits:
+        return cursor.past_limit
+    return cursor.level > prep.ageing[1, 0] + max(prep.wear_noise, _LEAST_RISE / 2)
 
 
 @kernel(allocates=False, inline=True)

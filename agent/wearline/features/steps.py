@@ -9,7 +9,7 @@ from wearline.features.guards import is_toward_limit
 from wearline.features.latch import latch
 from wearline.features.missing import note_missing, note_missing_conditions
 from wearline.features.preparation import Preparation
-from wearline.features.repairs import follow_wear
+from wearline.features.repairs import follow_wear, is_still_worn
 from wearline.formats.versioned import Versioned
 from wearline.numerics.interpolation import find_knot
 from wearline.numerics.jit import kernel
@@ -62,6 +62,8 @@ def close_step(
         _note_usable_step(prep, cursor, sensors, values)
         if prep.finds_repairs:
             follow_wear(prep, cursor, sensors, cursors.conditions[at], values)
+    if cursor.failed and cursor.readings > 0 and not cursor.idle:
+        cursor.failed = is_still_worn(prep, cursor)
     cursor.warming_steps = (cursor.warming_steps + cursor.warming) * (usable == 0)
     # A machine that never runs for long enough to be judged is blind, and must say so.
     is_excused = cursor.warming and cursor.warming_steps <= 2 * prep.after_start + _MOST_WARMING

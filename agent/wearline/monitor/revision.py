@@ -259,6 +259,8 @@ class Revision:
         )
         is_noticed = [one[:3] for one in notices] != [one[:3] for one in self._notices_before]
         is_outdated = behind or is_redated or is_noticed or services != self._services_before
+        if not live and record.newest > seen:  # On a usage count, this dates the alerts.
+            asset.last_seen = self._placement.last_arrival
         if afresh or is_outdated or not self._is_shown:
             moved = life.origin != old.origin or (not live and not afresh)
             record.keep_estimates(

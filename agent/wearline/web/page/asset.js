@@ -209,7 +209,7 @@ function trackRecord({ failures, error, coverage, unit }) {
     failures > 0
       ? `Over ${count(failures, "reported failure")} in this fleet, earlier estimates were off by ` +
         `${amount(error, unit)} on average, and the 90 % range held ${percent(coverage)} of the time.`
-      : "No failure has been reported in this fleet yet, so the estimates have no track record.";
+      : "The agent has not followed a part of this fleet to its failure yet, so the estimates have no track record.";
   return html("p", { id: "track-record", class: "muted" }, text);
 }
 

@@ -70,7 +70,7 @@ function work(plan, showsFleet) {
 function spares(plan) {
   const heads = ["On the list", "Expected use", "Enough 19 times in 20"].map((text) => html("th", { scope: "col", class: "number" }, text));
   const rows = plan.spares.map((row) => {
-    const failures = row.failures !== null && `${parts(row.failures)} failures expected with nothing replaced early`;
+    const failures = row.failures !== null && `${parts(row.failures)} ${parts(row.failures) === "1" ? "failure" : "failures"} expected with nothing replaced early`;
     const about = [failures, row.unplanned && `leaves out ${number(row.unplanned)} that cannot be planned`].filter(Boolean).join("; ");
     const cells = [row.listed, row.expected, row.p95].map((value) => html("td", { class: "number" }, parts(value)));
     return html("tr", {}, html("th", { scope: "row" }, row.fleet, html("small", {}, about)), cells);

@@ -128,6 +128,7 @@ export function present(entry) {
   const advice = adviceOf(entry);
   const [[tone, statement, step, offer]] = cases(entry, advice);
   const doubt = entry.estimate.status === "doubtful" ? `That is in doubt, as ${DOUBTS[entry.estimate.doubt]}.` : "";
-  const steps = step || advice ? [step, advice].filter(Boolean) : ["Nothing to do."];
+  const first = step ?? (doubt && "Inspect it first.");
+  const steps = first || advice ? [first, advice].filter(Boolean) : ["Nothing to do."];
   return { tone: entry.severity === "critical" || entry.estimate.too_late ? "critical" : tone, statement: `${statement} ${doubt}`.trim(), steps, offer };
 }
