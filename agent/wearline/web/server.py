@@ -7,8 +7,9 @@ import socketserver
 import threading
 import time
 from collections.abc import Callable
+from http.client import HTTPException
 from http.server import BaseHTTPRequestHandler
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from urllib.parse import unquote
 
 import orjson
@@ -18,6 +19,7 @@ from wearline.telemetry.logs import Throttle
 from wearline.web.access import Denied, Guard
 
 MOST_BODY = 16_384  # bytes; room for the longest note, even if it is all escaped
+MOST_HEADERS = 65_536  # bytes in all; room for the cookies and tickets of a sign-on proxy
 _DRAIN_SECONDS = 1.0
 _MOST_THREADS = 64  # enough for ten browsers; each thread costs memory
 _HEADERS = {
@@ -55,10 +57,34 @@ def path_levels(target: str) -> list[str]:
     return [unquote(level) for level in target.partition("?")[0].removesuffix("/").split("/")[1:]]
 
 
+class _HeaderLines:
+    """Reads lines up to a total size. The library limits each header, but lets 6 MB through in all."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self._room = stream, MOST_HEADERS
+
+    def readline(self, size: int) -> bytes:
+        line = self._stream.readline(min(size, self._room + 1))
+        self._room -= len(line)
+        if self._room < 0:
+            raise HTTPException(f"a request's headers have at most {MOST_HEADERS} bytes")
+        return line
+
+
 class _Handler(BaseHTTPRequestHandler):
     server: "Server"
     timeout = 10
     server_version, sys_version = "wearline", ""
+
+    def parse_request(self) -> bool:
+        stream, self.rfile = self.rfile, cast(Any, _HeaderLines(self.rfile))
+        try:
+            is_valid = super().parse_request()
+        finally:
+            self.rfile = stream
+        if not is_valid:
+            self._drain()
+        return is_valid
 
     def do_GET(self) -> None:
         self.server.silent.pop(self.request, None)
