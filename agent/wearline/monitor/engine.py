@@ -20,7 +20,7 @@ from wearline.monitor.forecast_corrections import ForecastCorrections
 from wearline.monitor.lineup import DEADLINES, DUTY, FORECASTER, Explained, Lineup
 from wearline.monitor.record.buffer import RecordBuffer
 from wearline.monitor.record.rows import Columns, Rows
-from wearline.monitor.state.table import SCRATCH_ROWS, Table, rows_of
+from wearline.monitor.state.table import Table, rows_of
 
 
 class Snapshots(NamedTuple):
@@ -87,9 +87,9 @@ class Engine:
 
     def snapshots(self, slots: np.ndarray) -> Iterator[Snapshots]:
         """The assets as they stand now, a few at a time."""
-        arrays = self.table.arrays
-        for start in range(0, len(slots), SCRATCH_ROWS):
-            some = slots[start : start + SCRATCH_ROWS]
+        arrays, most = self.table.arrays, len(self.work.snapshots)
+        for start in range(0, len(slots), most):
+            some = slots[start : start + most]
             worklist.take_snapshots(self.prep, arrays, self.work, some)
             self._apply_steps()
             outdated = np.flatnonzero(~arrays.assets["has_forecast"][some])

@@ -5,7 +5,9 @@ checkpoint. The life is run again only if the change reaches behind its newest r
 """
 
 import math
+import weakref
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -64,7 +66,8 @@ class Revision:
         self._before, self._times_before = self._cut(cached), record.rows.times
         self._services_before = self._services(cached, self._before[-1])
         self._notices_before = notices_of(state, record.rows.times, self._before, cached)
-        self._dating.alert_began = self._alert_began
+        # A cycle of references would keep the record, and the fleet's state, until a collection.
+        self._dating.alert_began = partial(Revision._alert_began, weakref.proxy(self))
         self._add_waiting()
 
     def _add_waiting(self) -> None:

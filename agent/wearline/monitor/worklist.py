@@ -20,10 +20,10 @@ from wearline.formats.fields import Fields
 from wearline.models.base import Steps
 from wearline.monitor.state.table import (
     FRESH_ROW,
-    SCRATCH_ROWS,
     Arrays,
     copy_row,
     head_row,
+    scratch_rows,
     settled_row,
 )
 from wearline.numerics.jit import kernel
@@ -57,7 +57,7 @@ class Snapshot(Fields):
 class Worklist(NamedTuple):
     counts: np.ndarray  # [1] of Counts
     steps: Steps
-    snapshots: np.ndarray  # [SCRATCH_ROWS] of Snapshot
+    snapshots: np.ndarray  # [scratch rows] of Snapshot
     logged_slots: np.ndarray
     logged: np.ndarray  # [n, 1 + columns] for the records: the time, then the centred values
     reading: np.ndarray  # [columns] float32, the reading that is being placed
@@ -66,7 +66,7 @@ class Worklist(NamedTuple):
 
 def new_worklist(schema: Schema, window: int) -> Worklist:
     sensors, conditions, columns = map(len, (schema.sensors, schema.conditions, schema.columns))
-    size = 4 * SCRATCH_ROWS + 2 * window  # so that the scratch rows usually run out first
+    size = 4 * scratch_rows(schema) + 2 * window  # so that the scratch rows usually run out first
     steps = Steps(
         source=np.zeros(size, np.int64),
         target=np.zeros(size, np.int64),
@@ -88,7 +88,7 @@ def new_worklist(schema: Schema, window: int) -> Worklist:
     return Worklist(
         counts=Counts.rows(1),
         steps=steps,
-        snapshots=Snapshot.rows(SCRATCH_ROWS),
+        snapshots=Snapshot.rows(scratch_rows(schema)),
         logged_slots=np.zeros(size, np.int64),
         logged=np.zeros((size, 1 + columns)),
         reading=np.zeros(columns, np.float32),
@@ -100,7 +100,9 @@ def new_worklist(schema: Schema, window: int) -> Worklist:
 def has_room(work: Worklist, window: int) -> bool:
     """Whether the lists can hold all the work that one more reading may cause."""
     most, counts = len(work.logged_slots) - window - _STEPS_A_READING, work.counts[0]
-    return counts.steps < most and counts.logged < most and counts.snapshots < SCRATCH_ROWS - 1
+    return (
+        counts.steps < most and counts.logged < most and counts.snapshots < len(work.snapshots) - 1
+    )
 
 
 @kernel(allocates=False, inner=True)

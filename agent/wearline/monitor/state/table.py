@@ -31,6 +31,11 @@ FRESH_ROW = SCRATCH_ROWS + LOOK_ROWS
 _FIRST_ROW = FRESH_ROW + 1
 
 
+def scratch_rows(schema: Schema) -> int:
+    """How many of the scratch rows a fleet uses. Fewer do for many sensors, as each is more work."""
+    return min(max(2**13 // max(len(schema.sensors), 1), 32), SCRATCH_ROWS)
+
+
 class AssetState(Fields):
     """The part of an asset's state that is neither in a cursor nor in a model."""
 
@@ -136,7 +141,11 @@ class Table:
         self.slots: dict[str, int] = {}
         self.names: list[str] = []  # by slot
         self._free: list[int] = []
-        self.states = tuple(np.repeat(part[None], _FIRST_ROW, 0) for part in model.fresh())
+        self._least_growth = (scratch := scratch_rows(schema)) // 8
+        # Rows of zeros take no memory until they are written.
+        self.states = tuple(np.zeros((_FIRST_ROW, len(one)), one.dtype) for one in model.fresh())
+        for part, fresh in zip(self.states, model.fresh(), strict=True):
+            part[:scratch] = part[FRESH_ROW] = fresh
         self._model_parts = {
             name: named_dtype(part[0], fields)
             for (name, fields), part in zip(model.layout().items(), self.states, strict=True)
@@ -176,7 +185,8 @@ class Table:
             slot = len(self.names)
             self.names.append(asset)
             if slot == len(self.arrays.keys):
-                self._grow(slot + max(slot // 128, 64))  # in small steps, as memory is scarce
+                # The steps are small, as memory is scarce.
+                self._grow(slot + max(slot // 128, self._least_growth))
         self.slots[asset] = slot
         self.arrays.keys[slot] = key
         self._reset(slot)
