@@ -34,10 +34,16 @@ class Config:
     home_assistant: str | None  # the prefix of its discovery topics
     sparkplug_node: tuple[str, str] | None  # group, node
     max_assets: int
-    max_payload: int
+    max_payload: int  # bytes of an event, or of a message to a fleet with no waveforms
+    max_burst_payload: int  # never less than that
     kept_lives: int  # how many ended lives each fleet keeps
     log_level: str
     notify: tuple[Target, ...]
+
+    def most_bytes(self, fleet: FleetConfig) -> int:
+        """The size of the largest message that the fleet reads."""
+        has_bursts = fleet.settings.bundle.schema.waveforms
+        return self.max_burst_payload if has_bursts else self.max_payload
 
 
 def load_config(path: Path, overrides: dict[str, Any] | None = None) -> Config:
@@ -70,8 +76,6 @@ def read_config(content: Any, where: str, folder: Path) -> Config:
     limits = top.section("limits", ("max_assets", "max_payload", "kept_lives"))
     prefix = _topic(publish, "prefix", "wearline")
     found = _fleets(top, mqtt.flag("shared_subscriptions_keep_affinity"))
-    has_bursts = any(fleet.settings.bundle.schema.waveforms for fleet in found)
-    usual_payload = BURST_PAYLOAD if has_bursts else MAX_PAYLOAD
     return Config(
         broker=broker.read_broker(mqtt),
         state_dir=_state_dir(top, folder),
@@ -84,7 +88,8 @@ def read_config(content: Any, where: str, folder: Path) -> Config:
         home_assistant=_home_assistant(publish),
         sparkplug_node=_sparkplug_node(publish),
         max_assets=limits.integer("max_assets", 10_000, 1, 10_000_000),
-        max_payload=limits.integer("max_payload", usual_payload, 64, 2**24),
+        max_payload=limits.integer("max_payload", MAX_PAYLOAD, 64, 2**24),
+        max_burst_payload=limits.integer("max_payload", BURST_PAYLOAD, 64, 2**24),
         kept_lives=limits.integer("kept_lives", 1000, 0, 10_000_000),
         log_level=top.choice("log_level", ("debug", "info", "warning", "error"), "info"),
         fleets=found,

@@ -161,16 +161,16 @@ def _decode(message: Message) -> tuple[str, list[Sample]]:
     if is_burst(burst) and (burst is not payload or _is_binary(payload)):
         return "raw" if burst is payload else "value", [Sample({BARE: burst})]
     try:
-        kind, samples = formats.decode(payload, "auto", None, message.arrival)
+        kind, samples = formats.decode(payload, "auto", None, message.arrival, bursts=True)
     except Refusal as refusal:
         if refusal.result is Result.OVER_LIMIT:
             raise
-        kind, samples = formats.decode(payload, "auto", BARE, message.arrival)
+        kind, samples = formats.decode(payload, "auto", BARE, message.arrival, bursts=True)
     if kind == "value" and payload.strip().isalpha():
         # The decoder gives ON as 1, which would pass for a measurement.
         return kind, [Sample({BARE: payload.strip().decode()})]
     if kind in ("json", "msgpack") and _is_one_value(samples):
-        kind, samples = formats.decode(payload, "value", BARE, message.arrival)
+        kind, samples = formats.decode(payload, "value", BARE, message.arrival, bursts=True)
         samples = [one._replace(fields=_without_other_numbers(one.fields)) for one in samples]
     return kind, samples
 

@@ -232,6 +232,7 @@ def _read(family: Family, schema: Schema, options: IngestOptions) -> tuple[Readi
     """The readings as the agent would take them, and whether they have times of their own."""
     intake = (BurstIntake if schema.waveforms else Intake)(schema, options, _MOST_DEVICES)
     sessions = sparkplug.Sessions(family.pattern, intake.uses, _MOST_DEVICES)
+    sessions.has_bursts = bool(schema.waveforms)
     refusal = Refusal("no measurement in it")
     # Every topic's first message comes before any second, so the limit costs no sensor or asset.
     turns = [(turn, one) for own in family.topics for turn, one in enumerate(own.messages)]

@@ -8,14 +8,20 @@ import numpy as np
 import orjson
 
 from wearline.domain.readings import Result
+from wearline.ingest import counting
 from wearline.ingest.times import to_number
 from wearline.text.decoding import as_text
 
 MAX_PAYLOAD = 2**20  # thousands of readings, and still parsed in a fraction of a second
+MOST_FIELDS = 50_000  # of one object; far more than a PLC has tags, and a bound on memory
 MAX_DEPTH = 32  # deeper than any device nests, and far from Python's recursion limit
 _MOST_MENDED = 2**17  # Mending more bytes than this would hold up the other messages.
+_BURST_VALUES = 3_200_000  # enough for the largest burst as rows of two axes
+# Messages up to these sizes cannot cost much, so they are spared the counting.
+SMALL_JSON, SMALL_BINARY = MAX_PAYLOAD // counting.NESTED, 4096
 
-_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+# Large payloads are searched as Latin-1 text, because joining bytes takes 80 more for each piece.
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 _TOKEN = re.compile(
     r"""(?P<string>"(?:[^"\\]|\\.)*+"?)|'(?P<quoted>[^'"\\]*+)'|(?P<comma>,\s*+(?=[}\]]))"""
     r"""|(?P<gap>:\s*+(?=[,}]))|(?P<word>[^\s,:{}\[\]"]++)(?P<key>\s*+:)?""",
@@ -23,7 +29,8 @@ _TOKEN = re.compile(
 )
 _CONTROL = re.compile(r"[\x00-\x1f]")
 _NESTED = (dict, list)
-_NOT_FINITE = re.compile(rb"(?<=[\[,: ])-?(?:NaN|nan|Infinity|inf)(?=[,\]}])")
+_NOT_FINITE = re.compile(r"(?<=[\[,: ])-?(?:NaN|nan|Infinity|inf)(?=[,\]}])")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NESTING = np.zeros(256, np.int8)
 _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 
@@ -36,14 +43,25 @@ class Refusal(Exception):
         self.result = result
 
 
+def check_values(count: int, size: int, bursts: bool = False) -> None:
+    """Refuse a message of `size` bytes that holds too much. `bursts` is for a fleet with waveforms."""
+    if count > (most := _BURST_VALUES if bursts else max(size, MAX_PAYLOAD)):
+        raise Refusal(
+            f"more than {most:,} values in one message; send it in parts", Result.OVER_LIMIT
+        )
+
+
 def is_msgpack(payload: bytes) -> bool:
     first = payload[0] if payload else 0
     return 0x80 <= first <= 0x9F or 0xCA <= first <= 0xD3 or 0xDC <= first <= 0xDF
 
 
-def parse_json(payload: bytes) -> Any:
+def parse_json(payload: bytes, bursts: bool = False) -> Any:
+    if len(payload) > SMALL_JSON:
+        check_values(counting.in_json(payload), len(payload), bursts)
     if payload.count(b"{") + payload.count(b"[") > MAX_DEPTH:
-        signs = np.frombuffer(_STRING.sub(b"", payload), np.uint8)
+        bare = _STRING.sub("", payload.decode("latin-1")).encode("latin-1")
+        signs = np.frombuffer(bare.translate(None, _NOT_BRACKETS), np.uint8)
         if np.cumsum(_NESTING[signs], dtype=np.int32).max(initial=0) > MAX_DEPTH:
             raise Refusal(f"nested more than {MAX_DEPTH} deep", Result.OVER_LIMIT)
     try:
@@ -52,7 +70,9 @@ def parse_json(payload: bytes) -> Any:
         pass
     try:
         if len(payload) > _MOST_MENDED:  # Only NaN is mended here, as that is quick and common.
-            return orjson.loads(_NOT_FINITE.sub(b"null", payload))
+            return orjson.loads(
+                _NOT_FINITE.sub("null", payload.decode("latin-1")).encode("latin-1")
+            )
         mended = _CONTROL.sub(" ", _TOKEN.sub(_mend, as_text(payload)))
         # Objects one after another, as in JSON Lines, are read as an array.
         documents = orjson.loads("[" + re.sub(r"\}\s*+\{", "},{", mended) + "]")
@@ -78,7 +98,9 @@ def _mend(token: re.Match[str]) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 2**63 else repr(number)
 
 
-def parse_msgpack(payload: bytes) -> Any:
+def parse_msgpack(payload: bytes, bursts: bool = False) -> Any:
+    if len(payload) > SMALL_BINARY:
+        check_values(counting.in_msgpack(np.frombuffer(payload, np.uint8)), len(payload), bursts)
     try:
         document = msgpack.unpackb(
             payload, strict_map_key=False, unicode_errors="replace", timestamp=1

@@ -12,10 +12,10 @@ import orjson
 
 from wearline.domain.readings import Readings, Result
 from wearline.domain.schema import Schema
-from wearline.ingest import formats
+from wearline.ingest import counting, formats
 from wearline.ingest.assets import Assets
 from wearline.ingest.assets import check_asset as check_asset
-from wearline.ingest.documents import Refusal
+from wearline.ingest.documents import SMALL_JSON, Refusal, check_values
 from wearline.ingest.flat import FlatShape
 from wearline.ingest.formats.plain import has_bad_quality
 from wearline.ingest.formats.sample import Sample
@@ -85,6 +85,8 @@ class Intake:
 
     def _add_flat(self, payload: bytes, asset: str, now: float) -> bool:
         """Take the fast path if the payload is flat JSON objects with the same keys, a time and numbers."""
+        if len(payload) > SMALL_JSON:
+            check_values(counting.in_json(payload), len(payload))
         try:
             document = orjson.loads(payload)
             flat = [document] if type(document) is dict else document

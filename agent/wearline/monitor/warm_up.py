@@ -15,6 +15,7 @@ from wearline.features.preparation import Preparation
 from wearline.features.repairs import is_recent, near_steps
 from wearline.features.units import in_own_units
 from wearline.formats.bundle import Bundle
+from wearline.ingest import counting
 from wearline.ingest.flat import FlatShape
 from wearline.models.age import AgeFilter, AgeParams
 from wearline.models.distribution import probability_within
@@ -58,6 +59,8 @@ def warm_up(bundle: Bundle, costs: Costs | None = None) -> None:
     same_when_rounded(0.0, 0.0, prep.center.sum())
     is_ahead_of_arrival(monitor.state.tolerances, 0.0, 0.0, 0.0, 0.0)
     FlatShape(("-",), "-", []).scan([b"[]"], None)
+    counting.in_msgpack(nothing := np.frombuffer(b"\0", np.uint8))
+    counting.in_protobuf(nothing, np.full((1, 1), -1, np.int64))
 
 
 def _learn(monitor: Monitor) -> None:

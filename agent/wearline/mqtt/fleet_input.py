@@ -45,7 +45,8 @@ def make_intake(
     if fleet.ingest.format != "sparkplug":
         return intake, None
     sessions = sparkplug.Sessions(fleet.pattern, intake.uses, room, every_name, intake.assets.named)
-    sessions.renames, sessions.most_bytes = fleet.ingest.rename, config.max_payload
+    sessions.renames, sessions.most_bytes = fleet.ingest.rename, config.most_bytes(fleet)
+    sessions.has_bursts = bool(schema.waveforms)
     return intake, sessions
 
 
@@ -58,6 +59,7 @@ class FleetInput:
         self, fleet: FleetConfig, config: Config, counters: Counters, bursts: NewestBursts
     ) -> None:
         self.config, self._counters = fleet, counters
+        self.most_bytes = config.most_bytes(fleet)
         self._intake, self._sessions = make_intake(fleet, config)
         self.waiting: list[Waiting] = []  # to be decoded together
         self._messages: list[int] = []  # the number of each reading's message

@@ -60,7 +60,7 @@ class Listener:
         seen = self._topics.setdefault(topic, _Topic()) if listed else _Topic()
         seen.messages, self._unlisted = seen.messages + 1, self._unlisted + (not listed)
         try:
-            if len(payload) > self._config.max_payload:
+            if len(payload) > self._config.most_bytes(self.fleet):
                 raise Refusal("too large")
             asset, sensor = found or (None, None)
             now = time.time()

@@ -80,8 +80,12 @@ class Router:
                     self._readings[Result.DUPLICATE] += 1
                     continue
             if len(payload) > most and (fleets or other):
-                self._refuse(number, topic, Refusal(f"larger than {most} bytes", Result.OVER_LIMIT))
-                continue
+                limit = max((fleet.most_bytes for fleet, _ in fleets), default=most)
+                fleets = [one for one in fleets if len(payload) <= one[0].most_bytes]
+                if not fleets:
+                    refusal = Refusal(f"larger than {limit} bytes", Result.OVER_LIMIT)
+                    self._refuse(number, topic, refusal)
+                    continue
             if other:
                 self._attempt(other, now, number, topic, payload)
             for fleet, found in fleets:

@@ -29,7 +29,7 @@ def decode(data: bytes) -> tuple[str, int]:
         if marked:
             return data.decode(marked, "replace"), 1
     text = data.decode("utf-8-sig", "surrogateescape")
-    return text.translate(_WESTERN), max(map(len, _STRAYS.findall(text)))
+    return text.translate(_WESTERN), max(len(run[0]) for run in _STRAYS.finditer(text))
 
 
 def as_text(data: bytes) -> str:

@@ -20,21 +20,27 @@ _SHAPES: dict[str, Any] = {
 FORMATS = ("auto", "json", "msgpack", "tasmota", "value", "influx", "sparkplug", "raw", *_SHAPES)
 
 
-def decode(payload: bytes, wanted: str, sensor: str | None, now: float) -> tuple[str, list[Sample]]:
-    """The format that it turned out to be, and its samples. `sensor` is the topic's, if any."""
-    kind, samples = _decode(payload, wanted, sensor, now)
-    return kind, gathered(samples, len(payload))
+def decode(
+    payload: bytes, wanted: str, sensor: str | None, now: float, bursts: bool = False
+) -> tuple[str, list[Sample]]:
+    """The format that it turned out to be, and its samples.
+
+    `sensor` is the topic's, if any. With `bursts`, the limits are those of a fleet with waveforms.
+    """
+    kind, samples = _decode(payload, wanted, sensor, now, bursts)
+    return kind, gathered(samples, len(payload), bursts)
 
 
 def _decode(
-    payload: bytes, wanted: str, sensor: str | None, now: float
+    payload: bytes, wanted: str, sensor: str | None, now: float, bursts: bool
 ) -> tuple[str, Iterable[Sample]]:
     packed = wanted == "msgpack" or documents.is_msgpack(payload)
     if wanted == "influx" or not packed:
         text = as_text(payload).lstrip()
         if wanted == "influx" or (text[:1] not in '{["' and wanted in ("auto", "value", "json")):
-            return _decode_text(text, wanted, sensor)
-    document = documents.parse_msgpack(payload) if packed else documents.parse_json(payload)
+            return _decode_text(text, wanted, sensor, bursts)
+        del text  # It may be four times the payload's size.
+    document = (documents.parse_msgpack if packed else documents.parse_json)(payload, bursts)
     first = objects(document)[:1]
     if wanted == "auto" and first:
         wanted = next((name for name, shape in _SHAPES.items() if shape.fits(first[0])), wanted)
@@ -49,9 +55,11 @@ def _decode(
     return "msgpack" if packed else "json", plain.decode(document)
 
 
-def _decode_text(text: str, wanted: str, sensor: str | None) -> tuple[str, list[Sample]]:
-    samples = gathered(influx.decode(text), len(text)) if wanted in ("auto", "influx") else []
-    if samples:
+def _decode_text(
+    text: str, wanted: str, sensor: str | None, bursts: bool
+) -> tuple[str, list[Sample]]:
+    lines = influx.decode(text) if wanted in ("auto", "influx") else ()
+    if samples := gathered(lines, len(text), bursts):
         return "influx", samples
     if sensor is None or wanted == "influx":
         raise Refusal("not Influx line protocol" if wanted == "influx" else "in no known format")

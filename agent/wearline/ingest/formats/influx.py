@@ -1,9 +1,12 @@
 """Influx line protocol: `pump,asset=p7 vibration=0.62,starts=4i 1700000000000000000`."""
 
+import io
 import re
 from collections.abc import Iterator
 from typing import Any
 
+from wearline.domain.readings import Result
+from wearline.ingest.documents import MOST_FIELDS, Refusal
 from wearline.ingest.formats.sample import Sample
 from wearline.ingest.formats.telegraf import point
 
@@ -18,7 +21,7 @@ _ESCAPE = re.compile(r'\\([ ,="\\])')
 
 def decode(text: str) -> Iterator[Sample]:
     """Yield a sample for each line, and skip the lines that are not valid."""
-    for line in text.split("\n"):
+    for line in io.StringIO(text):  # one at a time, as a list of short lines is large
         found = None if line.lstrip().startswith("#") else _LINE.fullmatch(line.strip())
         if found and (fields := _pairs(found["fields"])):
             values = {name: _value(spelled) for name, spelled in fields.items()}
@@ -33,6 +36,8 @@ def _plain(text: str) -> str:
 
 
 def _pairs(text: str) -> dict[str, str]:
+    if len(text) > MOST_FIELDS and sum(1 for _ in _PART.finditer(text)) > MOST_FIELDS:
+        raise Refusal(f"a line of more than {MOST_FIELDS} fields", Result.OVER_LIMIT)
     pairs = (_PAIR.fullmatch(part) for part in _PART.findall(text))
     return {_plain(pair[1]): pair[2] for pair in pairs if pair}
 

@@ -9,6 +9,7 @@ from wearline.ingest.documents import MAX_PAYLOAD, Refusal
 MOST_NAME = 512  # characters; nested names are joined, which could else multiply a payload's size
 MOST_ELEMENTS = 16  # of an array whose elements get names: phases and axes, but not waveforms
 _MOST_GROWTH = 64  # decoded bytes for each one sent; the densest real messages come to about 40
+_BURST_ROOM = 128 * 2**20  # decoded bytes in a fleet with waveforms: 8 MiB of usual readings
 _SAMPLE_BYTES, _FIELD_BYTES = 300, 100  # what Python needs for each, besides a field's name
 
 
@@ -21,9 +22,12 @@ class Sample(NamedTuple):
     tag: tuple[str, str] | None = None  # for a single tag, its full name and the last part of it
 
 
-def gathered(samples: Iterable[Sample], sent: int) -> list[Sample]:
-    """List the samples of a message of `sent` bytes, or refuse it if they take too much memory."""
-    found, room = [], _MOST_GROWTH * max(sent, MAX_PAYLOAD)
+def gathered(samples: Iterable[Sample], sent: int, bursts: bool) -> list[Sample]:
+    """List the samples of a message of `sent` bytes, or refuse it if they take too much memory.
+
+    A fleet with `bursts` takes larger messages for their sake, and a burst is only one field.
+    """
+    found, room = [], _BURST_ROOM if bursts else _MOST_GROWTH * max(sent, MAX_PAYLOAD)
     for one in samples:
         found.append(one)
         room -= _SAMPLE_BYTES + _FIELD_BYTES * len(one.fields) + sum(map(len, one.fields))

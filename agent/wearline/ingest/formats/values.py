@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from wearline.domain.readings import Result
-from wearline.ingest.documents import Refusal
+from wearline.ingest.documents import MOST_FIELDS, Refusal
 from wearline.ingest.formats.sample import MOST_ELEMENTS, MOST_NAME, Sample, objects
 from wearline.ingest.quality import is_good
 from wearline.ingest.times import is_date, is_no_time
@@ -24,7 +24,6 @@ _LIST_KEYS = {
     *("tags", "vals", "values", "metrics", "data", "datapoints", "points", "items", "payload"),
     *("readings", "measurements", "sensors", "variables", "nodes", "results"),
 }
-_MOST_FIELDS = 50_000  # of one object; far more than a PLC has tags, and a bound on memory
 _NO = (False, "false", "False", "0")
 _NO_ERROR = (*_NO, "none", "None", "ok", "OK")
 _STATUS_CODE = 19  # the OPC UA type that is sent in place of a bad value
@@ -104,8 +103,8 @@ class Fields:
                     self._lists.append((prefix, value))
             else:
                 self.all[name] = value
-            if len(self.all) > _MOST_FIELDS:
-                raise Refusal(f"an object of more than {_MOST_FIELDS} fields", Result.OVER_LIMIT)
+            if len(self.all) > MOST_FIELDS:
+                raise Refusal(f"an object of more than {MOST_FIELDS} fields", Result.OVER_LIMIT)
 
     def _wrapped(self, name: str, layer: Any, added: int) -> None:
         """The value goes by the name of each layer around it: `x`, `x.Value`, `x.Value.Body`."""

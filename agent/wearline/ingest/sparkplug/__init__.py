@@ -48,6 +48,7 @@ class Sessions:
         self._sources = [at for at in (_GROUP, _NODE) if at < places[-1] and at not in places]
         self.renames: Mapping[str, str] = {}  # the fleet's
         self.most_bytes = MAX_PAYLOAD  # the limit on a payload once it is unpacked
+        self.has_bursts = False  # whether the limits are those of a fleet with waveforms
         self.troubles = Troubles()
         self.unborn: set[tuple[str, str]] = set()  # (group, node) that should be asked for a birth
         self.dead: list[str] = []  # assets
@@ -68,7 +69,7 @@ class Sessions:
         if len(levels) < 4 or levels[2] not in KINDS or len(levels) != 4 + (levels[2][0] == "D"):
             raise Refusal("not a Sparkplug birth, data or death", Result.IGNORED)
         kind, key, name = levels[_KIND], (levels[_GROUP], levels[_NODE]), "".join(levels[4:])
-        payload = wire.decode(data, self.most_bytes)
+        payload = wire.decode(data, self.most_bytes, self.has_bursts)
         node = self._nodes.get(key) or self._make(self._nodes, key, _Node())
         if kind == "NDEATH":
             if node.birth in (None, _birth_number(payload)):
@@ -89,6 +90,7 @@ class Sessions:
         samples = gathered(
             (Sample(fields, time or None, asset, source=source) for time, fields in moments),
             len(data),
+            self.has_bursts,
         )
         if device.wants_birth:
             self.unborn.add(key)

@@ -10,7 +10,8 @@ import numpy as np
 
 from wearline.domain.readings import Result
 from wearline.errors import InputError
-from wearline.ingest.documents import Refusal
+from wearline.ingest import counting
+from wearline.ingest.documents import SMALL_BINARY, Refusal, check_values
 from wearline.ingest.formats.sample import MOST_ELEMENTS
 
 NAMESPACE = "spBv1.0"
@@ -22,6 +23,7 @@ _INTEGER_BITS = {1: 8, 2: 16, 3: 32, 4: 64, 5: 8, 6: 16, 7: 32, 8: 64}  # by typ
 _ARRAY_CODES = dict(enumerate("bhiqBHIQfd", FIRST_ARRAY))  # by type, for `struct`; little-endian
 _GOOD_QUALITY = 192
 _COMPRESSED = b"SPBV1.0_COMPRESSED"  # the uuid of a payload whose body is the real one
+_FIELD_NUMBERS = 32  # more than any that Sparkplug uses
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
@@ -42,9 +44,21 @@ def payload_class() -> Any:
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("sparkplug.Payload"))
 
 
-def decode(data: bytes, most_bytes: int) -> Any:
+@cache
+def _inner_types() -> np.ndarray:
+    """The fields that are messages, as `counting.in_protobuf` takes them."""
+    types = [payload_class().DESCRIPTOR]
+    inner = np.full((len(types[0].file.message_types_by_name), _FIELD_NUMBERS), -1, np.int64)
+    for row, outer in enumerate(types):  # The list grows as further types are met.
+        for field in (one for one in outer.fields if one.message_type):
+            types += [field.message_type] * (field.message_type not in types)
+            inner[row, field.number] = types.index(field.message_type)
+    return inner
+
+
+def decode(data: bytes, most_bytes: int, bursts: bool) -> Any:
     """The payload, unpacked to at most `most_bytes` if it is compressed."""
-    outer = _parse(data)
+    outer = _parse(data, bursts)
     if outer.uuid != _COMPRESSED:
         return outer
     unpacker = zlib.decompressobj(_GZIP_OR_ZLIB)
@@ -56,16 +70,21 @@ def decode(data: bytes, most_bytes: int) -> Any:
         raise Refusal(f"larger than {most_bytes} bytes once unpacked", Result.OVER_LIMIT)
     if not unpacker.eof:
         raise Refusal("a compressed Sparkplug payload is cut short")
-    inner = _parse(body)
+    kept = {name: getattr(outer, name) for name in ("seq", "timestamp") if outer.HasField(name)}
+    del outer  # so that a message never takes the memory of two
+    inner = _parse(body, bursts)
     if inner.uuid == _COMPRESSED:
         raise Refusal("a Sparkplug payload is compressed twice")
-    for name in ("seq", "timestamp"):
-        if outer.HasField(name) and not inner.HasField(name):
-            setattr(inner, name, getattr(outer, name))
+    for name, value in kept.items():
+        if not inner.HasField(name):
+            setattr(inner, name, value)
     return inner
 
 
-def _parse(data: bytes) -> Any:
+def _parse(data: bytes, bursts: bool) -> Any:
+    if len(data) > SMALL_BINARY:
+        count = counting.in_protobuf(np.frombuffer(data, np.uint8), _inner_types())
+        check_values(count, len(data), bursts)
     payload = payload_class()
     try:
         return payload.FromString(data)

@@ -18,6 +18,7 @@ USUAL_AXES = ("x", "y", "z", "horizontal", "vertical", "axial", "radial", "tange
 _LARGEST = 1e30  # Kurtosis needs a finite fourth power, and a larger sample is misread bytes.
 _CONTAINERS = {"samples", "data", "values", "value", "v", "val", "body", "waveform", "spectrum"}
 _BASE64 = re.compile(r"[\w+/\s-]+=*\s*", re.ASCII)
+_SEPARATORS = str.maketrans(",;[]", "    ")
 _URL_SAFE = str.maketrans("-_", "+/")
 
 
@@ -108,9 +109,11 @@ def _numbers(value: Any, encoding: str | None) -> np.ndarray:
 def _from_text(text: str) -> Any:
     if _BASE64.fullmatch(text) and " " not in text.strip():
         return binascii.a2b_base64(text.translate(_URL_SAFE) + "==")
-    _check_size(text.count(",") + text.count(";"))
+    if len(text) > 2 * MOST_SAMPLES:
+        _check_size(len(text.translate(_SEPARATORS).split(maxsplit=MOST_SAMPLES)))
+    _check_size(2 * text.count("]") - 2)  # A row costs as much as two samples, even if it is empty.
     rows = re.split(r"\]\s*,?\s*\[", text.strip("[] \r\n"))
-    numbers = [re.sub("[,;]", " ", row).split(maxsplit=MOST_SAMPLES) for row in rows]
+    numbers = [row.replace(",", " ").replace(";", " ").split() for row in rows]
     return numbers if len(rows) > 1 else numbers[0]
 
 

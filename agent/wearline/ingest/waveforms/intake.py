@@ -90,7 +90,9 @@ class BurstIntake(Intake):
             burst = payload if wanted == "raw" else bare_burst(payload)
             if burst is not None:
                 return "raw" if burst is payload else "value", [Sample({sensor: burst})]
-        return formats.decode(payload, "auto" if wanted == "raw" else wanted, sensor, now)
+        return formats.decode(
+            payload, "auto" if wanted == "raw" else wanted, sensor, now, bursts=True
+        )
 
     def _row(self, sample: Sample, now: float, ours: bool = False) -> list[float] | None:
         parts = {
@@ -151,7 +153,7 @@ def bare_burst(payload: bytes) -> Any:
     """The payload as bare samples, or None if it holds objects and so needs a format's decoder."""
     if documents.is_msgpack(payload):
         try:
-            document = documents.parse_msgpack(payload)
+            document = documents.parse_msgpack(payload, bursts=True)
         except Refusal:
             return payload  # the first sample only happens to start like msgpack
         first = document[0] if isinstance(document, list) and document else document
@@ -164,4 +166,4 @@ def bare_burst(payload: bytes) -> Any:
         return None
     if not text.isascii():
         return payload
-    return documents.parse_json(payload) if text[:1] in '["' else text
+    return documents.parse_json(payload, bursts=True) if text[:1] in '["' else text
