@@ -4,8 +4,6 @@ A table is first read with a number, a *reference*, in place of each burst. So a
 and qualities are settled as for any other value. The bursts are then streamed from their files.
 """
 
-import bz2
-import gzip
 import json
 import lzma
 import re
@@ -24,14 +22,14 @@ import pyarrow.parquet as parquet
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
 from wearline.ingest.waveforms.decoding import is_burst, part_of
-from wearline_trainer.history.files import from_frame, from_objects
+from wearline_trainer.history.files import from_frame, from_objects, reading
 from wearline_trainer.history.layout import Table
+from wearline_trainer.history.unpacking import Room, check_parquet, unpacking
 
 _FIRST = 7 * 10**15  # The first reference is exact as a float, and unlike a measurement or a date.
 _PEEKED = 64  # rows that are looked at to tell whether a table has bursts
 _BATCH = 16  # rows of a Parquet file in memory at once
 _LONGEST_LINE = 2**26
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7": lzma.open, b"BZ": bz2.open}
 _BURST_FILE = re.compile(r"[^\0\n]{1,1000}\.(csv|tsv|txt|dat|wav|npy|bin|raw|pcm)(\.gz)?", re.I)
 
 
@@ -89,15 +87,16 @@ class Bursts:
         try:
             with path.open("rb") as file:
                 start = file.read(4)
-            if start == b"PAR1":
-                return self._parquet(path)
-            return self._json_lines(path, _OPENERS.get(start[:2], open))
+            with reading(path):
+                read = self._parquet if start == b"PAR1" else self._json_lines
+                return read(path, Room(path.stat().st_size))
         except InputError:
             raise
         except (OSError, EOFError, ValueError, NotImplementedError, zlib.error, lzma.LZMAError):
             return None  # the usual reader says what is wrong
 
-    def _parquet(self, path: Path) -> Table | None:
+    def _parquet(self, path: Path, room: Room) -> Table | None:
+        check_parquet(parquet.read_metadata(path), room)
         schema = _flat(parquet.read_schema(path).empty_table()).schema
         if all(pa.types.is_primitive(one.type) for one in schema):
             return None
@@ -119,8 +118,9 @@ class Bursts:
                 for row in zip(*(batch[name] for name in columns), strict=True):
                     yield from (_value(cell) for cell in row if cell.is_valid)
 
-        parts, count = [], 0
+        parts, count, size = [], 0, 0
         for batch in _batches(path, _BATCH):
+            room.check_bytes(size := size + batch.nbytes)
             valid = np.column_stack([batch[name].is_valid().to_numpy() for name in columns])
             numbers = _FIRST + self.count + count + valid.cumsum().reshape(valid.shape) - 1
             for name, own in zip(columns, np.where(valid, numbers, np.nan).T, strict=True):
@@ -131,12 +131,12 @@ class Bursts:
         whole = pa.concat_tables(parts or [first]).replace_schema_metadata(_index_only(schema))
         return from_frame(whole.to_pandas(), str(path))
 
-    def _json_lines(self, path: Path, opener: Any) -> Table | None:
+    def _json_lines(self, path: Path, room: Room) -> Table | None:
         def rows() -> Iterator[tuple[int, dict[str, Any]]]:
-            with opener(path, "rb") as file:
+            with path.open("rb") as stored, unpacking(stored, room) as file:
                 for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
                     if line.strip():
-                        yield number, _object(line, f"{path}: line {number}")
+                        yield number, _object(line, f"line {number}")
 
         def found(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[dict, str, Any]]:
             for key, cell in row.items():
@@ -156,7 +156,7 @@ class Bursts:
                 home[key], count = _FIRST + self.count + count, count + 1
             kept[number] = row
         self.add(count, lambda: (burst for _, row in rows() for *_, burst in found(row)))
-        return from_objects(list(kept.values()), list(kept), str(path))
+        return from_objects(list(kept.values()), list(kept), str(path), room)
 
 
 def _object(line: bytes, where: str) -> dict[str, Any]:

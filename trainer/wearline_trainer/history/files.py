@@ -1,8 +1,6 @@
 """Files into tables of cells, whatever their container, encoding and separator."""
 
-import bz2
 import csv
-import gzip
 import io
 import json
 import lzma
@@ -10,26 +8,41 @@ import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow.parquet as parquet
 
 from wearline.errors import InputError, suggestion
 from wearline.text.decoding import decode_table
+from wearline_trainer.history import unpacking
 from wearline_trainer.history.cells import cell_text
 from wearline_trainer.history.layout import Table, find_header
 from wearline_trainer.history.options import ReadOptions
+from wearline_trainer.history.unpacking import Room
 
 CMAPSS = ["unit", "cycle", "setting1", "setting2", "setting3", *(f"s{i}" for i in range(1, 22))]
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".jsonl", ".ndjson"}
 _SUFFIXES |= {".parquet", ".pq", ".xlsx", ".xlsm"}
-_PACKED = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
-_PACKED |= {b"BZh%d1AY&SY" % level: bz2.decompress for level in range(1, 10)}
 _COMMA_DATA = re.compile(
     r"(^|,) *[-+]?\d[\d.:/ TZ+-]*(,|\s*$)"
 )  # a number or a date between commas
+_BAD_WORKBOOK = (
+    ValueError,
+    KeyError,
+    OSError,
+    EOFError,
+    SyntaxError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+_SPARE_COLUMNS = 8  # for rows that are wider than the first ones
 _SAMPLE_LINES = 400  # The separator is judged on enough lines to get past any title rows.
 
 
@@ -65,28 +78,42 @@ def stem(path: Path) -> str:
     return re.sub(suffixes, "", path.name, flags=re.I)
 
 
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Errors within this name the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except MemoryError:
+        raise InputError(f"{path}: there is not enough memory to read it") from None
+
+
+def _content(path: Path) -> tuple[bytes, Room]:
+    try:
+        room = Room(len(data := path.read_bytes()))
+        return unpacking.unpacked(data, room), room
+    except InputError:
+        raise
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
+
+
 def load_table(path: Path, options: ReadOptions, side_file: bool = False) -> Table:
     """A `side_file` comes with the readings, and --sheet may not be meant for it."""
-    try:
-        data = path.read_bytes()
-        for magic, unpack in _PACKED.items():
-            data = unpack(data) if data.startswith(magic) else data
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
-        raise InputError(
-            f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}"
-        ) from error
-    try:
+    with reading(path):
+        data, room = _content(path)
         if data.startswith(b"PAR1"):
-            return from_frame(_parquet(data), str(path))
+            return from_frame(_parquet(data, room), str(path))
         if data.startswith(b"PK\x03\x04"):
-            return _workbook(data, str(path), options.sheet, side_file)
+            return _workbook(data, str(path), options.sheet, side_file, room)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("an old or encrypted Excel file; save it as xlsx or CSV")
         text, guessed = decode_table(data, options.encoding)
-        is_json = re.match(r"(?:\s|(?:#|//).*+)*+(\[\s*)?\{", text)
-        table = _json_lines(text, str(path)) if is_json else _delimited(text, str(path), side_file)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        if re.match(r"(?:\s|(?:#|//).*+)*+(\[\s*)?\{", text):
+            table = _json_lines(text, str(path), room)
+        else:
+            table = _delimited(text, str(path), side_file, room)
     if guessed:
         table.notes.append(
             f"{path.name} is not Unicode: read as Windows-1252 (--encoding settles this)."
@@ -101,15 +128,20 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
     return Table.of(source, frame, [str(name) for name in frame.columns])
 
 
-def _parquet(data: bytes) -> pd.DataFrame:
+def _parquet(data: bytes, room: Room) -> pd.DataFrame:
     try:
+        unpacking.check_parquet(footer := parquet.read_metadata(io.BytesIO(data)), room)
+        unpacking.check_parquet_texts(io.BytesIO(data), footer, room)
         return pd.read_parquet(io.BytesIO(data))
+    except InputError:
+        raise
     except (ValueError, OSError, NotImplementedError) as error:
         raise InputError(f"a damaged Parquet file ({error})") from error
 
 
-def _workbook(data: bytes, source: str, wanted: str | None, side_file: bool) -> Table:
+def _workbook(data: bytes, source: str, wanted: str | None, side_file: bool, room: Room) -> Table:
     try:
+        unpacking.check_zip(data, room)
         book = pd.ExcelFile(io.BytesIO(data), engine="openpyxl")
         if side_file and wanted not in book.sheet_names:
             wanted = None
@@ -118,24 +150,47 @@ def _workbook(data: bytes, source: str, wanted: str | None, side_file: bool) -> 
                 f"no sheet {wanted!r}; {suggestion(wanted, map(str, book.sheet_names))}"
             )
         shown = [sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"]
-        options = {"header": None, "dtype": object, "keep_default_na": False}
-        sheets = {name: book.parse(name, **options) for name in ([wanted] if wanted else shown)}
+        sheets = {name: _filled(book.book[name], room) for name in ([wanted] if wanted else shown)}
     except InputError:
         raise
-    except (ValueError, KeyError, OSError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
+    except _BAD_WORKBOOK as error:
         raise InputError(f"not a workbook that can be read ({error})") from error
-    largest = max((cells.size for cells in sheets.values()), default=0)
+    shapes = {
+        name: (max(rows, default=0), max(map(len, rows.values()), default=0))
+        for name, rows in sheets.items()
+    }
+    largest = max((height * width for height, width in shapes.values()), default=0)
     tables = [
-        name for name, cells in sheets.items() if cells.size > largest / 10 and cells.shape[1] > 1
+        name
+        for name, (height, width) in shapes.items()
+        if height * width > largest / 10 and width > 1
     ]
     if len(tables) != 1:
         raise InputError(f"say which sheet holds the table with --sheet: {', '.join(sheets)}")
-    cells = sheets[tables[0]]
-    cells.index += 1
-    return find_header(source, cells.map(cell_text), side_file)
+    cells = np.full(shapes[tables[0]], "", object)
+    for number, row in sheets[tables[0]].items():
+        cells[number - 1, : len(row)] = row
+    return find_header(source, pd.DataFrame(cells, range(1, len(cells) + 1)), side_file)
 
 
-def _json_lines(text: str, source: str) -> Table:
+def _filled(sheet: Any, room: Room) -> dict[int, list[str]]:
+    """The rows that hold anything, by number. pandas would first build every cell up to the last."""
+    sheet.reset_dimensions()  # The extent that a sheet states is often wrong.
+    rows, width, name = {}, 0, f"sheet {sheet.title!r}"
+    for number, cells in enumerate(sheet.rows, 1):
+        end = len(cells)
+        while end and cells[end - 1].value in (None, ""):
+            end -= 1
+        width = max(width, end)
+        room.check_cells(number, width if end else 1, name)
+        if end:
+            rows[number] = [
+                "" if one.data_type == "e" else cell_text(one.value) for one in cells[:end]
+            ]
+    return rows
+
+
+def _json_lines(text: str, source: str, room: Room) -> Table:
     decoder, rows, lines = json.JSONDecoder(), [], []
     gap, position, line = re.compile(r"(?:[\s,\x1e]|(?:#|//).*)*"), 0, 1
     while (skipped := gap.match(text, position)) and skipped.end() < len(text):
@@ -152,14 +207,25 @@ def _json_lines(text: str, source: str) -> Table:
             rows.append(row)
             lines.append(line)
         position = end
-    return from_objects(rows, lines, source)
+    return from_objects(rows, lines, source, room)
 
 
-def from_objects(rows: list[dict[str, Any]], lines: list[int], source: str) -> Table:
+def from_objects(rows: list[dict[str, Any]], lines: list[int], source: str, room: Room) -> Table:
     nested = any(isinstance(value, dict) for row in rows[:100] for value in row.values())
+    names = set(chain.from_iterable(map(_paths, rows) if nested else rows))
+    room.check_cells(len(rows), len(names))
     frame = pd.json_normalize(rows) if nested else pd.DataFrame(rows)
     frame.index = pd.Index(lines)
     return Table.of(source, frame, [str(name) for name in frame.columns])
+
+
+def _paths(row: dict[str, Any], outer: int = 0) -> Iterator[int]:
+    """A hash for each column that the row gives. The joined names may be far larger than the file."""
+    for key, value in row.items():
+        if isinstance(value, dict):
+            yield from _paths(value, hash((outer, key)))
+        else:
+            yield hash((outer, key))
 
 
 def _separator(lines: list[str]) -> tuple[str, int]:
@@ -188,16 +254,17 @@ def _separator(lines: list[str]) -> tuple[str, int]:
     return found
 
 
-def _delimited(text: str, source: str, side_file: bool) -> Table:
+def _delimited(text: str, source: str, side_file: bool, room: Room) -> Table:
     lines = [line for line in text[:400_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
     if not lines:
         raise InputError("the file is empty")
     separator, width = _separator(lines)
+    room.check_cells(text.count("\n") + 1, width + _SPARE_COLUMNS)
     try:
         cells = pd.read_csv(
             io.StringIO(text),
             sep=r"\s+" if separator == " " else separator,
-            names=range(width + 8),
+            names=range(width + _SPARE_COLUMNS),
             index_col=False,
             dtype=object,
             na_filter=False,
