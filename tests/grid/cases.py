@@ -123,13 +123,17 @@ ROUTES = {
     "api/facts": {"/api/facts": always},
     "api/alerts": {"/api/alerts": always},
     "api/plan": {"/api/plan": always, "/api/plan?fleet={name}&within=3d": always},
-    "api/plan.csv": {"/api/plan.csv?fleet={name}": always},
+    "api/plan.csv": {
+        "/api/plan.csv?fleet={name}": always,
+        "/api/plan.csv?timezone=Asia/Tokyo": always,
+    },
     "api/assets/*/*": {"/api/assets/{name}/{asset}": always},
     "api/assets/*/*/detail": {
         "/api/assets/{name}/{asset}/detail": always,
         "/api/assets/{name}/{asset}/detail?period=all": always,
         "/api/assets/{name}/{asset}/detail?period=24&skip=1": always,
     },
+    "api/assets/*/*/span": {"/api/assets/{name}/{asset}/span": always},
     "api/assets/*/*/spectrum": {"/api/assets/{name}/{asset}/spectrum": always},
     "api/assets/*/*/what-if": {
         "/api/assets/{name}/{asset}/what-if?duty=70&until=2199-01-01": has_duty

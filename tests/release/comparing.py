@@ -95,7 +95,7 @@ def _same(old, new, key, tolerance):
         # Near zero, an error is a share of the terms that cancelled and not of the result.
         close = math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance / 10)
         return close or (math.isnan(old) and math.isnan(new))
-    if key in ("expected_failure", "replace_by") and old and tolerance:
+    if key in ("expected_failure", "replace_by", "order_by") and old and tolerance:
         apart = datetime.fromisoformat(old) - datetime.fromisoformat(new)
         return len(old) == len(new) and abs(apart.total_seconds()) <= _DATE_SECONDS
     return old == new

@@ -11,6 +11,7 @@ from prometheus_client import generate_latest
 
 from wearline.config.fleets import FleetConfig
 from wearline.errors import InputError
+from wearline.monitor.span import span
 from wearline.storage.fleet import StoredFleet
 from wearline.telemetry.counters import Counters
 from wearline.web.detail import detail
@@ -19,7 +20,7 @@ from wearline.web.overview import describe_fleets, facts, firing_alerts
 from wearline.web.plan import plan, plan_csv
 from wearline.web.server import Response, json_response, path_levels
 from wearline.web.spectrum import spectra
-from wearline.web.view import FleetView
+from wearline.web.view import FleetView, present
 from wearline.web.what_if import what_if
 
 _KINDS = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
@@ -27,10 +28,11 @@ _NOT_FOUND = Response(404, "application/json", b'{"error": "not found"}')
 
 # These are keyed by the word after an asset's address, and are called under the lock.
 _OF_ASSET: dict[str, Callable[[StoredFleet, str, dict[str, str]], Any]] = {
-    "": lambda fleet, asset, _: fleet.monitor.estimates([asset])[0],
+    "": lambda fleet, asset, _: present(fleet, asset).payloads[0],
     "detail": detail,
     "what-if": what_if,
     "spectrum": spectra,
+    "span": lambda fleet, asset, _: span(fleet.monitor, asset),
 }
 
 
