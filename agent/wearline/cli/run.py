@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wearline.errors import InputError
+from wearline.runtime.memory import map_large_arrays
 
 if TYPE_CHECKING:
     from wearline.config import Config
@@ -49,6 +50,7 @@ def keep_light() -> None:
     for name in ("scipy", "rich"):
         sys.modules.setdefault(name, None)  # type: ignore[arg-type]
     gc.set_threshold(200_000)  # At the default, the collector runs many times during imports.
+    map_large_arrays()
 
 
 def _fill_closed_streams() -> None:
