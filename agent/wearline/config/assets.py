@@ -21,6 +21,7 @@ from wearline.text.input_files import read_start
 from wearline.text.spreadsheet import from_text
 
 MAX_BYTES = 16 * 2**20  # over 100,000 assets
+_MOST_LINES = 2**20  # as in a spreadsheet; even a blank line takes over 100 bytes
 UNKNOWN_WORD = -1.0  # This code is far from any regime, so the asset is reported as unfamiliar.
 _TITLE_ROWS = 20
 _REMEMBERED = 200_000  # The cache of facts is bounded, because anyone may publish a new id.
@@ -49,6 +50,8 @@ def read_facts(path: Path, asset_column: str | None) -> Facts:
 def parse_facts(data: bytes, source: str, asset_column: str | None) -> Facts:
     if len(data) > MAX_BYTES:
         raise InputError(f"{source}: larger than the {MAX_BYTES // 2**20} MiB of an asset list")
+    if max(map(data.count, b"\r\n")) > _MOST_LINES:
+        raise InputError(f"{source}: longer than the {_MOST_LINES:,} lines of an asset list")
     text, strays = decode(data)
     if "\0" in text or strays > MOST_STRAYS:
         raise InputError(f"{source}: this is not a CSV file in Unicode; save it as CSV (UTF-8)")
@@ -83,6 +86,8 @@ def facts_of(table: Iterable[Sequence[str]], source: str, asset_column: str | No
     header, facts = rows[top], Facts()
     if len({_fold(name) for name in header if name}) < sum(map(bool, header)):
         raise InputError(f"{source}: two columns have the same name")
+    if len(header) * len(rows) > MAX_BYTES:  # Short rows are filled up, which takes memory.
+        raise InputError(f"{source}: it spans more than the {MAX_BYTES:,} cells of an asset list")
     for number, row in enumerate(rows[top + 1 :], top + 2):
         if not any(row) or row == header:
             continue

@@ -6,6 +6,8 @@ The unit is a *value*, which takes about 40 bytes: a number is one, a name or a 
 array or an object is four.
 """
 
+from typing import Any
+
 import numpy as np
 
 from wearline.numerics.jit import kernel
@@ -28,6 +30,7 @@ _MSGPACK[0xDC:0xE0, _PER_LENGTH] = 1, 1, 2, 2
 
 _VARINT, _EIGHT_BYTES, _SIZED, _FOUR_BYTES = 0, 1, 2, 5  # protobuf's wire types
 _DEEPEST = 128  # protobuf itself refuses messages that are nested over 100 deep.
+_NOUGHT: Any = np.int64(0)  # A Python integer would get a compile of its own.
 
 
 def in_json(payload: bytes) -> int:
@@ -41,7 +44,7 @@ def in_msgpack(data: np.ndarray) -> int:
     """Members count as soon as they are announced, because the parser then makes room for them."""
     values, awaited, at = 1, 1, 0
     while awaited and at < len(data):
-        kind, length = _MSGPACK[data[at]], 0
+        kind, length = _MSGPACK[data[at]], _NOUGHT
         for byte in data[at + 1 : at + 1 + kind[_WIDTH]]:
             length = 256 * length + np.int64(byte)
         members = kind[_MEMBERS] + kind[_PER_LENGTH] * length
@@ -57,7 +60,7 @@ def in_protobuf(data: np.ndarray, inner: np.ndarray) -> int:
     The outermost message is of type 0.
     """
     types, ends = np.zeros(_DEEPEST, np.int64), np.full(_DEEPEST, len(data), np.int64)
-    values = depth = at = np.int64(0)
+    values = depth = at = _NOUGHT
     while at < len(data):
         while at >= ends[depth]:
             depth -= 1
@@ -79,7 +82,7 @@ def in_protobuf(data: np.ndarray, inner: np.ndarray) -> int:
 @kernel(allocates=False, inner=True)
 def _varint(data: np.ndarray, at: int) -> tuple[int, int]:
     """The low 35 bits, which hold any tag or length, and the place after the number."""
-    number = shift = 0
+    number = shift = _NOUGHT
     while at < len(data):
         byte, at = np.int64(data[at]), at + 1
         if shift < 35:

@@ -6,6 +6,7 @@ Message = tuple[str, bytes, int, bool, bool]  # topic, payload, packet id, redel
 
 _PUBLISH, _QOS_1, _QOS_2, _REDELIVERED, _RETAINED = 0x30, 0x02, 0x04, 0x08, 0x01
 _PUBACK = b"\x40\x02"  # then the packet id; the same in MQTT 3.1.1 and 5
+_MOST_KEPT = 2**24 + 2**17  # more than the largest `max_payload` with the longest topic
 
 
 class Splitter:
@@ -20,6 +21,8 @@ class Splitter:
         if self._rest:
             self._rest += data
             if len(self._rest) < self._wanted:
+                if len(self._rest) > _MOST_KEPT and not self._five:
+                    self._shorten()
                 return
             data = bytes(self._rest)
         at = end = 0
@@ -37,6 +40,16 @@ class Splitter:
                 self.others += data[at:end]
             at = end
         self._rest, self._wanted = bytearray(data[at:]), end - at
+
+    def _shorten(self) -> None:
+        """Drop bytes of a packet that is too large anyway. It is still counted and acknowledged.
+
+        An MQTT 3.1.1 broker cannot be told a limit, and may send 256 MB.
+        """
+        self._wanted -= len(self._rest) - _MOST_KEPT
+        del self._rest[_MOST_KEPT:]
+        size = self._wanted - 5  # A byte of flags and four of this length come first.
+        self._rest[1:5] = [size >> shift & 0x7F | 0x80 * (shift < 21) for shift in (0, 7, 14, 21)]
 
     def _message(self, data: bytes, flags: int, start: int, end: int) -> Message:
         try:

@@ -10,7 +10,8 @@ MOST_NAME = 512  # characters; nested names are joined, which could else multipl
 MOST_ELEMENTS = 16  # of an array whose elements get names: phases and axes, but not waveforms
 _MOST_GROWTH = 64  # decoded bytes for each one sent; the densest real messages come to about 40
 _BURST_ROOM = 128 * 2**20  # decoded bytes in a fleet with waveforms: 8 MiB of usual readings
-_SAMPLE_BYTES, _FIELD_BYTES = 300, 100  # what Python needs for each, besides a field's name
+_SAMPLE_BYTES, _FIELD_BYTES = 300, 51  # what Python needs for each, besides a field's name
+_size_of = str.__sizeof__  # Outside ASCII, a name takes up to four bytes for each character.
 
 
 class Sample(NamedTuple):
@@ -30,7 +31,7 @@ def gathered(samples: Iterable[Sample], sent: int, bursts: bool) -> list[Sample]
     found, room = [], _BURST_ROOM if bursts else _MOST_GROWTH * max(sent, MAX_PAYLOAD)
     for one in samples:
         found.append(one)
-        room -= _SAMPLE_BYTES + _FIELD_BYTES * len(one.fields) + sum(map(len, one.fields))
+        room -= _SAMPLE_BYTES + _FIELD_BYTES * len(one.fields) + sum(map(_size_of, one.fields))
         if room < 0:
             raise Refusal("too many fields in one message; send it in parts", Result.OVER_LIMIT)
     return found

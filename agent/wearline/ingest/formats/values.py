@@ -24,6 +24,7 @@ _LIST_KEYS = {
     *("tags", "vals", "values", "metrics", "data", "datapoints", "points", "items", "payload"),
     *("readings", "measurements", "sensors", "variables", "nodes", "results"),
 }
+_MOST_WIDE_FIELDS = MOST_FIELDS // 4  # with long names that take four bytes for each character
 _NO = (False, "false", "False", "0")
 _NO_ERROR = (*_NO, "none", "None", "ok", "OK")
 _STATUS_CODE = 19  # the OPC UA type that is sent in place of a bad value
@@ -103,8 +104,13 @@ class Fields:
                     self._lists.append((prefix, value))
             else:
                 self.all[name] = value
-            if len(self.all) > MOST_FIELDS:
-                raise Refusal(f"an object of more than {MOST_FIELDS} fields", Result.OVER_LIMIT)
+            if len(self.all) > _MOST_WIDE_FIELDS:
+                self._check_size(name)
+
+    def _check_size(self, newest: str) -> None:
+        is_wide = 4 * len(newest) > MOST_NAME and not newest.isascii()
+        if len(self.all) > (most := _MOST_WIDE_FIELDS if is_wide else MOST_FIELDS):
+            raise Refusal(f"an object of more than {most} fields", Result.OVER_LIMIT)
 
     def _wrapped(self, name: str, layer: Any, added: int) -> None:
         """The value goes by the name of each layer around it: `x`, `x.Value`, `x.Value.Body`."""
