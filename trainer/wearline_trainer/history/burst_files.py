@@ -11,12 +11,14 @@ import numpy as np
 
 from wearline.domain.waveform import MOST_AXES
 from wearline.errors import InputError, suggestion
-from wearline.ingest.waveforms.decoding import SAMPLE_RATE, axis_names
+from wearline.ingest.waveforms.decoding import MOST_SAMPLES, SAMPLE_RATE, axis_names
 from wearline.text.decoding import as_text
 from wearline.text.input_files import read_start
+from wearline_trainer.history.unpacking import Room
 
 MOST_BYTES = 2**26  # of a file, unpacked: the most samples, as text with a time beside each
 RAW_SUFFIXES = (".bin", ".raw", ".pcm")
+_MOST_LINES = 3 * MOST_SAMPLES  # Some loggers leave every other line blank.
 _HEAD_LINES = 200  # searched for the first row of numbers; loggers write a long preamble
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan", re.I)
 _AXIS_OF_PLOT = re.compile(r"(t|time|timestamp|index|n|f|freq|frequency|hz)(\W.*|_.*)?|", re.I)
@@ -28,6 +30,7 @@ def read_burst(path: Path, columns: tuple[str, ...] = (), strict: bool = False) 
     try:
         if len(data) > MOST_BYTES:
             raise InputError(f"it is too large: a burst's file may have {MOST_BYTES // 2**20} MiB")
+        Room(path.stat().st_size).check_bytes(len(data))
         if path.suffix.lower() in RAW_SUFFIXES:
             return {"": data}
         if data[:4] in (b"RIFF", b"RIFX", b"RF64"):
@@ -102,6 +105,8 @@ def _text(data: bytes) -> tuple[list[str], np.ndarray]:
     text = as_text(data)
     if text.lstrip().startswith("["):
         text = re.sub(r"\]\s*,\s*\[", "\n", "".join(text.split())).strip("[]")
+    if max(map(text.count, "\r\n")) > _MOST_LINES:
+        raise InputError(f"it is too large: a burst's file may have {_MOST_LINES:,} lines")
     lines = text.splitlines()
     if (layout := _layout(lines)) is None:
         raise InputError("it is not rows of numbers, a WAV file or an npy file")

@@ -92,11 +92,19 @@ class Bursts:
                 return read(path, Room(path.stat().st_size))
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, NotImplementedError, zlib.error, lzma.LZMAError):
+        except (
+            OSError,
+            EOFError,
+            ValueError,
+            LookupError,
+            pa.ArrowException,
+            zlib.error,
+            lzma.LZMAError,
+        ):
             return None  # the usual reader says what is wrong
 
     def _parquet(self, path: Path, room: Room) -> Table | None:
-        check_parquet(parquet.read_metadata(path), room)
+        check_parquet(path, room)
         schema = _flat(parquet.read_schema(path).empty_table()).schema
         if all(pa.types.is_primitive(one.type) for one in schema):
             return None

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as parquet
+import pyarrow as pa
 
 from wearline.errors import InputError, suggestion
 from wearline.text.decoding import decode_table
@@ -130,12 +130,12 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 def _parquet(data: bytes, room: Room) -> pd.DataFrame:
     try:
-        unpacking.check_parquet(footer := parquet.read_metadata(io.BytesIO(data)), room)
-        unpacking.check_parquet_texts(io.BytesIO(data), footer, room)
+        unpacking.check_parquet(io.BytesIO(data), room)
+        unpacking.check_parquet_texts(io.BytesIO(data), room)
         return pd.read_parquet(io.BytesIO(data))
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (ValueError, OSError, NotImplementedError) as error:
+    except (ValueError, LookupError, TypeError, OSError, pa.ArrowException) as error:
         raise InputError(f"a damaged Parquet file ({error})") from error
 
 
@@ -212,20 +212,25 @@ def _json_lines(text: str, source: str, room: Room) -> Table:
 
 def from_objects(rows: list[dict[str, Any]], lines: list[int], source: str, room: Room) -> Table:
     nested = any(isinstance(value, dict) for row in rows[:100] for value in row.values())
-    names = set(chain.from_iterable(map(_paths, rows) if nested else rows))
+    names = set(_joined_names(rows, room) if nested else chain.from_iterable(rows))
     room.check_cells(len(rows), len(names))
     frame = pd.json_normalize(rows) if nested else pd.DataFrame(rows)
     frame.index = pd.Index(lines)
     return Table.of(source, frame, [str(name) for name in frame.columns])
 
 
-def _paths(row: dict[str, Any], outer: int = 0) -> Iterator[int]:
-    """A hash for each column that the row gives. The joined names may be far larger than the file."""
-    for key, value in row.items():
-        if isinstance(value, dict):
-            yield from _paths(value, hash((outer, key)))
-        else:
-            yield hash((outer, key))
+def _joined_names(rows: list[dict[str, Any]], room: Room) -> Iterator[str]:
+    """Each nested name in full, as every row will hold it. They may be far larger than the file."""
+    size = 0
+    for row in rows:
+        waiting = [("", row)]
+        for prefix, own in waiting:
+            for key, value in own.items():
+                room.check_bytes(size := size + len(name := prefix + key))
+                if isinstance(value, dict):
+                    waiting.append((f"{name}.", value))
+                else:
+                    yield name
 
 
 def _separator(lines: list[str]) -> tuple[str, int]:

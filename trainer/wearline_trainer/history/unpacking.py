@@ -10,7 +10,7 @@ import io
 import lzma
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
@@ -20,6 +20,7 @@ import pyarrow.parquet as parquet
 from wearline.errors import InputError
 
 _BYTES_A_BYTE, _LEAST_BYTES = 200, 16 * 2**20  # Readings pack by a factor of 3 to 50.
+_LEAST_XML = 2**21  # A few bytes of XML can become an object of a kilobyte.
 _CELLS_A_BYTE, _LEAST_CELLS = 100, 10_000_000
 _CHUNK = 2**20
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
@@ -29,8 +30,8 @@ _PACKED |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
 class Room(NamedTuple):
     size: int  # the file's bytes, as it is stored
 
-    def check_bytes(self, count: int) -> None:
-        if count > max(_BYTES_A_BYTE * self.size, _LEAST_BYTES):
+    def check_bytes(self, count: int, is_xml: bool = False) -> None:
+        if count > max(_BYTES_A_BYTE * self.size, _LEAST_XML if is_xml else _LEAST_BYTES):
             raise InputError(
                 f"it unpacks to more than {_BYTES_A_BYTE} times its size; if it does hold "
                 "readings, unpack it first or save it as plain CSV"
@@ -93,36 +94,34 @@ def check_zip(data: bytes, room: Room) -> None:
             member.file_size = 2**62
             with archive.open(member) as content:
                 for chunk in _chunks(content):
-                    room.check_bytes(count := count + len(chunk))
+                    room.check_bytes(count := count + len(chunk), is_xml=True)
 
 
-def check_parquet(footer: parquet.FileMetaData, room: Room) -> None:
+def check_parquet(source: Any, room: Room) -> None:
     """Parquet stores a run of equal values in a few bytes, however long it is."""
-    groups = list(map(footer.row_group, range(footer.num_row_groups)))
-    room.check_cells(max(footer.num_rows, sum(one.num_rows for one in groups)), footer.num_columns)
-    values = size = 0
-    for place in range(footer.num_columns):
-        chunks = [group.column(place) for group in groups]
-        values += (own := sum(chunk.num_values for chunk in chunks))
-        stored = sum(chunk.total_uncompressed_size for chunk in chunks)
-        size += max(stored, own * footer.schema.column(place).length)  # of a fixed width, if any
-    room.check_cells(values, 1, "the content of its lists")
-    room.check_bytes(size)
+    with parquet.ParquetFile(source, buffer_size=_CHUNK, pre_buffer=False) as file:
+        footer, columns = file.metadata, list(file.schema)
+        groups = list(map(footer.row_group, range(footer.num_row_groups)))
+        room.check_cells(rows := sum(one.num_rows for one in groups), len(columns))
+        room.check_bytes(sum(one.total_byte_size for one in groups))
+        room.check_bytes(rows * sum(max(one.length, 0) for one in columns))  # those of fixed width
+        if lists := [place for place, one in enumerate(columns) if one.max_repetition_level]:
+            # `column` ends the process if the footer is damaged, and this raises an error first.
+            file.reader.scan_contents(lists)
+            values = sum(one.column(place).num_values for one in groups for place in lists)
+            room.check_cells(values, 1, "the content of its lists")
 
 
-def check_parquet_texts(source: Any, footer: parquet.FileMetaData, room: Room) -> None:
+def check_parquet_texts(source: Any, room: Room) -> None:
     """Parquet stores a text once, but reading it makes a copy for each row that has it."""
-    groups = list(map(footer.row_group, range(footer.num_row_groups)))
-    shared = {
-        chunk.path_in_schema
-        for group in groups
-        for chunk in map(group.column, range(footer.num_columns))
-        if chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page
-    }
-    count = 0
-    with parquet.ParquetFile(source, read_dictionary=list(shared)) as file:
-        for batch in file.iter_batches(columns=list(shared), use_threads=False) if shared else ():
-            room.check_bytes(count := count + sum(map(_text_bytes, batch.columns)))
+    columns = parquet.read_metadata(source).schema
+    texts, count = [one.path for one in columns if one.physical_type == "BYTE_ARRAY"], 0
+    with parquet.ParquetFile(source, read_dictionary=texts) as file:
+        for name in texts:
+            # Some encodings cannot be read like this. Any damage is reported by the real reading.
+            with suppress(OSError, NotImplementedError):
+                for batch in file.iter_batches(columns=[name], use_threads=False):
+                    room.check_bytes(count := count + sum(map(_text_bytes, batch.columns)))
 
 
 def _text_bytes(cells: pa.Array) -> int:
