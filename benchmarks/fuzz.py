@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import gzip
 import hashlib
 import io
 import json
@@ -22,6 +23,7 @@ from benchmarks.fuzz_planning import planning
 from benchmarks.fuzz_waveforms import waveforms
 from tests.ingest.test_payloads import SHAPES, WALL
 from tests.support import fleets
+from tests.support.swelling import FILES, workbook
 from wearline import InputError, Monitor, load_bundle
 from wearline.config.assets import parse_facts
 from wearline.domain.comparisons import Comparison, When, parse_limits
@@ -292,6 +294,23 @@ def exports():
     hammer("qualities and mappings", flags)
 
 
+def packed_files():
+    frame = simulate_plant(1)["historian.csv"][:12]
+    text = frame.to_csv(index=False).encode()
+    seeds = [make() for make in FILES.values()]
+    seeds += 9 * [workbook(), frame.to_parquet(), gzip.compress(text), lzma.compress(text)]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "export")
+
+        def attempt():
+            data = bytearray(chance.choice(seeds))
+            data[chance.randrange(len(data))] = chance.randrange(256)
+            path.write_bytes(data)
+            read_history([path], ReadOptions())
+
+        hammer("packed and sparse files", attempt)
+
+
 def main():
     limits = resource.getrlimit(resource.RLIMIT_DATA)
     resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30, limits[1]))
@@ -316,6 +335,7 @@ def main():
     saved_state()
     module_stamps()
     exports()
+    packed_files()
     planning(hammer, mutated)
     waveforms(hammer, mutated, chance)
     resource.setrlimit(resource.RLIMIT_DATA, limits)

@@ -10,6 +10,9 @@ from benchmarks.fuzz import SECONDS, chance, hammer, mutated
 from tests.ingest.sparkplug_payloads import T, double, packed, payload, template
 from tests.ingest.test_payloads import ISO, USAGE, WALL
 from tests.ingest.test_vendors import WRAPPED
+from tests.support.memory import capped
+from tests.support.swelling import DOCUMENTS, SPARKPLUG
+from wearline.ingest.documents import MAX_PAYLOAD
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.sparkplug import Sessions
 from wearline.ingest.times import to_seconds
@@ -70,6 +73,21 @@ def main():
         intakes[0].add_samples("sparkplug", samples, asset, 1.7e9)
         intakes[0].take()
 
+    def swollen(forms):
+        """Near the limit on values, and mutated at its start, which decides how the rest is read."""
+        data = chance.choice(list(forms.values()))(chance.randint(5000, MAX_PAYLOAD - 100))
+        return chance.choice([data, mutated(data[:24]) + data[24:]])
+
+    def swelling():
+        is_sparkplug = chance.random() < 0.5
+        data = swollen(SPARKPLUG if is_sparkplug else DOCUMENTS)
+        with capped(100):
+            if is_sparkplug:
+                sessions.read("spBv1.0/g/DBIRTH/n/d", data)
+            else:
+                intakes[0].add(data, "a", None, 1.7e9)
+                intakes[0].take()
+
     def times():
         seed = chance.choice([b"20260105010000", b"20260105010000123", ISO.encode()])
         seconds = to_seconds(mutated(seed).decode(errors="replace"), UTC)
@@ -77,5 +95,6 @@ def main():
 
     hammer("wrapped values and tag lists", values)
     hammer("Sparkplug metrics", sparkplug)
+    hammer("messages that swell", swelling)
     hammer("times", times)
     resource.setrlimit(resource.RLIMIT_DATA, limits)
