@@ -5,7 +5,9 @@ checkpoint. The life is run again only if the change reaches behind its newest r
 """
 
 import math
+import weakref
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -66,7 +68,8 @@ class Revision:
         self._held_before = record.held_at(self._before[-1])
         self._services_before = self._services(cached, self._before[-1])
         self._notices_before = notices_of(state, record.rows.times, self._before, cached)
-        self._dating.alert_began = self._alert_began
+        # A cycle of references would keep the record, and the fleet's state, until a collection.
+        self._dating.alert_began = partial(Revision._alert_began, weakref.proxy(self))
         self._add_waiting()
 
     def _add_waiting(self) -> None:
@@ -289,6 +292,8 @@ class Revision:
         is_noticed = [one[:3] for one in notices] != [one[:3] for one in self._notices_before]
         is_outdated = behind or is_redated or is_noticed or services != self._services_before
         is_outdated |= not np.array_equal(record.held_at(life), self._held_before, equal_nan=True)
+        if not live and record.newest > seen:  # On a usage count, this dates the alerts.
+            asset.last_seen = self._placement.last_arrival
         if afresh or is_outdated or unforecast or not self._is_shown:
             goes_on = self._is_shown and not (afresh or is_redated or is_noticed)
             is_damaged = record.facts.damaged > life.start.time
