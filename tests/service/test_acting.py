@@ -166,6 +166,7 @@ def test_a_planners_day(broker, agents, tmp_path):
     assert post("/api/events/fans/pump-1", **seen)[0] == 404
     assert post("/api/events/pumps/pmup-1", event="replaced")[0] == 404
     assert post("/api/events/pumps/a%2Fb", event="installed")[1]["result"] == "held"
+    assert post(event="withdrawn", of="never sent")[1]["result"] == "held"
     assert post(event="acknowledged", rule="stale")[0] == 409
 
     resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))

@@ -74,7 +74,7 @@ def _true_from(record: Record, life: Life, rows: Rows) -> float:
 
 def were_made(estimates: np.ndarray, times: np.ndarray, ages: np.ndarray) -> bool:
     """Whether estimates were logged all through a life whose rows have these times and ages."""
-    estimates, slack = estimates[~np.isnan(estimates["rul"])], SCORED_SHARES[0] * ages[-1]
+    slack = SCORED_SHARES[0] * ages[-1]
     if not len(estimates):
         return False
     # Until a late event cut the readings into lives, they had the ages of one long life.
