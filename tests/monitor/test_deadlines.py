@@ -8,7 +8,7 @@ from tests.monitor.test_doubt import abrupt
 from tests.planning.loads import loaded_fleet, unforeseen_fleet
 from tests.support import fleets
 from tests.support.configured import bare, feed_rows
-from wearline import Monitor, load_bundle
+from wearline import Monitor, Readings, load_bundle
 from wearline.models.base import allocate
 from wearline.monitor.deadlines import Deadlines, _follow
 from wearline.monitor.estimate import STATUSES
@@ -117,3 +117,10 @@ def test_a_part_of_unknown_age_is_not_doubted_for_being_older_than_it_was_taken_
     frame = pd.concat(one[len(one) // 4 :] for one in abrupt(20, 2))
     estimates, _ = Monitor(bundle).traced(fleets.readings(bundle, frame))
     assert np.mean(np.array(STATUSES)[estimates.status] == "doubtful") < 0.03
+
+
+def test_vague_forecasts_before_wear_sets_in_do_not_count_against_the_later_ones():
+    monitor, hours = bare(threshold="dp >= 600"), np.arange(900.0)
+    dp = 100 + np.maximum(hours - 600, 0) + np.random.default_rng(0).normal(0, 3, 900)
+    estimates, _ = monitor.traced(Readings(["a"] * 900, hours + 1, dp[:, None]))
+    assert not estimates.doubts.any()

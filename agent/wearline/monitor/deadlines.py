@@ -131,6 +131,9 @@ def _follow(
         margin = max(_SPACING / 2 * (age + life), 1.0)
         if look < len(looks) and looks[look] == i:
             low, median, high = ends[look, 0], ends[look, 1], ends[look, 2]
+            # Once wear has set in, the vague forecasts before it no longer count.
+            if track[_MISSED] > 0 and not track[_WRONG_FOR] and median < track[_FIRST_MEDIAN] / 4:
+                track[_MISSED] = 0.0
             look, track[_MEDIAN], track[_SPREAD] = look + 1, median, median - low
             if has_limit and median <= 0:  # A part that runs on past its limit failed as foreseen.
                 track[_EARLIEST], track[_LATEST], track[_MISSED] = 0.0, math.inf, 0.0

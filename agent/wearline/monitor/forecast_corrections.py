@@ -75,6 +75,8 @@ class ForecastCorrections:
                 by_age = AgeFilter(self._curve, int(self._horizon)).at(age)[0]
                 other = np.minimum(other, by_age) if is_faster else np.maximum(other, by_age)
                 share = np.fmax(share, share_of_age(self._curve, doubted_ages[place], age[0]))
+            elif not is_faster:
+                other = np.maximum(other, own)
             found = mixed(own, other, share)
             if wrong_for[place]:  # No alert may come later for this doubt.
                 found[: P50 + 1] = np.minimum(found, own)[: P50 + 1]

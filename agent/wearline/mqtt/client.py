@@ -9,6 +9,8 @@ from typing import Any, cast
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
 
 from wearline.config.broker import Broker
 from wearline.mqtt.bulk_socket import BulkSocket
@@ -49,6 +51,11 @@ def make_client(
     if broker.username:
         client.username_pw_set(broker.username, broker.password)
     return client
+
+
+def disconnect_with_will(client: mqtt.Client) -> None:
+    """Only MQTT 5 can ask the broker to send the will all the same."""
+    client.disconnect(ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message"))
 
 
 def _install(client: mqtt.Client, bulk: BulkSocket) -> bool:

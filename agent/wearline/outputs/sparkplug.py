@@ -6,14 +6,11 @@ It has a connection of its own, since Sparkplug wants a clean session and its ow
 import threading
 from typing import Any
 
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.reasoncodes import ReasonCode
-
 from wearline.config.broker import Broker
 from wearline.ingest.sparkplug import wire
 from wearline.ingest.topics import quote_level
 from wearline.monitor.estimate import Estimates
-from wearline.mqtt.client import make_client
+from wearline.mqtt.client import disconnect_with_will, make_client
 from wearline.mqtt.rebirth import milliseconds
 from wearline.outputs.base import Context, Output
 from wearline.telemetry.logs import Throttle, log
@@ -128,10 +125,12 @@ class SparkplugNode(Output):
     def close(self) -> None:
         """Sparkplug 3.0 has the broker send the will under MQTT 5, and the node itself before that."""
         self._echo.cancel()
-        if self._online and not self._five:
-            self._client.publish(self._topic("NDEATH"), self._death())
-        with_will = ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message")
-        self._client.disconnect(with_will if self._five else None)
+        if self._five:
+            disconnect_with_will(self._client)
+        else:
+            if self._online:
+                self._client.publish(self._topic("NDEATH"), self._death())
+            self._client.disconnect()
         self._client.loop_stop()
 
 
