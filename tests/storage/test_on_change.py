@@ -90,6 +90,14 @@ def test_the_old_parts_measurement_raises_nothing_for_the_new(tmp_path):
     assert plant.firing == []
 
 
+def test_switches_that_are_all_that_is_sent_hold_too(tmp_path):
+    both = {"name": "open", "level": "warning", "when": "door == 1 and run == 1", "steps": 1}
+    plant = Plant(tmp_path, time_column="time", alerts=[both])
+    plant.send(*({"time": at(k), "door": k % 2, "run": 1 - k % 2} for k in range(40)))
+    assert plant.send({"event": "replaced"}).firing == []
+    assert plant.send(*minutes(50, 1, run=1)).firing == ["open"]
+
+
 def test_a_late_change_in_the_last_life_reaches_this_one(tmp_path):
     plant = Plant(tmp_path, **RULES).stream(only_changes(minutes(0, 100, temp=60, run=0)))
     plant.send({"event": "replaced"}).send(*minutes(100, 50, temp=95))

@@ -40,10 +40,11 @@ def carried_over(prep: Preparation, values: np.ndarray, before: np.ndarray) -> n
     counts = (~np.isnan(recent)).sum(axis=0)
     is_streamed = (counts > _FEW) & (2 * counts >= counts.max(initial=0))
     is_streamed[operating_columns(prep)] = False
-    for column in np.flatnonzero(is_streamed):
-        own = recent[~np.isnan(recent[:, column]), column]
-        if not (np.diff(own).all() and len(np.unique(own)) < _FEW):
-            held[column] = np.nan
+    states = 1 + (np.diff(np.sort(recent, axis=0), axis=0) > 0).sum(axis=0)
+    for column in np.flatnonzero(is_streamed & (states < _FEW)):
+        # A busy switch that is sent on change never gives the same state twice in a row.
+        is_streamed[column] = not np.diff(recent[~np.isnan(recent[:, column]), column]).all()
+    held[is_streamed] = np.nan
     return held
 
 
