@@ -215,7 +215,7 @@ def test_an_event_for_an_unknown_asset_is_reported_and_held(plant, life):
     assert plant.get("typo")["age"] == 29
 
 
-def test_a_machine_is_failed_until_it_is_replaced_or_runs(plant, life):
+def test_a_machine_is_failed_until_it_is_replaced_or_runs_as_new(plant, life):
     for name in ("runs", "replaced"):
         plant.readings(name, life[:100])
         plant.event(name, "failed")
@@ -224,6 +224,8 @@ def test_a_machine_is_failed_until_it_is_replaced_or_runs(plant, life):
         assert [found[key] for key in ("status", "rul", "rul_p95", "health")] == ["failed", 0, 0, 0]
         assert plant.agent.metric("wearline_asset_status", asset=name, status="failed") == 1
     plant.readings("runs", life[103:104])
+    assert plant.get("runs")["status"] == "failed"  # That reading is still the worn part's.
+    plant.readings("runs", life[:4].assign(time=life["time"][104:108].to_numpy()))
     plant.event("replaced", "replaced")
     assert all(plant.get(name)["rul"] > 50 for name in ("runs", "replaced"))
 
