@@ -258,3 +258,11 @@ def test_a_broker_that_stops_answering_is_named_and_no_device_is_blamed(page, br
     expect(page.locator("#banner")).to_be_hidden()
     expect(page.locator("#present")).to_contain_text("Check the device")
     until(lambda: agent.estimates()[0]["alerts"] == ["stale"])
+
+
+def test_the_page_says_that_a_damaged_store_was_set_aside(page, broker, agents):
+    agent = agents(broker.url, "hmm", start=False)
+    agent.state.mkdir()
+    (agent.state / "state.db").write_bytes(b"not a database" * 400)
+    page.goto(f"http://{agent.start().http}/")
+    expect(page.locator("#undelivered")).to_contain_text("earlier alerts are gone")

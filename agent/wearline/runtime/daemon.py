@@ -49,6 +49,7 @@ class Daemon:
         self._counters, self._systemd, self._lock = Counters(), Systemd(), threading.Lock()
         self._pipeline: Pipeline | None = None
         self._agent: Agent | None = None
+        self._set_aside = 0
         self._start_error: str | None = None
         self._kernels = Kernels(self._systemd.alive, self._stopping)
         self._counters.compiled.set_function(lambda: self._kernels.all_compiled)
@@ -71,7 +72,8 @@ class Daemon:
             with self._kernels.preparing():
                 self._warm_up(config)
             if state := open_state(config, self._systemd.alive, self._stopping, self._cannot_start):
-                self._counters.damaged.set(directory.count_set_aside(config.state_dir))
+                self._set_aside = directory.count_set_aside(config.state_dir)
+                self._counters.damaged.set(self._set_aside)
                 self._run_until_stopped(config, state, self._progress(config, state, had_store))
                 log.info("stopped")
 
@@ -189,6 +191,7 @@ class Daemon:
             "cause": cause,
             "writing": self._guard.access.token is not None,
             "time": iso_time(time.time()),
+            "stores_set_aside": self._set_aside,
             "notify": pipeline.dispatcher.notifier.status() if pipeline else [],
         }
 

@@ -43,7 +43,8 @@ def _open_or_start_afresh(config: Config, alive: Callable[[], None]) -> DurableS
         return load_state(config, alive)
     except Damaged as error:
         log.error(
-            "the store is damaged, so it was set aside and the agent starts afresh",
+            "the store is damaged, so it was set aside and the agent starts afresh. Its alerts and "
+            "unsent notifications are lost: restore a backup, or import the history",
             cause=str(error),
             kept_in=str(set_aside(config.state_dir)),
         )

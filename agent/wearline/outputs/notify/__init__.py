@@ -88,11 +88,18 @@ class Notifier:
             kind = WebhookChannel if target.is_webhook else DigestChannel
             channels[key] = channel = kind(target, self._hooks)
             channel.add(self._inherited(key, [one for one in heirs if heirs[one] == key]))
+            if channel.waiting and key in heirs.values():
+                log.info("a new target of `notify` takes over what waited", target=target.name)
             channel.start()
         for key in (one for one in gone if one not in heirs):
             if lost := self._waiting_for(key) + self._uncommitted.pop(key, []):
                 self._finished += [one.id for one in lost]
-                log.warning("a target of `notify` has gone, with alerts unsent", count=len(lost))
+                name = next((one for one in self._names if self._names[one] == key), "unnamed")
+                log.warning(
+                    "a target of `notify` has gone, with alerts unsent",
+                    target=name,
+                    count=len(lost),
+                )
         names = {target.name: target.key for target in targets if target.is_named}
         if (keys, names) != (self._keys, self._names):
             self._store.set_note(_NOTE, keys)

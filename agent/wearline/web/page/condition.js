@@ -17,6 +17,10 @@ const TROUBLES = {
   unlisted: "The agent did not give its figures.",
 };
 
+const SET_ASIDE =
+  "The agent's store was damaged, so it started afresh: earlier alerts are gone, and worn machines may look new. " +
+  "Restore a backup or import the history. This note ends at a start with no damaged-… folder in its state directory.";
+
 let isDeaf = false;
 
 /** Whether the agent is known to get no readings, so that old ones say nothing about a device. */
@@ -36,7 +40,7 @@ export async function watchAgent(onChange, before) {
 }
 
 /** `answered` says when the figures on the page were fetched, if any were. */
-export function drawCondition({ state, cause, notify = [] }, answered) {
+export function drawCondition({ state, cause, notify = [], stores_set_aside }, answered) {
   const trouble = state && state !== "ok" && (TROUBLES[state] ?? `The agent is ${state}.`);
   const answering = ["cannot_write", "disconnected"].includes(state);
   const message = trouble && [trouble, answering && cause && `${capital(cause)}.`, !answering && answered && `These figures are from ${answered}.`];
@@ -45,9 +49,10 @@ export function drawCondition({ state, cause, notify = [] }, answered) {
   byId("banner").classList.toggle("calm", state === "starting");
   refill(byId("banner"), message, () => message && message.filter(Boolean).join(" "));
   document.body.classList.toggle("outdated", Boolean(trouble));
-  const failing = notify.filter(({ error }) => error);
-  byId("undelivered").hidden = failing.length === 0;
-  refill(byId("undelivered"), failing, () =>
-    failing.map(({ target, waiting, error }) => `${count(waiting, "notification")} not delivered to ${target}: ${error}. `),
-  );
+  const losses = notify
+    .filter(({ error }) => error)
+    .map(({ target, waiting, error }) => `${count(waiting, "notification")} not delivered to ${target}: ${error}. `);
+  if (stores_set_aside) losses.push(SET_ASIDE);
+  byId("undelivered").hidden = losses.length === 0;
+  refill(byId("undelivered"), losses, () => losses);
 }
