@@ -13,7 +13,7 @@ from wearline.formats.bundle import Bundle
 from wearline.formats.catalog import MODELS
 from wearline.formats.fields import Fields
 from wearline.models.distribution import probability_within
-from wearline.monitor.alerts.built_in import BEARING, FIRST_ALARM, bits_by_readings
+from wearline.monitor.alerts.built_in import BEARING, BLIND, FIRST_ALARM, bits_by_readings
 from wearline.monitor.risk import risk_rules
 from wearline.monitor.state.table import Arrays, RuleState
 from wearline.monitor.worklist import ASKED_FOR, CLOSED_UNCHANGED, STEP_CLOSED, STEP_OPENED, WATCHED
@@ -194,7 +194,9 @@ def judge(
             asset.gathers = reason == STEP_CLOSED
         if is_forecast:
             bits = bits_by_readings(table.cursors.cursor, table.bearings.findings, i) | alarms[i]
-            flipped = (bits ^ asset.built_in_alerts) & _judged_bits(reason, asset.gathers)
+            # Any reading may end `blind`, as a late one can fill the gap without opening a step.
+            judged = _judged_bits(reason, asset.gathers) | asset.built_in_alerts & 1 << BLIND
+            flipped = (bits ^ asset.built_in_alerts) & judged
             asset.built_in_alerts ^= flipped
             for bit in range(MOST_BUILT_IN if flipped else 0):
                 if flipped >> bit & 1:
