@@ -23,6 +23,7 @@ class Report:
     discarded: int = 0  # readings that were in doubt, and are now given up
     issues: Counter[str] = field(default_factory=Counter)  # new troubles with the data, by kind
     refusals: list[str] = field(default_factory=list)  # why each refused event was refused
+    cause: str | None = None  # why its `dropped_bursts` were given up
     applied: int = 0  # events
     waits: bool = False  # whether the last of them is dated ahead, and has had no effect yet
     unmatched: str | None = None  # the id that the last of them withdraws, if no event has it yet

@@ -143,6 +143,22 @@ class Revision:
             self._placement.last_arrival = self._asset.untimed = arrival
         return results
 
+    def correct(self, sent: float, values: dict[str, float]) -> bool:
+        """Overwrite these columns at a time. Returns whether the record still has that reading."""
+        record, columns = self.record, self._state.bundle.schema.columns
+        rows, time = record.rows, sent + record.facts.shift
+        at = np.flatnonzero((rows.times == time) & (rows.spans["weight"] == 1))
+        if len(at):
+            places = [place for place, name in enumerate(columns) if name in values]
+            raw, new = (
+                np.array([[values.get(name, math.nan) for name in columns]]),
+                rows.values.copy(),
+            )
+            new[at[:, None], places] = np.nan
+            new[at[0], places] = self._encoded(raw)[0, places]
+            record.replace(Rows(rows.spans, new), time, time)
+        return bool(len(at))
+
     def add_event(self, event: Event) -> None:
         try:
             is_new = self._dating.add(event, self._placement.last_arrival, self._suspected())
