@@ -1,5 +1,7 @@
 """A burst is judged with its speed, in whatever order their messages come."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,8 @@ from tests.support.plants import START, Plant
 from tests.support.stores import query
 from tests.waveforms.machines import Machine
 from wearline.ingest.waveforms import speeds
+from wearline.runtime.data_issues import DataIssues
+from wearline.telemetry.counters import Counters
 
 VIB = {"vib": {"sample_rate": 8192, "rpm": "speed", "bearing": 6205}}
 
@@ -69,3 +73,90 @@ def test_a_burst_is_not_written_if_its_speed_comes_before_the_commit(tmp_path):
     plant = Plant(tmp_path, waveforms=VIB, time_column="time")
     plant.state.store.take_bytes_written()
     assert plant.send(*pairs()[::-1]).state.store.take_bytes_written() < 4096 * 9
+
+
+def rounds(*dated, count=6):
+    """Bursts at 1797 rpm, each after its speeds. Those are given as seconds from it and rpm."""
+    found = []
+    for k in range(count):
+        burst = Machine(k, rpm=1797.0, rate=8192.0, count=4096).burst("inner_race", 2)
+        time = START + 600 * k
+        own = [{"time": time + later, "speed": rpm} for later, rpm in dated]
+        found.append([*own, {"time": time, "vib": burst.round(3).tolist()}])
+    return found
+
+
+def fans(folder):
+    return Plant(folder, waveforms=VIB, time_column="time")
+
+
+def issues(plant):
+    return next(plant.fleet.monitor.current(["a"])).live.data_issues[0]
+
+
+@pytest.mark.parametrize("batch", [1, 99])
+@pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
+@pytest.mark.parametrize(
+    "dated",
+    [
+        [(-60, 1500), (0, 1797)],
+        [(-60, 0), (0, 1797)],
+        [(-60, 0), (1, 1797)],
+        [(-60, 1500), (-1, 1797)],
+        [(-60, 1797), (10, 1500)],
+        [(-60, 1797), (10, 0)],
+    ],
+    ids=str,
+)
+def test_the_right_one_of_two_speeds_counts_in_any_order(tmp_path, dated, order, batch):
+    wanted = fans(tmp_path / "wanted").stream([last | speed for speed, last in rounds((0, 1797))])
+    sent = [own[k] for own in rounds(*dated) for k in order]
+    plant = fans(tmp_path / "found").stream(sent, batch)
+    assert [one["fault"] for one in wanted.estimate["findings"]] == ["inner_race"]
+    for _ in ("running", "after a crash"):
+        assert plant.estimate["findings"] == wanted.estimate["findings"]
+        assert plant.firing == ["bearing"] and issues(plant) == {}
+        plant.restart()
+
+
+def test_a_burst_with_an_earlier_speed_is_judged_at_once_and_not_stored(tmp_path):
+    plant = fans(tmp_path).stream([one for own in rounds((-60, 1797), count=3) for one in own], 1)
+    assert plant.firing == ["bearing"]
+    assert query(tmp_path, "SELECT count(*) FROM bursts") == [(0,)]
+
+
+def test_a_nearer_speed_takes_back_a_finding(tmp_path):
+    plant, sent = fans(tmp_path), rounds((0, 1500), (-60, 1797))
+    assert plant.stream([one for own in sent for one in own[1:]], 1).firing == ["bearing"]
+    assert plant.send(*(own[0] for own in sent)).firing == []
+    assert plant.estimate["findings"] == []
+
+
+@pytest.mark.parametrize(
+    ("earlier", "cause"), [([], "needed the room"), ([(-60, 1500)], "too late to judge")]
+)
+def test_a_burst_that_is_given_up_is_told(tmp_path, monkeypatch, earlier, cause):
+    monkeypatch.setattr(speeds, "MOST_WAITING_BYTES", 4 * 4096 * 9 + 999)
+    logged, counters = [], Counters()
+    monkeypatch.setattr("wearline.telemetry.logs.log.warning", lambda _, **one: logged.append(one))
+    plant, sent = fans(tmp_path), rounds((0, 1797), *earlier)
+    plant.stream([one for own in sent for one in own[1:]], 1).send(*(own[0] for own in sent))
+    DataIssues(counters).note(plant.state.news.reports)
+    assert counters.data_issues.labels("dropped_bursts")._value.get() == 2
+    assert logged[-1]["asset"] == "a" and cause in logged[-1]["cause"]
+    assert issues(plant) == issues(plant.restart()) == {"dropped_bursts": 2}
+
+
+def test_bursts_show_as_waiting_once_the_only_speed_has_expired(tmp_path):
+    plant, sent = fans(tmp_path), rounds((-5, 1797))
+    plant.send(sent[0][0]).stream([burst for _, burst in sent], 1)
+    assert issues(plant) == issues(plant.restart()) == {"waiting_bursts": 5}
+    assert issues(plant.send(*(speed for speed, _ in sent[1:]))) == {}
+
+
+@pytest.mark.parametrize("later", [-5, 0, 20])
+def test_blind_ends_when_the_bursts_follow_their_speeds(tmp_path, later):
+    plant, sent = fans(tmp_path), rounds((later, 1797), count=5)
+    assert plant.stream([speed for speed, _ in sent], 1).firing == ["blind"]
+    assert plant.send(sent[0][1]).firing == []
+    assert plant.stream([burst for _, burst in sent[1:]], 1).firing == ["bearing"]

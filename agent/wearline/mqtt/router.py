@@ -206,6 +206,9 @@ class Router:
             readings = Readings(assets, readings.times[fits], readings.values[fits])
         outcome = self._state.feed(stored, readings, arrivals[fits])
         results[fits] = outcome.results
+        if stored.settings.bundle.schema.waveforms:
+            for report in stored.speeds.settle(float(arrivals[-1])):
+                self._state.note_report(stored, report)
         if self._has_waited:
             self._mark_untimed(stored, readings, arrivals[fits], outcome.results)
         np.minimum.at(self._ranks, owners, _RANKS[results])

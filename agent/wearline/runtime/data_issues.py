@@ -18,6 +18,7 @@ _WARNINGS = {
     "refused_events": "an event was refused",
     "unknown_asset": "an event names an asset that has sent no reading; it is held in case one comes",
     "expired_events": "events were dropped, as the asset that they name never sent a reading",
+    "dropped_bursts": "bursts were given up, and were not judged at their own speed",
 }
 _UNMATCHED = "a withdrawal names no event that the asset has; it is held in case that one comes"
 
@@ -47,9 +48,15 @@ class DataIssues:
                 )
             for kind, count in report.issues.items():
                 self._issues.labels(kind).inc(count)
-                cause = {"cause": report.refusals[0]} if kind == "refused_events" else {}
+                why = report.refusals[0] if kind == "refused_events" else report.cause
+                cause = {"cause": why} if why else {}
                 self._throttle.warning(
-                    _WARNINGS[kind], fleet=fleet, asset=report.asset, count=count, **cause
+                    _WARNINGS[kind],
+                    report.cause,
+                    fleet=fleet,
+                    asset=report.asset,
+                    count=count,
+                    **cause,
                 )
         if readings.any():
             self._counters.count(np.zeros(len(Result), int), readings)

@@ -1,11 +1,14 @@
 """Makes the pairing of bursts and speeds outlast a restart and a reload."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
-from wearline.ingest.waveforms.speeds import Speeds, Waiting
+from wearline.ingest.waveforms.speeds import TOO_OLD, Speeds, Waiting
 from wearline.monitor.monitor import Monitor
+from wearline.monitor.outcomes import Report
+from wearline.monitor.revision import Revision
 from wearline.storage.store import Store
 
 _MOST_ASSETS = 100_000  # Each costs a few numbers.
@@ -21,6 +24,41 @@ class StoredSpeeds(Speeds):
         self.waiting = list(stored.values())
         self._rows = {id(burst): row for row, burst in stored.items()}
         self._last_row = max(stored, default=0)
+        self._uncounted = {one.asset for one in self.waiting}  # their waiting bursts have changed
+
+    def settle(self, now: float) -> list[Report]:
+        """Once the monitor is fed, correct the misjudged bursts and show those that lack a speed."""
+        return self._correct(now) + self._count_given_up() + self._count_waiting()
+
+    def _correct(self, now: float) -> list[Report]:
+        corrections, self.corrections, reports = self.corrections, {}, []
+        for asset in filter(self._monitor.assets.__contains__, corrections):
+            revision = Revision(self._monitor.state, asset, now)
+            for time, values in corrections[asset]:
+                if not revision.correct(time, values):
+                    self.given_up[asset, TOO_OLD] += 1
+            reports.append(revision.finish())
+        return reports
+
+    def _count_given_up(self) -> list[Report]:
+        given_up, self.given_up, reports = self.given_up, Counter(), []
+        for (asset, cause), count in given_up.items():
+            if asset in self._monitor.assets:
+                issues = self._monitor.state.extras[asset].issues
+                issues["dropped_bursts"] = issues.get("dropped_bursts", 0) + count
+                reports.append(Report(asset, issues=Counter(dropped_bursts=count), cause=cause))
+        return reports
+
+    def _count_waiting(self) -> list[Report]:
+        assets, self._uncounted, reports = self._uncounted, set(), []
+        for asset in sorted(filter(self._monitor.assets.__contains__, assets)):
+            issues = self._monitor.state.extras[asset].issues
+            count = sum(one.asset == asset for one in self.waiting)
+            if count != issues.pop("waiting_bursts", 0):
+                reports.append(Report(asset))  # so that the asset is saved with the new count
+            issues.update({"waiting_bursts": count} if count else {})
+            self._monitor.state.drop_empty_extras(asset)
+        return reports
 
     def recorded(self, asset: str, column: str, time: float) -> list[tuple[float, float]]:
         state, columns = self._monitor.state, self._monitor.bundle.schema.columns
@@ -43,6 +81,7 @@ class StoredSpeeds(Speeds):
 
     def _keep(self, burst: Waiting) -> None:
         super()._keep(burst)
+        self._uncounted.add(burst.asset)
         row = self._last_row = self._rows[id(burst)] = self._last_row + 1
 
         def content() -> dict[str, object] | None:
@@ -54,4 +93,5 @@ class StoredSpeeds(Speeds):
 
     def _release(self, burst: Waiting) -> None:
         super()._release(burst)
+        self._uncounted.add(burst.asset)
         self._store.remove_burst(self._monitor.fleet, self._rows.pop(id(burst)))

@@ -18,8 +18,8 @@ from wearline.ingest.formats.sample import MOST_NAME, Sample
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.names import WAVEFORM
 from wearline.ingest.waveforms.decoding import SETTINGS, USUAL_AXES, part_of
-from wearline.ingest.waveforms.speeds import Speeds, Waiting
-from wearline.ingest.waveforms.stage import Analysis, analyse, columns_of
+from wearline.ingest.waveforms.speeds import Correction, Due, Near, Speeds, Waiting
+from wearline.ingest.waveforms.stage import Analysis, all_columns, analyse, columns_of
 from wearline.text.decoding import as_text
 
 MOST_BURSTS = 256  # More bursts in one message would hold up the other messages.
@@ -126,43 +126,83 @@ class BurstIntake(Intake):
         for (asset, row), own in zip(list(found), bursts, strict=True):
             speeds = {name: self._speed(row, name) for name in self._speed_columns}
             for column, rpm in speeds.items():
-                freed = [] if math.isnan(rpm) else self.speeds.note(asset, column, rpm, row[0], now)
-                found += [(asset, self._row_of(one, rpm)) for one in freed if self._is_read(one)]
+                due = [] if math.isnan(rpm) else self.speeds.note(asset, column, rpm, row[0], now)
+                found += [(asset, new) for one in due if (new := self._judge_late(one))]
             for waveform, parts in own.items():
-                column = waveform.speed_column or ""
-                if column and math.isnan(rpm := speeds[column]):
-                    scaled = row[0] * float(self._scale[0]) + float(self._offset[0])
-                    rpm = self.speeds.at(asset, column, row[0], scaled, now)
-                    speeds[column] = self.listed_speed(asset, column) if math.isnan(rpm) else rpm
-                analysis = self._fill(asset, row, waveform, parts, speeds.get(column, math.nan))
-                if analysis.values and column in self._at and math.isnan(speeds[column]):
-                    self.speeds.wait(asset, (waveform.name, column), row[0], now, parts)
+                rpm = speeds.get(waveform.speed_column or "", math.nan)
+                if waveform.speed_column and math.isnan(rpm):
+                    burst = Waiting(asset, waveform.name, waveform.speed_column, row[0], now, b"")
+                    self._fill(row, self._pair(burst, parts))
+                else:
+                    self._fill(row, self._judge(asset, waveform, row[0], parts, (rpm,))[0])
 
-    def _fill(
-        self, asset: str, row: list[float], waveform: Waveform, parts: dict[str, Any], rpm: float
-    ) -> Analysis:
-        analysis = analyse(waveform, parts, rpm)
-        self.heard.append(Heard(asset, waveform, row[0], analysis))
-        for column, value in columns_of(waveform, analysis).items():
-            if column in self._at:
-                row[self._at[column]] = value
-        return analysis
+    def _pair(self, burst: Waiting, parts: dict[str, Any]) -> dict[str, float]:
+        """The columns of a burst that came without its speed, by the speeds that are known."""
+        asset, column, time = burst.asset, burst.column, burst.time
+        near = self.speeds.near(asset, column, time, self._scaled(time), burst.arrival)
+        choices = near.choices
+        if not (choices or math.isnan(listed := self.listed_speed(asset, column))):
+            choices = (listed,)
+        waveform = self._waveforms[burst.waveform]
+        values, rpm = self._judge(asset, waveform, time, parts, choices or (math.nan,))
+        if (values or choices) and column in self._at:
+            self.speeds.hold(burst, parts, near, choices)
+        return values | _start(column, near, rpm)
 
-    def _is_read(self, burst: Waiting) -> bool:
-        """The config may have changed while the burst waited."""
-        return burst.waveform in self._waveforms
-
-    def _row_of(self, burst: Waiting, rpm: float) -> list[float]:
-        """The reading of a burst whose speed has now come. The monitor knows its repeated values."""
+    def _judge_late(self, due: Due) -> list[float] | None:
+        """Returns a reading for a burst that waited. The monitor knows its repeated values."""
+        burst, near, was_judged = due
+        if (waveform := self._waveforms.get(burst.waveform)) is None:
+            return None  # The config has changed while the burst waited.
+        values, rpm = self._judge(burst.asset, waveform, burst.time, burst.unpacked(), near.choices)
+        if was_judged:  # The monitor keeps the first of two values, so a reading would not do.
+            values = dict.fromkeys(all_columns(waveform), math.nan) | values
+            if near.is_exact or near.before[1] == 0:  # It may have got a speed from `_start`.
+                values[burst.column] = rpm
+            correction = Correction(self._scaled(burst.time), values)
+            self.speeds.corrections.setdefault(burst.asset, []).append(correction)
+            return None
         row = [burst.time, *[math.nan] * (len(self._scale) - 1)]
-        self._fill(burst.asset, row, self._waveforms[burst.waveform], burst.unpacked(), rpm)
+        self._fill(row, values)
         return row
+
+    def _judge(
+        self,
+        asset: str,
+        waveform: Waveform,
+        time: float,
+        parts: dict[str, Any],
+        speeds: tuple[float, ...],
+    ) -> tuple[dict[str, float], float]:
+        """The burst's columns at the first of the speeds that explains it best, and that speed."""
+        analysis, rpm = max(
+            ((analyse(waveform, parts, rpm), rpm) for rpm in speeds),
+            key=lambda one: (one[0].strength, one[0].is_judged, bool(one[0].values)),
+        )
+        self.heard.append(Heard(asset, waveform, time, analysis))
+        return columns_of(waveform, analysis), rpm
+
+    def _fill(self, row: list[float], values: dict[str, float]) -> None:
+        for column, value in values.items():
+            if (at := self._at.get(column)) is None:
+                continue
+            # A row is scaled when it is taken, and a speed has been scaled already.
+            is_scaled = column in self._speed_columns and self._scale[at]
+            row[at] = float((value - self._offset[at]) / self._scale[at]) if is_scaled else value
+
+    def _scaled(self, time: float) -> float:
+        return time * float(self._scale[0]) + float(self._offset[0])
 
     def _speed(self, row: list[float], column: str) -> float:
         at = self._at.get(column)
         with np.errstate(all="ignore"):
             rpm = math.nan if at is None else float(row[at] * self._scale[at] + self._offset[at])
         return rpm if math.isfinite(rpm) else math.nan
+
+
+def _start(column: str, near: Near, rpm: float) -> dict[str, float]:
+    """A burst that shows the machine to have started carries its speed, or it would count as idle."""
+    return {column: rpm} if near.before[1] == 0 and rpm != 0 else {}
 
 
 def _bursts_of(row: Any) -> dict[Waveform, dict[str, Any]]:

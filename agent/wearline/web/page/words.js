@@ -43,6 +43,8 @@ const DATA_ISSUES = {
   redated: ["reading", "given another time, as the device's clock or counter jumped"],
   waiting_events: ["event", "dated ahead, and waiting until then"],
   refused_events: ["event", "refused; the agent's log says why"],
+  waiting_bursts: ["burst", "not judged for bearing faults yet, as no speed is dated within two minutes"],
+  dropped_bursts: ["burst", "given up before the right speed came; the agent's log says why"],
   damaged: ["stored record", "found damaged, so part of the past may be lost"],
 };
 
