@@ -9,6 +9,7 @@ from wearline.domain.comparisons import Comparison, When
 from wearline.domain.schema import Schema
 from wearline.features.guards import is_met
 from wearline.features.latch import latch
+from wearline.features.pace import FIRST_GAP, SURELY_TIMED, Pace, Source, is_settled, note_reading
 from wearline.features.preparation import SIDES, centred_limit
 from wearline.formats.fields import Fields, Int32
 from wearline.numerics.jit import kernel
@@ -40,6 +41,8 @@ class PlainRules(NamedTuple):
     terms: np.ndarray  # of Term
     last: np.ndarray  # [rows, columns that rules read] float32, the last value less its center
     checks: np.ndarray  # [rows, rules] of Check
+    sources: np.ndarray  # [columns that rules read] of Source
+    paces: np.ndarray  # [rows, columns that rules read] of Pace
 
 
 def read_columns(rules: Rules) -> list[str]:
@@ -58,30 +61,81 @@ def fresh_plain_rules(schema: Schema, center: np.ndarray, rules: Rules, rows: in
     ends = np.cumsum([len(when.terms) for when, _ in rules], dtype=int)
     terms["steps"][ends - 1] = [steps for _, steps in rules]
     last = np.full((rows, len(read)), np.nan, np.float32)
-    return PlainRules(terms, last, Check.rows(rows, len(rules)))
+    checks, paces = Check.rows(rows, len(rules)), Pace.rows(rows, len(read))
+    return PlainRules(terms, last, checks, _sources(schema, center, rules), paces)
+
+
+def _sources(schema: Schema, center: np.ndarray, rules: Rules) -> np.ndarray:
+    tests = [term for when, _ in rules for term in when.terms if isinstance(term, Comparison)]
+    sources = Source.rows(len(read := read_columns(rules)))
+    for source, name in zip(sources, read, strict=True):
+        own, column = [one for one in tests if one.column == name], schema.columns.index(name)
+        source.column, source.first_gap = column, FIRST_GAP * schema.ticks_per_unit
+        source.off, source.on = (np.array([0.0, 1.0]) - center[column]).astype(np.float32)
+        source.is_code = any(one.operator in ("==", "!=") for one in own)
+        source.is_against_zero = any(one.value == 0 for one in own)
+    return sources
 
 
 @kernel(allocates=False, inner=True)
-def check_rules(rules: PlainRules, row: int, reading: np.ndarray) -> None:
-    """A rule is judged when the reading has one of its columns, and its result is sure."""
-    # Two stacks of bits hold the results with every unknown comparison as false, and as true.
-    sure = possible = number = 0
+def _note_values(
+    rules: PlainRules, row: int, time: float, reading: np.ndarray, weight: float
+) -> None:
+    for place in range(len(rules.sources)):
+        source = rules.sources[place]
+        value = reading[source.column]
+        note_reading(source, rules.paces[row, place], rules.last[row, place], value, time, weight)
+        if not np.isnan(value):
+            rules.last[row, place] = value
+
+
+@kernel(allocates=False)
+def note_past(rules: PlainRules, row: int, spans: np.ndarray, values: np.ndarray) -> None:
+    """Learn each column's pace from a record's rows, and judge no rule."""
+    for i in range(len(spans)):
+        _note_values(rules, row, spans[i].time, values[i], np.float64(spans[i].weight))
+
+
+@kernel(allocates=False, inner=True)
+def check_rules(
+    rules: PlainRules, row: int, time: float, reading: np.ndarray, weight: float
+) -> None:
+    """A rule is judged when the reading has one of its columns, or settled values decide it alone.
+
+    A comparison is not met while its column has never come.
+    """
+    _note_values(rules, row, time, reading, weight)
+    # Three stacks of bits hold the results: by the last values, and with each comparison that
+    # awaits a sample taken as false, and as true.
+    result = sure = possible = number = 0
     is_news = False
     for term in rules.terms:
         if term.column == _AND:
-            sure, possible = (sure >> 1) & (sure | ~1), (possible >> 1) & (possible | ~1)
+            result, sure, possible = _both(result), _both(sure), _both(possible)
         elif term.column == _OR:
-            sure, possible = (sure >> 1) | (sure & 1), (possible >> 1) | (possible & 1)
+            result, sure, possible = _either(result), _either(sure), _either(possible)
         else:
-            if not np.isnan(reading[term.column]):
-                rules.last[row, term.place], is_news = reading[term.column], True
-            last = rules.last[row, term.place]
+            last, pace = rules.last[row, term.place], rules.paces[row, term.place]
+            is_news = is_news or not np.isnan(reading[term.column])
             met = not np.isnan(last) and is_met(term.sides, last - term.limit)
-            sure, possible = sure << 1 | int(met), possible << 1 | int(met or np.isnan(last))
+            settled = np.isnan(last) or is_settled(rules.sources[term.place], pace, last)
+            result, possible = result << 1 | int(met), possible << 1 | int(met or not settled)
+            # A sampled column that falls silent has died, so its last spike must raise nothing.
+            sure = sure << 1 | int(met and settled and pace.timed < SURELY_TIMED)
         if term.steps:
-            if is_news and sure == possible:
+            if is_news or sure == possible:
                 check, to_clear = rules.checks[row, number], max(term.steps, CLEAR_READINGS)
                 check.holds, check.run = latch(
-                    check.holds, check.run, sure == 1, sure == 0, term.steps, to_clear
+                    check.holds, check.run, result == 1, result == 0, term.steps, to_clear
                 )
-            sure, possible, number, is_news = 0, 0, number + 1, False
+            result, sure, possible, number, is_news = 0, 0, 0, number + 1, False
+
+
+@kernel(allocates=False, inner=True)
+def _both(stack: int) -> int:
+    return (stack >> 1) & (stack | ~1)
+
+
+@kernel(allocates=False, inner=True)
+def _either(stack: int) -> int:
+    return (stack >> 1) | (stack & 1)

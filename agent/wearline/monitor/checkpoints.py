@@ -55,6 +55,7 @@ def _detecting(state: FleetState) -> list[tuple[str, list[str], np.ndarray]]:
     return [
         ("findings", list(state.bundle.schema.findings), arrays.bearings.findings),
         ("last", state.engine.rule_columns, arrays.plain_rules.last),
+        ("paces", state.engine.rule_columns, arrays.plain_rules.paces),
         ("checks", rules, arrays.plain_rules.checks),
     ]
 
@@ -88,9 +89,10 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     recall = state.engine.lineup.recall
     if is_cached := is_cached and recall(state.table.states, rows_of(slot).start, saved.learned):
         _restore(state, slot, saved)
-        read = saved.detecting.get("last", ([], None))[0]
-        if new := [one for one in state.engine.rule_columns if one not in read]:
-            hold_for_rules(state.engine, slot, state.read_record(name), new, saved.window_times)
+        read, paced = (saved.detecting.get(kind, ([], None))[0] for kind in ("last", "paces"))
+        if new := [one for one in state.engine.rule_columns if one not in paced]:
+            record = state.read_record(name)
+            hold_for_rules(state.engine, slot, record, new, read, saved.window_times)
     else:  # keep only the life's start, which a damaged record may have lost
         old, cursor = Cursor.restored(saved.cursor)[0], state.table.settled(slot)
         cursor.origin, cursor.dated = old.origin, old.dated
@@ -110,6 +112,7 @@ def load_asset(state: FleetState, name: str, saved: SavedAsset, now: float) -> R
     if report and orphans and name in state.table.slots:
         gone = sorted(orphans.intersection(state.judge.firing(name)))
         report.alerts += state.judge.resolve(slot, gone, "has no such alert rule any more.")
+        state.judge.follow_checks(slot)
         report.alerts += state.judge.reconcile(slot)  # One may go on under another name.
     state.drop_empty_extras(name)
     return report

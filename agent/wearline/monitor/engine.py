@@ -8,9 +8,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from wearline.detectors.base import Learned
-from wearline.detectors.plain_rules import Rules, read_columns
+from wearline.detectors.plain_rules import Rules, note_past, read_columns
 from wearline.errors import InputError
 from wearline.features.cursor import Cursors
+from wearline.features.pace import SURELY_TIMED, Pace
 from wearline.features.preparation import load_preparation
 from wearline.features.whole_life import hold
 from wearline.formats.bundle import Bundle
@@ -20,6 +21,7 @@ from wearline.monitor import worklist
 from wearline.monitor.forecast_corrections import ForecastCorrections
 from wearline.monitor.lineup import DEADLINES, DUTY, FORECASTER, Explained, Lineup
 from wearline.monitor.record.buffer import RecordBuffer
+from wearline.monitor.record.merging import coalesced
 from wearline.monitor.record.rows import Columns, Rows
 from wearline.monitor.state.table import Table, rows_of
 
@@ -33,6 +35,7 @@ class Snapshots(NamedTuple):
     diagnosis: dict[str, np.ndarray]  # [n] for each signal; empty if it was not asked for
     findings: np.ndarray  # [n, findings] of bearing.Finding
     last_values: np.ndarray  # [n, columns that plain rules read], less their centers
+    paces: np.ndarray  # [n, columns that plain rules read] of Pace
     rows: np.ndarray  # [n] the rows of the models' states, which a copy does not keep
 
     @property
@@ -47,6 +50,7 @@ class Snapshots(NamedTuple):
             {name: values[rows] for name, values in self.diagnosis.items()},
             self.findings.take(rows, axis=0),
             self.last_values[rows],
+            self.paces.take(rows, axis=0),
             self.rows[rows],
         )
 
@@ -61,6 +65,14 @@ class Engine:
         schema, forecaster, signals = bundle.schema, self.lineup.forecaster, self.lineup.signals
         self.bundle, self.rule_columns = bundle, read_columns(plain)
         self.rule_places = [schema.columns.index(name) for name in self.rule_columns]
+        # A fleet with no model has its rules' columns as sensors. A waveform's is never a flag.
+        bursts = tuple(f"{one.name}." for one in schema.waveforms)
+        self._only_for_rules = [
+            place
+            for place, name in enumerate(self.rule_columns)
+            if name in schema.sensors and not name.startswith(bursts)
+            if not (bundle.kind.forecaster or bundle.kind.detects)
+        ]
         window += 1  # for the reading that is coming in
         self.table = Table(schema, self.prep, self.lineup.group, window, rules, plain)
         self.work = worklist.new_worklist(schema, window)
@@ -145,11 +157,31 @@ class Engine:
         """What each detector has learned from the asset's readings before the window."""
         return self.lineup.remember(self.table.states, rows_of(slot).start)
 
-    def hold(self, slot: int, held: np.ndarray) -> None:
-        """Have a state that was just forgotten begin with these values, which are no news to a rule."""
+    def hold(self, slot: int, held: np.ndarray, earlier: Rows) -> None:
+        """Have a state that was just forgotten begin with what holds after the `earlier` rows."""
         row = rows_of(slot).start
         hold(self.prep, self.table.arrays.cursors, row, held)
         self.table.arrays.plain_rules.last[row] = held[self.rule_places]
+        self.table.arrays.plain_rules.paces[row] = self.paces_after(earlier)
+
+    def paces_after(self, rows: Rows) -> np.ndarray:
+        """The pace of each column that rules read, as these rows of a record show it."""
+        shape = 1, len(self.rule_columns)
+        rules = self.table.arrays.plain_rules._replace(
+            last=np.full(shape, np.nan, np.float32), paces=Pace.rows(*shape)
+        )
+        spans, values = coalesced(rows if self.rule_columns else rows.at(slice(0)))
+        note_past(rules, 0, spans, np.ascontiguousarray(values))
+        return rules.paces[0]
+
+    def held_sensors(self, snapshots: Snapshots) -> np.ndarray:
+        """[n, sensors] those that only rules read, and whose silence says that nothing has changed."""
+        held = np.zeros(snapshots.cursors.sensors.shape, bool)
+        for place in self._only_for_rules:
+            has_come = ~np.isnan(snapshots.last_values[:, place])
+            is_untimed = snapshots.paces["timed"][:, place] < SURELY_TIMED
+            held[:, self.rule_places[place]] = has_come & is_untimed
+        return held
 
     def remake_head(self, slot: int) -> None:
         """Rebuild the head from the settled state and the window, after either has changed."""
@@ -182,7 +214,8 @@ class Engine:
         planned, diagnosis = self.work.snapshots[:count], self.diagnose(rows) if diagnose else {}
         cursors = Cursors(*(part[:count] for part in arrays.cursors))
         findings, last = arrays.bearings.findings[:count], arrays.plain_rules.last[:count]
-        return Snapshots(planned, cursors, quantiles, diagnosis, findings, last, rows)
+        paces = arrays.plain_rules.paces[:count]
+        return Snapshots(planned, cursors, quantiles, diagnosis, findings, last, paces, rows)
 
     def _forecast(self, rows: np.ndarray) -> np.ndarray:
         if self.forecast_rows is None:

@@ -38,23 +38,25 @@ class Trace:
         self.cursor["age"] = np.nan
         names = engine.diagnose(np.empty(0, np.int64))
         self.diagnosis = {name: np.full(count, np.nan) for name in names}
-        schema, self._explain = engine.bundle.schema, engine.explain
+        schema, self._engine = engine.bundle.schema, engine
         self.missing = np.zeros((count, len(schema.sensors + schema.conditions)), bool)
         self.strengths = np.zeros((count, len(schema.findings)))
 
     def note(self, readings: Any, snapshots: Snapshots, rows: Any) -> None:
         self.cursor[readings] = snapshots.cursors.cursor.take(rows)
         self.quantiles[readings] = snapshots.quantiles[rows]
-        self.missing[readings] = _missing(snapshots, self._explain(snapshots))[rows]
+        explained = self._engine.explain(snapshots)
+        self.missing[readings] = _missing(self._engine, snapshots, explained)[rows]
         self.strengths[readings] = strengths(snapshots.findings)[rows]
         for name, values in snapshots.diagnosis.items():
             self.diagnosis[name][readings] = values[rows]
 
 
-def _missing(snapshots: Snapshots, explanations: list[Explained]) -> np.ndarray:
+def _missing(engine: Engine, snapshots: Snapshots, explanations: list[Explained]) -> np.ndarray:
     """The missing sensors, and then the conditions that have stopped, or have never come."""
     cursors = snapshots.cursors
     sensors, overdue = cursors.sensors["missing"], cursors.cursor["closed_steps"] >= LEAST_UNSEEN
+    sensors = sensors & ~engine.held_sensors(snapshots)
     for one in explanations:
         sensors = sensors | one.sensors.unwatched
     never_came = overdue[:, None] & np.isnan(cursors.conditions["last"])
@@ -154,7 +156,7 @@ class Estimator:
             data_issues=list(map(self._issues, names, state["redated"].tolist())),
             unknowns=unknowns(self.engine.bundle, cursor, state),
         )
-        missing, named = _missing(snapshots, explained), strengths(snapshots.findings)
+        missing, named = _missing(self.engine, snapshots, explained), strengths(snapshots.findings)
         return replace(estimates, live=live, missing=missing, strengths=named)
 
     def _issues(self, asset: str, redated: int) -> dict[str, int]:

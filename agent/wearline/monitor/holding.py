@@ -12,14 +12,25 @@ from wearline.monitor.state.table import rows_of
 
 
 def hold_for_rules(
-    engine: Engine, slot: int, record: Record, columns: list[str], window: np.ndarray
+    engine: Engine,
+    slot: int,
+    record: Record,
+    columns: list[str],
+    known: list[str],
+    window: np.ndarray,
 ) -> None:
-    """Give new rules the last values of these columns from before the window's times."""
+    """Give new rules the last values and the paces of these columns from before the window.
+
+    The checkpoint has given the last values of the `known` ones, though it was too old to have paces.
+    """
     earlier = record.rows.times < window[0] if len(window) else slice(None)
     last = last_values(record.rows.values[earlier], record.first_held)
+    rules, paces = engine.table.arrays.plain_rules, engine.paces_after(record.rows.at(earlier))
     for name in columns:
         place = engine.rule_columns.index(name)
-        engine.table.arrays.plain_rules.last[rows_of(slot), place] = last[engine.rule_places[place]]
+        rules.paces[rows_of(slot), place] = paces[place]
+        if name not in known:
+            rules.last[rows_of(slot), place] = last[engine.rule_places[place]]
 
 
 class Standing:

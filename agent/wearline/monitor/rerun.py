@@ -105,7 +105,7 @@ def _begin(state: FleetState, slot: int, record: Record, life: Life) -> None:
     cursor.origin, cursor.dated = life.origin, start.dated
     cursor.failed = start.after is not None and KINDS[start.after].is_failure
     cursor.age = start.age / state.bundle.step
-    state.engine.hold(slot, record.held_at(life))
+    state.engine.hold(slot, record.held_at(life), record.rows.at(slice(life.rows.start)))
 
 
 def _settle(

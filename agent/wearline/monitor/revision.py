@@ -285,6 +285,8 @@ class Revision:
         )
         # A detector learns from the earlier lives too.
         start = -math.inf if state.engine.lineup.learning and record.is_whole else life.start.time
+        if state.engine.rule_columns:  # The earlier lives show at what pace each column is sent.
+            start = -math.inf
         behind = any(
             last > start and (first <= max(seen, life.start.time) or not live)
             for first, last in record.changed

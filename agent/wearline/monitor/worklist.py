@@ -163,7 +163,7 @@ def _add_reading(
 ) -> None:
     consume(prep, table.cursors, row, time, values, weight)
     if detects_at_readings(table):
-        _detect(table.bearings, table.plain_rules, row, values)
+        _detect(table.bearings, table.plain_rules, row, time, values, weight)
 
 
 @kernel(allocates=False, inner=True)
@@ -172,9 +172,11 @@ def detects_at_readings(table: Arrays) -> bool:
 
 
 @kernel(allocates=False)  # not inlined, as its many copies would lengthen the compile
-def _detect(bearings: Bearings, rules: PlainRules, row: int, values: np.ndarray) -> None:
+def _detect(
+    bearings: Bearings, rules: PlainRules, row: int, time: float, values: np.ndarray, weight: float
+) -> None:
     note_bursts(bearings, row, values)
-    check_rules(rules, row, values)
+    check_rules(rules, row, time, values, weight)
 
 
 @kernel(allocates=False, inner=True)

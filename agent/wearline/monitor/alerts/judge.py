@@ -80,6 +80,12 @@ class Judge:
         by_readings = (1 << FIRST_ALARM) - 1 - (1 << UNFAMILIAR)
         asset.built_in_alerts = asset.built_in_alerts & by_readings | alarms & ~by_readings
 
+    def follow_checks(self, slot: int) -> None:
+        """Take the plain rules' latches as they stand, since a renamed rule keeps its latch."""
+        arrays, is_plain = self._table.arrays, self._criteria["check"] >= 0
+        row = self._engine.snapshot(slot).rows[0]
+        arrays.rules["firing"][slot, is_plain] = arrays.plain_rules.checks["holds"][row]
+
     def firing(self, asset: str) -> list[str]:
         """The keys of its alerts: each rule's name, with the component if there is one."""
         return list(self._extras[asset].alerts) if asset in self._extras else []

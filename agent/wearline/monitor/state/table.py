@@ -124,6 +124,7 @@ def copy_row(table: Arrays, source: int, target: int) -> None:
     _copy(table.bearings.findings, source, target)
     _copy(table.plain_rules.last, source, target)
     _copy(table.plain_rules.checks, source, target)
+    _copy(table.plain_rules.paces, source, target)
 
 
 @kernel(allocates=False, inner=True)
@@ -165,8 +166,8 @@ class Table:
             bearings=fresh_bearings(schema, _FIRST_ROW),
             plain_rules=fresh_plain_rules(schema, prep.center, plain, _FIRST_ROW),
         )
-        *self._by_slot, cursors, (_, findings), (_, last, checks) = self.arrays
-        self._by_row = (*cursors, findings, last, checks, *self.states)
+        *self._by_slot, cursors, (_, findings), (_, last, checks, _, paces) = self.arrays
+        self._by_row = (*cursors, findings, last, checks, paces, *self.states)
 
     # These give views, which are valid only until an asset is added.
 
