@@ -68,12 +68,14 @@ def fed(bundle, frame, **options):
 
 def figures(estimates):
     """By asset, without what depends on when a reading arrived."""
-    return {
-        one["asset"]: {
-            key: value for key, value in one.items() if key not in ("time", "time_known")
-        }
-        for one in estimates
-    }
+    found = {}
+    for one in estimates:
+        own = {key: value for key, value in one.items() if key not in ("time", "time_known")}
+        # A part that is due at once has its newest reading's date.
+        if own.get("replace_by") and own["replace_by"][:19] == one["time"][:19]:
+            own["replace_by"] = "at once"
+        found[one["asset"]] = own
+    return found
 
 
 def after(bundle, frame, **options):
