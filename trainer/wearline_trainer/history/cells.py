@@ -1,5 +1,6 @@
 """Cells into numbers, yes or no, and names. A cell that can be read two ways is refused."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from wearline_trainer.history.units import is_unit
 
 _ALL = slice(None)
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_SURE_POINT = re.compile(r"\.(?!\d{3}(?!\d))|^[+-]?0?\.")  # It is no thousands separator.
+_PEEKED = 32
 _SHAPES = {
     ".": r"^[+-]?(\d{1,3}(,\d{2,3})*,\d{3}(\.\d*)?|\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$",
     ",": r"^[+-]?([1-9]\d{0,2}(\.\d{3})+(,\d*)?|\d+,?\d*|,\d+)([eE][+-]?\d+)?$",
@@ -150,7 +153,10 @@ class Numbers:
             return _Parsed(np.full(len(column), np.nan))
         if not is_text(column):
             return _Parsed(column.to_numpy(float, na_value=np.nan))
-        encoded = as_strings(column).dictionary_encode()
+        every = as_strings(column)
+        if (plain_values := self._at_once(every)) is not None:
+            return _Parsed(plain_values)
+        encoded = every.dictionary_encode()
         strings, rows, units = encoded.dictionary, encoded.indices.to_numpy(), None
         if not matches(strings, _PLAIN + "|^$").all():
             strings, units = _without_units(_respelled(strings))
@@ -168,6 +174,20 @@ class Numbers:
             None if np.isnan(switches).all() else switches[rows],
             None if units is None else units[rows],
         )
+
+    def _at_once(self, strings: pa.Array) -> np.ndarray | None:
+        """The numbers, if all are plain and the first ones settle the decimal mark, as a logger's do."""
+        if self.decimal == ",":
+            if arrow.any(arrow.match_substring(strings, ".")).as_py():
+                return None
+            strings = arrow.replace_substring(strings, ",", ".")
+        elif not (self.decimal or any(map(_SURE_POINT.search, strings[:_PEEKED].to_pylist()))):
+            if arrow.any(arrow.match_substring(strings, ".")).as_py():
+                return None
+        try:
+            return strings.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
 
     def _mark(self, name: str, strings: pa.Array) -> str:
         if self.decimal:
@@ -205,7 +225,11 @@ def _shown_marks(strings: pa.Array) -> dict[str, str]:
 
 def with_digits(column: pd.Series) -> np.ndarray:
     """The cells that start like a number."""
-    return matches(as_strings(column.astype(object)), r"^[^\pL#]*\d")
+    strings = as_strings(column.astype(object))
+    # A pattern with all of Unicode's letters is slow to compile, and most columns do not need it.
+    if (plain := matches(strings, r"^[-+.]{0,2}\d")).all() or matches(strings, "^$").all():
+        return plain
+    return matches(strings, r"^[^\pL#]*\d")
 
 
 def has_digits(table: Table, name: str) -> bool:

@@ -10,7 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from wearline.errors import InputError, suggestion
 from wearline.text.decoding import decode_table
 from wearline_trainer.history import unpacking
 from wearline_trainer.history.cells import cell_text
-from wearline_trainer.history.layout import Table, find_header
+from wearline_trainer.history.layout import COMMENT, HEAD_ROWS, Table, find_header
 from wearline_trainer.history.options import ReadOptions
 from wearline_trainer.history.unpacking import Room
 
@@ -306,11 +306,21 @@ def cut_cells(text: str, separator: str, width: int) -> pd.DataFrame:
     return cells
 
 
+def _is_remark(line: str) -> bool:
+    return not line.strip() or bool(COMMENT.match(line))
+
+
 def _delimited(text: str, source: str, side_file: bool, room: Room) -> Table:
+    above = list(takewhile(_is_remark, text[:400_000].split("\n")[:HEAD_ROWS]))
+    # A stray quote in a comment would take the lines below it into its cell.
+    start = "\n".join(line.replace('"', "'") if line.count('"') % 2 else line for line in above)
+    text = start + text[len(start) :]
     lines = [line for line in text[:400_000].split("\n")[:_SAMPLE_LINES] if line.strip()]
     if not lines:
         raise InputError("the file is empty")
-    separator, width = find_separator(lines)
+    remarks = sum(bool(line.strip()) for line in above) % len(lines)
+    separator, width = find_separator(lines[remarks:])
+    width = max([width, *(len(line.split(separator.strip(" ") or None)) for line in above)])
     room.check_cells(text.count("\n") + 1, width + _SPARE_COLUMNS)
     cells = cut_cells(text, separator, width)
     if separator == " " and width == len(CMAPSS) and all(map(str.isdigit, cells.iloc[0, :2])):

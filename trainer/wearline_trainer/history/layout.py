@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from wearline.text.spreadsheet import from_text
 HEAD_ROWS = 200  # searched for the header; some loggers write a long preamble
 _ONE_A_TAG = "(date)?time(stamp)?|zeit|quality|status"  # These headers may repeat.
 _DATA_CELL = re.compile(r"[-+−'=\"(]*[\d.,]*\d.*|[A-Z][a-z]+[., ].*\d,? (19|20)\d\d\b.*")
+COMMENT = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?])|//|%)')  # `#N/A` and `#REF!` are cells.
+
+Rows = list[list[str]]
 
 
 def fold(name: str) -> str:
@@ -69,22 +73,73 @@ class Table:
         return found
 
 
+class Body(NamedTuple):
+    """Where the rows of data are, among the first rows of a file."""
+
+    start: int  # from 0
+    numeric: list[int]  # the columns that mostly hold numbers or times
+    usual: float  # filled cells in a row of data
+    filled: np.ndarray  # [rows] cells
+    numbers: np.ndarray  # [rows] cells
+
+
+def find_body(
+    rows: Rows, least: int = 2, is_data: Callable[[str], Any] = _DATA_CELL.fullmatch
+) -> Body | None:
+    """The data begin at the first row that is like most, of `least` cells or more. None if none is."""
+    remarks = next((k for k, row in enumerate(rows) if any(row) and not COMMENT.match(row[0])), 0)
+    shapes = [tuple(k for k, cell in enumerate(row) if cell and is_data(cell)) for row in rows]
+    shapes[:remarks] = [()] * remarks
+    filled, numbers = np.array([sum(map(bool, row)) for row in rows]), np.array([*map(len, shapes)])
+    if not numbers.any() or filled.max() < least:
+        return None
+    typical = (numbers > 0) & (filled >= least)
+    usual = float(np.median(filled[typical])) if typical.any() else least
+    is_full = (filled >= usual) & (np.arange(len(rows)) >= remarks * typical.any())
+    is_full &= numbers >= np.median(numbers[is_full & ((numbers > 0) | (least > 1))])
+    shape = Counter(one for one in shapes[::-1] if one).most_common(1)[0][0]
+
+    def begins(k: int) -> bool:
+        """A setting starts with its name, and a date or the channels' numbers have a header below."""
+        below = next((row for row in rows[k + 1 :] if any(row)), [])
+        words = [at for at in shape if re.match(r"[^\W\d_]", "".join(below[at : at + 1]))]
+        is_lone = len(words) == len(shape) > 1 and not any(map(is_data, below))
+        is_lone = is_lone and len({below[at] for at in shape}) > 1
+        return shape[0] in shapes[k] and not is_lone
+
+    full = np.flatnonzero(is_full).tolist()
+    return Body(next(filter(begins, full), full[0]), list(shape), usual, filled, numbers)
+
+
+def naming_row(rows: Rows, body: Body, candidates: Iterable[int]) -> int | None:
+    """The first of the candidates that tells the most columns apart.
+
+    A header may be written as a comment, but a remark with commas in it must not pass for one.
+    """
+    width = max(len("".join("x" if cell else " " for cell in row).rstrip()) for row in rows[body.start :])
+
+    def merit(k: int) -> tuple[bool, int, int]:
+        is_comment = bool(COMMENT.match(rows[k][0]))
+        is_remark = is_comment and (any(rows[k][width:]) or re.search(r"\w ?[:=] ", rows[k][0]))
+        names = len(set(rows[k]) - {""}) - int(body.numbers[k])
+        return not is_remark, names, k if is_comment else len(rows)
+
+    return max(candidates, key=merit, default=None)
+
+
 def find_header(source: str, cells: pd.DataFrame, wordy_rows: bool = False) -> Table:
     """The header is the fullest row of words above the first rows of data."""
     head = [[cell.strip() for cell in row] for row in cells.head(HEAD_ROWS).to_numpy().tolist()]
-    filled = np.array([sum(map(bool, row)) for row in head])
-    numbers = np.array([sum(bool(_DATA_CELL.fullmatch(cell)) for cell in row) for row in head])
-    if wordy_rows and not (numbers * (filled > 1)).any() and filled.max() > 1:
-        return _under(source, cells.iloc[filled.argmax() + 1 :], head[filled.argmax()])
-    if not numbers.any() or filled.max() < 2:
+    found, filled = find_body(head), np.array([sum(map(bool, row)) for row in head])
+    if wordy_rows and not (found and (found.numbers * (filled > 1)).any()) and filled.max() > 1:
+        fullest = max(range(len(head)), key=lambda k: (filled[k] > 1 and not head[k][0].startswith("# "), filled[k]))
+        return _under(source, cells.iloc[fullest + 1 :], head[fullest])
+    if found is None:
         raise InputError("no table with a header and rows of numbers was found")
-    usual = np.median(filled[(numbers > 0) & (filled > 1)]) if (numbers * (filled > 1)).any() else 2
-    wordy = np.flatnonzero((filled >= max(0.75 * usual, 2)) & (numbers <= filled / 2))
-    first_data = np.argmax((filled >= usual) & (numbers >= np.median(numbers[filled >= usual])))
-    above = wordy[wordy < first_data] if first_data else wordy[wordy == 0][: int(numbers[0] == 0)]
-    if not len(above):
+    wordy = np.flatnonzero((filled >= max(0.75 * found.usual, 2)) & (found.numbers <= filled / 2))
+    above = wordy[wordy < max(found.start, found.numbers[0] == 0)]
+    if (at := naming_row(head, found, above.tolist())) is None:
         raise InputError("the table has no header row that names its columns")
-    at = max(above, key=lambda row: (len(set(head[row]) - {""}) - numbers[row], -row))
     names = head[at]
     names[0] = names[0].lstrip("#;").strip()
 

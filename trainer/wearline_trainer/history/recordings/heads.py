@@ -1,23 +1,20 @@
-"""Where the samples of a burst's table begin, and the names, units and remarks above them.
+"""What the rows above a burst's samples mean: names, units and remarks. `layout` finds the table.
 
 Unlike a history, such a table may have one column, or no header at all.
 """
 
 import csv
 import re
-from collections import Counter
 from typing import NamedTuple
 
 from wearline.domain.waveform import UNITS
 from wearline.errors import InputError
 from wearline_trainer.history import files
-from wearline_trainer.history.layout import HEAD_ROWS, tidy
+from wearline_trainer.history.layout import COMMENT, HEAD_ROWS, Body, Rows, find_body, naming_row, tidy
 from wearline_trainer.history.recordings.labels import measure_of
 from wearline_trainer.history.recordings.recording import (
     MOST_CHANNELS,
 )
-
-Rows = list[list[str]]
 
 SEEN = 24  # rows of numbers that show what a row looks like
 _NUMBER = re.compile(r"[-+−–'=\"(]*[.,]?\d(?![^\W\d_]{2}|[A-DF-Za-df-z]$).*|[-+]?[\d.,]+ ?m?g")
@@ -45,50 +42,31 @@ def is_number(cell: str) -> bool:
 
 
 def is_comment(row: list[str]) -> bool:
-    first = row[0] if row else ""
-    return first.startswith(("#", "//", "%")) and not LOST.fullmatch(first)
+    return bool(row and COMMENT.match(row[0]))
 
 
-def find_head(rows: Rows) -> Head:
-    """The samples begin where the rows take the shape that the last of them have."""
+def read_head(rows: Rows) -> Head:
     rows = [[tidy(cell) for cell in row] for row in rows]
-    shapes = [
-        () if is_comment(row) else tuple(k for k, cell in enumerate(row) if is_number(cell))
-        for row in rows
-    ]
-    filled = [k for k, row in enumerate(rows) if any(row) and not is_comment(row)]
-    if not (last := [shapes[k] for k in filled if shapes[k]][-SEEN // 2 :]):
+    if (body := find_body(rows, 1, is_number)) is None:
         raise InputError("it has no rows of numbers")
-    shape = Counter(last).most_common(1)[0][0]
-    width = max(max(k for k, cell in enumerate(rows[one]) if cell) for one in filled[-3:]) + 1
-    width = max(width if len(shape) > 1 else 0, shape[-1] + 1)
-    rows = [row + [""] * (width - len(row)) for row in rows]
-
-    def is_samples(k: int) -> bool:
-        """A sample may be missing or garbled, but a word in the first place makes a remark."""
-        own = [rows[k][place] for place in shape]
-        if shapes[k] == shape or all(LOST.fullmatch(cell) for cell in own):
-            return shapes[k] != shape or not any(rows[k][width + 1 :])
+    last = [row for row in rows if any(row) and not is_comment(row)][-3:] or rows[body.start :][:1]
+    width = max(k for row in last for k, cell in enumerate(row) if cell) + 1
+    width = max(width if body.numeric[1:] else 0, body.numeric[-1] + 1)
+    rows, start = [row + [""] * (width - len(row)) for row in rows], body.start
+    # A first sample that is lost must be told of, and not be taken for a name.
+    for k in (k for k in range(start)[::-1] if any(rows[k])):
+        own = [rows[k][place] for place in body.numeric]
         leads = is_number(own[0]) or LOST.fullmatch(own[0]) or not own[0]
-        return bool(leads and shapes[k] and set(shapes[k]) < set(shape))
-
-    marks = [is_samples(k) for k in filled]
-
-    def begins(at: int) -> bool:
-        """A lone row above a header may be a date or the channels' numbers, and is no sample."""
-        below = rows[filled[min(at + 1, len(filled) - 1)]]
-        is_plain = all(PLAIN.fullmatch(rows[filled[at]][k]) for k in shape)
-        is_header = len(shape) > 1 and all(re.match(r"[^\W\d_]", below[k]) for k in shape)
-        return all(marks[at : at + 4]) or (marks[at] and is_plain and not is_header)
-
-    at = next(filter(begins, range(len(marks))), marks.index(True) if any(marks) else 0)
-    start = filled[at]
-    if _numbers_its_columns(rows[start], rows[filled[min(at + 1, len(filled) - 1)]], shape):
-        return Head(start + 1, [""] * width, [""] * width, list(shape), list(range(start)), rows)
-    return _headed(rows, start, list(shape), width)
+        if not (all(map(LOST.fullmatch, own)) or (leads and 0 < sum(map(is_number, own)) < len(own))):
+            break
+        start = k
+    below = next((row for row in rows[start + 1 :] if any(row)), rows[start])
+    if _numbers_its_columns(rows[start], below, body.numeric):
+        return Head(start + 1, [""] * width, [""] * width, body.numeric, list(range(start)), rows)
+    return _headed(rows, body._replace(start=start), width)
 
 
-def _numbers_its_columns(row: list[str], below: list[str], shape: tuple[int, ...]) -> bool:
+def _numbers_its_columns(row: list[str], below: list[str], shape: list[int]) -> bool:
     """pandas names columns that have no names by their numbers."""
     own = [row[k] for k in shape]
     own = own[1:] if len(own) > 1 and not own[0] else own
@@ -98,9 +76,10 @@ def _numbers_its_columns(row: list[str], below: list[str], shape: tuple[int, ...
     return own in counted[: 1 + (len(own) > 1)] and (is_indexed or has_fractions)
 
 
-def _headed(rows: Rows, start: int, numeric: list[int], width: int) -> Head:
-    """The names are the row that tells the columns apart best, and a row of units may follow."""
-    names, units, named_by, used = [""] * width, [""] * width, -1, set()
+def _headed(rows: Rows, body: Body, width: int) -> Head:
+    """Of the nearest rows above the samples, one may hold the names and one the units."""
+    start, numeric = body.start, body.numeric
+    names, units, used, named = [""] * width, [""] * width, set(), dict[int, list[str]]()
     for k in [k for k in range(start) if any(rows[k])][::-1][:4]:
         row = [re.sub(r"^(#|//|%)+\s+|^[#%](?=\w)", "", rows[k][0]), *rows[k][1:]]
         if row[0] in ("#", "%") and len(row) > width and row[width]:
@@ -118,10 +97,11 @@ def _headed(rows: Rows, start: int, numeric: list[int], width: int) -> Head:
             used.add(k)
         elif _is_remark(row, width) or (width == 1 and any(row[len(rows[start]) :])):
             continue
-        elif len(set(own)) > named_by and all(own[1:]):
-            names, named_by, chosen = row[:width], len(set(own)), k
+        elif all(own[1:]):
+            named[k] = row[:width]
     empty: tuple[str, ...] = ()
-    if named_by > 0:
+    if (chosen := naming_row([named.get(k, row) for k, row in enumerate(rows)], body, named)) is not None:
+        names = named[chosen]
         used.add(chosen)
         empty = tuple(name for k, name in enumerate(rows[chosen]) if k and k not in numeric)
     for place in numeric:  # A unit may also stand after each sample, in a cell of its own.
@@ -149,18 +129,18 @@ def _is_remark(row: list[str], width: int) -> bool:
 def head_of(text: str) -> tuple[Head, str]:
     """The head of a text, and its separator."""
     lines, seen = [], 0
-    for line in text[:400_000].split("\n", HEAD_ROWS + SEEN)[: HEAD_ROWS + SEEN]:
+    for line in text[:400_000].split("\n", 2 * HEAD_ROWS)[: 2 * HEAD_ROWS]:
         lines.append(line)
         if line.strip():
             seen = seen + 1 if _NUMBERS_LINE.fullmatch(line[:300]) else 0
-        if seen == SEEN:
+        if seen >= max(SEEN, len(lines) - seen):  # Most rows are then samples.
             break
     if not (filled := [line for line in lines if line.strip()]):
         raise InputError("the file is empty")
     separator = files.find_separator(filled[-SEEN:])[0]
-    head = find_head(_cut(lines, separator))
+    head = read_head(_cut(lines, separator))
     if separator == "," and _has_decimal_commas(head):
-        return find_head(_cut(lines, ";")), ";"
+        return read_head(_cut(lines, ";")), ";"
     return head, separator
 
 

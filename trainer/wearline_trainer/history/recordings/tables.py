@@ -15,8 +15,7 @@ from wearline_trainer.history.recordings.heads import (
     PLAIN,
     SEEN,
     Head,
-    Rows,
-    find_head,
+    read_head,
     head_of,
     is_comment,
     is_number,
@@ -41,52 +40,13 @@ def read_text(text: str, decimal: str | None) -> Recording:
     head, separator = head_of(text)
     check_size((text.count("\n") + 1) * len(head.names), len(head.numeric))
     first = [row for row in head.rows[head.start :] if any(row)]
-    body = "".join(text.split("\n", head.start)[head.start :])
+    body = "".join(text.split("\n", head.start)[head.start :]).rstrip("\n")
     if not decimal and separator != ",":
         typed = [row[k] for row in first for k in head.numeric[len(head.numeric) > 1 :]]
         decimal = "," if all("," in one and "." not in one for one in typed) else None
-    if first and (channels := _plain_channels(head, first, body, separator, decimal or ".")):
-        return _recording(head, channels)
     frame = files.cut_cells(body, separator, len(head.names))
     frame.index += head.start
     return _of_cells(head, frame, decimal)
-
-
-def _plain_channels(
-    head: Head, first: Rows, body: str, separator: str, decimal: str
-) -> list[Channel] | None:
-    """The columns at once, if all rows are alike and their numbers plain, as a logger writes them.
-
-    Reading each cell as a history's would take ten times as long, for each of thousands of files.
-    """
-    clocks = [k for k in head.numeric if _CLOCK.search(first[0][k])]
-    plain = [k for k in head.numeric if k not in clocks]
-    if (
-        not plain
-        or _tag_columns(head)
-        or any(_may_be_grouped([row[k] for row in first]) for k in plain)
-    ):
-        return None
-    if decimal == ",":
-        if separator == "," or any("." in row[k] for row in first for k in plain):
-            return None
-        body = body.replace(",", ".")
-    lines, mark = [one for one in body.split("\n") if one], separator.strip(" ") or None
-    is_all = plain == list(range(len(lines[0].split(mark))))
-    if not is_all and not (mark and body.count(mark) == len(lines) * lines[0].count(mark)):
-        return None
-    try:
-        rows = np.loadtxt(
-            lines, delimiter=mark, comments=None, usecols=None if is_all else plain, ndmin=2
-        )
-        found = {k: Channel("", one) for k, one in zip(plain, rows.T, strict=True)}
-        for k in clocks:
-            times = pd.Series([line.split(mark, k + 1)[k] for line in lines], dtype=object)
-            found[k] = Channel("", _clock_seconds(times), "s")
-    except (ValueError, IndexError):
-        return None
-    is_whole = all(np.isfinite(one.values).all() for one in found.values())
-    return [found[k] for k in head.numeric] if is_whole else None
 
 
 def _may_be_grouped(column: list[str]) -> bool:
@@ -120,7 +80,7 @@ def _turned(text: str) -> pd.DataFrame | None:
 def read_grid(grid: pd.DataFrame, decimal: str | None) -> Recording:
     """A sheet of texts, whose index is the rows' numbers from 1."""
     check_size(grid.size)
-    head = find_head(grid.iloc[: HEAD_ROWS + SEEN, : 2 * MOST_CHANNELS].to_numpy().tolist())
+    head = read_head(grid.iloc[: 2 * HEAD_ROWS, : 2 * MOST_CHANNELS].to_numpy().tolist())
     check_size(0, len(head.numeric))
     return _of_cells(head, grid.iloc[head.start :], decimal)
 
@@ -166,9 +126,22 @@ def _sample_rows(head: Head, frame: pd.DataFrame, notes: list[str]) -> pd.DataFr
     """The rows without blanks, comments, totals, repeated headers and whatever follows the last."""
     if not head.numeric or frame.empty:
         raise InputError("it has no rows of numbers")
-    digits = np.array([cells.with_digits(frame[k]) for k in head.numeric])
-    wordy = frame[~digits[0] | ~cells.with_digits(frame[0])].head(10_000)
-    last = frame.index[digits.any(axis=0)][-1:].tolist()
+    is_worded = ~np.all([cells.with_digits(frame[k]) for k in {0, head.numeric[0]}], axis=0)
+    if is_worded.any():
+        frame = _without_words(head, frame, frame[is_worded].head(10_000), notes)
+    if (beyond := len(head.names)) in frame and (spilled := cells.with_digits(frame[beyond])).any():
+        raise InputError(
+            f"row {frame.index[spilled.argmax()]} has more numbers than the first rows; is a line "
+            "break missing, or is there a decimal comma?"
+        )
+    return frame
+
+
+def _without_words(
+    head: Head, frame: pd.DataFrame, wordy: pd.DataFrame, notes: list[str]
+) -> pd.DataFrame:
+    digits = np.any([cells.with_digits(frame[k]) for k in head.numeric], axis=0)
+    last = frame.index[digits][-1:].tolist()
     dropped, headers = [], [row[: len(head.names)] for row in head.rows[: head.start]]
     for number, *row in wordy.itertuples():
         row = [tidy(cells.cell_text(cell)) for cell in row]
@@ -179,14 +152,7 @@ def _sample_rows(head: Head, frame: pd.DataFrame, notes: list[str]) -> pd.DataFr
             dropped.append(number)
             notes[:] = [f"its header comes again in row {number}, and is skipped."]
     blank = (frame == "").all(axis=1) if len(wordy) == 10_000 else False
-    frame = frame[~(frame.index.isin(dropped) | blank)]
-    beyond = len(head.names)
-    if beyond in frame and (spilled := cells.with_digits(frame[beyond])).any():
-        raise InputError(
-            f"row {frame.index[spilled.argmax()]} has more numbers than the first rows; is a line "
-            "break missing, or is there a decimal comma?"
-        )
-    return frame
+    return frame[~(frame.index.isin(dropped) | blank)]
 
 
 def _is_total(first: str) -> bool:
@@ -199,8 +165,9 @@ def _seconds(column: pd.Series) -> np.ndarray | None:
         return None
     if not cells.is_text(column):
         return (column - column.min()).dt.total_seconds().to_numpy()
-    if not any(_CLOCK.search(str(cell)) for cell in column.head(3)):
-        is_date = any(re.search(r"\d[-/.:]\d+[-/.]\d|\d:\d", str(cell)) for cell in column.head(3))
+    first = list(map(str, column.to_numpy()[:3]))
+    if not any(map(_CLOCK.search, first)):
+        is_date = any(re.search(r"\d[-/.:]\d+[-/.]\d|\d:\d", cell) for cell in first)
         return np.zeros(len(column)) if is_date and timestamps.looks_dated(column) else None
     return _clock_seconds(column)
 
@@ -223,7 +190,7 @@ def _channel(numbers: cells.Numbers, column: pd.Series) -> Channel:
             raise InputError(f"column {name!r} is in both {spelled[0]!r} and {spelled[1]!r}")
         found.unit = spelled[0]
     is_open = cells.is_text(column) and numbers.decimal is None and (values % 1 > 0).any()
-    if is_open and _may_be_grouped(list(map(str, column.head(SEEN)))):
+    if is_open and _may_be_grouped(list(map(str, column.to_numpy()[:SEEN]))):
         raise InputError(
             f"in column {name!r}, the point may be a thousands separator; give --decimal ',' "
             "or --decimal '.'"
