@@ -266,6 +266,7 @@ def exports():
         wide.to_csv(index=False, date_format="%a %b %d %H:%M:%S CET %Y"),
         wide.assign(leak=["950 W", "1.2 kW"] * 6, failed=[0, 0, 1] * 4).to_csv(index=False),
         wide.assign(time2=wide["Timestamp"], x=1.5, Status="Good").to_csv(index=False, sep=";"),
+        "# Turbine: 1, north\n#\n# " + wide.to_csv(index=False),
         long.to_csv(index=False, date_format="%d.%m.%Y %H:%M"),
         tagged.drop(columns="Equipment").to_csv(index=False),
     ]

@@ -84,6 +84,7 @@ def chunks():
 
     def attempt():
         beside = {"chunk": chance.randint(0, 2), "chunks": 2, "odr": "3.2 kHz", "burst_id": 1}
+        beside |= chance.choice([{}, {"vib_x_unit": "g", "vib_y_unit": "mg"}, {"dt_ms": 0.3}])
         beside[chance.choice(["dt", "dt_us", "rate", "fs_khz", "unit", "vib_unit", "vib.unit"])] = (
             chance.choice([document(), "m/s2", "mm/s", 1e-320, 1e308, 0])
         )

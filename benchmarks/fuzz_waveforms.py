@@ -84,7 +84,10 @@ def waveforms(hammer, mutated, chance):
     hammer("bearings", settings)
     few = COUNTS[:48]
     frame = pd.DataFrame({"asset": "a", "cycle": range(3), "vib": [few.tolist()] * 3})
-    tables = [frame.to_json(orient="records", lines=True).encode(), frame.to_parquet()]
+    objects = frame.assign(vib=[[{"x": one, "y": 1} for one in few.tolist()]] * 3)
+    frames = (frame, frame.assign(fs=4096, unit="mg"), objects.assign(vib_x_unit="g", dt=0.001))
+    tables = [one.to_json(orient="records", lines=True).encode() for one in frames]
+    tables += [objects.to_json(orient="records").encode(), *(one.to_parquet() for one in frames)]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "1.csv")
 

@@ -14,6 +14,7 @@ from tests.init.support import init_from, schema_of
 from tests.support.backtests import arguments, backtest, day
 from tests.support.commands import attempt, refusal
 from tests.support.inlets import Inlet, config_of
+from tests.support.plants import Plant
 from wearline.errors import InputError
 from wearline.ingest.process_data import MOST_BYTES, Bits
 
@@ -25,6 +26,10 @@ DATA = struct.pack(">hH", -125, 0x01E3)
 def inlet(field=None, bits=WORD, **fleet):
     unpack = {"unpack": {"temp": {"field": field} | bits}} if field else {}
     return Inlet(alerts=HIGH, scale={"temp": 0.1}, **unpack, **fleet)
+
+
+def valid(temp):
+    return {"temp": temp, "temp.out_of_range": 0}
 
 
 def ifm(*ports, code=200):
@@ -58,7 +63,7 @@ MASTERS = {
 @pytest.mark.parametrize("master", MASTERS)
 def test_each_masters_form_is_unpacked_and_then_scaled(master):
     field, message = MASTERS[master]
-    assert inlet(field).send(message, message).rows() == [{"temp": -12.5}] * 2
+    assert inlet(field).send(message, message).rows() == [valid(-12.5)] * 2
 
 
 @pytest.mark.parametrize(("text", "value"), [("0352", 85), ("01E3", 48.3), ("1000", 409.6)])
@@ -80,7 +85,7 @@ def test_process_data_in_sparkplug(metric):
         inlet("pdin", topic="spBv1.0/g/+/+/{asset}"),
         payload({"name": b"P1/pdin"} | metric),
     )
-    assert own.send(birth, topic="spBv1.0/g/DBIRTH/n/d").rows() == [{"temp": -12.5}]
+    assert own.send(birth, topic="spBv1.0/g/DBIRTH/n/d").rows() == [valid(-12.5)]
 
 
 def test_bits_agree_with_a_string_of_binary_digits():
@@ -126,9 +131,9 @@ def test_data_that_holds_no_value_is_a_gap(field, message, words):
 def test_ports_are_not_mixed_across_messages_but_may_differ_by_asset():
     first, second = ({f"port{k}": {"pd": "03520000"}} for k in (1, 2))
     own = inlet("pd").send(first).send(second, topic="p/b").send(second, first)
-    assert own.rows() == [{"temp": 85}, {"temp": 85}, {}, {}]
+    assert own.rows() == [valid(85), valid(85), {}, {}]
     assert inlet("port[2]/iolinkdevice/pdin.data").send(ifm("0000", "03520000")).rows() == [
-        {"temp": 85}
+        valid(85)
     ]
 
 
@@ -200,7 +205,7 @@ def test_a_backtest_unpacks_an_export_as_the_agent_would(tmp_path, form):
     ("form", "codes", "values"),
     [
         (">h", [32760, -32760, 32762, -32762, 32767], [32000, -32000, 32759]),
-        (">i", [2147483640, -2147483640], [2147482880, -2147482880, 32760]),
+        (">i", [2147483640, -2147483640, 2147483638, 2147483639], [2147482880, -2147482880, 32760]),
         (">f", [2.65e38, -2.65e38, 1e37], [32760.0]),
         (">H", [], [32760, 65535]),
     ],
@@ -216,7 +221,8 @@ def test_a_code_for_out_of_range_is_a_gap_that_is_told(form, codes, values):
         message, is_code = ifm(struct.pack(form, number).hex()), number in codes
         with capture_logs() as logs:
             (row,) = own.send(message).rows()
-        assert row == ({} if is_code else {"temp": pytest.approx(number / 10)})
+        told = {"temp.out_of_range": is_code} if codes else {}
+        assert row == told | ({} if is_code else {"temp": pytest.approx(number / 10)})
         assert own.counted("data_issues", kind="out_of_range") == is_code
         for words in (" ".join(one["cause"] for one in logs), own.check(("p/a", message))):
             assert ("'temp' of 'a' has the code" in words) == is_code
@@ -227,7 +233,10 @@ def test_a_backtest_tells_of_an_overload_and_is_blind_while_it_lasts(tmp_path):
     fleet = {"alerts": HIGH, "scale": {"temp": 0.1}, "unpack": {"temp": {"field": "pdin"} | WORD}}
     ran = attempt("backtest", *arguments(tmp_path, frame, **fleet), "--json")
     assert "'temp' was out of range in 15 rows" in ran[2]
-    assert [one["rule"] for one in json.loads(ran[1])["fleets"][0]["alerts"]] == ["blind"]
+    assert [one["rule"] for one in json.loads(ran[1])["fleets"][0]["alerts"]] == [
+        "temp-out-of-range",
+        "blind",
+    ]
 
 
 def test_hex_that_a_spreadsheet_has_spoiled_is_refused(tmp_path):
@@ -244,3 +253,27 @@ def test_an_export_of_hex_is_not_read_as_exponents(tmp_path):
     ran = attempt("backtest", *arguments(tmp_path, frame, alerts=alerts), "--json")
     assert "'temp' looks like hex" in "".join(ran[1:])
     assert json.loads(ran[1])["fleets"][0]["alerts"] == []
+
+
+def test_a_sensor_out_of_its_range_raises_an_alert_and_ends_none(tmp_path):
+    unpack = {"temp": {"field": "pdin", "bit_length": 16, "signed": "true"}}
+    plant = Plant(tmp_path, alerts=HIGH, scale={"temp": 0.1}, unpack=unpack, time_column="hours")
+    hours = iter(range(1, 99))
+
+    def after(word, count):
+        return plant.stream([{"hours": next(hours), "pdin": word} for _ in range(count)]).firing
+
+    assert after("01E3", 3) == after("7FFC", 1) == []
+    assert after("7FF8", 1) == plant.restart().firing == ["temp-out-of-range"]
+    assert "out of its range" in plant.alerts[-1]["message"]
+    assert after("0352", 3) == ["high"]
+    assert after("7FF8", 4) == ["high", "temp-out-of-range"]
+    assert after("01E3", 3) == []
+
+
+@pytest.mark.parametrize("name", ["pdin", "temp"])
+def test_training_never_takes_hex_for_decimals(tmp_path, name):
+    words = [f"{480 + 9 * k:04X}" for k in range(30)]
+    pd.DataFrame({"cycle": range(30), name: words}).to_csv(tmp_path / "a.csv", index=False)
+    flags = ("-o", tmp_path / "a.bundle", "--threshold", f"{name}>700")
+    assert f"{name!r} looks like hex" in refusal("train", tmp_path / "a.csv", *flags)

@@ -212,3 +212,14 @@ def test_a_fault_beside_a_harmonic_of_a_shaft_that_does_not_show_is_only_possibl
     assert (found["fault"], found["certainty"]) == ("outer_race", "possible")
     assert "harmonic 3" in found["doubt"]
     assert shown(machine.waveform(), samples + machine.healthy())["certainty"] == "likely"
+
+
+def test_a_fault_that_a_few_steady_tones_may_have_made_is_only_possible():
+    def certainty(seed, is_faulty):
+        machine = Machine.any(seed)
+        samples = machine.burst("outer_race") if is_faulty else machine.with_tones("in_step")
+        return shown(machine.waveform(), samples)["certainty"]
+
+    false = [certainty(seed, False) for seed in range(60)]
+    assert false.count("possible") >= 8 and false.count("likely") <= 3
+    assert [certainty(seed, True) for seed in range(20)].count("likely") >= 14

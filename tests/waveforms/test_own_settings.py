@@ -1,16 +1,20 @@
 """The unit and the rate that a burst brings, inside it or beside it."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from structlog.testing import capture_logs
 
 from tests.support.inlets import NOW, Inlet
+from wearline.domain.waveform import Waveform
+from wearline.errors import InputError
 from wearline.ingest.intake import IngestOptions
 from wearline.ingest.topics import TopicPattern
 from wearline.ingest.waveforms.intake import BurstIntake
+from wearline.ingest.waveforms.stage import analyse
 from wearline_trainer.history.read import ReadOptions, read_sheets, read_with_events
 from wearline_trainer.replaying import messages, spooled
 
@@ -130,3 +134,61 @@ def test_any_other_rate_is_pointed_out(fields):
 )
 def test_a_rate_that_agrees_or_is_none_changes_nothing(fields):
     assert heard({"vib": IN_G} | fields) == (RIGHT, "")
+
+
+def trained(folder, fields, suffix="jsonl", rate=RATE):
+    rows = [{"asset": "a", "time": f"2026-01-0{k}T00:00Z"} | fields for k in (1, 2)]
+    if suffix == "parquet":
+        pd.DataFrame(rows).to_parquet(folder / "rows.parquet")
+    else:
+        text = json.dumps(rows) if suffix == "json" else "\n".join(map(json.dumps, rows))
+        (folder / f"rows.{suffix}").write_text(text)
+    options = ReadOptions(waveform="vib", sample_rate=rate)
+    return read_sheets([folder / f"rows.{suffix}"], options, None, [])[0]
+
+
+@pytest.mark.parametrize("rate", [None, 2 * RATE])
+@pytest.mark.parametrize("suffix", ["jsonl", "parquet"])
+@pytest.mark.parametrize("beside", [{"fs": RATE}, {"dt": 1 / RATE}, {"vib_rate_khz": 8}])
+def test_training_reads_a_rate_beside_the_burst_and_takes_it_for_no_sensor(
+    tmp_path, beside, suffix, rate
+):
+    sheet = trained(tmp_path, {"vib": IN_G} | beside, suffix, rate)
+    assert list(sheet.values["vib.velocity"]) == [RIGHT] * 2
+    assert not beside.keys() & set(sheet.values)
+
+
+@pytest.mark.parametrize("suffix", ["jsonl", "json", "parquet", "numbered"])
+def test_training_reads_samples_that_are_objects(tmp_path, suffix):
+    samples = [{"X": one, "Y": one / 2, "t": k} for k, one in enumerate(IN_G)]
+    if suffix == "numbered":
+        samples, suffix = dict(enumerate(samples, 1)), "jsonl"
+    values = trained(tmp_path, {"vib": samples}, suffix).values
+    assert [*values["vib.x.velocity"], *2 * values["vib.y.velocity"]] == [RIGHT] * 4
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda x, y: {"x": {"samples": IN_MG, "unit": x}, "y": {"samples": IN_MG, "unit": y}},
+        lambda x, y: {"x": IN_MG, "y": IN_MG, "x_unit": x, "y_unit": y},
+    ],
+)
+def test_axes_with_a_unit_each_must_agree(tmp_path, form):
+    assert heard({"vib": form("mg", "mg")})[0] == RIGHT
+    assert list(trained(tmp_path, {"vib": form("mg", "mg")}).values["vib.velocity"]) == [RIGHT] * 2
+    velocity, log = heard({"vib": form("mg", "g")})
+    assert velocity is None and "its axes are in mg and g" in log
+    with pytest.raises(InputError, match="its axes are in mg and g"):
+        trained(tmp_path, {"vib": form("mg", "g")})
+
+
+def test_live_spectra_are_rms_if_those_of_the_history_were(tmp_path):
+    lines = np.abs(np.fft.rfft(IN_G))[:2000] * 2**0.5 / RATE
+    for day in (1, 2):
+        frame = pd.DataFrame({"Frequency (Hz)": range(2000), "Amplitude (g rms)": lines})
+        frame.to_csv(tmp_path / f"2026-01-0{day}.csv", index=False)
+    sheet = read_sheets([tmp_path], ReadOptions(waveform="vib"), None, [])[0]
+    remembered = Waveform.from_stored(asdict(sheet.waveforms[0]))
+    live = analyse(remembered, {"": lines}).values["velocity"]
+    assert [*sheet.values["vib.velocity"], live] == [RIGHT] * 3

@@ -236,3 +236,20 @@ def test_the_agent_joins_chunks_across_a_reload_and_reports_those_cut_by_a_crash
     counted = [agent.metric("wearline_bursts_total", result=one) for one in ("ok", "incomplete")]
     assert counted == [1, 1] and "cut" not in client.estimates()
     agent.stop()
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 3]])
+def test_a_first_burst_that_lacks_an_end_is_a_shorter_one_or_is_refused(order):
+    own = on_topics(inlet(topic=TOPIC, format="raw"), order).wait(61)
+    assert own.rows() == [whole(X[1024 * order[0] :][:3072])]
+    torn = inlet({"axes": ["x", "y"]}, topic=TOPIC, format="raw")
+    assert on_topics(torn, order, np.c_[X, OTHER][:4095].copy()).wait(61).rows() == [{}]
+    assert torn.counted("bursts", result="unreadable") == 1
+
+
+def test_a_spectrum_in_chunks_needs_their_count():
+    lines, vib = np.abs(np.fft.rfft(X)[:2048] / 2048).astype("<i2"), {"spectrum": 2}
+    own = on_topics(inlet(vib, topic=TOPIC, format="raw"), [1, 2, 3], lines).wait(61)
+    assert own.rows() == [] and "give `count`" in own.bursts.of("a", "vib").analysis.cause
+    own = on_topics(inlet(vib, topic=TOPIC, format="raw", chunks={"count": 4}), range(4), lines)
+    assert own.rows() == inlet(vib).send({"vib": lines.tolist()}).rows() != []

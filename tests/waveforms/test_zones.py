@@ -155,3 +155,31 @@ def test_a_velocity_that_hovers_at_a_bound_raises_one_alert(tmp_path):
     assert fan.after(*[shaking(1800, 2.6)] * 3) == ("B", ["vib-zone-c"])
     assert fan.after(*[shaking(1800, 2.45)] * 3) == ("B", [])
     assert fan.after(*[shaking(1800, 2.7)] * 3) == ("B", [])
+
+
+def test_clipped_bursts_that_read_zone_c_end_no_alert_of_zone_d(tmp_path):
+    fan, both = Fan(tmp_path), ["vib-zone-c", "vib-zone-d"]
+    assert fan.after(*[shaking(1800, 9)] * 2) == ("D", both)
+    assert fan.after(*[clipped(4)] * 4) == fan.restart().after() == ("C", both)
+    assert fan.after(*[shaking(1800, 3.5)] * 3) == ("C", ["vib-zone-c"])
+    assert fan.after(*[clipped(4)] * 3) == ("C", ["vib-zone-c"])
+
+
+def test_an_old_zone_does_not_stand_while_a_burst_awaits_its_speed(tmp_path):
+    fan = Fan(tmp_path, "speed")
+    fan.send({"hours": 0, "speed": 480, "vib": shaking(480, 1, 8).tolist()})
+    assert fan.estimate["zone"] == "A"
+    for hours, firing in ((1, []), (2, ["vib-zone-c", "vib-zone-d"])):
+        assert fan.after(shaking(480, 9, 8)) == (None, [])
+        fan.send({"hours": hours, "speed": 480})
+        assert fan.after() == fan.restart().after() == ("D", firing)
+
+
+def test_an_old_zone_does_not_stand_for_a_burst_that_lost_a_chunk(tmp_path):
+    fan, halves = Fan(tmp_path), np.split(shaking(1800, 1), 2)
+    assert fan.after(shaking(1800, 1)) == ("A", [])
+    for hours, k in ((2, 0), (3, 0)):
+        fan.send({"hours": hours, "vib": halves[k].tolist(), "chunk": k, "chunks": 2})
+    assert fan.after() == (None, [])
+    fan.send({"hours": 3, "vib": halves[1].tolist(), "chunk": 1, "chunks": 2})
+    assert fan.after() == ("A", [])

@@ -44,6 +44,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _process_data(options: IngestOptions) -> Iterator[str]:
     for column, bits in options.unpack.items():
+        if bits.tells_range:
+            continue
         kind = "a float" if bits.is_float else "signed" if bits.signed else "unsigned"
         yield (
             f"unpacks {column} from bits {bits.offset} to {bits.offset + bits.length - 1} of "

@@ -68,6 +68,8 @@ def read_fleet(fleet: Section) -> FleetConfig:
     rules = read_rules(fleet, unit) if fleet.has("alerts") else None
     bundle = bundle.watching(_rule_columns(fleet, bundle.schema, rules or ()))
     bundle = with_waveforms(fleet, bundle)
+    ingest = _ingest(fleet, bundle, pattern)
+    bundle = bundle.watching(ingest.unpack)
     settings = MonitorSettings(
         bundle,
         rules,
@@ -84,7 +86,6 @@ def read_fleet(fleet: Section) -> FleetConfig:
     has_pace = bundle.schema.clock == "wall" and (has_model or fleet.has("step"))
     usual = usual if has_pace else _UNPACED_STALE_SECONDS
     stale_after = fleet.duration("stale_after", usual, low=0.1)
-    ingest = _ingest(fleet, bundle, pattern)
     rebirth, assets = fleet.flag("request_rebirth", True), _assets(fleet, bundle.schema)
     return FleetConfig(
         name, settings, pattern, ingest, stale_after, rebirth, assets, fleet.has("name")

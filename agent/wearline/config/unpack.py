@@ -1,8 +1,10 @@
 """A fleet's `unpack`."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from wearline.config.reader import Section
+from wearline.domain.schema import range_column
 from wearline.errors import suggestion
 from wearline.ingest.process_data import MOST_BITS, MOST_BYTES, Bits
 
@@ -22,6 +24,8 @@ def read_unpack(
             listed.fail(f"{name}.{key}", f"give this beside `unpack`, as `{own}: {{{name}: …}}`")
         bits = _bits(listed.section(name, _KEYS), name, rename)
         found |= {name: bits} if name in columns else {}
+        if name in columns and bits.has_codes:
+            found[range_column(name)] = replace(bits, tells_range=True)
     return found
 
 

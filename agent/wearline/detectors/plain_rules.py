@@ -28,6 +28,7 @@ class Term(Fields):
     sides: int = 0
     limit: float = 0.0  # less the column's center
     margin: float = 0.0  # by which the limit is lower while the rule holds
+    clipped: int = -1  # the column that has a value when this one's is only a lower bound
     steps: int = 0  # on a rule's last term, the readings in a row that must meet the rule
 
 
@@ -49,7 +50,9 @@ class PlainRules(NamedTuple):
 
 def read_columns(schema: Schema, rules: Rules) -> list[str]:
     """The columns whose last values are kept: those of the rules, and those that give the zones."""
-    zoned = [name for one in schema.zoned for name in one.zone_columns if name in schema.columns]
+    zoned = [
+        name for one in schema.zoned for name in one.zone_columns[:2] if name in schema.columns
+    ]
     return list(dict.fromkeys([*(name for when, _ in rules for name in when.columns), *zoned]))
 
 
@@ -61,6 +64,7 @@ def fresh_plain_rules(schema: Schema, center: np.ndarray, rules: Rules, rows: in
             row.column, row.place = schema.columns.index(term.column), read.index(term.column)
             row.sides, row.limit = SIDES[term.operator], centred_limit(schema, center, term)
             row.margin = sum(one.zone_margin(term) for one in schema.zoned)
+            row.clipped = _clipped_place(schema, term)
         else:
             row.column = _AND if term == "and" else _OR
     ends = np.cumsum([len(when.terms) for when, _ in rules], dtype=int)
@@ -68,6 +72,12 @@ def fresh_plain_rules(schema: Schema, center: np.ndarray, rules: Rules, rows: in
     last = np.full((rows, len(read)), np.nan, np.float32)
     checks, paces = Check.rows(rows, len(rules)), Pace.rows(rows, len(read))
     return PlainRules(terms, last, checks, _sources(schema, center, rules), paces)
+
+
+def _clipped_place(schema: Schema, test: Comparison) -> int:
+    names = (one.clipped_column for one in schema.zoned if one.zone_column == test.column)
+    name = next(names, None) if test.rising else None
+    return schema.columns.index(name) if name in schema.columns else -1
 
 
 def _sources(schema: Schema, center: np.ndarray, rules: Rules) -> np.ndarray:
@@ -112,15 +122,17 @@ def check_rules(
     A comparison is not met while its column has never come.
     """
     _note_values(rules, row, time, reading, weight)
-    # Three stacks of bits hold the results: by the last values, and with each comparison that
-    # awaits a sample taken as false, and as true.
-    result = sure = possible = number = 0
+    # Four stacks of bits hold the results: by the last values, with each comparison that awaits a
+    # sample taken as false, and as true, and with each clipped value taken as over its limit.
+    result = sure = possible = unclipped = number = 0
     is_news = False
     for term in rules.terms:
         if term.column == _AND:
             result, sure, possible = _both(result), _both(sure), _both(possible)
+            unclipped = _both(unclipped)
         elif term.column == _OR:
             result, sure, possible = _either(result), _either(sure), _either(possible)
+            unclipped = _either(unclipped)
         else:
             last, pace = rules.last[row, term.place], rules.paces[row, term.place]
             is_news = is_news or not np.isnan(reading[term.column])
@@ -130,15 +142,17 @@ def check_rules(
             result, possible = result << 1 | int(met), possible << 1 | int(met or not settled)
             # A sampled column that falls silent has died, so its last spike must raise nothing.
             sure = sure << 1 | int(met and settled and pace.timed < SURELY_TIMED)
+            is_clipped = term.clipped >= 0 and not np.isnan(reading[term.clipped])
+            unclipped = unclipped << 1 | int(met or is_clipped)
         if term.steps:
             if is_news or sure == possible:
                 check, to_clear = rules.checks[row, number], max(term.steps, CLEAR_READINGS)
                 held = check.holds
                 check.holds, check.run = latch(
-                    held, check.run, result == 1, result == 0, term.steps, to_clear
+                    held, check.run, result == 1, unclipped == 0, term.steps, to_clear
                 )
                 check.starts += check.holds and not held
-            result, sure, possible, number, is_news = 0, 0, 0, number + 1, False
+            result, sure, possible, unclipped, number, is_news = 0, 0, 0, 0, number + 1, False
 
 
 @kernel(allocates=False, inner=True)

@@ -13,11 +13,17 @@ Pairs = tuple[tuple[str, str], ...]
 
 FAULTS = ("outer_race", "inner_race", "ball", "cage")
 _FOUND = ".found."
+_OUT_OF_RANGE = ".out_of_range"
 
 
 def finding_column(waveform: str, fault: str) -> str:
     """The column that holds a fault's strength: 0 if a burst lacks it, NaN if none was judged."""
     return f"{waveform}{_FOUND}{fault}"
+
+
+def range_column(sensor: str) -> str:
+    """The column that is 1 while a sensor says that it is out of its range, and else 0."""
+    return sensor + _OUT_OF_RANGE
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,12 @@ class Schema:
         """The waveform and the fault of each column that holds a finding."""
         parts = {name: name.rpartition(_FOUND)[::2] for name in self.watched}
         return {name: own for name, own in parts.items() if own[0] and own[1] in FAULTS}
+
+    @property
+    def ranged(self) -> dict[str, str]:
+        """The sensor of each `range_column`."""
+        pairs = ((range_column(name), name) for name in self.columns)
+        return {column: name for column, name in pairs if column in self.watched}
 
     @property
     def zoned(self) -> list[Waveform]:

@@ -99,6 +99,7 @@ class Waveform:
     fixed_band: bool = False
     # Such a model also learned from files' numbers as they stood, whatever unit their headers gave.
     ignores_file_units: bool = False
+    to_peak: float = 1.0  # turns a ready spectrum's amplitudes, such as RMS ones, into peaks
 
     def __post_init__(self) -> None:
         texts = (self.name, *self.axes)
@@ -139,8 +140,13 @@ class Waveform:
         return f"{self.name}.no_zone"
 
     @property
+    def clipped_column(self) -> str:
+        """It has a value only for a burst whose velocity is a lower bound, which ends no alert."""
+        return f"{self.name}.clipped"
+
+    @property
     def zone_columns(self) -> tuple[str, ...]:
-        return (self.zone_column, self.no_zone_column) if self.zones else ()
+        return (self.zone_column, self.no_zone_column, self.clipped_column) if self.zones else ()
 
     def is_harmful(self, velocity: float) -> bool:
         """Whether it is in zone C or D."""

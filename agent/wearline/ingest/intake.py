@@ -190,7 +190,11 @@ class Intake:
 
     def uses(self, live: str) -> str | None:
         """The column that a live name goes to, or what else it is used for."""
-        if columns := self.process_data.columns_in(live):
+        if columns := [
+            one
+            for one in self.process_data.columns_in(live)
+            if not self.options.unpack[one].tells_range
+        ]:
             return f"{UNPACKED} {', '.join(columns)}"
         if (place := self.place(live)) == _OTHER:
             return live if live == self.options.asset_field else None

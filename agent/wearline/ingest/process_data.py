@@ -29,8 +29,9 @@ _NAMED = re.compile(
 )
 # What IO-Link's smart sensor profile sends for "no measurement", by the integer's length.
 _NO_DATA = {16: 2**15 - 4, 32: 2**31 - 4}
-# It sends these, with either sign, for "out of range". Makers have further codes beyond them.
-_FIRST_CODE = {16: 2**15 - 8, 32: 2**31 - 8}
+# It sends 8 under the top, with either sign, for "out of range". Makers have further codes beyond
+# that, and in 32 bits also just below it, as Labom's 2147483638 and 2147483639 are.
+_FIRST_CODE = {16: 2**15 - 8, 32: 2**31 - 16}
 _FIRST_FLOAT_CODE = 9e36  # Codes in floats start at 1e37.
 OUT_OF_RANGE = "out_of_range"
 
@@ -48,6 +49,11 @@ class Bits:
     length: int
     signed: bool = False
     is_float: bool = False
+    tells_range: bool = False  # It gives 1 for a code for out of range, and 0 for a value.
+
+    @property
+    def has_codes(self) -> bool:
+        return self.is_float or (self.signed and self.length in _FIRST_CODE)
 
     def is_in(self, live: str) -> bool:
         """Whether `field` is this live name, or its last levels."""
@@ -69,6 +75,8 @@ class Bits:
             return float(value)
         if not self.is_float and number == _NO_DATA.get(self.length):
             return math.nan
+        if self.tells_range:
+            return math.nan if math.isnan(number) else float(abs(number) >= first_code)
         if abs(number) >= first_code:
             raise OutOfRange(f"has the code {number:.10g}, for a value out of the sensor's range")
         return float(number)
@@ -172,7 +180,8 @@ class ProcessData:
         if len(known) == 1:
             return known[0]
         both = " and ".join(map(repr, known))
-        self.troubles.add("hex", f"{both} could each hold {column!r}; give more of the `field`")
+        if not self._unpack[column].tells_range:
+            self.troubles.add("hex", f"{both} could each hold {column!r}; give more of the `field`")
         return None
 
     def _value(self, asset: str, column: str, live: str, fields: dict[str, Any]) -> float | None:
@@ -183,7 +192,8 @@ class ProcessData:
         except OutOfRange as why:
             self.overloads.add(OUT_OF_RANGE, f"{column!r} of {asset!r} {why}, so it is a gap")
         except ValueError as why:
-            self.troubles.add("hex", f"{live!r} {why}, so {column!r} is a gap")
+            if not self._unpack[column].tells_range:
+                self.troubles.add("hex", f"{live!r} {why}, so {column!r} is a gap")
         return None
 
 

@@ -113,7 +113,8 @@ class Listener:
 
     def _unpacked(self, row: np.ndarray) -> dict[str, float]:
         pairs = zip(self._intake.schema.columns, row.tolist(), strict=True)
-        return {name: one for name, one in pairs if name in self.fleet.ingest.unpack and one == one}
+        shown = self.fleet.ingest.unpack.keys() - self._intake.schema.ranged.keys()
+        return {name: one for name, one in pairs if name in shown and one == one}
 
     def _pass_time(self) -> None:
         """Let bursts in chunks end, as they would in the agent."""

@@ -21,7 +21,8 @@ import pyarrow.parquet as parquet
 
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError
-from wearline.ingest.waveforms.decoding import is_burst, part_of
+from wearline.ingest.formats.sample_lists import with_arrays
+from wearline.ingest.waveforms.decoding import USUAL_AXES, is_burst, part_of
 from wearline_trainer.history.burst_files import NO_TABLES, RAW_SUFFIXES
 from wearline_trainer.history.files import from_frame, from_objects, reading
 from wearline_trainer.history.layout import Table
@@ -40,7 +41,8 @@ class Bursts:
         self.waveforms, self.count = waveforms, 0
         self.files: set[Path] = set()  # the bursts' files that the tables name
         self.settled: set[str] = set()  # the waveforms whose units a bundle or a config gives
-        self.units: dict[int, str] = {}  # by index, where a table gives a burst its unit
+        self.settings: dict[int, dict[str, Any]] = {}  # by index, the rate and unit beside a burst
+        self.rate_columns: set[str] = set()  # These give such rates, so they are no sensors.
         self._sources: list[Callable[[], Iterable[Any]]] = []
 
     def __iter__(self) -> Iterator[Any]:
@@ -61,6 +63,13 @@ class Bursts:
 
     def _is_named(self, column: str) -> bool:
         return any(part_of(one, column) is not None for one in self.waveforms)
+
+    def holds_samples(self, name: str, _count: int) -> bool:
+        """Whether this is the name of a waveform's burst, or of one of its axes."""
+        return any(
+            part_of(one, name) in ("", *map(str.casefold, one.axes or USUAL_AXES))
+            for one in self.waveforms
+        )
 
     def _burst(self, column: str, cell: Any, folder: Path) -> Any:
         """The burst in a cell, the path of the file that the cell names, or None."""
@@ -148,7 +157,8 @@ class Bursts:
             with path.open("rb") as stored, unpacking(stored, room) as file:
                 for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
                     if line.strip():
-                        yield number, _object(line, f"line {number}")
+                        row = _object(line, f"line {number}")
+                        yield number, with_arrays(row, "", self.holds_samples)
 
         def found(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[dict, str, Any]]:
             for key, cell in row.items():

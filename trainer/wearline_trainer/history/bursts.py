@@ -18,6 +18,7 @@ from wearline.domain.schema import Schema
 from wearline.domain.waveform import Waveform
 from wearline.errors import InputError, suggestion
 from wearline.ingest.asset_ids import KnownIds
+from wearline.ingest.formats.sample_lists import with_arrays
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms import stage
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, SETTINGS, UNIT, part_of
@@ -25,9 +26,9 @@ from wearline.ingest.waveforms.speeds import Near, clearest
 from wearline.ingest.waveforms.stage import Analysis
 from wearline_trainer.history import burst_folders, facts
 from wearline_trainer.history.burst_files import NO_TABLES, head_of
+from wearline_trainer.history.burst_settings import note_settings
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.burst_speeds import RowSpeeds, row_speeds
-from wearline_trainer.history.burst_units import note_units
 from wearline_trainer.history.files import from_frame, list_files, load_table, stem
 from wearline_trainer.history.layout import Table
 from wearline_trainer.history.options import WAVEFORM_FLAGS, ReadOptions, with_flags
@@ -63,9 +64,10 @@ def load_tables(
 ) -> list[tuple[str, Table]]:
     """The tables, each with a name for its asset, and with a reference in place of each burst."""
     bursts.settled = {one.name for one in known.waveforms} if known else set()
+    taken = known.columns if known else [*(options.sensors or ()), *(options.conditions or ())]
     if isinstance(source, pd.DataFrame):
         table = bursts.take_from(from_frame(source, "the data frame"), Path())
-        return [("asset", note_units(table, bursts))]
+        return [("asset", note_settings(table, bursts, taken))]
     files = list_files(source, options.side_files, burst_folders.may_be_burst)
     if bursts.waveforms:
         loose = {file for file in files if burst_folders.is_burst_file(file, bursts.waveforms)}
@@ -84,7 +86,8 @@ def load_tables(
     if len(set(stems)) < len(stems):
         stems = [f"{file.parent.name}/{stem(file)}" for file in tables]
     named = [
-        (name, _table(file, bursts, options)) for name, file in zip(stems, tables, strict=True)
+        (name, note_settings(_table(file, bursts, options), bursts, taken))
+        for name, file in zip(stems, tables, strict=True)
     ]
     unlisted = [file for file in files if file in loose and file.resolve() not in bursts.files]
     if unlisted and not bursts.waveforms:
@@ -98,8 +101,7 @@ def load_tables(
 
 def _table(file: Path, bursts: Bursts, options: ReadOptions) -> Table:
     try:
-        table = bursts.stream(file) or bursts.take_from(load_table(file, options), file.parent)
-        return note_units(table, bursts)
+        return bursts.stream(file) or bursts.take_from(load_table(file, options), file.parent)
     except InputError as error:
         if "header" in str(error) and (head := head_of(file)) and sum(map(bool, head.names)) < 2:
             raise InputError(f"{error}. If such files hold raw vibration, {HINT}") from None
@@ -182,8 +184,10 @@ def _analysed(
                 yield job, _Outcome(job.row, None, Analysis().report("unreadable", str(error)))
                 continue
             job.parts.update(read.parts)
-            if place in bursts.units and not isinstance(burst, Path):  # A file has its own.
-                job.parts[UNIT] = bursts.units[place]
+            beside = bursts.settings.get(place, {})
+            if isinstance(burst, Path):  # A file has its own unit, and its own rate wins.
+                beside = {key: one for key, one in beside.items() if key not in (UNIT, *read.parts)}
+            job.parts.update(beside)
             job.awaited.discard(part)
             if job.awaited:
                 continue
@@ -212,9 +216,21 @@ def _remarks(read: Read) -> Iterator[str]:
 def parts_of(burst: Any, reader: BurstReader, part: str = "") -> Read:
     waveform = reader.waveform
     if not isinstance(burst, Path):
-        return reader.as_it_is({part: burst})
+        return reader.as_it_is({part: burst} if part else _by_axis(burst, waveform))
     found = reader.read(burst, () if part else waveform.axes or (waveform.name,))
     return found._replace(parts={own or part: one for own, one in found.parts.items()})
+
+
+def _by_axis(burst: Any, waveform: Waveform) -> dict[str, Any]:
+    """The parts of a burst whose samples may be objects, such as `{"x": 0.1, "y": 0.2}`."""
+    if isinstance(burst, list | np.ndarray) and len(burst) and isinstance(burst[0], dict):
+        holds_samples = Bursts((waveform,)).holds_samples
+        axes = with_arrays(list(burst), waveform.name, holds_samples)
+        if isinstance(axes, dict):
+            named = {f"{waveform.name}.{key}": one for key, one in axes.items()}
+            kept = (name for name in named if holds_samples(name, 0))
+            return {part_of(waveform, name) or "": named[name] for name in kept}
+    return {"": burst}
 
 
 def with_indicators(
@@ -248,6 +264,7 @@ def with_indicators(
             f"Left out, as they hold arrays: {', '.join(unused)}. If that is raw vibration, "
             f"{HINT.replace('NAME', unused[0])}."
         )
+    used += [name for name in sheet.values if name in bursts.rate_columns and name not in used]
     sheet.values, sheet.unread = sheet.values.drop(columns=[*used, *unused]), sheet.unread + unused
     found: dict[Waveform, list[_Outcome]] = {one: [] for one in bursts.waveforms}
     readers = readers_of(bursts, options)
@@ -274,6 +291,9 @@ def _of_files(given: Waveform, settled: Waveform, found: list[_Outcome]) -> Iter
     if taken := [name for name in names if getattr(given, name) != getattr(settled, name)]:
         keys = ", ".join(f"{name}: {getattr(settled, name)}" for name in taken)
         yield f"The files of {given.name!r} give it `{keys}`. Live bursts are read in the same way."
+    if settled.to_peak != given.to_peak:
+        kind = "RMS" if settled.to_peak > 1 else "peak-to-peak"
+        yield f"The spectra of {given.name!r} hold {kind} amplitudes, so live ones are taken to."
     kinds: dict[str, list[tuple[str, str]]] = {}
     for words, file in chain.from_iterable(one.notes for one in found):
         kinds.setdefault(re.sub(r"'.*'|[\d,.]+", "", words), []).append((words, file))

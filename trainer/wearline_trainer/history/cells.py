@@ -177,13 +177,14 @@ class Numbers:
 
     def _at_once(self, strings: pa.Array) -> np.ndarray | None:
         """The numbers, if all are plain and the first ones settle the decimal mark, as a logger's do."""
+        first = strings[:_PEEKED].to_pylist()
+        takes_points = self.decimal == "." or (
+            not self.decimal and any(map(_SURE_POINT.search, first))
+        )
+        if not takes_points and arrow.any(arrow.match_substring(strings, ".")).as_py():
+            return None
         if self.decimal == ",":
-            if arrow.any(arrow.match_substring(strings, ".")).as_py():
-                return None
             strings = arrow.replace_substring(strings, ",", ".")
-        elif not (self.decimal or any(map(_SURE_POINT.search, strings[:_PEEKED].to_pylist()))):
-            if arrow.any(arrow.match_substring(strings, ".")).as_py():
-                return None
         try:
             return strings.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:

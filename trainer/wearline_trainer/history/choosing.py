@@ -57,7 +57,9 @@ def choose_schema(sheet: Sheet, source: str, options: ReadOptions, notes: list[s
         ]
     if sensors is None:
         taken = {*conditions, *([running.column] if running else []), *speeds, *findings}
-        taken |= {one.no_zone_column for one in sheet.waveforms}
+        taken |= {
+            name for one in sheet.waveforms for name in (one.no_zone_column, one.clipped_column)
+        }
         # If each axis has its own indicator, the highest over the axes adds nothing.
         taken |= {
             f"{one.name}.{name}"

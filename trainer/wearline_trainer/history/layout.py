@@ -116,7 +116,9 @@ def naming_row(rows: Rows, body: Body, candidates: Iterable[int]) -> int | None:
 
     A header may be written as a comment, but a remark with commas in it must not pass for one.
     """
-    width = max(len("".join("x" if cell else " " for cell in row).rstrip()) for row in rows[body.start :])
+    width = max(
+        len("".join("x" if cell else " " for cell in row).rstrip()) for row in rows[body.start :]
+    )
 
     def merit(k: int) -> tuple[bool, int, int]:
         is_comment = bool(COMMENT.match(rows[k][0]))
@@ -132,7 +134,10 @@ def find_header(source: str, cells: pd.DataFrame, wordy_rows: bool = False) -> T
     head = [[cell.strip() for cell in row] for row in cells.head(HEAD_ROWS).to_numpy().tolist()]
     found, filled = find_body(head), np.array([sum(map(bool, row)) for row in head])
     if wordy_rows and not (found and (found.numbers * (filled > 1)).any()) and filled.max() > 1:
-        fullest = max(range(len(head)), key=lambda k: (filled[k] > 1 and not head[k][0].startswith("# "), filled[k]))
+        fullest = max(
+            range(len(head)),
+            key=lambda k: (filled[k] > 1 and not head[k][0].startswith("# "), filled[k]),
+        )
         return _under(source, cells.iloc[fullest + 1 :], head[fullest])
     if found is None:
         raise InputError("no table with a header and rows of numbers was found")

@@ -91,10 +91,10 @@ def _values(table: Table, data: pd.Series, column: str, bits: Bits) -> np.ndarra
             unread.append(f"row {data.index[place]}, where {str(sent)[:40]!r} {why}")
     if beyond:
         table.note(
-            f"{column!r} was out of range in {len(beyond)} rows, which are gaps that no rule "
-            f"sees. The first is {beyond[0]}."
+            f"{column!r} was out of range in {len(beyond)} rows, which are gaps. "
+            f"The first is {beyond[0]}."
         )
-    if unread:
+    if unread and not bits.tells_range:
         table.note(
             f"{len(unread)} cells of {data.name!r} give no {column!r}, such as in {unread[0]}. "
             "A spreadsheet spoils hex unless its column is text."

@@ -183,7 +183,8 @@ def _known_sheet(
     exact = list(filter(None, map(numeric.find, schema.columns)))
     others = Table(name, sheet.values.drop(columns=exact))
     found = {column: numeric.find(column) or _own_name(others, column) for column in schema.columns}
-    absent = [one for one, own in found.items() if own is None and one not in schema.findings]
+    optional = {*schema.findings, *schema.ranged}
+    absent = [one for one, own in found.items() if own is None and one not in optional]
     if schema.sensors and set(absent) >= set(schema.sensors):
         numeric.require(schema.sensors[0], "the bundle, and none of its other sensors")
     if absent:

@@ -108,10 +108,10 @@ def _read_values(
 ) -> None:
     numbers = cells.Numbers(table.source, table.cells, options.decimal)
     free = [long.value] if long else [name for name in table.cells if name not in taken]
-    sensors = [name for name in free if _is_numeric(table, numbers, name)]
+    named = list(filter(None, map(table.find, options.named_columns(known))))
+    sensors = [name for name in free if _is_numeric(table, numbers, name, name in named)]
     if long and not sensors:
         table.fail(f"{long.value!r} holds no numbers; give a numeric --value-column")
-    named = filter(None, map(table.find, options.named_columns(known)))
     bad, used = qualities.bad_rows(
         table, sensors, [*taken, *named], options.quality_column, bool(long)
     )
@@ -175,12 +175,12 @@ def _read_words(sheet: Sheet, table: Table, options: ReadOptions, known: Schema 
                 )
 
 
-def _is_numeric(table: Table, numbers: cells.Numbers, column: str) -> bool:
+def _is_numeric(table: Table, numbers: cells.Numbers, column: str, is_wanted: bool) -> bool:
     count, strays = np.isfinite(numbers.column(column)).sum(), numbers.strays(column)
     if count and (packed := hex_example(column, table.cells[column])):
-        table.note(
-            f"{column!r} looks like hex, such as {packed!r}, so it is not read. `backtest` and "
-            "`history import` read it by the fleet's `unpack`."
+        (table.fail if is_wanted else table.note)(
+            f"{column!r} looks like hex, such as {packed!r}, so it is not read; export it as "
+            "numbers. Only `backtest` and `history import` read it, by the fleet's `unpack`."
         )
         return False
     if 0 < len(strays) < count:

@@ -10,7 +10,8 @@ from typing import Any
 
 from wearline.ingest.formats.sample import MOST_NAME
 from wearline.ingest.times import to_number
-from wearline.ingest.waveforms.units import ACCELERATIONS, level_of
+from wearline.ingest.waveforms.decoding import USUAL_AXES
+from wearline.ingest.waveforms.units import ACCELERATIONS, MIXED, Measure, level_of
 
 RATE, NUMBER, COUNT, ID = "sample rate", "chunk's number", "count of chunks", "burst's id"
 UNIT = "unit"
@@ -45,6 +46,7 @@ _NO_OWNER = re.compile(
 )
 # Only these may be an acceleration. `g` and `mg` are also weights, so any number may have them.
 _SHAKES = re.compile(r"acc|vib|rms|peak|pk|val|level|amp|max|min|mean|limit|thresh|range|^[xyz]$")
+_AXIS_UNIT = re.compile(rf"(.+[._])(?:{'|'.join(USUAL_AXES)})[._](?:units?|uom)", re.IGNORECASE)
 _HERTZ = re.compile(r"\s*([\d.]{1,12})\s*(k?)hz\s*", re.IGNORECASE)
 
 
@@ -94,6 +96,12 @@ def usual_role(live: str) -> tuple[str, str] | None:
     return (role, path and f"{path}.") if role else None
 
 
+def may_be_setting(live: str) -> bool:
+    """Whether a field may hold the rate or the unit of some burst."""
+    names = (live, *(live[at + 1 :] for at, mark in enumerate(live) if mark == "_"))
+    return any((usual := usual_role(name)) and usual[0] in (RATE, UNIT) for name in names)
+
+
 class Beside:
     """`is_taken` says whether the fleet has another use for a live name."""
 
@@ -132,6 +140,8 @@ class Beside:
                     continue
                 if role and depth > depths.get(role, -1):
                     found[role], depths[role] = (live, value), depth
+        if of_axes := _units_of_axes(burst, fields):
+            found[UNIT] = of_axes
         if self._count:
             found[COUNT] = "", self._count
         number, count = found.pop(_MAYBE_NUMBER, None), found.pop(_MAYBE_COUNT, None)
@@ -140,6 +150,19 @@ class Beside:
         if count and NUMBER in found:
             found.setdefault(COUNT, count)
         return found
+
+
+def _units_of_axes(burst: str, fields: Mapping[str, Any]) -> tuple[str, str] | None:
+    """The unit that fields such as `vib.x.unit` give. If they differ, it is all of them, joined."""
+    units: dict[Measure, tuple[str, str]] = {}
+    for live, value in fields.items():
+        named = (measure := level_of(value)) and _AXIS_UNIT.fullmatch(live[:MOST_NAME])
+        if measure and named and f"{burst}.".startswith(named[1].removesuffix("_")):
+            units.setdefault(measure, (live, value))
+    if not units:
+        return None
+    lives, spelled = zip(*units.values(), strict=True)
+    return lives[0], MIXED.join(spelled)
 
 
 def _holder(burst: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from wearline.domain.waveform import MOST_AXES, Waveform
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms.encodings import evident_encoding, from_bytes, width_of
-from wearline.ingest.waveforms.units import scale_for
+from wearline.ingest.waveforms.units import MIXED, scale_for
 
 MOST_SAMPLES = 2**20  # of one burst, in all its axes; it bounds the time and memory that one takes
 LEAST_SAMPLES = 32
@@ -68,6 +68,8 @@ def scale_of(parts: Mapping[str, Any], waveform: Waveform) -> tuple[float, str]:
 
 def decode(parts: Mapping[str, Any], waveform: Waveform) -> dict[str, np.ndarray]:
     """The samples in the waveform's unit by axis, which is '' if there is only one."""
+    if MIXED in str(parts.get(UNIT)):
+        raise Unusable("unreadable", f"its axes are in {parts[UNIT]}; give them all in one unit")
     scale = scale_of(parts, waveform)[0]
     if np.isnan(scale) and not np.isnan(to_number(parts.get(SCALE, 1))):
         raise Unusable("unreadable", f"it is in {parts[UNIT]}, but the waveform in {waveform.unit}")

@@ -37,7 +37,13 @@ def examine(
         tones, band = Tones(transform, turns), found.envelopes.bands[found.named.view]
         is_own = not found.doubt and tones.are_harmonics(band, found.named.place)
         if not is_own and tones.may_beat(band, found.named.place):
-            return _search(orders, power, resolution, turns, tones.removed())
+            found = _search(orders, power, resolution, turns, tones.removed())
+        if found and found.named and found.envelopes and not found.doubt:
+            band = found.envelopes.bands[found.named.view]
+            if tones.end_abruptly(band, found.named.place):
+                return found._replace(
+                    doubt="a few steady tones, as of a gear or a drive, beat so too"
+                )
     return found
 
 

@@ -19,11 +19,11 @@ from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.names import WAVEFORM, Troubles
 from wearline.ingest.waveforms import joining
 from wearline.ingest.waveforms.beside import COUNT, ID, NUMBER, RATE, UNIT, Beside
-from wearline.ingest.waveforms.chunks import Burst, Chunks, Key
+from wearline.ingest.waveforms.chunks import INCOMPLETE, Burst, Chunks, Key
 from wearline.ingest.waveforms.decoding import SETTINGS, USUAL_AXES, Unusable, part_of
 from wearline.ingest.waveforms.own_settings import settle
 from wearline.ingest.waveforms.speeds import Correction, Due, Speeds, Waiting, clearest
-from wearline.ingest.waveforms.stage import Analysis, all_columns, columns_of
+from wearline.ingest.waveforms.stage import Analysis, all_columns, analyse, columns_of
 from wearline.text.decoding import as_text
 
 MOST_BURSTS = 256  # More bursts in one message would hold up the other messages.
@@ -31,6 +31,11 @@ _MOST_FIELDS = 4096  # the most field names whose use is cached
 _MOST_ID = 64  # characters of a burst's id that count
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _OBJECTS = re.compile(r"(\[\s*)?\{")
+# Samples that lack an end are a shorter burst, but a spectrum's lines would be shifted or lost.
+_UNCOUNTED = (
+    INCOMPLETE,
+    "nothing shows that this spectrum's chunks all came; give `count` in `chunks`",
+)
 
 
 _Bursts = dict[Waveform, dict[str, Any]]  # the parts of each burst of one reading
@@ -186,6 +191,7 @@ class BurstIntake(Intake):
         except Unusable as why:
             analysis = Analysis().report(why.problem, str(why))
             self.heard.append(Heard(asset, waveform, row[0], analysis))
+            self._fill(row, columns_of(waveform, analysis))
             return ()
         axes = ",".join(sorted(parts.keys() - SETTINGS))
         name = str(given.get(ID, ""))[-_MOST_ID:] or place[-2 * _MOST_ID :]
@@ -193,15 +199,18 @@ class BurstIntake(Intake):
 
     def _rows_of(self, bursts: Iterable[Burst]) -> list[tuple[str, list[float], _Bursts]]:
         """A reading for each whole burst, at the time of its first chunk. The others are reported."""
-        rows = []
+        rows: list[tuple[str, list[float], _Bursts]] = []
         for burst in bursts:
             waveform, chunks = self._waveforms.get(burst.key.waveform), burst.chunks.values()
             if waveform is None or not chunks:
                 continue
             row = [min(one.time for one in chunks), *[math.nan] * (len(self._scale) - 1)]
-            if burst.problem:
-                analysis = Analysis().report(*burst.problem)
+            if problem := burst.problem or (waveform.spectrum and not burst.total and _UNCOUNTED):
+                analysis = Analysis().report(*problem)
                 self.heard.append(Heard(burst.key.asset, waveform, row[0], analysis))
+                if waveform.zones:  # The zone of an older burst must not stand for this one.
+                    self._fill(row, columns_of(waveform, analysis))
+                    rows.append((burst.key.asset, row, {}))
                 continue
             if at := self._at.get(waveform.speed_column or ""):
                 row[at] = next((one.speed for one in chunks if not math.isnan(one.speed)), math.nan)
@@ -258,6 +267,9 @@ class BurstIntake(Intake):
             correction = Correction(self._scaled(burst.time), values)
             self.speeds.corrections.setdefault(burst.asset, []).append(correction)
             return None
+        if values.get(mark := waveform.no_zone_column) == 0 and _had_no_zone(waveform, burst):
+            correction = Correction(self._scaled(burst.time), {mark: 0.0})
+            self.speeds.corrections.setdefault(burst.asset, []).append(correction)
         row = [burst.time, *[math.nan] * (len(self._scale) - 1)]
         self._fill(row, values)
         return row
@@ -291,6 +303,13 @@ class BurstIntake(Intake):
         with np.errstate(all="ignore"):
             rpm = math.nan if at is None else float(row[at] * self._scale[at] + self._offset[at])
         return rpm if math.isfinite(rpm) else math.nan
+
+
+def _had_no_zone(waveform: Waveform, burst: Waiting) -> bool:
+    """Whether the burst was marked as having no zone while it waited for its speed."""
+    return (
+        columns_of(waveform, analyse(waveform, burst.unpacked())).get(waveform.no_zone_column) == 1
+    )
 
 
 def _bursts_of(row: Any) -> _Bursts:

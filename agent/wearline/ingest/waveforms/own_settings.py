@@ -8,7 +8,7 @@ from wearline.domain.waveform import Waveform
 from wearline.ingest.waveforms import decoding
 from wearline.ingest.waveforms.beside import MAYBE_RATE, MAYBE_UNIT, RATE, UNIT, is_step, to_hertz
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, scale_of
-from wearline.ingest.waveforms.units import level_of, size_in
+from wearline.ingest.waveforms.units import MIXED, level_of, size_in
 
 _ROUNDED = 0.03  # A step such as 0.00004 s, for 25,600 Hz, is this far off.
 
@@ -64,6 +64,9 @@ def _unit(
     waveform: Waveform, parts: dict[str, Any], beside: _Beside, together: Collection[Waveform]
 ) -> Iterator[str]:
     doubted = beside.pop(MAYBE_UNIT, None)
+    if MIXED in str(beside.get(UNIT, ("", ""))[1]):
+        parts[decoding.UNIT] = beside[UNIT][1]  # The burst is refused for this.
+        return
     if decoding.UNIT in parts:
         beside.pop(UNIT, None)
     elif UNIT in beside:

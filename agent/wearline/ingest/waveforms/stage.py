@@ -55,6 +55,7 @@ class Analysis:
     velocity: Velocity = field(default_factory=Velocity)
     speed_change: float = 0.0  # within the burst, as a share of the mean
     zone: str | None = None
+    is_clipped: bool = False  # so much that its levels are only lower bounds
 
     def report(self, problem: str, cause: str) -> "Analysis":
         if self.problem is None:
@@ -85,12 +86,14 @@ def columns_of(waveform: Waveform, analysis: Analysis) -> dict[str, float]:
     is_stopped = analysis.problem == "stopped" and not analysis.values
     if waveform.zones and not (is_stopped or _zone_awaits_speed(waveform, analysis)):
         found[waveform.no_zone_column] = float(analysis.zone is None)
+    if waveform.zones and analysis.is_clipped:
+        found[waveform.clipped_column] = 1.0
     return found
 
 
 def _zone_awaits_speed(waveform: Waveform, analysis: Analysis) -> bool:
     """A column keeps its first value, so it must stay empty while a late speed could change it."""
-    may_change = analysis.zone in ("A", "B") or analysis.velocity.problem == "no_speed"
+    may_change = analysis.zone in ("A", "B")
     return bool(waveform.speed_column) and math.isnan(analysis.rpm) and may_change
 
 
@@ -142,7 +145,7 @@ def _joined(axes: list[Analysis], has_all: bool) -> Analysis:
         if all(name in one.values for one in moving):
             values[name] = max(one.values[name] for one in moving)
     whole = max(axes, key=lambda one: (one.strength, one.is_judged, one.values.get("rms", 0.0)))
-    whole.values = values
+    whole.values, whole.is_clipped = values, any(one.is_clipped for one in axes)
     whole.velocity = max((one.velocity for one in axes), key=lambda one: np.nan_to_num(one.value))
     for one in axes:
         if one.problem:
@@ -168,7 +171,7 @@ def _of_samples(found: Analysis, samples: np.ndarray, rate: float, waveform: Wav
             "clipped", f"{100 * share:.2g} % of its samples are clipped at the sensor's limit"
         )
     if share > _LITTLE_CLIPPED:  # The true level is higher, so a limit still needs this one.
-        found.values = {name: levels[name] for name in ("rms", "peak")}
+        found.values, found.is_clipped = {name: levels[name] for name in ("rms", "peak")}, True
         least = velocity.measure(power, resolution, waveform, found.rpm)
         if waveform.zones and least.band:
             found.velocity = least._replace(note=_TOO_LOW, is_least=True)
@@ -186,7 +189,7 @@ def _of_spectrum(found: Analysis, amplitudes: np.ndarray, waveform: Waveform) ->
         return found.report(
             "unreadable", "it has negative values, so it is no spectrum of amplitudes"
         )
-    found.spectrum = Curve(waveform.spectrum, np.r_[0.0, amplitudes[1:]])
+    found.spectrum = Curve(waveform.spectrum, np.r_[0.0, amplitudes[1:] * waveform.to_peak])
     power = found.spectrum.amplitudes**2 / (2 * WINDOWS[waveform.window])
     rms = math.sqrt(power.sum())
     if rms <= waveform.stopped_below:
@@ -279,5 +282,6 @@ def _note_verdict(found: Analysis, examined: Examined, resolution: float, bins: 
 def fields_sent(schema: Schema) -> list[str]:
     """What devices must send for the schema's columns: a burst in place of all that it gives."""
     sources = {name: one.name for one in schema.waveforms for name in all_columns(one)}
+    sources |= schema.ranged
     names = [sources.get(name, name) for name in schema.columns]
     return list(dict.fromkeys(names + [one.name for one in schema.waveforms]))

@@ -18,6 +18,8 @@ _IN_STEP = 2.6  # the kurtosis of the tones' analytic signal; with any phases it
 _LONG_ROW = 12  # tones; a drive or a gear has fewer sidebands
 _SAME_TONE = 2.0  # bins
 _MOST_HARMONIC = 20  # The spacing is not known well enough to place higher ones.
+_BESIDE = (4.5, 8.5)  # spacings from a band's middle, where a resonance still has power
+_STEEP = 100.0  # There, one that rings out between two impacts has fallen by less than this.
 _LEAST_WINDOW = 0.2  # The window is undone only this far, as it left little of the burst's ends.
 
 
@@ -56,6 +58,15 @@ class Tones:
             return False
         own = off_multiple(bins, tallest / harmonic) < _SAME_TONE
         return bool(power[own].sum() > power.sum() / 2)
+
+    def end_abruptly(self, band: tuple[int, int], spacing: float) -> bool:
+        """Whether the band's power lies in a few spacings, with none of a resonance's skirts."""
+        totals, width = np.cumsum(self._power[slice(*band)]), max(int(spacing), 1)
+        middle = band[0] + (totals[width:] - totals[:-width]).argmax() + width / 2
+        away = (np.arange(len(self._power)) - middle) / spacing
+        sides = [(_BESIDE[0] < own) & (own < _BESIDE[1]) for own in (away, -away)]
+        skirt = max((self._power[side].mean() for side in sides if side.any()), default=math.inf)
+        return bool(self._power[np.abs(away) < 1.5].mean() > _STEEP * skirt)
 
     def removed(self) -> np.ndarray:
         """The burst's transform without the tones."""

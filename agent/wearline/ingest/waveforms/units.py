@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from wearline.domain.waveform import UNITS, Waveform
 
+MIXED = " and "  # joins the units of a burst whose axes differ in them
 _LONGEST = 40  # characters of a unit
 _NEAR = 0.005  # A scale such as 0.102, for m/s² into g, is rounded.
 

@@ -9,6 +9,7 @@ from wearline.models.distribution import probability_within
 from wearline.models.signals import Alarm, part_key
 from wearline.monitor.advice import advice_words
 from wearline.monitor.alerts.built_in import BuiltIn
+from wearline.monitor.alerts.ranges import range_alerts
 from wearline.monitor.alerts.rules import LAST_STAGE, Rule
 from wearline.monitor.alerts.zones import zone_alerts
 from wearline.monitor.drivers import Driver
@@ -71,6 +72,9 @@ class AlertWriter:
         zone = zone_alerts(self._engine.bundle.schema).get(rule.name)
         if zone and zone.when == rule.when and read:
             words = zone.words(read[zone.waveform.zone_column], firing)
+        beyond = range_alerts(self._engine.bundle.schema).get(rule.name)
+        if beyond and beyond.when == rule.when:
+            words = beyond.words(firing)
         return self.change(asset, rule.name, rule.level if firing else None, words)
 
     def over(self, asset: Subject, rule: Rule, when: str) -> list[Alert]:

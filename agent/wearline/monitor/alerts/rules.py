@@ -14,6 +14,7 @@ from wearline.formats.catalog import MODELS
 from wearline.formats.fields import Fields
 from wearline.models.distribution import probability_within
 from wearline.monitor.alerts.built_in import BEARING, BLIND, FIRST_ALARM, bits_by_readings
+from wearline.monitor.alerts.ranges import range_alerts
 from wearline.monitor.alerts.zones import BURSTS, zone_alerts
 from wearline.monitor.risk import risk_rules
 from wearline.monitor.state.table import Arrays, RuleState
@@ -99,7 +100,7 @@ def default_rules(bundle: Bundle) -> tuple[Rule, ...]:
 def checked_rules(
     bundle: Bundle, given: Sequence[Rule] | None, has_costs: bool
 ) -> tuple[Rule, ...]:
-    """The rules that are given, or else the default ones, and those of the vibration zones.
+    """The rules that are given, or else the default ones, and those of zones and sensors' ranges.
 
     Raises InputError if they do not fit.
     """
@@ -107,12 +108,16 @@ def checked_rules(
         raise InputError(f"the bundle's model {bundle.model!r} is not known; upgrade Wearline")
     if given is None:
         given = default_rules(bundle) if bundle.forecaster else ()
-    of_zones = (
+    own = [
         Rule(name, one.level, 0.0, steps=BURSTS, when=one.when)
         for name, one in zone_alerts(bundle.schema).items()
-        if all(name != rule.name for rule in given)
-    )
-    rules, columns = (*given, *of_zones), bundle.schema.columns
+    ]
+    own += [
+        Rule(name, "warning", 0.0, steps=1, when=one.when)
+        for name, one in range_alerts(bundle.schema).items()
+    ]
+    named = {rule.name for rule in given}
+    rules, columns = (*given, *(one for one in own if one.name not in named)), bundle.schema.columns
     for name in (name for when, _ in plain_rules(rules) for name in when.columns):
         if name not in columns:
             raise InputError(f"`when`: the bundle has no {name!r}; {suggestion(name, columns)}")

@@ -12,6 +12,11 @@ _ZONES = {
 }
 
 
+def as_typed(column: str) -> str:
+    """A column's name as a rule's `when` must have it."""
+    return column if column.replace(".", "").isidentifier() else f"`{column}`"
+
+
 class ZoneAlert(NamedTuple):
     waveform: Waveform
     zone: str
@@ -23,8 +28,7 @@ class ZoneAlert(NamedTuple):
 
     @property
     def when(self) -> str:
-        column = self.waveform.zone_column
-        return f"{column if column.replace('.', '').isidentifier() else f'`{column}`'} >= {self.bound!r}"
+        return f"{as_typed(self.waveform.zone_column)} >= {self.bound!r}"
 
     def words(self, velocity: float, firing: bool) -> str:
         figure = f"{self.waveform.name} is at {velocity:.3g} mm/s"

@@ -10,7 +10,15 @@ from typing import NamedTuple
 from wearline.domain.waveform import UNITS
 from wearline.errors import InputError
 from wearline_trainer.history import files
-from wearline_trainer.history.layout import COMMENT, HEAD_ROWS, Body, Rows, find_body, naming_row, tidy
+from wearline_trainer.history.layout import (
+    COMMENT,
+    HEAD_ROWS,
+    Body,
+    Rows,
+    find_body,
+    naming_row,
+    tidy,
+)
 from wearline_trainer.history.recordings.labels import measure_of
 from wearline_trainer.history.recordings.recording import (
     MOST_CHANNELS,
@@ -57,7 +65,9 @@ def read_head(rows: Rows) -> Head:
     for k in (k for k in range(start)[::-1] if any(rows[k])):
         own = [rows[k][place] for place in body.numeric]
         leads = is_number(own[0]) or LOST.fullmatch(own[0]) or not own[0]
-        if not (all(map(LOST.fullmatch, own)) or (leads and 0 < sum(map(is_number, own)) < len(own))):
+        if not (
+            all(map(LOST.fullmatch, own)) or (leads and 0 < sum(map(is_number, own)) < len(own))
+        ):
             break
         start = k
     below = next((row for row in rows[start + 1 :] if any(row)), rows[start])
@@ -100,7 +110,9 @@ def _headed(rows: Rows, body: Body, width: int) -> Head:
         elif all(own[1:]):
             named[k] = row[:width]
     empty: tuple[str, ...] = ()
-    if (chosen := naming_row([named.get(k, row) for k, row in enumerate(rows)], body, named)) is not None:
+    if (
+        chosen := naming_row([named.get(k, row) for k, row in enumerate(rows)], body, named)
+    ) is not None:
         names = named[chosen]
         used.add(chosen)
         empty = tuple(name for k, name in enumerate(rows[chosen]) if k and k not in numeric)

@@ -89,6 +89,7 @@ class BurstReader:
                 file.stated if is_spectrum and not self.waveform.ignores_file_units else Stated()
             )
             measures = [_measure(one, burst, stated) for one in burst.axes.values()]
+            to_peak = _to_peak(next(iter(burst.axes.values())), stated) if is_spectrum else None
         self._check_pace(path, burst, file.is_sound)
         if self.waveform.ignores_file_units:
             for one in burst.axes.values():
@@ -97,7 +98,7 @@ class BurstReader:
         first, window = next(iter(burst.axes.values())), self._window(path, stated.window)
         self._check_unit(path, measures[0], first.unit)
         if not self._is_settled:
-            self._settle(burst, measures[0], window)
+            self._settle(burst, measures[0], window, to_peak)
         self._check_window()
         with reading(path):
             read = self._converted(burst, measures, stated)
@@ -183,7 +184,9 @@ class BurstReader:
         elif flags.sample_unit is not None and waveform.unit != measure.base:
             raise Contradiction(f"{path} says that it is in {spelled}; leave --sample-unit out")
 
-    def _settle(self, burst: Burst, measure: Measure | None, window: str | None) -> None:
+    def _settle(
+        self, burst: Burst, measure: Measure | None, window: str | None, to_peak: float | None
+    ) -> None:
         """Live bursts most likely come as the files do, so the bundle remembers their unit."""
         self._is_settled = True
         if measure and measure.base in UNITS and abs(self.waveform.scale) == 1:
@@ -193,6 +196,8 @@ class BurstReader:
             self.waveform = replace(self.waveform, spectrum=burst.lines.spacing)
         if window:
             self.waveform = replace(self.waveform, window=window)
+        if to_peak:
+            self.waveform = replace(self.waveform, to_peak=to_peak)
 
     def _converted(self, burst: Burst, measures: list[Measure | None], stated: Stated) -> Read:
         waveform, parts, notes = self.waveform, dict[str, Any](), burst.notes
@@ -213,7 +218,8 @@ class BurstReader:
                     notes.append(f"it is converted from {channel.unit} to {waveform.unit}.")
             if burst.lines or (waveform.spectrum and not waveform.ignores_file_units):
                 missing = burst.lines.missing if burst.lines else 0
-                values = np.r_[np.zeros(missing), values * _to_peak(channel, stated)]
+                size = (_to_peak(channel, stated) or waveform.to_peak) / waveform.to_peak
+                values = np.r_[np.zeros(missing), values * size]
             # An axis keeps its name when a later file gives it another unit.
             key = bare(axis) if len(set(map(bare, burst.axes))) == len(burst.axes) else axis
             parts[axis if axis in _folded(waveform.axes) else self._names.setdefault(key, axis)] = (
@@ -266,14 +272,14 @@ def _measure(channel: Channel, burst: Burst, stated: Stated) -> Measure | None:
     return measure
 
 
-def _to_peak(channel: Channel, stated: Stated) -> float:
-    """What a spectrum's amplitudes are multiplied by, going by its column and its header."""
+def _to_peak(channel: Channel, stated: Stated) -> float | None:
+    """What a spectrum's amplitudes are multiplied by, if its column or its header says."""
     named = (detection_of(channel.name, channel.unit), *map(detection_of, stated.scalings))
     if len(kinds := sorted(set(filter(None, named)))) > 1:
         raise InputError(
             f"it calls its amplitudes both {kinds[0]} and {kinds[1]}; remove the one that is wrong"
         )
-    return TO_PEAK[kinds[0]] if kinds else 1.0
+    return TO_PEAK[kinds[0]] if kinds else None
 
 
 def _is_length(measure: Measure | None) -> bool:

@@ -15,10 +15,10 @@ from wearline_trainer.history.recordings.heads import (
     PLAIN,
     SEEN,
     Head,
-    read_head,
     head_of,
     is_comment,
     is_number,
+    read_head,
 )
 from wearline_trainer.history.recordings.labels import unit_of
 from wearline_trainer.history.recordings.recording import (
