@@ -54,6 +54,7 @@ def process_data():
     unpack = {
         "vibration": Bits("pdin", 2, 14, True),
         "temperature": Bits("pdin", 0, 32, is_float=True),
+        "vibration.out_of_range": Bits("pdin", 16, 16, True, tells_range=True),
     }
     intakes = [Intake(WALL, IngestOptions(unpack=own)) for own in (unpack, {})]
     forms = ("0352FF00", "0x03 0x52 0xff 0x00", [3, 82, 255, 0], 55770880, "AB" * 200, 1e30, -1)

@@ -109,7 +109,9 @@ def _read_values(
     numbers = cells.Numbers(table.source, table.cells, options.decimal)
     free = [long.value] if long else [name for name in table.cells if name not in taken]
     named = list(filter(None, map(table.find, options.named_columns(known))))
-    sensors = [name for name in free if _is_numeric(table, numbers, name, name in named)]
+    sensors = [
+        name for name in free if _is_numeric(table, numbers, name, name in named and not known)
+    ]
     if long and not sensors:
         table.fail(f"{long.value!r} holds no numbers; give a numeric --value-column")
     bad, used = qualities.bad_rows(
@@ -175,10 +177,10 @@ def _read_words(sheet: Sheet, table: Table, options: ReadOptions, known: Schema 
                 )
 
 
-def _is_numeric(table: Table, numbers: cells.Numbers, column: str, is_wanted: bool) -> bool:
+def _is_numeric(table: Table, numbers: cells.Numbers, column: str, is_trained_on: bool) -> bool:
     count, strays = np.isfinite(numbers.column(column)).sum(), numbers.strays(column)
     if count and (packed := hex_example(column, table.cells[column])):
-        (table.fail if is_wanted else table.note)(
+        (table.fail if is_trained_on else table.note)(
             f"{column!r} looks like hex, such as {packed!r}, so it is not read; export it as "
             "numbers. Only `backtest` and `history import` read it, by the fleet's `unpack`."
         )
