@@ -30,9 +30,8 @@ from wearline.monitor.state.table import (
 from wearline.numerics.jit import kernel
 
 # Why a snapshot was taken. These are numpy integers, as numba compiles anew for each Python one.
-# CLOSED_UNCHANGED needs no forecast, as the step had no reading after the one that was judged.
 # WATCHED is any other reading of a fleet with plain rules or findings, which wait for no step.
-STEP_OPENED, STEP_CLOSED, CLOSED_UNCHANGED, ASKED_FOR, WATCHED = np.arange(5)
+STEP_OPENED, STEP_CLOSED, ASKED_FOR, WATCHED = np.arange(4)
 
 _STEPS_A_READING = 8  # a bound on the steps that one reading lists, apart from rebuilding the head
 
@@ -53,6 +52,8 @@ class Snapshot(Fields):
     slot: int = 0
     reason: int = 0
     reading: int = 0  # its place in the batch
+    # A step that closes just as it was judged when it opened has no snapshot. The next one says so.
+    follows_unchanged: bool = False
 
 
 class Worklist(NamedTuple):
@@ -192,9 +193,8 @@ def take_snapshot(
     scratch = work.counts[0].snapshots
     snapshot = work.snapshots[scratch]
     snapshot.slot, snapshot.reason, snapshot.reading = slot, reason, reading
+    snapshot.follows_unchanged = False
     work.counts[0].snapshots += 1
-    if reason == CLOSED_UNCHANGED:
-        return
     copy_row(table, head_row(slot), scratch)
     count, cursor = table.assets[slot].window_count, table.cursors.cursor[scratch]
     if reason != STEP_CLOSED and count > 0:

@@ -18,7 +18,7 @@ from wearline.monitor.alerts.ranges import range_alerts
 from wearline.monitor.alerts.zones import BURSTS, zone_alerts
 from wearline.monitor.risk import risk_rules
 from wearline.monitor.state.table import Arrays, RuleState
-from wearline.monitor.worklist import ASKED_FOR, CLOSED_UNCHANGED, STEP_CLOSED, STEP_OPENED, WATCHED
+from wearline.monitor.worklist import ASKED_FOR, STEP_CLOSED, STEP_OPENED, WATCHED
 from wearline.numerics.jit import kernel
 
 LEVEL_NAMES = ("none", "warning", "critical")
@@ -207,51 +207,51 @@ def judge(
         slot, reason, cursor = snapshots[i].slot, snapshots[i].reason, table.cursors.cursor[i]
         if reason == ASKED_FOR:
             continue
-        asset, is_forecast = table.assets[slot], reason != CLOSED_UNCHANGED
-        if reason == STEP_CLOSED or not is_forecast:
+        asset, follows_unchanged = table.assets[slot], snapshots[i].follows_unchanged
+        if reason == STEP_CLOSED or follows_unchanged:
             asset.gathers = reason == STEP_CLOSED
-        if is_forecast:
-            bits = bits_by_readings(table.cursors.cursor, table.bearings.findings, i) | alarms[i]
-            # Any reading may end `blind`, as a late one can fill the gap without opening a step.
-            judged = _judged_bits(reason, asset.gathers) | asset.built_in_alerts & 1 << BLIND
-            flipped = (bits ^ asset.built_in_alerts) & judged
-            asset.built_in_alerts ^= flipped
-            for bit in range(MOST_BUILT_IN if flipped else 0):
-                if flipped >> bit & 1:
-                    changes[count].bits = asset.built_in_alerts
-                    count = _note(changes, count, i, -1 - bit, bits >> bit & 1 == 1)
+        bits = bits_by_readings(table.cursors.cursor, table.bearings.findings, i) | alarms[i]
+        # Any reading may end `blind`, as a late one can fill the gap without opening a step.
+        judged = _judged_bits(reason, asset.gathers) | asset.built_in_alerts & 1 << BLIND
+        flipped = (bits ^ asset.built_in_alerts) & judged
+        asset.built_in_alerts ^= flipped
+        for bit in range(MOST_BUILT_IN if flipped else 0):
+            if flipped >> bit & 1:
+                changes[count].bits = asset.built_in_alerts
+                count = _note(changes, count, i, -1 - bit, bits >> bit & 1 == 1)
         has_forecast, is_far = reason != WATCHED and not np.isnan(quantiles[i, 0]), True
         for number in range(len(rules)):
             state, rule = table.rules[slot, number], rules[number]
             if rule.check >= 0:
                 check = table.plain_rules.checks[i, rule.check]
                 is_over = not (state.firing or check.holds) and 0 <= state.starts < check.starts
-                if is_forecast and (is_over or state.firing != check.holds):
+                if is_over or state.firing != check.holds:
                     state.firing = check.holds
                     count = _note(changes, count, i, number, state.firing)
                     changes[count - 1].is_over = is_over
-                state.starts = check.starts if is_forecast else state.starts
+                state.starts = check.starts
                 continue
             if reason == WATCHED:
                 continue
-            if is_forecast:
-                if rule.stage:
-                    met, clear = _weigh_stage(rule, stages[i])
-                elif has_forecast:
-                    age = cursor.age + (cursor.age_offset if cursor.repaired else 0.0)
-                    met, clear = _weigh(rule, quantiles[i], replace_in[i], age)
-                    is_far = is_far and not state.firing and _is_far(rule, quantiles[i], age)
-                else:
-                    met = clear = False
-                # A doubted fall of wear ends no alert until it has lasted, as it may be a dip.
-                clear = clear and (cursor.fallen_steps == 0 or np.isnan(cursor.doubted_age))
-                # With no usable value only age moves the estimate, so the rule holds as it is.
-                has_ground = cursor.unusable_score == 0 or cursor.has_signal
-                steps = cursor.usable_steps or cursor.closed_steps * cursor.has_signal
-                has_ground = has_ground and steps >= rule.least_steps
-                trusted = (has_ground or cursor.past_limit) and not cursor.failed
-                state.met, state.clear = met and trusted, clear and trusted and state.firing
-            if _advance(state, rule, reason != STEP_OPENED, is_forecast):
+            if follows_unchanged:
+                _advance(state, rule, True, False)
+            if rule.stage:
+                met, clear = _weigh_stage(rule, stages[i])
+            elif has_forecast:
+                age = cursor.age + (cursor.age_offset if cursor.repaired else 0.0)
+                met, clear = _weigh(rule, quantiles[i], replace_in[i], age)
+                is_far = is_far and not state.firing and _is_far(rule, quantiles[i], age)
+            else:
+                met = clear = False
+            # A doubted fall of wear ends no alert until it has lasted, as it may be a dip.
+            clear = clear and (cursor.fallen_steps == 0 or np.isnan(cursor.doubted_age))
+            # With no usable value only age moves the estimate, so the rule holds as it is.
+            has_ground = cursor.unusable_score == 0 or cursor.has_signal
+            steps = cursor.usable_steps or cursor.closed_steps * cursor.has_signal
+            has_ground = has_ground and steps >= rule.least_steps
+            trusted = (has_ground or cursor.past_limit) and not cursor.failed
+            state.met, state.clear = met and trusted, clear and trusted and state.firing
+            if _advance(state, rule, reason != STEP_OPENED, True):
                 count = _note(changes, count, i, number, state.firing)
         asset.is_far = is_far if has_forecast else asset.is_far
     return count

@@ -10,7 +10,7 @@ import numpy as np
 from wearline.features.cursor import Cursor
 from wearline.features.steps import BASELINE_STEPS
 from wearline.monitor.state.table import Arrays
-from wearline.monitor.worklist import CLOSED_UNCHANGED, STEP_CLOSED, WATCHED
+from wearline.monitor.worklist import STEP_CLOSED, WATCHED
 from wearline.numerics.jit import kernel
 
 _USUAL_CHANGES = 3.0  # A level of wear that is further than this from its mean is a surprise.
@@ -24,8 +24,6 @@ def needing_forecasts(
     needs = np.zeros(len(snapshots), np.bool_)
     for i in range(len(snapshots)):
         asset, reason = table.assets[snapshots[i].slot], snapshots[i].reason
-        if reason == CLOSED_UNCHANGED:
-            continue
         if has_rules and reason != WATCHED:
             is_calm = _is_calm(table.cursors.cursor[i]) and not (unsettled[i] or logged[i])
             asset.is_far = asset.is_far and is_calm

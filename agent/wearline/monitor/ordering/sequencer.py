@@ -12,7 +12,6 @@ from wearline.monitor.state.table import Arrays, head_row, settled_row
 from wearline.monitor.usage import note_usage
 from wearline.monitor.worklist import (
     ASKED_FOR,
-    CLOSED_UNCHANGED,
     STEP_CLOSED,
     STEP_OPENED,
     WATCHED,
@@ -221,11 +220,12 @@ def _append(
     closes = leaves_step(prep, table, slot, head, count)
     if closes:
         work.counts[0].gaps += time - table.cursors.cursor[head].time > _GAP * prep.step_ticks
-        take_snapshot(
-            prep, table, work, slot, STEP_CLOSED if asset.amended else CLOSED_UNCHANGED, i
-        )
+        if asset.amended:
+            take_snapshot(prep, table, work, slot, STEP_CLOSED, i)
         close(prep, table, work, slot, head_state(table, slot), head)
     opens = closes or count == 0
     if opens:
         take_snapshot(prep, table, work, slot, STEP_OPENED, i)
+        opened = work.snapshots[work.counts[0].snapshots - 1]
+        opened.follows_unchanged = closes and not asset.amended
     asset.amended = not opens

@@ -27,7 +27,7 @@ from wearline.numerics.jit import kernel
 SCRATCH_ROWS = (
     512  # forecasts in one call: enough to hide Python's cost, few enough for the CPU's cache
 )
-LOOK_ROWS = 64  # spare rows, on which `deadlines` has a step taken a second time
+LOOK_ROWS = 192  # spare rows, on which `deadlines` has a step taken a second time
 FRESH_ROW = SCRATCH_ROWS + LOOK_ROWS
 _FIRST_ROW = FRESH_ROW + 1
 
@@ -188,6 +188,7 @@ class Table:
         if self._free:
             slot = self._free.pop()
             self.names[slot] = asset
+            self._reset_rows(rows_of(slot))
         else:
             slot = len(self.names)
             self.names.append(asset)
@@ -207,6 +208,7 @@ class Table:
     def forget_state(self, slot: int) -> None:
         before = self.arrays.assets[slot].copy()
         self._reset(slot)
+        self._reset_rows(rows_of(slot))
         for name in _OUTLASTS_A_RERUN:
             self.arrays.assets[name][slot] = before[name]
 
@@ -231,8 +233,10 @@ class Table:
 
     def _reset(self, slot: int) -> None:
         self.arrays.assets[slot], self.arrays.rules[slot] = AssetState.default, RuleState.default
+
+    def _reset_rows(self, rows: slice) -> None:
         for part in self._by_row:
-            part[rows_of(slot)] = part[FRESH_ROW]
+            part[rows] = part[FRESH_ROW]
 
     def _grow(self, slots: int) -> None:
         before = len(self.arrays.assets)
@@ -241,3 +245,5 @@ class Table:
                 # In place, so that growing never holds the fleet twice.
                 part.resize((size, *part.shape[1:]), refcheck=False)
         self.arrays.assets[before:] = AssetState.default
+        # numpy takes as long to copy one structured row as many, so new rows are filled together.
+        self._reset_rows(slice(rows_of(before).start, None))
