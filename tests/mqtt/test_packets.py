@@ -97,6 +97,20 @@ def test_the_brokers_last_words_come_before_the_end(ends):
     assert [bulk.recv(1), bulk.recv(5), bulk.recv(1)] == [b"\xd0", b"\x00", b""]
 
 
+@pytest.mark.skipif(not hasattr(socket, "TCP_QUICKACK"), reason="needs Linux")
+def test_a_message_that_gets_no_answer_yet_does_not_hold_up_the_brokers_next(ends):
+    """Without TCP_NODELAY, the broker sends a small packet only once TCP has acknowledged the last."""
+    bulk, broker = ends
+    for _ in range(50):  # Linux learns that answers come, and so waits for them
+        broker.sendall(publish(("t", b"1", 1, False, False)))
+        bulk.fill([])
+        info = broker.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 28)
+        assert struct.unpack_from("I", info, 24) == (0,)  # tcpi_unacked
+        bulk.send(ACKNOWLEDGED)
+        bulk.flush()
+        assert broker.recv(4) == ACKNOWLEDGED
+
+
 def test_what_a_slow_broker_cannot_take_waits_in_order(ends):
     bulk, broker = ends
     bulk.setblocking(False)

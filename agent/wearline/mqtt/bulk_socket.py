@@ -91,6 +91,10 @@ class BulkSocket:
             data = self._socket.recv(_READ_BYTES)
             self._ended, self.received = not data, self.received + len(data)
             self._splitter.feed(data, messages)
+            # While a commit waits, nothing is sent that could carry TCP's acknowledgement. Linux
+            # would delay that by 40 ms, and a broker without TCP_NODELAY its next message too.
+            if data and hasattr(socket, "TCP_QUICKACK"):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             # Answer paho's ping here. The broker's answer waits behind any backlog of readings, and
             # paho would hang up before it came.
             if data and self._pinged:

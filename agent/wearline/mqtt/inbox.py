@@ -7,12 +7,11 @@ from typing import Any
 from wearline.mqtt.packets import Message
 from wearline.mqtt.session import Session
 
-# A commit costs a disk sync, so a batch is as long as an alert can afford to wait.
-_PAUSE = 0.002  # seconds without input that end a batch
-# A batch of under `_FEW` messages cannot have filled the broker's window. It waits longer for more,
-# because fewer commits mean less wear on flash storage.
-_FEW, _LONG_PAUSE = 10, 0.02
-_BATCH_SECONDS = 0.01  # this long after the last batch, a new one does not wait for a pause
+# Each batch has a fixed cost, so it waits for more input until this long after the last one. An
+# alert waits no longer than that. A commit that holds none may, to spare the disk.
+_BATCH_SECONDS = 0.01
+# With so many messages the broker's window may be full, so a pause of so many seconds ends the wait.
+_FEW, _PAUSE = 10, 0.002
 _BACKLOG_SECONDS, _BATCH_BYTES = 0.04, 2**20  # the limits of a batch when input never pauses
 _MOST_HELD_BYTES = 32 * 2**20  # the most that is held while the store cannot be written
 _MESSAGE_BYTES = 200  # what holding a message costs, besides its payload
@@ -56,9 +55,8 @@ class Inbox:
 
     def _pause(self, messages: int) -> float:
         """How long to wait for more, with this many in the batch."""
-        if 0 < messages < _FEW:
-            return _LONG_PAUSE
-        return _PAUSE if messages and time.monotonic() - self._last_batch < _BATCH_SECONDS else 0.0
+        left = max(self._last_batch + _BATCH_SECONDS - time.monotonic(), 0.0) if messages else 0.0
+        return left if messages < _FEW else min(left, _PAUSE)
 
     def _receive(self) -> None:
         client, messages = self._session.client, self._session.read()
