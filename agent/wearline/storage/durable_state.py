@@ -32,7 +32,7 @@ from wearline.telemetry.logs import log
 REMEMBERED_MESSAGES = 16_384
 # Each changed asset gets a checkpoint once in this much of the journal, which bounds the replay
 # after a crash. A large fleet goes by the second figure, so that checkpoints do not swamp the disk.
-_JOURNAL_BYTES, _JOURNAL_BYTES_AN_ASSET = 4 * 2**20, 2048
+_JOURNAL_BYTES, _JOURNAL_BYTES_AN_ASSET = 6 * 2**20, 2048
 _ENTRY_BYTES = 1024  # the fixed cost of replaying an entry equals that of so many bytes of readings
 _SAVED_TOGETHER = 16  # so many checkpoints share disk pages, yet are too few to delay an alert
 _REVISING_SECONDS = 0.05  # a turn of the loop revises no longer, or other assets' alerts would wait
