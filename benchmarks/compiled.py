@@ -22,7 +22,7 @@ from benchmarks.common import row, table, timed
 from tests.support.agent import WEARLINE
 
 ASSETS, CYCLES = 1000, 60
-STARTS, FIRST_STARTS, REPEATS = 5, 3, 7
+STARTS, FIRST_STARTS, REPEATS = 5, 1, 5
 _BARE_MESSAGES = 30_000
 # A module with only the variant that a CPU without AVX2 picks from a portable one.
 _BASELINE = """

@@ -1,15 +1,7 @@
 """From the broker to a durable commit and back, beside a bare subscriber.
 
 Estimates are published every second. The baseline speaks MQTT 3.1.1, and each run is compared with
-the baseline's runs before and after it. The broker and the load share the agent's two cores. In a
-profile of `auto`, the agent's CPU time was spent like this:
-
-    part                                                            share
-    forecasts, one for each reading                                 33 %
-    commits and checkpoints                                         21 %
-    ordering, checks on the sensors, model updates and alert rules  24 %
-    reading the socket, routing and parsing                         17 %
-    publishing, and the rest                                        5 %
+the baseline's runs before and after it. The broker and the load share the agent's two cores.
 """
 
 import subprocess
@@ -26,7 +18,7 @@ from tests.support.waiting import until
 
 ASSETS, CYCLES = 1000, 120
 FLOOD = 100_000  # messages a second: faster than anyone here can take them
-REPEATS, BARE_MESSAGES = 5, 50_000
+REPEATS, LATENCY_REPEATS, BARE_MESSAGES = 5, 3, 50_000
 
 
 def bare(prepared):
@@ -154,9 +146,10 @@ def main():
         "p99 (ms)",
         "its range",
     )
-    for assets, rate in ((1000, full / 2), (1000, full / 4), (10_000, 1000.0)):
+    for assets, rate in ((1000, full / 2), (1000, full / 4), (100, 100.0), (10_000, 1000.0)):
         scraping = assets > 1000
-        scrapes, p50, p99 = np.transpose([latency(rate, assets, scraping) for _ in range(REPEATS)])
+        runs = [latency(rate, assets, scraping) for _ in range(LATENCY_REPEATS)]
+        scrapes, p50, p99 = np.transpose(runs)
         longest = f"{scrapes.max():.2f} s" if scraping else "none"
         spread = f"{p99.min():.0f} to {p99.max():.0f}"
         row(assets, rate, longest, np.median(p50), np.median(p99), spread)
