@@ -75,8 +75,10 @@ class Cursor(Fields):
     old_offset: Float32 = 0.0  # `age_offset` before that repair
     old_level: Float32 = math.nan
     same_part: bool = False  # whether `age_offset` counts from a fall that brought no new part
-    low_level: Float32 = 0.0  # the level after that fall
-    doubted_age: Float32 = math.nan  # the part's age at that fall; NaN once its wear is back
+    low_level: Float32 = math.nan  # the level after the last fall that brought no new part
+    fell_at: Float32 = 0.0  # the counted age at the last lasting fall
+    doubted_age: Float32 = math.nan  # the part's age at a fall that is in doubt
+    doubt_ends: Float32 = 0.0  # a counted age; infinite until the fall is undone
 
 
 class Sensor(Fields):

@@ -6,7 +6,8 @@ The record is not changed, so an event that confirms or denies it only has the l
 
 Every model takes wear to go one way. So any other lasting fall that is deeper than those of training
 puts the forecast in doubt, until most of the fall is undone. If it took away half of a high wear, the
-model starts afresh too, at the age that such wear usually has.
+model starts afresh too, at the age that such wear usually has. Wear that comes back faster than it
+usually rises was only hidden, and more may still be. So that doubt goes on for up to as long again.
 """
 
 import math
@@ -53,8 +54,8 @@ def follow_wear(
     before, cursor.level = cursor.level, level
     change = abs(cursor.level - before)  # both are float32, so a steady level gives exactly 0
     rise, age = cursor.held_level - new, cursor.open_step
-    is_deep = _is_worn(cursor) and level < new + rise / 2
-    low, share = (cursor.low_level, _UNDONE) if cursor.same_part else (new, 0.5)
+    is_deep = _is_deep(cursor, level, new)
+    low, share = (new, 0.5) if np.isnan(cursor.low_level) else (cursor.low_level, _UNDONE)
     is_back = cursor.held_level > low + share * (cursor.old_level - low)
     doubts = prep.doubts_falls and not prep.expects_falls
     if is_deep or (doubts and prep.setback < min(rise, cursor.held_level - level)):
@@ -63,16 +64,17 @@ def follow_wear(
             # A deep fall, or one after a service, is in doubt while it is not yet known to last.
             signs = int(is_deep) + int(_was_serviced(prep, cursor)) + int(cursor.fallen_steps > 1)
             if doubts and signs >= 2 and not _was_renewed(prep, cursor):
-                offset = cursor.old_offset if cursor.same_part else cursor.age_offset
-                cursor.doubted_age = cursor.held_age + offset
+                cursor.doubted_age = cursor.held_age + _own_offset(cursor)
             return
         _judge_fall(prep, cursor, sensors, new, as_new)
         cursor.held_level, cursor.worn_steps = cursor.fallen_level, 0
     elif is_recent(cursor) and is_back:
         _take_back(cursor)
+        _note_undone(prep, cursor, low)
+        cursor.low_level = np.nan
     else:
-        if is_back:
-            cursor.doubted_age = np.nan
+        if is_back and cursor.doubt_ends == math.inf:
+            _note_undone(prep, cursor, low)
         weight = 1.0 / min(max(cursor.usable_steps - 1, 1), 16)
         cursor.level_change += weight * (change - cursor.level_change)
         cursor.held_level += SMOOTHING * (level - cursor.held_level)
@@ -87,7 +89,7 @@ def follow_wear(
                 cursor.worn_from = 0.0 if was_worn else age
             cursor.worn_steps = min(cursor.worn_steps + 1, LEAST_STEPS)
     cursor.held_time, cursor.held_age, cursor.fallen_steps = cursor.time, age, 0
-    if not cursor.same_part:
+    if age >= cursor.doubt_ends:
         cursor.doubted_age = np.nan
     if cursor.repaired and _is_worn(cursor) and not is_recent(cursor):
         cursor.repair_time = np.nan
@@ -109,9 +111,9 @@ def is_still_worn(prep: Preparation, cursor: Cursor) -> bool:
 @kernel(allocates=False, inner=True)
 def is_dipping(prep: Preparation, cursor: Cursor) -> bool:
     """Such a step would only mislead the model. Once the fall has lasted, the model sees it."""
-    is_deep = cursor.fallen_steps > 0 and cursor.level < cursor.held_level - 2 * prep.setback
+    is_far = cursor.fallen_steps > 0 and cursor.level < cursor.held_level - 2 * prep.setback
     is_expected = prep.expects_falls or _was_serviced(prep, cursor)
-    return is_deep and prep.doubts_falls and not is_expected
+    return is_far and prep.doubts_falls and not is_expected
 
 
 @kernel(allocates=False, inline=True)
@@ -156,6 +158,23 @@ def _wear(prep: Preparation, sensors: np.ndarray, z: np.ndarray) -> tuple[float,
 def _is_worn(cursor: Cursor) -> bool:
     lasted = cursor.held_age - cursor.worn_from
     return cursor.worn_steps >= LEAST_STEPS and lasted >= _WORN_SHARE * _old_age(cursor)
+
+
+@kernel(allocates=False, inner=True)
+def _is_deep(cursor: Cursor, level: float, new: float) -> bool:
+    """Whether a fall to this level takes away half of a high wear."""
+    return _is_worn(cursor) and level - new < (cursor.held_level - new) / 2
+
+
+@kernel(allocates=False, inner=True)
+def _own_offset(cursor: Cursor) -> float:
+    """The part's own age stays in `old_offset` through any number of falls."""
+    return cursor.old_offset if cursor.same_part else cursor.age_offset
+
+
+@kernel(allocates=False, inner=True)
+def _usual_age(prep: Preparation, level: float) -> float:
+    return np.floor(prep.ageing[0, find_knot(prep.ageing[2], level, 0)])
 
 
 @kernel(allocates=False, inner=True)
@@ -210,8 +229,9 @@ def _judge_fall(
     may_be_new = _is_worn(cursor) or _was_renewed(prep, cursor)
     if is_as_new and may_be_new and not _was_serviced(prep, cursor):
         _take_as_repair(prep, cursor, sensors)
-    elif not (cursor.repaired or (_is_worn(cursor) and left < rise / 2)):
-        _doubt_only(cursor)
+    elif not (cursor.repaired or _is_deep(cursor, cursor.fallen_level, new)):
+        # A lesser fall may be another kind of wear, so the model keeps what it has made of the life.
+        _doubt(prep, cursor)
     elif not prep.expects_falls and (is_as_new or not prep.follows_limits):
         _take_as_same_part(prep, cursor, sensors, is_as_new)
 
@@ -219,8 +239,8 @@ def _judge_fall(
 @kernel(allocates=False, inner=True)
 def _take_as_repair(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> None:
     _start_afresh(cursor, sensors, 0.0)
-    cursor.same_part, cursor.doubted_age = False, np.nan
-    cursor.repaired = True
+    cursor.repaired, cursor.same_part = True, False
+    cursor.low_level, cursor.doubt_ends = np.nan, 0.0
     cursor.repair_time = np.nan if _was_renewed(prep, cursor) else cursor.held_time
 
 
@@ -228,29 +248,35 @@ def _take_as_repair(prep: Preparation, cursor: Cursor, sensors: np.ndarray) -> N
 def _take_as_same_part(
     prep: Preparation, cursor: Cursor, sensors: np.ndarray, is_as_new: bool
 ) -> None:
-    # The part's own age stays in `old_offset` through any number of falls.
-    own_offset = cursor.old_offset if cursor.same_part else cursor.age_offset
-    ages, usual_wear = prep.ageing[0], prep.ageing[2]
-    age = 0.0 if is_as_new else np.floor(ages[find_knot(usual_wear, cursor.fallen_level, 0)])
-    _start_afresh(cursor, sensors, min(age, _old_age(cursor)))
-    cursor.old_offset, cursor.same_part, cursor.low_level = own_offset, True, cursor.fallen_level
+    own_offset, age = _own_offset(cursor), _usual_age(prep, cursor.fallen_level)
+    _start_afresh(cursor, sensors, 0.0 if is_as_new else min(age, _old_age(cursor)))
+    cursor.old_offset, cursor.same_part = own_offset, True
     cursor.repaired, cursor.repair_time = False, np.nan
-    cursor.doubted_age = cursor.held_age + own_offset if prep.doubts_falls else np.nan
+    _doubt(prep, cursor)
 
 
 @kernel(allocates=False, inner=True)
-def _doubt_only(cursor: Cursor) -> None:
-    """A lesser fall may be another kind of wear, so the model keeps what it has made of the life."""
-    if not cursor.same_part:
-        cursor.old_offset, cursor.same_part = cursor.age_offset, True
+def _doubt(prep: Preparation, cursor: Cursor) -> None:
     cursor.old_level, cursor.low_level = cursor.held_level, cursor.fallen_level
-    cursor.doubted_age = cursor.held_age + cursor.old_offset
+    cursor.fell_at = cursor.held_age
+    if prep.doubts_falls:
+        cursor.doubted_age, cursor.doubt_ends = cursor.held_age + _own_offset(cursor), math.inf
+
+
+@kernel(allocates=False, inner=True)
+def _note_undone(prep: Preparation, cursor: Cursor, low: float) -> None:
+    """The doubt lasts as long as such a rise usually takes, or twice as long as this one took."""
+    if prep.doubts_falls:
+        usual = _usual_age(prep, cursor.held_level) - _usual_age(prep, low)
+        cursor.doubt_ends = cursor.fell_at + min(usual, 2 * (cursor.open_step - cursor.fell_at))
+        cursor.doubted_age = cursor.fell_at + _own_offset(cursor)
 
 
 @kernel(allocates=False, inner=True)
 def _start_afresh(cursor: Cursor, sensors: np.ndarray, age: float) -> None:
     """The model begins again, as for a part that had this age when the wear fell."""
     cursor.old_offset, cursor.old_level = cursor.age_offset, cursor.held_level
+    cursor.fell_at = cursor.held_age
     cursor.age_offset = age - max(cursor.held_age + 1.0, cursor.fallen_from - _SPIKE_STEPS)
     cursor.restarts_model, cursor.last_step = True, 0.0
     for s in range(len(sensors)):
@@ -261,5 +287,4 @@ def _start_afresh(cursor: Cursor, sensors: np.ndarray, age: float) -> None:
 def _take_back(cursor: Cursor) -> None:
     """Undo a suspected repair. The wear is back, so the fall was only a long dip."""
     cursor.age_offset, cursor.repaired, cursor.repair_time = cursor.old_offset, False, np.nan
-    cursor.same_part, cursor.doubted_age = False, np.nan
-    cursor.restarts_model, cursor.last_step = True, 0.0
+    cursor.same_part, cursor.restarts_model, cursor.last_step = False, True, 0.0

@@ -117,12 +117,12 @@ def cut_into_steps(
 
 
 def ends_after_a_fall(prep: Preparation, origin: float, times: np.ndarray, raw: np.ndarray) -> bool:
-    """For training: whether the agent would have started this life's model afresh."""
+    """For training: whether this life's wear has a lasting fall that the agent would act on."""
     cursors = fresh_cursors(prep, 1)
     cursor = cursors.cursor[0]
     cursor.origin, cursor.dated = origin, True
     _walk(prep, cursors, times, raw, np.zeros(len(times), bool))
-    return bool(cursor.repaired or cursor.same_part)
+    return bool(cursor.repaired or not np.isnan(cursor.low_level))
 
 
 @kernel()

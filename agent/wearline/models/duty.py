@@ -14,7 +14,8 @@ asset's own first pace, and the model sees an asset that has kept to its first d
 Each condition is followed as a *spell*, its mean since it last changed for good. Steps that depart
 from the spell wait in a *run*. A run that lasts becomes the new spell, and one that ends joins the
 old, so an odd shift counts only for its own length. An asset whose spells come and go, as campaigns do,
-is expected to go on at its life's mean, unless one spell outlasts the others.
+is expected to go on at its life's mean, unless one spell outlasts the others. Spells that follow each
+other one way are a *drift*. The forecast still assumes the present duty, but its range allows for more.
 """
 
 import math
@@ -50,8 +51,10 @@ _AGE, _AHEAD, _NUMBER, _STARTED = range(4)
 # A mean has three fields: its count of steps, the condition, and the condition's factor on the pace.
 _SPELL, _RUN, _LIFE, _FIRST, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 9, 0, 1, 2
 # Then come the run's score, the last value, its usual change, the spells that have ended, the steps
-# since the last did, and the life's mean until then.
-_SCORE, _LAST, _CHANGE, _ENDED, _SINCE, _BEFORE, _WIDTH = range(12, 19)
+# since the last did, and the life's mean until then. Last come the changes in a row that went one way,
+# signed, the length of the spell before this one, and the drift of the log pace in a step.
+_SCORE, _LAST, _CHANGE, _ENDED, _SINCE, _BEFORE, _ONE_WAY, _TOOK, _DRIFT, _WIDTH = range(12, 22)
+_SURE_DRIFT = 4  # So many changes one way are no campaigns, whatever came before.
 
 
 def assumed_key(condition: int) -> str:
@@ -120,6 +123,7 @@ class Outlook(NamedTuple):
     log_life: np.ndarray  # the pace so far
     log_unit: np.ndarray
     doubt: np.ndarray  # the part of the spread that comes of a change which training did not show
+    drift: np.ndarray  # of the log pace in a step, either way
     assumed: np.ndarray  # [n, conditions]
     departures: np.ndarray  # [n, conditions] what `slack` is held against
     lengths: np.ndarray  # [n, conditions] of the spells so far
@@ -181,7 +185,12 @@ class Duty:
     def apply(self, quantiles: np.ndarray, states: States, rows: np.ndarray) -> None:
         """Turn forecasts [rows, LEVELS] in equivalent age into running time, in place."""
         found = self.outlook(states, rows)
-        rescale(quantiles, found.log_unit - found.log_pace, found.spread, self._horizon)
+        logs, spread = found.log_unit - found.log_pace, found.spread
+        if found.drift.any():
+            # If the drift goes on, the mean pace to come is that of half way to the failure.
+            drifted = np.log1p(found.drift * quantiles[:, P50] * np.exp(logs) / 2)
+            spread = np.minimum(np.hypot(spread, drifted), _MOST_SPREAD)
+        rescale(quantiles, logs, spread, self._horizon)
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
         found = self.outlook(states, rows)
@@ -277,6 +286,10 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
     if score >= lasting:
         steps, since = row[_LIFE + _STEPS], row[_RUN + _STEPS]
         total = steps * row[_LIFE + _SHARE] - since * row[_RUN + _SHARE]
+        row[_ONE_WAY] = side + (row[_ONE_WAY] if row[_ONE_WAY] * side > 0 else 0.0)
+        row[_TOOK] = max(row[_SINCE] - since, 1.0)
+        apart = (row[_TOOK] + since) / 2  # the middles of the two spells
+        row[_DRIFT] = abs(math.log(row[_RUN + _FACTOR] / row[_SPELL + _FACTOR])) / apart
         row[_BEFORE], row[_SINCE] = total / max(steps - since, 1.0), since
         row[_SPELL + _STEPS], row[_ENDED], score = 0.0, row[_ENDED] + 1, 0.0
     if score == 0:
@@ -290,11 +303,18 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
 
 @kernel(allocates=False, inner=True)
 def _chance_of_passing(row: np.ndarray) -> float:
-    """0 after one change, and 1 after three. It falls again as a spell grows to twice the usual."""
-    if row[_ENDED] < 2:
+    """0 while all changes went one way, and 1 after two more."""
+    one_way = abs(row[_ONE_WAY])
+    if row[_ENDED] == one_way or one_way >= _SURE_DRIFT:
         return 0.0
     usual = max((row[_LIFE + _STEPS] - row[_SINCE]) / row[_ENDED], 1.0)
-    return min((row[_ENDED] - 1) / 2, 1.0) * min(max(4 - 2 * row[_SINCE] / usual, 0.0), 1.0)
+    return min((row[_ENDED] - one_way) / 2, 1.0) * _still_usual(row, usual)
+
+
+@kernel(allocates=False, inner=True)
+def _still_usual(row: np.ndarray, usual: float) -> float:
+    """This falls from 1 to 0 as the spell grows to twice the usual length."""
+    return min(max(4 - 2 * row[_SINCE] / usual, 0.0), 1.0)
 
 
 @kernel()
@@ -311,14 +331,14 @@ def _outlook(
     ahead: np.ndarray,
     lasting: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    figures, assumed = np.empty((6, len(rows))), np.empty((len(rows), len(means)))
+    figures, assumed = np.empty((7, len(rows))), np.empty((len(rows), len(means)))
     departures = np.empty_like(assumed)
     for i in range(len(rows)):
         j, along = locate_clamped(zones, clocks[rows[i], _AGE] + clocks[rows[i], _AHEAD])
         by_spell = (1 - along) * ahead[j - 1, 0] + along * ahead[j, 0]
         by_life = (1 - along) * ahead[j - 1, 1] + along * ahead[j, 1]
         variance = ((1 - along) * ahead[j - 1, 2] + along * ahead[j, 2]) ** 2
-        to_come = now = so_far = unit = untried = 0.0
+        to_come = now = so_far = unit = untried = drift = 0.0
         for k in range(len(means)):
             row = conditions[rows[i], k * _WIDTH : (k + 1) * _WIDTH]
             # Over the second half of its wait, a run takes the spell's place little by little.
@@ -327,6 +347,8 @@ def _outlook(
             factor = (1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR]
             passing = _chance_of_passing(row)
             variance += (passing * _CAMPAIGN_DOUBT * math.log(factor / row[_LIFE + _FACTOR])) ** 2
+            if abs(row[_ONE_WAY]) > 1:
+                drift += (1 - passing) * row[_DRIFT] * _still_usual(row, row[_TOOK] + lasting)
             # A spell that has outlasted those of training is not going to end as they did.
             overdue = min(max(row[_SINCE] / longest[k] - 1, 0.0) * 2, 1.0)
             on_spell, on_life = by_spell + overdue * (1 - by_spell), by_life * (1 - overdue)
@@ -347,7 +369,7 @@ def _outlook(
         figures[0, i] = to_come
         figures[1, i] = min(math.sqrt(variance + untried), _MOST_SPREAD)
         figures[2, i], figures[3, i], figures[4, i] = now, so_far, unit
-        figures[5, i] = math.sqrt(untried)
+        figures[5, i], figures[6, i] = math.sqrt(untried), drift
     return figures, assumed, departures
 
 

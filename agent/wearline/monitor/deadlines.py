@@ -5,7 +5,8 @@ the latest age of failure. A *miss* is a later median outside those, or a part t
 latest. A sound model misses so in one life of ten on either side, so one miss means nothing. If the
 range that is given after the miss fails on the same side too, the model is failing. It is trusted
 again once it has gone without a miss for as long as the misses went on, and has borne out half of a
-forecast that it lengthened. A median that is longer than the level of wear allows needs no miss before it.
+forecast that it lengthened. A median that is longer than the level of wear allows needs no miss before
+it. Nor does one that drops out of a range quickly, since a sound model only drifts out of it.
 
 Looks are set by the age alone, so the state is the same however the readings were batched.
 """
@@ -28,14 +29,18 @@ _SPACING = 0.025  # Looks are this share of the age plus a typical life apart.
 _UNKNOWN_LIFE = 400.0  # steps; it stands for the typical life under a bare limit
 _MISSES = 2
 _LEAP = 1.5  # times the most life that an earlier range allowed
+# A drop is quick if the age of failure comes forward by this many times a range's lower half, on top
+# of a drift of this share of the time since that range was given.
+_DROP, _DRIFT = 1.15, 0.3
 _LEAST_DOUBT = 0.15  # of a typical life
 # A model takes a part of unknown age for new. The range that is published then reaches lower.
 _UNDATED_LOW = 0.5
 
-# The two bounds are in the forecaster's own age, and the rest in the counted one. Misses are counted
+# The three bounds are in the forecaster's own age, and the rest in the counted one. Misses are counted
 # up for a part that lasts longer than was forecast, and down for one that wears faster.
-_FIELDS = "earliest", "latest", "misses", "first_miss", "until", "first_median", "spread", "median"
-_EARLIEST, _LATEST, _MISSED, _FIRST_MISS, _UNTIL, _FIRST_MEDIAN, _SPREAD, _MEDIAN = range(8)
+_BOUNDS = "earliest", "latest", "drops"
+_FIELDS = *_BOUNDS, "misses", "first_miss", "until", "first_median", "spread", "median"
+_EARLIEST, _LATEST, _DROPS, _MISSED, _FIRST_MISS, _UNTIL, _FIRST_MEDIAN, _SPREAD, _MEDIAN = range(9)
 _WRONG_FOR = len(_FIELDS)
 
 
@@ -155,16 +160,21 @@ def _look(
         track[_MISSED] = 0.0
     track[_MEDIAN], track[_SPREAD] = median, median - low
     if has_limit and median <= 0:  # A part that runs on past its limit failed as foreseen.
-        track[_EARLIEST], track[_LATEST], track[_MISSED] = 0.0, math.inf, 0.0
+        track[_EARLIEST], track[_LATEST], track[_DROPS], track[_MISSED] = 0.0, math.inf, 0.0, 0.0
         return
     # Life that comes back at a stroke needs no second miss, as wear goes one way.
     is_leap = median > _LEAP * (track[_LATEST] - age) + _LEAST_DOUBT * life or median > most
     if is_leap and not has_limit:
         _miss(track, 1.0, counted, life)
         track[_FIRST_MISS] = min(track[_FIRST_MISS], counted - track[_SPREAD] - 1.0)
-    if is_leap or not track[_EARLIEST] <= age + median <= track[_LATEST]:
+    drifted = (1 + _DRIFT) * age + median
+    is_drop = not is_leap and drifted + margin < track[_DROPS]
+    if is_drop:
+        _miss(track, -1.0, counted, life)
+    if is_leap or is_drop or not track[_EARLIEST] <= age + median <= track[_LATEST]:
         is_late = is_leap or age + median > track[_LATEST]
         _miss(track, 1.0 if is_late else -1.0, counted, life)
+    track[_DROPS] = max(track[_DROPS], drifted - _DROP * (median - low))
     # After a miss, the next range is held to, and no narrower one takes its place.
     if track[_MISSED] >= 0 or track[_EARLIEST] == 0:
         track[_EARLIEST] = max(track[_EARLIEST], age + low - margin)
@@ -180,7 +190,8 @@ def _miss(track: np.ndarray, side: float, age: float, life: float) -> None:
         track[_FIRST_MEDIAN] = track[_MEDIAN]
     track[_MISSED] += side
     patience = max(age - track[_FIRST_MISS], _LEAST_DOUBT * life, side * track[_MEDIAN] / 2)
-    track[_EARLIEST], track[_LATEST], track[_UNTIL] = 0.0, math.inf, age + patience
+    track[_EARLIEST], track[_LATEST], track[_DROPS] = 0.0, math.inf, 0.0
+    track[_UNTIL] = age + patience
 
 
 @kernel(allocates=False, inner=True)

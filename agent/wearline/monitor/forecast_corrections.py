@@ -71,17 +71,17 @@ class ForecastCorrections:
         doubted_ages = cursors.cursor["doubted_age"][rows]
         for place in np.flatnonzero(~np.isnan(doubted_ages) | (wrong_for != 0)):
             own, share = quantiles[place], _FAILING_SHARE * bool(wrong_for[place])
-            is_faster, outlasting = wrong_for[place] < 0, wrong_for[place] * HAZARDS
-            other = LEVELS * own[P50] if is_faster else np.minimum(outlasting, self._horizon)
+            by_age = own
             if self._curve:
                 age = part_ages(cursors.cursor.take(rows[place, None]))
                 by_age = AgeFilter(self._curve, int(self._horizon)).at(age)[0]
-                other = np.minimum(other, by_age) if is_faster else np.maximum(other, by_age)
-                if not (is_faster or np.isnan(doubted_ages[place])):
-                    other = np.minimum(by_age, own)  # A fall can hide wear, but cannot feign it.
                 share = np.fmax(share, share_of_age(self._curve, doubted_ages[place], age[0]))
-            elif not is_faster:
-                other = np.maximum(other, own)
+            if wrong_for[place] < 0:
+                other = np.minimum(LEVELS * own[P50], by_age if self._curve else np.inf)
+            elif np.isnan(doubted_ages[place]):
+                other = np.maximum(np.minimum(wrong_for[place] * HAZARDS, self._horizon), by_age)
+            else:
+                other = np.minimum(by_age, own)  # A fall can hide wear, but cannot feign it.
             usual, wear = own, cursors.cursor["held_level"][rows[place]]
             if wrong_for[place] and self._by_wear and not np.isnan(wear):
                 usual = self._by_wear.mixed_with(own, wear)
