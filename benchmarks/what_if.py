@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import fit, history, row, table
 from tests.monitor import test_deadlines
-from tests.planning.loads import changing_fleet, loaded_fleet, unforeseen_fleet
+from tests.planning.loads import changing_fleet, loaded_fleet, planned_fleet, unforeseen_fleet
 from tests.planning.test_duty import judged
 from wearline.planning.acceleration import Z90
 from wearline.planning.what_if import Change
@@ -121,6 +121,12 @@ def changes_of_load():
         for since in (3, 6, 20):
             ratio, held = judged(bundle, frame, frame["since"] == since)
             row(f"{before} to {after}", since, float(ratio), float(held))
+    noise = np.random.default_rng(0).normal(0, 1.5, 550)
+    for first, last in ((62, 102), (102, 62)):
+        loads = np.r_[np.linspace(first, last, 150), np.full(400, last)] + noise
+        frame = planned_fleet(30, 7, loads.round(1))
+        ratio, held = judged(bundle, frame, frame["cycle"] > 30)
+        row(f"{first} to {last} over 150 cycles", "from cycle 30", float(ratio), float(held))
 
 
 def unforeseen():

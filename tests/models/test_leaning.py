@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.models.papers import as_life
+from tests.support import fleets
 from wearline.domain.comparisons import Comparison
 from wearline.domain.schema import Schema
 from wearline.models import load_filter
 from wearline.models.blending import leaned
 from wearline.models.distribution import LEVELS, P05, P50, P95, mean
+from wearline_trainer import train
 from wearline_trainer.fit import auto
-from wearline_trainer.fit.auto.leaning import with_nearer_limit
+from wearline_trainer.fit.leaning import with_nearer_limit
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.backtest import backtest
 from wearline_trainer.work import Context
@@ -95,3 +98,19 @@ def test_age_fades_out_as_the_limit_nears(median, expected):
     """Age counts for a half from 16 up, and so for an eighth at 4."""
     own, by_age = (np.full((1, len(LEVELS)), float(one)) for one in (median, 100))
     assert leaned(own, by_age, 0.5, 16.0)[0, P50] == pytest.approx(expected)
+
+
+def test_a_second_limit_does_not_undo_the_lean():
+    def table(lengths, watched):
+        paths = {f"tool-{one}": life_of("", with_a_plateau, one, watched).signal for one in lengths}
+        frames = (
+            pd.DataFrame({"asset": name, "cycle": np.arange(1, len(path) + 1), "x": path})
+            for name, path in paths.items()
+        )
+        return pd.concat(frames).assign(heat=lambda one: 1 + 0.01 * np.sin(one["cycle"]))
+
+    bundle = train(table([50, 55, 58, 60, 66, 72], 62), threshold="x >= 0.97 or heat >= 3")
+    found = fleets.after(bundle, table([61], 24))["tool-61"]
+    assert found["rul"] == pytest.approx(36, rel=0.35) and found["rul_p05"] < 36 < found["rul_p95"]
+    scores = bundle.summary["validation"]["scores"]
+    assert scores["auto"]["crps"] < scores["limits"]["crps"] / 2

@@ -44,7 +44,7 @@ def test_a_worn_part_that_stays_level_is_doubted_and_its_range_holds(steady, mod
     assert frame["doubted"][frame["since"] < 0].mean() < 0.05
 
 
-@pytest.mark.parametrize(("pace", "since"), [(0.4, 80), (2.0, 36)])
+@pytest.mark.parametrize(("pace", "since"), [(0.4, 80), (2.0, 26)])
 def test_wear_at_a_pace_that_no_condition_explains_is_doubted(steady, pace, since):
     frame, alerts = judged(steady("auto"), unforeseen_fleet(15, 5, share=0.4, pace=pace))
     late = frame[frame["since"] > since]
@@ -102,8 +102,8 @@ def test_the_estimate_and_the_alert_say_that_it_is_in_doubt(steady, pace, doubt)
     assert estimate["rul"] < 25
 
 
-@pytest.mark.parametrize(("then", "is_doubted"), [(20, False), (40, False), (100, True)])
-def test_one_miss_is_no_doubt_unless_much_life_comes_back_at_a_stroke(bundle, then, is_doubted):
+@pytest.mark.parametrize(("then", "side"), [(5, -1), (14, 0), (20, 0), (40, 0), (100, 1)])
+def test_one_miss_is_no_doubt_unless_much_life_comes_or_goes_at_a_stroke(bundle, then, side):
     """The median counts down from 100 to 30, and is `then` at the next look."""
     medians, rows = np.r_[100.0:20:-10, then], np.arange(9)
     tracks = allocate(Deadlines(bundle("hmm"), None), len(rows))[0]
@@ -120,7 +120,7 @@ def test_one_miss_is_no_doubt_unless_much_life_comes_back_at_a_stroke(bundle, th
         1e3,
         False,
     )
-    assert (tracks[:, -1] > 0).tolist() == [False] * 8 + [is_doubted]
+    assert np.sign(tracks[:, -1]).tolist() == [0] * 8 + [side]
 
 
 def test_a_part_of_unknown_age_is_not_doubted_for_being_older_than_it_was_taken_for():

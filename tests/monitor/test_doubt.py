@@ -76,8 +76,8 @@ def test_a_fall_that_single_readings_hardly_show_is_doubted(serviced):
     lives = [life for _, life in frame[["asset", "cycle", "load", "vibration"]].groupby("asset")]
     bundle = train(pd.concat(lives[:36]), model="countdown", conditions="load")
     for life in lives[36:]:
-        sound = fleets.fed(bundle, life)[0].state.engine.table.arrays.cursors.cursor
-        assert not sound["same_part"].any()
+        sound = fleets.fed(bundle, life)[0].state.engine.snapshot(0).cursors.cursor
+        assert np.isnan(sound["low_level"]).all()
         fallen, at = put_back(life, 0.85, 0.2)
         monitor, _ = fleets.fed(bundle, fallen[:at])
         if serviced:
@@ -87,6 +87,24 @@ def test_a_fall_that_single_readings_hardly_show_is_doubted(serviced):
         if serviced or "looks-repaired" not in estimate["alerts"]:
             assert (estimate["status"], estimate["doubt"]) == ("doubtful", "fell_back")
             assert estimate["rul_p05"] < 20
+
+
+def test_the_doubt_outlasts_a_fall_that_is_undone_fast(bundle):
+    """The service hid the wear, which then catches up: the part fails when it would have anyway."""
+    for seed in range(4):
+        frame, end = two_parts(seed)
+        life, at = frame[:end], int(0.8 * end)
+        rows = np.r_[:at, np.linspace(0.3 * end, end - 1, end - at).astype(int)]
+        hidden = life.iloc[rows].assign(cycle=life["cycle"].to_numpy())
+        estimates, _ = after_service(bundle("auto"), hidden, at)
+        assert {STATUSES[one] for one in estimates.status[3:]} == {"doubtful"}
+
+
+def test_a_lesser_fall_is_no_fresh_start(bundle):
+    frame, end = two_parts()
+    monitor, _ = fleets.fed(bundle("countdown"), put_back(frame[:end], 0.9, 0.72)[0][: int(0.9 * end) + 9])
+    (cursor,) = monitor.state.engine.snapshot(0).cursors.cursor
+    assert not np.isnan(cursor["doubted_age"]) and not cursor["same_part"]
 
 
 def test_a_fall_by_less_than_half_is_mostly_doubted(bundle):

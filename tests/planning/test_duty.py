@@ -93,6 +93,23 @@ def test_campaigns_are_expected_to_go_on_alternating(loaded, length):
     assert 0.9 < ratio < 1.15 and held >= 0.8
 
 
+@pytest.mark.parametrize(("first", "last", "least"), [(62, 102, 0.9), (102, 62, 0.7)])
+def test_a_load_that_keeps_moving_one_way_is_no_campaign_and_the_range_allows_for_more(
+    loaded, first, last, least
+):
+    frame = planned_fleet(20, 7, np.r_[np.linspace(first, last, 150), np.full(400, last)].round(1))
+    assert judged(loaded, frame, frame["cycle"].between(30, 130))[1] >= least
+    (estimate,) = fleets.fed(loaded, frame[:100])[0].estimates()
+    assert estimate["assumed_conditions"]["load"] == pytest.approx(frame["load"][99], abs=5)
+
+
+def test_the_range_narrows_again_once_the_load_has_stopped_moving(loaded):
+    frame = planned_fleet(1, 7, np.r_[np.linspace(62, 80, 50), np.full(400, 80)].round(1))
+    figures = traced(loaded, frame).forecast.figures
+    widths = np.log(figures["rul_p95"] / figures["rul_p05"])
+    assert widths[100] < 0.75 * widths[48]
+
+
 @pytest.mark.parametrize("loads", [(62, 100), (100, 62)])
 def test_a_load_that_stays_where_it_used_to_alternate_widens_the_range(loads, monkeypatch):
     # The check on failing forecasts would widen both ranges, and hide what the duty does.

@@ -14,8 +14,10 @@ asset's own first pace, and the model sees an asset that has kept to its first d
 Each condition is followed as a *spell*, its mean since it last changed for good. Steps that depart
 from the spell wait in a *run*. A run that lasts becomes the new spell, and one that ends joins the
 old, so an odd shift counts only for its own length. An asset whose spells come and go, as campaigns do,
-is expected to go on at its life's mean, unless one spell outlasts the others. Spells that follow each
-other one way are a *drift*. The forecast still assumes the present duty, but its range allows for more.
+is expected to go on at its life's mean, unless one spell outlasts the others.
+
+A condition that creeps one way has a *drift*: its slope, with sudden changes left out. The forecast
+still assumes the present duty, but its range allows for the drift to go on.
 """
 
 import math
@@ -44,6 +46,12 @@ LEAST_SLACK = 0.1  # of the range
 _CAMPAIGN_DOUBT = (
     0.5  # The last campaign may weigh on what is left by this share of its difference.
 )
+_NO_CAMPAIGNS = 4  # So many changes one way are no campaigns, whatever came before.
+_DRIFT_MEMORY = 0.2  # of a spell's, so about a tenth of a life
+_SUDDEN, _NOISE_CREEP = (
+    4.0,
+    0.4,
+)  # usual changes: the least sudden one, and the most creep by chance
 _ROUNDING = 1e-5  # The state is float32, which must not move a steady asset off its counted age.
 _MOST_SPREAD = 1.0  # in log life; this range already spans a factor of 27
 
@@ -52,9 +60,8 @@ _AGE, _AHEAD, _NUMBER, _STARTED = range(4)
 _SPELL, _RUN, _LIFE, _FIRST, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 9, 0, 1, 2
 # Then come the run's score, the last value, its usual change, the spells that have ended, the steps
 # since the last did, and the life's mean until then. Last come the changes in a row that went one way,
-# signed, the length of the spell before this one, and the drift of the log pace in a step.
-_SCORE, _LAST, _CHANGE, _ENDED, _SINCE, _BEFORE, _ONE_WAY, _TOOK, _DRIFT, _WIDTH = range(12, 22)
-_SURE_DRIFT = 4  # So many changes one way are no campaigns, whatever came before.
+# signed, the condition's lead over its smoothed value, and that one's lead over itself smoothed again.
+_SCORE, _LAST, _CHANGE, _ENDED, _SINCE, _BEFORE, _ONE_WAY, _LEAD, _CREEP, _WIDTH = range(12, 22)
 
 
 def assumed_key(condition: int) -> str:
@@ -124,6 +131,7 @@ class Outlook(NamedTuple):
     log_unit: np.ndarray
     doubt: np.ndarray  # the part of the spread that comes of a change which training did not show
     drift: np.ndarray  # of the log pace in a step, either way
+    lag: np.ndarray  # how far it has drifted since the middle of the spell
     assumed: np.ndarray  # [n, conditions]
     departures: np.ndarray  # [n, conditions] what `slack` is held against
     lengths: np.ndarray  # [n, conditions] of the spells so far
@@ -179,7 +187,8 @@ class Duty:
     def outlook(self, states: States, rows: np.ndarray) -> Outlook:
         own = self.params
         tables = own.means, own.slack, own.longest, own.doubts, self._held, own.zones, own.ahead
-        figures, assumed, departures = _outlook(states[0], states[1], rows, *tables, own.lasting)
+        rules = own.effects, own.lasting, own.memory
+        figures, assumed, departures = _outlook(states[0], states[1], rows, *tables, *rules)
         return Outlook._make([*figures, assumed, departures, states[1][rows, _SINCE::_WIDTH]])
 
     def apply(self, quantiles: np.ndarray, states: States, rows: np.ndarray) -> None:
@@ -188,8 +197,8 @@ class Duty:
         logs, spread = found.log_unit - found.log_pace, found.spread
         if found.drift.any():
             # If the drift goes on, the mean pace to come is that of half way to the failure.
-            drifted = np.log1p(found.drift * quantiles[:, P50] * np.exp(logs) / 2)
-            spread = np.minimum(np.hypot(spread, drifted), _MOST_SPREAD)
+            drifted = found.lag + found.drift * quantiles[:, P50] * np.exp(logs) / 2
+            spread = np.clip(drifted, spread, _MOST_SPREAD)
         rescale(quantiles, logs, spread, self._horizon)
 
     def diagnose(self, states: States, rows: np.ndarray) -> Diagnosis:
@@ -287,9 +296,6 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
         steps, since = row[_LIFE + _STEPS], row[_RUN + _STEPS]
         total = steps * row[_LIFE + _SHARE] - since * row[_RUN + _SHARE]
         row[_ONE_WAY] = side + (row[_ONE_WAY] if row[_ONE_WAY] * side > 0 else 0.0)
-        row[_TOOK] = max(row[_SINCE] - since, 1.0)
-        apart = (row[_TOOK] + since) / 2  # the middles of the two spells
-        row[_DRIFT] = abs(math.log(row[_RUN + _FACTOR] / row[_SPELL + _FACTOR])) / apart
         row[_BEFORE], row[_SINCE] = total / max(steps - since, 1.0), since
         row[_SPELL + _STEPS], row[_ENDED], score = 0.0, row[_ENDED] + 1, 0.0
     if score == 0:
@@ -297,24 +303,38 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
         _add(row, _SPELL, *run, memory)
         row[_RUN + _STEPS] = 0.0
     if seen:
-        row[_CHANGE] += (abs(share - row[_LAST]) - row[_CHANGE]) / min(seen, _REMEMBERED_CHANGES)
+        change, smoothing = share - row[_LAST], _drift_smoothing(memory)
+        is_sudden = seen > 1 and abs(change) > max(_LEAST_DEPARTURE, _SUDDEN * row[_CHANGE])
+        lead = row[_LEAD] + (0.0 if is_sudden else change)
+        row[_LEAD] = (1 - smoothing) * lead
+        row[_CREEP] = (1 - smoothing) * row[_CREEP] + smoothing * lead
+        row[_CHANGE] += (abs(change) - row[_CHANGE]) / min(seen, _REMEMBERED_CHANGES)
     row[_SCORE], row[_LAST] = side * score, share
 
 
 @kernel(allocates=False, inner=True)
 def _chance_of_passing(row: np.ndarray) -> float:
-    """0 while all changes went one way, and 1 after two more."""
+    """0 while all changes went one way, and 1 after two more. It falls as a spell grows to twice the usual."""
     one_way = abs(row[_ONE_WAY])
-    if row[_ENDED] == one_way or one_way >= _SURE_DRIFT:
+    if row[_ENDED] == one_way or one_way >= _NO_CAMPAIGNS:
         return 0.0
     usual = max((row[_LIFE + _STEPS] - row[_SINCE]) / row[_ENDED], 1.0)
-    return min((row[_ENDED] - one_way) / 2, 1.0) * _still_usual(row, usual)
+    return min((row[_ENDED] - one_way) / 2, 1.0) * min(max(4 - 2 * row[_SINCE] / usual, 0.0), 1.0)
 
 
 @kernel(allocates=False, inner=True)
-def _still_usual(row: np.ndarray, usual: float) -> float:
-    """This falls from 1 to 0 as the spell grows to twice the usual length."""
-    return min(max(4 - 2 * row[_SINCE] / usual, 0.0), 1.0)
+def _drift_smoothing(memory: float) -> float:
+    return 1 / max(_DRIFT_MEMORY * memory, 8.0)
+
+
+@kernel(allocates=False, inner=True)
+def _drift(row: np.ndarray, effects: np.ndarray, memory: float) -> float:
+    """Of the log pace in a step. A steady slope gives a creep of that slope over the smoothing."""
+    creep, share = abs(row[_CREEP]) - _NOISE_CREEP * row[_CHANGE], float(row[_SPELL + _SHARE])
+    if creep <= _ROUNDING:
+        return 0.0
+    steeper = math.log(_factor(effects, share + creep) / _factor(effects, share - creep))
+    return _drift_smoothing(memory) * abs(steeper) / 2
 
 
 @kernel()
@@ -329,16 +349,18 @@ def _outlook(
     held: np.ndarray,
     zones: np.ndarray,
     ahead: np.ndarray,
+    effects: np.ndarray,
     lasting: float,
+    memory: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    figures, assumed = np.empty((7, len(rows))), np.empty((len(rows), len(means)))
+    figures, assumed = np.empty((8, len(rows))), np.empty((len(rows), len(means)))
     departures = np.empty_like(assumed)
     for i in range(len(rows)):
         j, along = locate_clamped(zones, clocks[rows[i], _AGE] + clocks[rows[i], _AHEAD])
         by_spell = (1 - along) * ahead[j - 1, 0] + along * ahead[j, 0]
         by_life = (1 - along) * ahead[j - 1, 1] + along * ahead[j, 1]
         variance = ((1 - along) * ahead[j - 1, 2] + along * ahead[j, 2]) ** 2
-        to_come = now = so_far = unit = untried = drift = 0.0
+        to_come = now = so_far = unit = untried = drift = lag = 0.0
         for k in range(len(means)):
             row = conditions[rows[i], k * _WIDTH : (k + 1) * _WIDTH]
             # Over the second half of its wait, a run takes the spell's place little by little.
@@ -347,8 +369,9 @@ def _outlook(
             factor = (1 - taken) * row[_SPELL + _FACTOR] + taken * row[_RUN + _FACTOR]
             passing = _chance_of_passing(row)
             variance += (passing * _CAMPAIGN_DOUBT * math.log(factor / row[_LIFE + _FACTOR])) ** 2
-            if abs(row[_ONE_WAY]) > 1:
-                drift += (1 - passing) * row[_DRIFT] * _still_usual(row, row[_TOOK] + lasting)
+            own_drift = _drift(row, effects[k], memory)
+            drift += own_drift
+            lag += own_drift * (row[_SPELL + _STEPS] / 2 + row[_RUN + _STEPS])
             # A spell that has outlasted those of training is not going to end as they did.
             overdue = min(max(row[_SINCE] / longest[k] - 1, 0.0) * 2, 1.0)
             on_spell, on_life = by_spell + overdue * (1 - by_spell), by_life * (1 - overdue)
@@ -369,7 +392,7 @@ def _outlook(
         figures[0, i] = to_come
         figures[1, i] = min(math.sqrt(variance + untried), _MOST_SPREAD)
         figures[2, i], figures[3, i], figures[4, i] = now, so_far, unit
-        figures[5, i], figures[6, i] = math.sqrt(untried), drift
+        figures[5, i], figures[6, i], figures[7, i] = math.sqrt(untried), drift, lag
     return figures, assumed, departures
 
 

@@ -1,6 +1,7 @@
 """`limits`: a `trend` for each of several limits. The first that is reached ends the life.
 
 The sensors' paths are taken to be independent. Where they rise together, that errs on the early side.
+After training, the forecast may lean on age.
 """
 
 from typing import Annotated
@@ -8,7 +9,9 @@ from typing import Annotated
 import numpy as np
 
 from wearline.formats.params import Array, Params, require
-from wearline.models.base import Layout, States, Steps
+from wearline.models.age import AgeFilter
+from wearline.models.base import Filter, Layout, States, Steps
+from wearline.models.blending import Lean, leaned
 from wearline.models.distribution import LEVELS, probability_within, quantiles_from_cdf
 from wearline.models.trend import TrendFilter, untrained_params
 from wearline.numerics.jit import kernel
@@ -21,6 +24,7 @@ class LimitsParams(Params):
     limits: Annotated[np.ndarray, Array("limits")]  # less the center
     rising: Annotated[np.ndarray, Array("limits")]  # 1 or 0
     life: float  # a guess, in steps; 0 for none
+    lean: Lean | None = None
 
     def check(self) -> None:
         require(len(self.sensors) > 0 and (self.sensors >= 0).all(), "sensors")
@@ -37,15 +41,17 @@ class LimitsFilter:
             TrendFilter(untrained_params(float(limit), bool(rising), params.life or None), horizon)
             for limit, rising in zip(params.limits, params.rising, strict=True)
         ]
-        self.parts = len(self.members[0].fresh())
+        self.parts, self.lean = len(self.members[0].fresh()), params.lean
+        self.by_age = AgeFilter(params.lean.age, horizon) if params.lean else None
+        self._followed: list[Filter] = [*self.members, *filter(None, [self.by_age])]
 
     def fresh(self) -> tuple[np.ndarray, ...]:
-        return tuple(part for member in self.members for part in member.fresh())
+        return tuple(part for member in self._followed for part in member.fresh())
 
     def layout(self) -> Layout:
         return {
             f"{name} {number}": fields
-            for number, member in enumerate(self.members)
+            for number, member in enumerate(self._followed)
             for name, fields in member.layout().items()
         }
 
@@ -55,10 +61,16 @@ class LimitsFilter:
         for number, (member, sensor) in enumerate(zip(self.members, self.sensors, strict=True)):
             signal = np.ascontiguousarray(steps.values[:, sensor])
             member.update(self._own(states, number), steps._replace(signal=signal))
+        if self.by_age:
+            self.by_age.update(self._own(states, len(self.members)), steps)
 
     def forecast(self, states: States, rows: np.ndarray) -> np.ndarray:
         each = [one.forecast(self._own(states, k), rows) for k, one in enumerate(self.members)]
-        return _earliest(np.stack(each, axis=1), self.horizon)
+        found = _earliest(np.stack(each, axis=1), self.horizon)
+        if not (self.lean and self.by_age):
+            return found
+        by_age = self.by_age.forecast(self._own(states, len(self.members)), rows)
+        return np.minimum(leaned(found, by_age, self.lean.share, self.lean.near), self.horizon)
 
     def _own(self, states: States, number: int) -> States:
         return states[number * self.parts : (number + 1) * self.parts]

@@ -16,9 +16,9 @@ from wearline.models.blending import blend
 from wearline_trainer.fit import Fitted, fitter
 from wearline_trainer.fit.auto import published
 from wearline_trainer.fit.auto.choosing import train
-from wearline_trainer.fit.auto.leaning import fit_lean
 from wearline_trainer.fit.blending import choose_members, fit_blend
 from wearline_trainer.fit.calibration import fit_uncalibrated
+from wearline_trainer.fit.leaning import fit_lean
 from wearline_trainer.lives import Fleet
 from wearline_trainer.scoring.validation import Validation, can_validate
 from wearline_trainer.work import Context
@@ -96,9 +96,7 @@ def _trend_and_age(fleet: Fleet, context: Context) -> Fitted[AutoParams]:
     context.note(f"{fleet.failures} of {len(fleet.lives)} lives reached the limit: using trend.")
     params = _alone("trend", fleet, context)
     fit_trend = partial(fit_uncalibrated, "trend", fitter("trend").Settings(), context.nested())
-    lean, summary = fit_lean(fleet, fit_trend, context)
-    if lean:
-        context.note(f"Age helped on lives left out, so it counts for up to {lean.share:.0%}.")
+    lean, summary = fit_lean(fleet, "trend", fit_trend, context)
     return Fitted(replace(params, lean=lean), summary)
 
 

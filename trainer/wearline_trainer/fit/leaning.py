@@ -1,4 +1,4 @@
-"""With few failures: how far `trend` should lean on age, judged on lives that are left out in turn.
+"""With few failures: how far `trend` or `limits` should lean on age, judged on lives that are left out in turn.
 
 A few failures say little, so the test is run again with a nearer limit, which the records that
 stopped short did reach. Each way to lean is then weighed by its errors in both tests.
@@ -61,18 +61,20 @@ class Trial(NamedTuple):
 
 
 def fit_lean(
-    fleet: Fleet, fit_trend: FitTrend, context: Context
+    fleet: Fleet, model: str, fit_trend: FitTrend, context: Context
 ) -> tuple[Lean | None, dict[str, Any] | None]:
     """The lean, if the evidence calls for one, and the summary of the test at the real limit."""
     if not fleet.failed.any():
         return None, None
-    real, nearer = _try(fleet, fit_trend, context), with_nearer_limit(fleet)
-    more = _try(nearer, fit_trend, context) if nearer.failures > fleet.failures else None
+    real, nearer = _try(fleet, model, fit_trend, context), with_nearer_limit(fleet)
+    more = _try(nearer, model, fit_trend, context) if nearer.failures > fleet.failures else None
     lean = _likely_lean([trial for trial in (real, more) if trial], fleet)
+    if lean:
+        context.note(f"Age helped on lives left out, so it counts for up to {lean.share:.0%}.")
     if not (real and can_validate(fleet)):
         return lean, None
     chosen = leaned(real.by_trend, real.by_age, lean.share, lean.near) if lean else real.by_trend
-    forecasts = {"age": real.by_age, "trend": real.by_trend, "auto": chosen}
+    forecasts = {"age": real.by_age, model: real.by_trend, "auto": chosen}
     return lean, real.validation.summary(forecasts)
 
 
@@ -86,7 +88,7 @@ def _likely_lean(trials: list[Trial], fleet: Fleet) -> Lean | None:
     return Lean(age=age.fit_curve(fleet), share=share, near=near) if share >= _LEAST_SHARE else None
 
 
-def _try(fleet: Fleet, fit_trend: FitTrend, context: Context) -> Trial | None:
+def _try(fleet: Fleet, model: str, fit_trend: FitTrend, context: Context) -> Trial | None:
     """None if some fit would be left without a failure."""
     folds = int(np.clip(_MOST_FITTED // len(fleet.lives), _FEWEST_FOLDS, _MOST_FOLDS))
     validation = Validation(fleet, folds)
@@ -96,13 +98,15 @@ def _try(fleet: Fleet, fit_trend: FitTrend, context: Context) -> Trial | None:
     trends = context.map(fit_trend, trainings, "Leaving lives out")
     curves = [age.fit_curve(one) for one in trainings]
     return Trial(
-        validation, validation.forecasts("trend", trends), validation.forecasts("age", curves)
+        validation, validation.forecasts(model, trends), validation.forecasts("age", curves)
     )
 
 
 def with_nearer_limit(fleet: Fleet) -> Fleet:
     """The fleet as it would be under a limit that most of its lives reached, if there is one."""
-    limit = fleet.schema.limits[0]
+    limit, *others = fleet.schema.limits
+    if others:
+        return fleet
     sign = 1.0 if limit.rising else -1.0
     paths = [sign * life.signal[np.isfinite(life.signal)] for life in fleet.lives]
     if not (paths := [path for path in paths if len(path)]):
