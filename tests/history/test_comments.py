@@ -30,3 +30,17 @@ def test_a_comment_changes_nothing(tmp_path, comment, mark, separator):
     channels = read_burst(path).channels
     assert [one.name for one in channels] == ["x", "y", "z"]
     assert (np.transpose([one.values for one in channels]) == values).all()
+
+
+@pytest.mark.parametrize("names", ["x", "xy", "xyz"])
+@pytest.mark.parametrize(
+    "above",
+    ["2026-01-05\n", "2026-01-05,10:00:00,A\n", "".join(f"Key {k},{k}\n" for k in range(150))],
+)
+def test_a_date_or_many_settings_are_no_samples(tmp_path, above, names):
+    values = np.random.default_rng(0).normal(size=(40, len(names))).round(4)
+    (path := tmp_path / "a.csv").write_text(
+        above + "\n".join(map(",".join, [names, *values.astype(str)]))
+    )
+    found = {one.name: one.values.tolist() for one in read_burst(path).channels}
+    assert found == dict(zip(names, values.T.tolist(), strict=True))

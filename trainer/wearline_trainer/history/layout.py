@@ -16,6 +16,7 @@ from wearline.text.spreadsheet import from_text
 HEAD_ROWS = 200  # searched for the header; some loggers write a long preamble
 _ONE_A_TAG = "(date)?time(stamp)?|zeit|quality|status"  # These headers may repeat.
 _DATA_CELL = re.compile(r"[-+−'=\"(]*[\d.,]*\d.*|[A-Z][a-z]+[., ].*\d,? (19|20)\d\d\b.*")
+_DATE = re.compile(r"\d[-/.:]\d\d?[-/.:]\d")
 COMMENT = re.compile(r'[ "]*(#(?!N/A|[A-Z/0]+[!?])|//|%)')  # `#N/A` and `#REF!` are cells.
 
 Rows = list[list[str]]
@@ -84,28 +85,37 @@ class Body(NamedTuple):
 
 
 def find_body(
-    rows: Rows, least: int = 2, is_data: Callable[[str], Any] = _DATA_CELL.fullmatch
+    rows: Rows,
+    least: int = 2,
+    is_data: Callable[[str], Any] = _DATA_CELL.fullmatch,
+    models: int = HEAD_ROWS,
 ) -> Body | None:
-    """The data begin at the first row that is like most, of `least` cells or more. None if none is."""
+    """The data begin at the first row that is like the last `models` rows with numbers.
+
+    None if no row has a number, or none has `least` cells.
+    """
     remarks = next((k for k, row in enumerate(rows) if any(row) and not COMMENT.match(row[0])), 0)
     shapes = [tuple(k for k, cell in enumerate(row) if cell and is_data(cell)) for row in rows]
     shapes[:remarks] = [()] * remarks
     filled, numbers = np.array([sum(map(bool, row)) for row in rows]), np.array([*map(len, shapes)])
     if not numbers.any() or filled.max() < least:
         return None
-    typical = (numbers > 0) & (filled >= least)
-    usual = float(np.median(filled[typical])) if typical.any() else least
-    is_full = (filled >= usual) & (np.arange(len(rows)) >= remarks * typical.any())
-    is_full &= numbers >= np.median(numbers[is_full & ((numbers > 0) | (least > 1))])
-    shape = Counter(one for one in shapes[::-1] if one).most_common(1)[0][0]
+    last = np.flatnonzero(numbers)[-models:]
+    typical = last[filled[last] >= least]
+    usual = float(np.median(filled[typical])) if len(typical) else least
+    is_full = (filled >= usual) & (np.arange(len(rows)) >= remarks * bool(len(typical)))
+    counted = numbers[last[is_full[last]]] if least == 1 else numbers[is_full]
+    is_full &= numbers >= np.median(counted)
+    shape = Counter(shapes[k] for k in last[::-1]).most_common(1)[0][0]
+    is_dated = any(_DATE.search(rows[k][shape[0]]) for k in last[1:] if shapes[k] == shape)
 
     def begins(k: int) -> bool:
-        """A setting starts with its name, and a date or the channels' numbers have a header below."""
+        """A setting starts with its name, and a date or the channels' numbers may stand alone."""
+        if shape[0] not in shapes[k] or (_DATE.search(rows[k][shape[0]]) and not is_dated):
+            return False
         below = next((row for row in rows[k + 1 :] if any(row)), [])
-        words = [at for at in shape if re.match(r"[^\W\d_]", "".join(below[at : at + 1]))]
-        is_lone = len(words) == len(shape) > 1 and not any(map(is_data, below))
-        is_lone = is_lone and len({below[at] for at in shape}) > 1
-        return shape[0] in shapes[k] and not is_lone
+        words = {below[at] for at in shape if at < len(below) and below[at][:1].isalpha()}
+        return not (len(words) == len(shape) > 1 and not any(map(is_data, below)))
 
     full = np.flatnonzero(is_full).tolist()
     return Body(next(filter(begins, full), full[0]), list(shape), usual, filled, numbers)

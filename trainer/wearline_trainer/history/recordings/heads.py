@@ -55,7 +55,7 @@ def is_comment(row: list[str]) -> bool:
 
 def read_head(rows: Rows) -> Head:
     rows = [[tidy(cell) for cell in row] for row in rows]
-    if (body := find_body(rows, 1, is_number)) is None:
+    if (body := find_body(rows, 1, is_number, SEEN // 2)) is None:
         raise InputError("it has no rows of numbers")
     last = [row for row in rows if any(row) and not is_comment(row)][-3:] or rows[body.start :][:1]
     width = max(k for row in last for k, cell in enumerate(row) if cell) + 1
@@ -141,11 +141,11 @@ def _is_remark(row: list[str], width: int) -> bool:
 def head_of(text: str) -> tuple[Head, str]:
     """The head of a text, and its separator."""
     lines, seen = [], 0
-    for line in text[:400_000].split("\n", 2 * HEAD_ROWS)[: 2 * HEAD_ROWS]:
+    for line in text[:400_000].split("\n", HEAD_ROWS + SEEN)[: HEAD_ROWS + SEEN]:
         lines.append(line)
         if line.strip():
             seen = seen + 1 if _NUMBERS_LINE.fullmatch(line[:300]) else 0
-        if seen >= max(SEEN, len(lines) - seen):  # Most rows are then samples.
+        if seen == SEEN:
             break
     if not (filled := [line for line in lines if line.strip()]):
         raise InputError("the file is empty")

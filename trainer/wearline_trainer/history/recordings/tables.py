@@ -80,7 +80,7 @@ def _turned(text: str) -> pd.DataFrame | None:
 def read_grid(grid: pd.DataFrame, decimal: str | None) -> Recording:
     """A sheet of texts, whose index is the rows' numbers from 1."""
     check_size(grid.size)
-    head = read_head(grid.iloc[: 2 * HEAD_ROWS, : 2 * MOST_CHANNELS].to_numpy().tolist())
+    head = read_head(grid.iloc[: HEAD_ROWS + SEEN, : 2 * MOST_CHANNELS].to_numpy().tolist())
     check_size(0, len(head.numeric))
     return _of_cells(head, grid.iloc[head.start :], decimal)
 
