@@ -44,7 +44,7 @@ def read_text(text: str, decimal: str | None) -> Recording:
     if not decimal and separator != ",":
         typed = [row[k] for row in first for k in head.numeric[len(head.numeric) > 1 :]]
         decimal = "," if all("," in one and "." not in one for one in typed) else None
-    frame = files.cut_cells(body, separator, len(head.names))
+    frame = files.cut_cells(body, separator, max([len(head.names), *map(len, first[:1])]))
     frame.index += head.start
     return _of_cells(head, frame, decimal)
 
