@@ -9,7 +9,8 @@ FAST = tests/text tests/formats tests/ingest tests/monitor tests/detectors tests
 
 .PHONY: demo test test-fast lint benchmarks
 
-demo: .venv-demo/installed
+demo:
+	@$(MAKE) --no-print-directory --silent -j 2 .venv-demo/installed .venv-demo/compiled
 	PYTHONDONTWRITEBYTECODE= .venv-demo/bin/wearline demo
 
 test: .venv/installed
@@ -33,7 +34,18 @@ benchmarks: .venv/installed
 	touch $@
 
 # The demo imports a small part of what is installed, and Python compiles and keeps that part as it goes.
-.venv-demo/installed: pyproject.toml
+.venv-demo/agent: pyproject.toml
+	@echo "Installing into .venv-demo, and compiling. This is done once."
 	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/pip install --quiet --no-compile --editable .
+	touch $@
+
+.venv-demo/installed: .venv-demo/agent
 	.venv-demo/bin/pip install --quiet --no-compile --editable '.[demo]'
+	touch $@
+
+# The trainer and the agent both need these kernels, so the other core compiles them during the install.
+# If that fails, each compiles what it lacks.
+.venv-demo/compiled: .venv-demo/agent
+	-PYTHONDONTWRITEBYTECODE= .venv-demo/bin/python -m wearline.precompile
 	touch $@

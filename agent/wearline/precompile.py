@@ -1,5 +1,6 @@
 """Filling numba's cache ahead of the first start: `python -m wearline.precompile BUNDLE...`."""
 
+import gc
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -37,5 +38,6 @@ def precompile(paths: Iterable[str] = ()) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # At the default, the collector takes a tenth of the time to compile.
     route_calls(by_jit)  # A compiled module would otherwise answer, and the cache stay empty.
     precompile(sys.argv[1:])
