@@ -1,4 +1,8 @@
-"""Speed and memory of a fleet that learns each asset's baseline, with few sensors and with many."""
+"""Speed and memory of a fleet that learns each asset's baseline, with few sensors and with many.
+
+A young baseline is fitted again every dozen steps or so, which costs far more than scoring. So the
+fleet stops learning within the first stretch of messages, and the second is only scored.
+"""
 
 import time
 
@@ -10,7 +14,8 @@ from benchmarks.common import row, table
 from tests.support.waiting import until
 
 CASES = ((10, 1000), (200, 50))  # sensors and assets
-LEARNED, SCORED, REPEATS = 60, 40, 3  # steps of each asset, and runs
+LEARN, KEEP_LEARNING = 50, 80
+LEARNED, SCORED, REPEATS = 120, 60, 3  # steps of each asset, and runs
 _BARE_MESSAGES = 10_000
 
 
@@ -38,7 +43,8 @@ def taken(agent, broker, prepared, name):
 
 
 def run(sensors, learning, scoring):
-    fleet = {"name": "machines", "learn": LEARNED - 10, "step": 1, "time_column": "cycle"}
+    fleet = {"name": "machines", "step": 1, "time_column": "cycle"}
+    fleet |= {"learn": LEARN, "keep_learning": KEEP_LEARNING}
     fleet["sensors"] = [f"s{k}" for k in range(sensors)]
     with rig.broker() as broker, rig.agent(broker.url, None, fleet) as agent:
         empty = rig.usage(agent.process)[1]
@@ -53,8 +59,8 @@ def run(sensors, learning, scoring):
 def main():
     table(
         "`learn`, under the JIT",
-        *("sensors", "assets", "messages a CPU second while it learns", "while it scores"),
-        *("ratio to the baseline", "MiB with no asset", "MiB"),
+        *("sensors", "assets", "messages a CPU second while it learns", "afterwards"),
+        *("ratio", "MiB with no asset", "MiB"),
     )
     for sensors, assets in CASES:
         steps = range(1, LEARNED + 1), range(LEARNED + 1, LEARNED + SCORED + 1)
