@@ -167,7 +167,9 @@ class Duty:
         # A past that was not seen was like the present, as far as a whole life's future is.
         rules = own.lasting, own.memory, float(own.ahead[0, :2].sum()), self._horizon
         tables = own.effects, own.means, self._held
-        index, elapsed, age, pace = _update(clocks, conditions, *moves, shares, *tables, *rules)
+        index, elapsed = np.empty((2, len(shares)), np.int64)
+        age, pace = np.empty((2, len(shares)))
+        _update(clocks, conditions, *moves, shares, *tables, *rules, (index, elapsed, age, pace))
         if not self._paced:
             return steps
         duty = np.where(self._held, own.lows + shares * own.widths, steps.duty)
@@ -208,7 +210,7 @@ class Duty:
         return pace | assumed | {UNTRIED: 1.0 * (found.doubt > _UNTRIED_SPREAD)}
 
 
-@kernel()
+@kernel(allocates=False)
 def _update(
     clocks: np.ndarray,
     conditions: np.ndarray,
@@ -225,10 +227,10 @@ def _update(
     memory: float,
     trust: float,
     horizon: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each step's number, elapsed steps, age and pace. The `held` among `shares` get their first values."""
-    numbers, elapsed, equivalent = np.empty_like(index), np.empty_like(index), np.empty_like(ages)
-    paces = np.empty_like(ages)
+    found: tuple[np.ndarray, ...],
+) -> None:
+    """Finds each step's number, elapsed steps, age and pace. The `held` `shares` get their first values."""
+    numbers, elapsed, equivalent, paces = found
     for i in range(len(source)):
         clock, own = branch(clocks, source[i], target[i]), branch(conditions, source[i], target[i])
         pace = usual = 1.0
@@ -261,7 +263,6 @@ def _update(
         numbers[i], elapsed[i] = number, min(number - clock[_NUMBER], horizon)
         clock[_AGE], clock[_NUMBER] = ages[i], number
         equivalent[i], paces[i] = max(ages[i] + clock[_AHEAD], 0.0), pace
-    return numbers, elapsed, equivalent, paces
 
 
 @kernel(allocates=False, inner=True)
