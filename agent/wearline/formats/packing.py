@@ -11,6 +11,7 @@ from numpy.lib.format import descr_to_dtype
 
 _ARRAY, _STRUCTURED_ARRAY = 1, 2  # msgpack extension types
 _NUMBERS = {"<f8", "<f4", "<f2", "<i8", "<i4", "<i2", "|i1", "<u8", "<u4", "<u2", "|u1", "|b1"}
+_SMALL_BYTES = 2**16  # A packer never gives back its buffer, so one that is kept takes no more.
 
 
 class Damaged(Exception):
@@ -54,7 +55,8 @@ def unpack_checked(data: Any) -> Any:
 def _pack_numpy(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         code, description = _describe(value.dtype)
-        content = _packers.plain.pack([description, value.shape, value.tobytes()])
+        packer = _packers.plain if value.nbytes <= _SMALL_BYTES else msgpack.Packer()
+        content = packer.pack([description, value.shape, value.tobytes()])
         return msgpack.ExtType._make((code, content))
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()

@@ -14,6 +14,7 @@ _PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",  # an acknowledged reading must outlast a power cut
     "journal_size_limit=8388608",  # twice what SQLite fills between its checkpoints
+    "cache_size=-512",  # KiB; most pages are written once and not read again
     "secure_delete=OFF",  # Debian's SQLite would write zeros over every trimmed journal entry
 )
 _CORRUPT = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from importlib import resources
+from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -50,9 +50,8 @@ class Routes:
         self._view = FleetView(lock, fleets, configs)
         self._counters, self._checks = counters, checks
         self._listing = threading.Lock()  # whole-fleet answers are large, so one is built at a time
-        self._files = {
-            file.name: file for file in resources.files("wearline.web").joinpath("page").iterdir()
-        }
+        # `importlib.resources` would import zipfile, which costs more than half a MiB.
+        self._files = {file.name: file for file in Path(__file__).with_name("page").iterdir()}
 
     def answer(self, target: str) -> Response:
         path, _, query = target.partition("?")
