@@ -61,7 +61,7 @@ def test_parts_that_wear_as_in_training_are_seldom_doubted(steady, model):
 
 
 def test_the_doubt_ends_once_the_forecasts_hold(steady):
-    frame, _ = judged(steady("jump"), unforeseen_fleet(10, 5, share=0.5, pace=0.0, length=40))
+    frame, _ = judged(steady("boosted"), unforeseen_fleet(10, 5, share=0.5, pace=0.0, length=40))
     assert frame.groupby("asset")["doubted"].any().mean() >= 0.8
     assert frame["doubted"][frame["left"] < 5].mean() <= 0.3
 
@@ -115,7 +115,7 @@ def test_one_miss_is_no_doubt_unless_much_life_comes_or_goes_at_a_stroke(bundle,
         ages,
         ages,
         rows,
-        np.c_[ends, np.full(len(ends), np.inf)],
+        np.c_[ends, np.full((len(ends), 2), np.inf)],
         100.0,
         1e3,
         False,
@@ -149,3 +149,28 @@ def test_the_verdict_counts_the_lives_that_were_in_doubt(steady, tmp_path):
     scores = json.loads(wearline("evaluate", path, history, "--json"))
     assert scores["doubted"] == 6
     assert any("In 6 of the 6 lives" in line for line in scores["reasons"])
+
+
+def test_a_model_that_was_failing_is_not_trusted_with_a_long_life_for_a_worn_part(steady):
+    """After a pause the model takes the part for a slow wearer, though it wears as before."""
+    frame, _ = judged(steady("auto"), unforeseen_fleet(30, 5, share=0.8, pace=0.0, length=60))
+    resumed = frame[(frame["since"] > 60) & (frame["left"] > 2)]
+    assert np.mean(resumed["doubted"] | resumed["held"]) > 0.97
+
+
+def test_a_passing_bump_on_a_young_part_is_no_repair_and_its_alerts_end(steady):
+    frame = unforeseen_fleet(10, 5, share=0.42, pace=1.0)
+    frame.loc[frame["since"].between(1, 12), ["vibration", "temperature"]] += [0.45, 7.0]
+    after = frame[frame["since"] <= 30]
+    monitor, outcome = fleets.fed(steady("auto"), after)
+    assert "looks-repaired" not in {one["rule"] for one in outcome.alerts}
+    for estimate, left in zip(
+        monitor.estimates(), after.groupby("asset")["left"].min(), strict=True
+    ):
+        assert not estimate["alerts"] and estimate["rul_p50"] == pytest.approx(left, rel=0.35)
+
+
+def test_the_doubt_stays_while_a_worn_part_is_given_half_as_much_again_as_it_has(steady):
+    """With 20 cycles left after this pause, `jump` gives about 30."""
+    frame, _ = judged(steady("jump"), unforeseen_fleet(10, 5, share=0.5, pace=0.0, length=40))
+    assert frame["doubted"][frame["left"].between(10, 20)].mean() >= 0.75

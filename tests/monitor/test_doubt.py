@@ -102,7 +102,9 @@ def test_the_doubt_outlasts_a_fall_that_is_undone_fast(bundle):
 
 def test_a_lesser_fall_is_no_fresh_start(bundle):
     frame, end = two_parts()
-    monitor, _ = fleets.fed(bundle("countdown"), put_back(frame[:end], 0.9, 0.72)[0][: int(0.9 * end) + 9])
+    monitor, _ = fleets.fed(
+        bundle("countdown"), put_back(frame[:end], 0.9, 0.72)[0][: int(0.9 * end) + 9]
+    )
     (cursor,) = monitor.state.engine.snapshot(0).cursors.cursor
     assert not np.isnan(cursor["doubted_age"]) and not cursor["same_part"]
 

@@ -14,7 +14,7 @@ from wearline.errors import InputError
 from wearline.models.base import allocate
 from wearline.models.duty import KEY, Duty, duty_of
 from wearline.monitor.deadlines import Deadlines
-from wearline.monitor.estimate import STATUSES
+from wearline.monitor.estimate import STATUSES, Doubt
 from wearline_trainer import train
 from wearline_trainer.lives import Life
 from wearline_trainer.scoring.backtest import life_steps
@@ -209,3 +209,11 @@ def test_a_load_that_stays_for_longer_than_any_did_in_training_is_taken_to_go_on
     frame = planned_fleet(20, 4, np.full(2000, 62.0))
     ratio, held = judged(bundle, frame, frame["cycle"].between(80, 200))
     assert 0.8 < ratio < 1.25 and held >= 0.8
+
+
+def test_small_changes_one_way_add_up_where_the_effect_cannot_be_told():
+    bundle = train(loaded_fleet(5, 3, power=0.0), model="countdown", conditions="load")
+    assert not duty_of(bundle).paced
+    low, high = bundle.acceleration.seen[0].low, bundle.acceleration.seen[0].high
+    frame = planned_fleet(1, 7, np.r_[np.linspace(low, high, 80), np.full(400, high)].round(1))
+    assert traced(bundle, frame).doubts[85] == Doubt.DUTY

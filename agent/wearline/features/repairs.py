@@ -27,6 +27,7 @@ SMOOTHING = 0.2  # so that the held level follows a slow recovery, which is no r
 # The wear must have lasted, and the fall must last: so many steps, and a share of the part's age.
 LEAST_STEPS, _WORN_SHARE, FALLEN_SHARE = 6, 0.05, 0.02
 _AS_NEW = 0.25  # a repair leaves at most this share of the rise; a regeneration leaves more
+_LOOKS_ITS_AGE = 0.7  # a part does if its wear is usual at this share of its age, or later
 _BELOW_NEW = 0.15  # this share of the rise below new means a dead sensor or a stopped machine
 _UNDONE = 0.8  # the share of a fall on the same part that must be undone to end the doubt
 _RECENT_SHARE = 0.25  # no new part wears out within this share of the old part's age
@@ -226,6 +227,10 @@ def _judge_fall(
     if left < lowest or not cursor.fallen_varies:
         return
     is_as_new = left <= max(_AS_NEW * rise, min(as_new - new, 0.4 * rise))
+    if not (prep.follows_limits or _was_renewed(prep, cursor)) and cursor.fallen_level > as_new:
+        # A part that now looks its age is no new one. The rise before the fall was what was odd.
+        looks = _usual_age(prep, cursor.fallen_level)
+        is_as_new = is_as_new and looks < _LOOKS_ITS_AGE * _old_age(cursor)
     may_be_new = _is_worn(cursor) or _was_renewed(prep, cursor)
     if is_as_new and may_be_new and not _was_serviced(prep, cursor):
         _take_as_repair(prep, cursor, sensors)
@@ -265,10 +270,11 @@ def _doubt(prep: Preparation, cursor: Cursor) -> None:
 
 @kernel(allocates=False, inner=True)
 def _note_undone(prep: Preparation, cursor: Cursor, low: float) -> None:
-    """The doubt lasts as long as such a rise usually takes, or twice as long as this one took."""
+    """The doubt goes on for a few times what the rise was too quick by, but at most as long again."""
     if prep.doubts_falls:
-        usual = _usual_age(prep, cursor.held_level) - _usual_age(prep, low)
-        cursor.doubt_ends = cursor.fell_at + min(usual, 2 * (cursor.open_step - cursor.fell_at))
+        usual = _usual_age(prep, cursor.old_level) - _usual_age(prep, low)
+        took = cursor.open_step - cursor.fell_at
+        cursor.doubt_ends = cursor.open_step + min(4 * (_UNDONE * usual - took), took)
         cursor.doubted_age = cursor.fell_at + _own_offset(cursor)
 
 

@@ -59,7 +59,7 @@ _AGE, _AHEAD, _NUMBER, _STARTED = range(4)
 # A mean has three fields: its count of steps, the condition, and the condition's factor on the pace.
 _SPELL, _RUN, _LIFE, _FIRST, _STEPS, _SHARE, _FACTOR = 0, 3, 6, 9, 0, 1, 2
 # Then come the run's score, the last value, its usual change, the spells that have ended, the steps
-# since the last did, and the life's mean until then. Last come the changes in a row that went one way,
+# since the last did, and the life's mean until the last turn. Last come the changes in a row that went one way,
 # signed, the condition's lead over its smoothed value, and that one's lead over itself smoothed again.
 _SCORE, _LAST, _CHANGE, _ENDED, _SINCE, _BEFORE, _ONE_WAY, _LEAD, _CREEP, _WIDTH = range(12, 22)
 
@@ -297,7 +297,9 @@ def _follow(row: np.ndarray, share: float, factor: float, lasting: float, memory
         steps, since = row[_LIFE + _STEPS], row[_RUN + _STEPS]
         total = steps * row[_LIFE + _SHARE] - since * row[_RUN + _SHARE]
         row[_ONE_WAY] = side + (row[_ONE_WAY] if row[_ONE_WAY] * side > 0 else 0.0)
-        row[_BEFORE], row[_SINCE] = total / max(steps - since, 1.0), since
+        if abs(row[_ONE_WAY]) == 1:  # Small changes one way add up to a large one.
+            row[_BEFORE] = total / max(steps - since, 1.0)
+        row[_SINCE] = since
         row[_SPELL + _STEPS], row[_ENDED], score = 0.0, row[_ENDED] + 1, 0.0
     if score == 0:
         run = float(row[_RUN + _STEPS]), float(row[_RUN + _SHARE]), float(row[_RUN + _FACTOR])
@@ -384,7 +386,9 @@ def _outlook(
             life, usual = row[_LIFE + _SHARE], means[k, 1]
             ahead_share = spell + passing * (life - spell)
             assumed[i, k] = usual + on_spell * (ahead_share - usual) + on_life * (life - usual)
-            before = row[_BEFORE] if row[_ENDED] and not taken else life
+            before = (
+                row[_BEFORE] if row[_ENDED] and taken * row[_SCORE] * row[_ONE_WAY] >= 0 else life
+            )
             departure = max(abs(spell - before), means[k, 0] - spell, spell - means[k, 2])
             departure = max(departure, abs(spell - row[_FIRST + _SHARE]) * held[k])
             departures[i, k] = departure * (row[_LIFE + _STEPS] >= lasting)

@@ -5,7 +5,7 @@ the latest age of failure. A *miss* is a later median outside those, or a part t
 latest. A sound model misses so in one life of ten on either side, so one miss means nothing. If the
 range that is given after the miss fails on the same side too, the model is failing. It is trusted
 again once it has gone without a miss for as long as the misses went on, and has borne out half of a
-forecast that it lengthened. A median that is longer than the level of wear allows needs no miss before
+forecast that it lengthened, unless it still gives a worn part a long life. A median that is longer than the level of wear allows needs no miss before
 it. Nor does one that drops out of a range quickly, since a sound model only drifts out of it.
 
 Looks are set by the age alone, so the state is the same however the readings were batched.
@@ -62,7 +62,7 @@ class Deadlines:
     def update(self, states: States, checked: States, steps: Steps, counted: np.ndarray) -> None:
         """The forecaster takes the steps on its states, `checked`. `counted` are their plain ages."""
         looks = _looks(steps.index, steps.elapsed, steps.lasts, self._life)
-        ends = np.full((len(looks), 4), np.inf)
+        ends = np.full((len(looks), 5), np.inf)
         if not len(looks):
             self._forecaster.update(checked, steps)
         for first, batch in _with_looks(steps, looks):
@@ -74,7 +74,7 @@ class Deadlines:
         if len(looks):
             is_undated = (self._doubts_age & ~steps.dated[looks]) | (steps.inferred[looks] > 0)
             ends[is_undated, 0] *= _UNDATED_LOW
-            ends[:, 3] = self._by_wear.most(steps.wear[looks]) if self._by_wear else np.inf
+            ends[:, 3:] = self._by_wear.bounds(steps.wear[looks]) if self._by_wear else np.inf
         rules = self._life, self._horizon, self._has_limit
         _follow(states[0], steps.source, steps.target, steps.age, counted, looks, ends, *rules)
 
@@ -130,7 +130,7 @@ def _follow(
     horizon: float,
     has_limit: bool,
 ) -> None:
-    """`ends` [looks, 4]: the range's start, the median, its end, and the most that the wear allows."""
+    """`ends` [looks, 5]: the range's start, the median, its end, and `ByWear.bounds`."""
     look = 0
     for i in range(len(source)):
         track, age = branch(tracks, source[i], target[i]), ages[i]
@@ -154,7 +154,7 @@ def _look(
     horizon: float,
     has_limit: bool,
 ) -> None:
-    low, median, high, most = ends[0], ends[1], ends[2], ends[3]
+    low, median, high, most, long = ends[0], ends[1], ends[2], ends[3], ends[4]
     # Once wear has set in, the vague forecasts before it no longer count.
     if track[_MISSED] > 0 and not track[_WRONG_FOR] and median < track[_FIRST_MEDIAN] / 4:
         track[_MISSED] = 0.0
@@ -174,6 +174,8 @@ def _look(
     if is_leap or is_drop or not track[_EARLIEST] <= age + median <= track[_LATEST]:
         is_late = is_leap or age + median > track[_LATEST]
         _miss(track, 1.0 if is_late else -1.0, counted, life)
+    if track[_WRONG_FOR] > 0 and median > long:
+        track[_UNTIL] = max(track[_UNTIL], counted + 2 * margin + 1)  # the next look
     track[_DROPS] = max(track[_DROPS], drifted - _DROP * (median - low))
     # After a miss, the next range is held to, and no narrower one takes its place.
     if track[_MISSED] >= 0 or track[_EARLIEST] == 0:
