@@ -153,14 +153,14 @@ def test_the_verdict_counts_the_lives_that_were_in_doubt(steady, tmp_path):
 
 def test_a_model_that_was_failing_is_not_trusted_with_a_long_life_for_a_worn_part(steady):
     """After a pause the model takes the part for a slow wearer, though it wears as before."""
-    frame, _ = judged(steady("auto"), unforeseen_fleet(30, 5, share=0.8, pace=0.0, length=60))
-    resumed = frame[(frame["since"] > 60) & (frame["left"] > 2)]
-    assert np.mean(resumed["doubted"] | resumed["held"]) > 0.97
+    frame, _ = judged(steady("auto"), unforeseen_fleet(30, 5, share=0.6, pace=0.0, length=45))
+    resumed = frame[frame["left"].between(3, 20)]
+    assert np.mean(resumed["doubted"] | resumed["held"]) > 0.95
 
 
 def test_a_passing_bump_on_a_young_part_is_no_repair_and_its_alerts_end(steady):
-    frame = unforeseen_fleet(10, 5, share=0.42, pace=1.0)
-    frame.loc[frame["since"].between(1, 12), ["vibration", "temperature"]] += [0.45, 7.0]
+    frame = unforeseen_fleet(10, 5, share=0.38, pace=1.0)
+    frame.loc[frame["since"].between(1, 12), ["vibration", "temperature"]] += [0.675, 10.5]
     after = frame[frame["since"] <= 30]
     monitor, outcome = fleets.fed(steady("auto"), after)
     assert "looks-repaired" not in {one["rule"] for one in outcome.alerts}

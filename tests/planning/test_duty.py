@@ -216,4 +216,4 @@ def test_small_changes_one_way_add_up_where_the_effect_cannot_be_told():
     assert not duty_of(bundle).paced
     low, high = bundle.acceleration.seen[0].low, bundle.acceleration.seen[0].high
     frame = planned_fleet(1, 7, np.r_[np.linspace(low, high, 80), np.full(400, high)].round(1))
-    assert traced(bundle, frame).doubts[85] == Doubt.DUTY
+    assert traced(bundle, frame).doubts[60] == Doubt.DUTY

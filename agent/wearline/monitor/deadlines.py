@@ -3,10 +3,12 @@
 Now and then in a life, a *look* takes the forecast, and the ends of its range become the earliest and
 the latest age of failure. A *miss* is a later median outside those, or a part that outlives the
 latest. A sound model misses so in one life of ten on either side, so one miss means nothing. If the
-range that is given after the miss fails on the same side too, the model is failing. It is trusted
-again once it has gone without a miss for as long as the misses went on, and has borne out half of a
-forecast that it lengthened, unless it still gives a worn part a long life. A median that is longer than the level of wear allows needs no miss before
-it. Nor does one that drops out of a range quickly, since a sound model only drifts out of it.
+range that is given after the miss fails on the same side too, the model is failing. No first miss is
+needed for a median that is longer than the level of wear allows, or that leaps or drops out of a
+range, since a sound model only drifts out of it.
+
+The model is trusted again once it has gone without a miss for as long as the misses went on, and has
+borne out half of a forecast that it lengthened, unless it still gives a well worn part a long life.
 
 Looks are set by the age alone, so the state is the same however the readings were batched.
 """
