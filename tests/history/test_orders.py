@@ -325,3 +325,20 @@ def test_a_finished_order_with_a_word_that_is_not_known_counts_and_is_listed(sta
 def test_an_asset_lists_total_is_no_asset(row):
     text = f"Asset,Model,kW\nP-1,A,10\nTotal Station 2,B,20\n{row}\n"
     assert list(parse_facts(text.encode(), "list", None)) == ["P-1", "Total Station 2"]
+
+
+def test_one_id_in_two_logs_by_turns_is_warned_of(tmp_path):
+    def read(*logs, **flags):
+        paths = [tmp_path / f"{name}.csv" for name in ("north", "south")]
+        for log, path in zip(logs, paths, strict=True):
+            log.to_csv(path, index=False)
+        return read_log(paths, **flags)
+
+    sites = [own for _, own in at_two_sites().groupby("Site")]
+    merged = read(*(own.drop(columns="Site") for own in sites))
+    assert "several logs by turns, such as 'P-1'" in said(merged)
+    settled = read(*sites, event_columns="asset=site+Asset")
+    assert lives(settled) == renamed(LIVES, SITED) and "by turns" not in said(settled)
+    by_kind = [own for _, own in DONE.groupby("Work Type")]
+    for logs in (by_kind, (DONE[:4], DONE[4:]), (DONE[:6], DONE[2:])):
+        assert lives(history := read(*logs)) == LIVES and "by turns" not in said(history)

@@ -4,11 +4,12 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
 
+from wearline.domain.events import KINDS
 from wearline.errors import InputError
 from wearline.ingest.asset_ids import KnownIds
 from wearline_trainer.history.files import stem
@@ -157,6 +158,7 @@ def under_ids(
         )
     named = ((row, matched[row.site, row.asset]) for row in rows)
     known = [row._replace(asset=own) for row, own in named if own is not None]
+    _note_rival_logs(known, notes)
     if columns.site and columns.is_joined and assets is None:
         _check_joined(source, rows, columns, notes)
     elif columns.site:
@@ -189,6 +191,39 @@ def _stays(rows: list[Row]) -> dict[str, list[str]]:
 
 def _returns(sites: list[str]) -> int:
     return len(sites) - len(set(sites))
+
+
+def _note_rival_logs(rows: list[Row], notes: list[str]) -> None:
+    """Point out an id whose lives end in two logs by turns, as it may be two machines.
+
+    Logs that are split by year do not take turns, and those split by kind of work or by part share
+    no kind. An order that overlapping exports both hold counts for neither.
+    """
+    orders: dict[tuple[str, str, str, str, float], set[str]] = {}
+    logs_of: dict[tuple[str, str], set[str]] = {}
+    for row in rows:
+        if row.event.kind in KINDS and KINDS[row.event.kind].ends_life:
+            work = fold(row.part or ""), row.event.kind
+            orders.setdefault((row.asset, row.site, *work, row.event.time), set()).add(row.log)
+            logs_of.setdefault(work, set()).add(row.log)
+    turns: dict[tuple[str, str, str], list[tuple[float, str]]] = {}
+    for (asset, site, part, kind, time), logs in orders.items():
+        if len(logs) == 1 and len(logs_of[part, kind]) > 1:
+            turns.setdefault((asset, site, part), []).append((time, min(logs)))
+    rivals = {
+        asset: order
+        for (asset, *_), own in turns.items()
+        if _returns(order := [log for log, _ in groupby(log for _, log in sorted(own))])
+    }
+    if rivals:
+        asset, order = min(rivals.items())
+        notes.append(
+            f"Warning: {len(rivals)} ids have like orders in several logs by turns, such as {asset!r} "
+            f"in {order[0]} and {order[1]}. Each id is taken for one machine. If the logs are of "
+            "different sites, the lives come out far too short: give each log a `site` column, and "
+            "add --event-columns asset=site+COLUMN. If they are of the same machines, join the logs "
+            "in one file."
+        )
 
 
 def _check_sites(

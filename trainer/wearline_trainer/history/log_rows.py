@@ -40,6 +40,7 @@ class Row(NamedTuple):
     part: str | None  # It is None if the log has no column for the part.
     of: str
     event: Logged
+    log: str = ""  # the name of its file
 
 
 def read_rows(
@@ -104,6 +105,7 @@ def read_rows(
             parts[i] if columns.part else None,
             ofs[i],
             Logged(float(times[i]), kinds[i], float(ages[i]) * effects[i].renews, ids[i], ends[i]),
+            table.source,
         )
         for i, number in enumerate(table.cells.index)
         if kinds[i]
