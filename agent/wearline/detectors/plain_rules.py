@@ -89,6 +89,7 @@ def _sources(schema: Schema, center: np.ndarray, rules: Rules) -> np.ndarray:
         source.off, source.on = (np.array([0.0, 1.0]) - center[column]).astype(np.float32)
         source.is_code = any(one.operator in ("==", "!=") for one in own)
         source.is_against_zero = any(one.value == 0 for one in own)
+        source.is_of_bursts = any(name.startswith(f"{one.name}.") for one in schema.waveforms)
     return sources
 
 
@@ -141,7 +142,8 @@ def check_rules(
             settled = np.isnan(last) or is_settled(rules.sources[term.place], pace, last)
             result, possible = result << 1 | int(met), possible << 1 | int(met or not settled)
             # A sampled column that falls silent has died, so its last spike must raise nothing.
-            sure = sure << 1 | int(met and settled and pace.timed < SURELY_TIMED)
+            is_sampled = pace.timed >= SURELY_TIMED or rules.sources[term.place].is_of_bursts
+            sure = sure << 1 | int(met and settled and not is_sampled)
             is_clipped = term.clipped >= 0 and not np.isnan(reading[term.clipped])
             unclipped = unclipped << 1 | int(met or is_clipped)
         if term.steps:

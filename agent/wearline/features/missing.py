@@ -28,11 +28,12 @@ def note_missing(
         sensor = sensors[s]
         if not np.isnan(values[s]) or (cursor.has_signal and s == prep.signal_column):
             if sensor.unseen or sensor.usual_unseen or sensor.values_seen < _REMEMBERED_GAPS:
-                _note_value(sensor, _allowed(prep, sensor, s))
+                _note_value(sensor, _allowed(prep, sensor, s, 1.0))
         else:
             if has_run:
                 sensor.unseen = min(sensor.unseen + 1, _MOST_UNSEEN)
-                sensor.missing = sensor.unseen >= _allowed(prep, sensor, s)
+                allowed = _allowed(prep, sensor, s, _spacing(cursor))
+                sensor.missing = sensor.missing or sensor.unseen >= allowed
             lost += prep.carries[s] * sensor.missing
     cursor.blind = lost > 1.0 - _LEAST_CARRIED and not cursor.unfamiliar
 
@@ -65,10 +66,18 @@ def note_missing_conditions(conditions: np.ndarray, has_run: bool) -> None:
 
 
 @kernel(allocates=False, inner=True)
-def _allowed(prep: Preparation, sensor: Sensor, s: int) -> float:
+def _spacing(cursor: Cursor) -> float:
+    """The steps from one with readings to the next. The mean keeps one outage from counting."""
+    last = cursor.open_step + cursor.age_offset - cursor.last_step
+    return max(min(last, cursor.open_step / (cursor.closed_steps + 1)), 1.0)
+
+
+@kernel(allocates=False, inner=True)
+def _allowed(prep: Preparation, sensor: Sensor, s: int, spacing: float) -> float:
+    """Only steps with readings count as unseen, so a span of time is divided by their `spacing`."""
     usual = max(sensor.usual_unseen, prep.usual_unseen[s])
     if sensor.values_seen < _LEAST_VALUES:
-        usual = max(usual, prep.first_unseen[s])
+        usual = max(usual, prep.first_unseen[s] / spacing)
     return min(LEAST_UNSEEN + _USUAL_GAPS * usual, _MOST_UNSEEN)
 
 

@@ -27,6 +27,7 @@ class Source(Fields):
     on: float = 0.0  # 1, less the column's center
     is_code: bool = False  # whether a rule tests it for equality, as one tests a state
     is_against_zero: bool = False  # whether a rule compares it with 0, as in `fault > 0`
+    is_of_bursts: bool = False  # whether bursts give it, so that it is never sent on change
     first_gap: float = 0.0  # stands in for its usual gap until a second value has come
 
 
