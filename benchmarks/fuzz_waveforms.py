@@ -40,7 +40,15 @@ def waveforms(hammer, mutated, chance):
     numbers, text = COUNTS.tolist(), base64.b64encode(COUNTS).decode()
     bursts = (numbers, text, {"x": numbers, "y": text}, [numbers[:40]] * 2, str(numbers))
     own = {"samples": text, "sample_rate": 4096, "scale": 0.5}
-    documents = [{"speed": 3000, "vib": one} for one in (*bursts, own)] + [numbers]
+    times = [k / 4096 for k in range(64)]
+    timed = (
+        {"samples": text, "duration_ms": 250, "frequency": 4096, "interval": 244},
+        {"time": times, "x": numbers[:64]},
+        [{"t": time, "ax": one} for time, one in zip(times, numbers, strict=False)],
+        list(zip(times, numbers, strict=False)),
+    )
+    documents = [{"speed": 3000, "vib": one} for one in (*bursts, own, *timed)] + [numbers]
+    documents.append({"speed": 3000, "vib": numbers, "scale": 0.5, "vib_unit": "gE"})
     payloads = [json.dumps(one).encode() for one in documents]
     payloads += [*map(msgpack.packb, documents), COUNTS.tobytes(), text.encode()]
     intakes = []

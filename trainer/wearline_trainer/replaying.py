@@ -16,7 +16,7 @@ import pandas as pd
 from wearline.config.broker import Broker
 from wearline.domain.readings import Event
 from wearline.ingest.topics import TopicPattern, quote_level
-from wearline.ingest.waveforms.decoding import UNIT
+from wearline.ingest.waveforms.decoding import SCALE, UNIT
 from wearline.mqtt.client import temporary_client
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.bursts import parts_of, readers_of
@@ -61,8 +61,8 @@ def spooled(bursts: Bursts) -> Iterator[Callable[[float], Any]]:
             if isinstance(burst, Path):
                 parts = parts_of(burst, readers[0]).parts
                 burst = {part or "samples": one for part, one in parts.items()}
-            elif unit := bursts.settings.get(place, {}).get(UNIT):
-                burst = {"samples": burst, UNIT: unit}
+            elif own := bursts.settings.get(place, {}).keys() & {UNIT, SCALE}:
+                burst = {"samples": burst} | {key: bursts.settings[place][key] for key in own}
             ends.append(ends[-1] + spool.write(orjson.dumps(burst, default=_as_json)))
 
         def sent_as(value: float) -> Any:

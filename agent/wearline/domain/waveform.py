@@ -100,6 +100,10 @@ class Waveform:
     # Such a model also learned from files' numbers as they stood, whatever unit their headers gave.
     ignores_file_units: bool = False
     to_peak: float = 1.0  # turns a ready spectrum's amplitudes, such as RMS ones, into peaks
+    has_file_scale: bool = False  # whether `scale` only stands for the files' unit, such as mg
+    # What a model learned from, if a config says that bursts now come in another way.
+    learned_unit: str | None = None
+    learned_rate: float | None = None
 
     def __post_init__(self) -> None:
         texts = (self.name, *self.axes)
@@ -114,7 +118,10 @@ class Waveform:
             raise InputError("a fixed speed must be above 0")
         if not (0 < abs(self.scale) < math.inf and 0 <= self.stopped_below < math.inf):
             raise InputError("the scale must not be 0, nor the level of a stopped machine below 0")
-        if self.unit not in UNITS or self.encoding not in (None, *ENCODINGS):
+        if not {self.unit, self.level_unit} <= set(UNITS) or self.encoding not in (
+            None,
+            *ENCODINGS,
+        ):
             raise InputError("the unit or the encoding of a waveform is not known")
         if self.window not in WINDOWS:
             raise InputError("the window of a waveform is not known")
@@ -124,6 +131,11 @@ class Waveform:
                 "give the three rising velocities in mm/s at which zones B, C and D begin, "
                 "such as 1.4,2.8,4.5"
             )
+
+    @property
+    def level_unit(self) -> str:
+        """The unit of indicators such as `rms`."""
+        return self.learned_unit or self.unit
 
     @property
     def severity(self) -> str:

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from wearline.ingest.waveforms import decoding
-from wearline.ingest.waveforms.beside import RATE, Beside, ChunkOptions, may_be_setting
+from wearline.ingest.waveforms.beside import PACE, RATE, SCALE, Beside, ChunkOptions, may_be_setting
 from wearline.ingest.waveforms.own_settings import settle
+from wearline.ingest.waveforms.pace import STRAY
 from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.layout import Table, fold
 
@@ -34,7 +35,9 @@ def note_settings(table: Table, bursts: Bursts, taken: Collection[str]) -> Table
                 own: dict[str, Any] = {decoding.SAMPLE_RATE: 0} if has_rate else {}
                 remarks |= dict.fromkeys(settle(waveform, own, found, bursts.waveforms))
                 bursts.settings[place] = {key: one for key, one in own.items() if one}
-                bursts.rate_columns |= {found[RATE][0]} if RATE in found else set()
+                bursts.rate_columns |= {found[role][0] for role in (RATE, SCALE) if role in found}
+                if PACE in found and found[PACE][1].trust != STRAY:
+                    bursts.rate_columns.add(found[PACE][0])
     for words in remarks:  # A file has no config and no `rename`, so that advice is left out.
         if "overrules" not in words:  # The bursts' own rates get a note once they are read.
             table.note(f"{words.partition('. If it is')[0]}.".replace("the config's ", ""))

@@ -22,6 +22,7 @@ from wearline.ingest.formats.sample_lists import with_arrays
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms import stage
 from wearline.ingest.waveforms.decoding import SAMPLE_RATE, SETTINGS, UNIT, part_of
+from wearline.ingest.waveforms.settings import is_learned, over_learned
 from wearline.ingest.waveforms.speeds import Near, clearest
 from wearline.ingest.waveforms.stage import Analysis
 from wearline_trainer.history import burst_folders, facts
@@ -31,7 +32,7 @@ from wearline_trainer.history.burst_sources import Bursts
 from wearline_trainer.history.burst_speeds import RowSpeeds, row_speeds
 from wearline_trainer.history.files import from_frame, list_files, load_table, stem
 from wearline_trainer.history.layout import Table
-from wearline_trainer.history.options import WAVEFORM_FLAGS, ReadOptions, with_flags
+from wearline_trainer.history.options import WAVEFORM_FLAGS, ReadOptions, as_flag, with_flags
 from wearline_trainer.history.recordings.reader import BurstReader, Contradiction, Read, contradicts
 from wearline_trainer.history.records import Sheet
 from wearline_trainer.work import Context
@@ -47,6 +48,10 @@ def waveforms_of(options: ReadOptions, known: Schema | None) -> tuple[Waveform, 
     if given and not names:
         raise InputError(f"--{given[0].replace('_', '-')} is for bursts; name them with --waveform")
     own = {name: with_flags(trained.get(name) or Waveform(name), options) for name in names}
+    keys = [key for key, flag in WAVEFORM_FLAGS.items() if flag in given]
+    for name in own.keys() & trained.keys():
+        if known and is_learned(trained[name], known):
+            own[name] = over_learned(trained[name], own[name], keys, as_flag)
     return tuple((trained | own).values())
 
 

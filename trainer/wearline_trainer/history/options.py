@@ -134,9 +134,11 @@ def with_flags(waveform: Waveform, flags: ReadOptions | argparse.Namespace) -> W
         for key, flag in WAVEFORM_FLAGS.items()
         if (value := getattr(flags, flag)) is not None
     }
-    return with_settings(
-        waveform, given, lambda key: f"--{WAVEFORM_FLAGS[key].replace('_', '-')}", of_files=True
-    )
+    return with_settings(waveform, given, as_flag, of_files=True)
+
+
+def as_flag(key: str) -> str:
+    return f"--{WAVEFORM_FLAGS[key].replace('_', '-')}"
 
 
 def pairs(given: Any, flag: str, example: str) -> Pairs:

@@ -24,12 +24,12 @@ def write_plot(path: Path, waveform: Waveform, analysis: Analysis, title: str) -
     figure = Figure((10, 6.5), layout="constrained")
     figure.suptitle(textwrap.fill(title, 110), fontsize=11, parse_math=False)
     whole, low = figure.subplots(2)
-    _draw(whole, analysis.spectrum, "Spectrum", analysis.unscaled or waveform.unit)
+    _draw(whole, analysis.spectrum, "Spectrum", analysis.unscaled or waveform.level_unit)
     if analysis.envelope and analysis.band:
         band = "Envelope spectrum of {:,.0f} to {:,.0f} Hz".format(*analysis.band)
         _draw(low, analysis.envelope, band, "depth")
     else:
-        _draw(low, analysis.spectrum, "Spectrum, low end", analysis.unscaled or waveform.unit)
+        _draw(low, analysis.spectrum, "Spectrum, low end", analysis.unscaled or waveform.level_unit)
     defects = summary(waveform, analysis)["defect_hz"]
     for fault, hertz in defects.items():
         named = fault == analysis.fault

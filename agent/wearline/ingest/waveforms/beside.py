@@ -1,4 +1,4 @@
-"""What the fields beside a burst say of it: its sample rate, its unit, and which chunk it is."""
+"""What the fields beside a burst say of it: its sample rate, unit and scale, and which chunk it is."""
 
 import math
 import re
@@ -11,10 +11,32 @@ from typing import Any
 from wearline.ingest.formats.sample import MOST_NAME
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms.decoding import USUAL_AXES
-from wearline.ingest.waveforms.units import ACCELERATIONS, MIXED, Measure, level_of
+from wearline.ingest.waveforms.pace import (
+    LEAST_RATE,
+    MOST_RATE,
+    STRAY,
+    SURE,
+    Pace,
+    is_pace,
+    pace_in,
+)
+from wearline.ingest.waveforms.units import (
+    ACCELERATIONS,
+    ENVELOPES,
+    MIXED,
+    Measure,
+    level_of,
+    plain_unit,
+)
 
 RATE, NUMBER, COUNT, ID = "sample rate", "chunk's number", "count of chunks", "burst's id"
-UNIT = "unit"
+UNIT, SCALE, PACE = "unit", "scale", "pace of the samples"
+_SETTINGS = (RATE, UNIT, SCALE, PACE)
+# A file's header states a scale under the same names.
+SCALE_NAMES = (
+    "(acc|accel|vib|samples?|data)?(scale|(scale|scaling|conversion|calibration)factor|multiplier)"
+)
+MAYBE_SCALE = "possible scale"
 MAYBE_RATE, MAYBE_UNIT = "possible rate", "possible unit"  # These are pointed out, and not used.
 _MAYBE_NUMBER, _MAYBE_COUNT = "number", "count"  # Each needs a sure one of the other kind.
 _PIECE = "(chunk|fragment|frag)"
@@ -27,6 +49,7 @@ _ROLES = {
     RATE: rf"((acc\w*?|calibrated)?{_SAMPLING}(rate|freq|frequency)|odr|fs)(k?hz)?|samplespersecond"
     f"|{_STEP}|{_BARE_RATE}",
     UNIT: "(acc|accel|acceleration|vib|vibration|samples?|data|eng|engineering)?units?|uom",
+    SCALE: SCALE_NAMES,
     NUMBER: f"{_PIECE}{_ORDINAL}",
     COUNT: f"(total|num|n|numberof|){_ANY_PIECE}s|total{_PIECE}|{_ANY_PIECE}s?(count|total)",
     ID: "(burst|measurement|measure|capture|waveform|acquisition|record|batch)(id|no|uuid)?",
@@ -35,9 +58,6 @@ _ROLES = {
 }
 _MOST_FIELDS = 256  # of one object, that are searched for the usual names
 _ABOUT = ("meta", "metadata", "header", "info", "config", "settings", "stat", "chunk")
-# Under these names, a smaller number may be in kHz, a code, or the sensor's full scale.
-_LEAST_RATE = 250.0
-_MOST_RATE = 1e6  # A shorter step than this gives is in another unit than it seems.
 _LONGEST_STEP = 1e6  # A larger `dt` is a date.
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # A `unit` may belong to any number beside it, except those with these names.
@@ -93,13 +113,14 @@ def usual_role(live: str) -> tuple[str, str] | None:
     plain = re.sub(r"[\W_]", "", "chunk" * (home.casefold() == "chunk") + last).casefold()
     plain = plain.replace("μ", "u")
     role = next((role for role, rule in _ROLES.items() if re.fullmatch(rule, plain)), None)
+    role = role or (PACE if is_pace(plain) else None)
     return (role, path and f"{path}.") if role else None
 
 
 def may_be_setting(live: str) -> bool:
-    """Whether a field may hold the rate or the unit of some burst."""
+    """Whether a field may hold the rate, unit or scale of some burst."""
     names = (live, *(live[at + 1 :] for at, mark in enumerate(live) if mark == "_"))
-    return any((usual := usual_role(name)) and usual[0] in (RATE, UNIT) for name in names)
+    return any((usual := usual_role(name)) and usual[0] in _SETTINGS for name in names)
 
 
 class Beside:
@@ -133,7 +154,17 @@ class Beside:
                 )
                 if role == RATE:
                     role, value = _as_rate(live, value, is_inside)
+                    if role == MAYBE_RATE and PACE not in found:
+                        found[PACE] = live, _doubted_rate(live, value, is_inside)
                     depth -= 0.25 * is_step(live)  # A step may be rounded, so a rate wins.
+                elif role == PACE:
+                    value = pace_in(live, _plain(live), value, is_inside)
+                    if value is None:
+                        continue
+                    depth += MOST_NAME * ((value.trust != STRAY) + (value.trust == SURE))
+                    depth -= 0.25 * value.is_duration
+                elif role == SCALE:
+                    role = _as_scale(live, value := to_number(value), is_inside, burst, fields)
                 elif role == UNIT:
                     role = _as_unit(live, value, is_inside, burst, fields)
                 elif role != ID and not to_number(value).is_integer():
@@ -176,7 +207,7 @@ def _role_for(burst: str, live: str) -> tuple[str, str] | None:
     stem = (_holder(burst) or burst).rstrip(".")
     if live.startswith(f"{stem}_"):
         own = usual_role(f"{stem}.{live[len(stem) + 1 :]}")
-        if own and own[0] in (RATE, UNIT):
+        if own and own[0] in _SETTINGS:
             return own
     usual = usual_role(live)
     return usual if usual and f"{burst}.".startswith(usual[1]) else None
@@ -184,19 +215,45 @@ def _role_for(burst: str, live: str) -> tuple[str, str] | None:
 
 def _as_rate(live: str, value: Any, is_inside: bool) -> tuple[str, float]:
     """Outside the burst, a bare `rate` may as well be that of a flow or a serial line."""
-    rate = _rate_in(live, value)
+    rate = _rate_in(live, value)  # A small one may be in kHz, a code, or the sensor's full scale.
     is_named = is_inside or not re.fullmatch(_BARE_RATE, _plain(live))
     is_named = is_named or "hz" in f"{_plain(live)[2:]} {value}".casefold()
-    is_sure = is_named and _LEAST_RATE <= rate <= (_MOST_RATE if is_step(live) else math.inf)
+    is_sure = is_named and LEAST_RATE <= rate <= (MOST_RATE if is_step(live) else math.inf)
     return RATE if is_sure else MAYBE_RATE if rate > 0 else "", rate
+
+
+def _doubted_rate(live: str, rate: float, is_inside: bool) -> Pace:
+    """A step may be in ms or µs, and a rate with a fraction in kHz."""
+    if is_step(live):
+        return Pace(live, STRAY, [rate, 1e3 * rate, 1e6 * rate][: 3 if is_inside else 1], False)
+    return Pace(live, STRAY, [rate, 1e3 * rate][: 1 + bool(rate % 1)], False)
+
+
+def _as_scale(
+    live: str, scale: float, is_inside: bool, burst: str, fields: Mapping[str, Any]
+) -> str:
+    """Outside the burst, a scale may be another number's, and a large one is a sensor's range."""
+    if not abs(scale) > 0:
+        return ""
+    is_own = abs(scale) < 1 and not _owners(live, burst, fields)
+    return SCALE if is_inside or is_own else MAYBE_SCALE
 
 
 def _as_unit(live: str, value: Any, is_inside: bool, burst: str, fields: Mapping[str, Any]) -> str:
     """A unit outside the burst is the burst's only if no number beside it may have it."""
     if (measure := level_of(value)) is None:
-        return ""
+        text = plain_unit(value[:MOST_NAME]) if isinstance(value, str) else ""
+        return UNIT if text and (is_inside or text in ENVELOPES.split()) else ""
     if is_inside or not re.fullmatch("(eng|engineering)?units?|uom", _plain(live)):
         return UNIT
+    others = _owners(live, burst, fields)
+    if measure.base in ACCELERATIONS and measure.base != "g":
+        others = list(filter(_SHAKES.search, others))
+    return MAYBE_UNIT if others else UNIT
+
+
+def _owners(live: str, burst: str, fields: Mapping[str, Any]) -> list[str]:
+    """The plain names of the numbers beside a unit or a scale that it may belong to."""
     path = live.rpartition(".")[0]
     others = [
         _plain(name)
@@ -207,7 +264,4 @@ def _as_unit(live: str, value: Any, is_inside: bool, burst: str, fields: Mapping
         and len(name) <= MOST_NAME
         and not (usual_role(name) or math.isnan(to_number(one)))
     ]
-    others = [name for name in others if not _NO_OWNER.search(name)]
-    if measure.base in ACCELERATIONS and measure.base != "g":
-        others = list(filter(_SHAKES.search, others))
-    return MAYBE_UNIT if others else UNIT
+    return [name for name in others if not _NO_OWNER.search(name)]

@@ -3,6 +3,7 @@
 import binascii
 import re
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from wearline.domain.waveform import MOST_AXES, Waveform
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms.encodings import evident_encoding, from_bytes, width_of
-from wearline.ingest.waveforms.units import MIXED, scale_for
+from wearline.ingest.waveforms.units import MIXED, level_of, scale_for, to_levels
 
 MOST_SAMPLES = 2**20  # of one burst, in all its axes; it bounds the time and memory that one takes
 LEAST_SAMPLES = 32
 BURST_PAYLOAD = 8 * 2**20  # a message's default limit, where a fleet has waveforms
-SETTINGS = SAMPLE_RATE, SCALE, UNIT = "sample_rate", "scale", "unit"  # a burst's own: `NAME.scale`
+NAMED = SAMPLE_RATE, SCALE, UNIT = "sample_rate", "scale", "unit"  # a burst's own: `NAME.scale`
+PACE = "Pace"  # It holds a `pace.Pace`. No field is taken for it, as their names are folded.
+SETTINGS = (*NAMED, PACE)
 USUAL_AXES = ("x", "y", "z", "horizontal", "vertical", "axial", "radial", "tangential")
 _LARGEST = 1e30  # Kurtosis needs a finite fourth power, and a larger sample is misread bytes.
 _CONTAINERS = {"samples", "data", "values", "value", "v", "val", "body", "waveform", "spectrum"}
@@ -67,10 +70,10 @@ def scale_of(parts: Mapping[str, Any], waveform: Waveform) -> tuple[float, str]:
 
 
 def decode(parts: Mapping[str, Any], waveform: Waveform) -> dict[str, np.ndarray]:
-    """The samples in the waveform's unit by axis, which is '' if there is only one."""
+    """The samples in the waveform's `level_unit` by axis, which is '' if there is only one."""
     if MIXED in str(parts.get(UNIT)):
         raise Unusable("unreadable", f"its axes are in {parts[UNIT]}; give them all in one unit")
-    scale = scale_of(parts, waveform)[0]
+    scale = scale_of(parts, waveform)[0] * to_levels(waveform)
     if np.isnan(scale) and not np.isnan(to_number(parts.get(SCALE, 1))):
         raise Unusable("unreadable", f"it is in {parts[UNIT]}, but the waveform in {waveform.unit}")
     # An axis may have a slash in its unit, which `part_of` gives as a dot.
@@ -98,7 +101,14 @@ def decode(parts: Mapping[str, Any], waveform: Waveform) -> dict[str, np.ndarray
 def are_counts(samples: np.ndarray, parts: Mapping[str, Any], waveform: Waveform) -> bool:
     """Whether they are whole numbers with no scale and no unit given, which no sensor sends as g."""
     is_open = SCALE not in parts and abs(scale_of(parts, waveform)[0]) == 1 and waveform.unit == "g"
-    return bool(is_open and samples.any() and not (samples[:256] % 1).any())
+    return bool(is_open and samples.any() and not (samples[:256].round(9) % 1).any())
+
+
+def unknown_unit(parts: Mapping[str, Any], waveform: Waveform) -> str | None:
+    """The unit that a burst states, if it is not known and no scale turns it into the waveform's."""
+    unit = str(parts.get(UNIT) or "").strip()
+    is_open = abs(scale_of(parts, waveform)[0]) == 1 and not waveform.ignores_file_units
+    return unit[:40] if unit and is_open and not level_of(unit) else None
 
 
 def _check_size(count: int) -> None:
@@ -117,6 +127,9 @@ def _numbers(value: Any, waveform: Waveform, axes: int) -> np.ndarray:
         if not isinstance(value, list | tuple | np.ndarray):
             raise Unusable("unreadable", f"it is {str(value)[:20]!r}, not an array of samples")
         _check_size(len(value))
+        if len(value) and isinstance(value[0], dict):
+            keys = ", ".join(map(str, islice(value[0], MOST_AXES)))[:80]
+            raise Unusable("unreadable", f"its samples have the keys {keys}; name them in `axes`")
         if len(value) and isinstance(value[0], list | tuple | np.ndarray):
             _check_size(len(value) * len(value[0]))
             return np.array(list(value), float)

@@ -18,7 +18,7 @@ from wearline.ingest.formats.sample import MOST_NAME, Sample
 from wearline.ingest.intake import IngestOptions, Intake
 from wearline.ingest.names import WAVEFORM, Troubles
 from wearline.ingest.waveforms import joining
-from wearline.ingest.waveforms.beside import COUNT, ID, NUMBER, RATE, UNIT, Beside
+from wearline.ingest.waveforms.beside import COUNT, ID, NUMBER, PACE, RATE, SCALE, UNIT, Beside
 from wearline.ingest.waveforms.chunks import INCOMPLETE, Burst, Chunks, Key
 from wearline.ingest.waveforms.decoding import SETTINGS, USUAL_AXES, Unusable, part_of
 from wearline.ingest.waveforms.own_settings import settle
@@ -167,7 +167,9 @@ class BurstIntake(Intake):
                 ended += self._take_chunk(asset, row, waveform, parts, beside, now)
             else:
                 kept[waveform] = parts
-                beside = {role: one for role, one in beside.items() if role in (RATE, UNIT)}
+                beside = {
+                    role: one for role, one in beside.items() if role in (RATE, PACE, SCALE, UNIT)
+                }
             self.read_beside |= {live: f"the {role}" for role, (live, _) in beside.items()}
         is_reading = kept or not all(map(math.isnan, row[1:]))
         return [(asset, row, kept)] * bool(is_reading) + self._rows_of(ended)

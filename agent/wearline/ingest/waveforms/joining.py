@@ -10,7 +10,15 @@ import numpy as np
 from wearline.domain.waveform import MOST_AXES, Waveform
 from wearline.ingest.times import to_number
 from wearline.ingest.waveforms.chunks import MOST_CHUNKS, Burst, Chunk
-from wearline.ingest.waveforms.decoding import MOST_SAMPLES, SETTINGS, Unusable, decode, from_text
+from wearline.ingest.waveforms.decoding import (
+    MOST_SAMPLES,
+    PACE,
+    SETTINGS,
+    Unusable,
+    decode,
+    from_text,
+)
+from wearline.ingest.waveforms.pace import of_chunks
 
 _CLEARLY = 6.0  # Chance moves the log of a sharpness by about 2 / sqrt(samples).
 _UNEQUAL = 0.01  # the least change in the log of the variance that shows samples to be torn
@@ -30,7 +38,9 @@ def as_chunk(
     size = digest = 0
     for name, value in parts.items():
         if name in SETTINGS:
-            found[name] = value if isinstance(value, int | float) else str(value)[:64]
+            found[name] = (
+                value if name == PACE or isinstance(value, int | float) else str(value)[:64]
+            )
             continue
         found[name] = own = _samples(value)
         data = own.tobytes() if isinstance(own, np.ndarray) else own or b""
@@ -81,6 +91,8 @@ def _axes(parts: dict[str, Any], waveform: Waveform) -> list[np.ndarray]:
 
 def _in_order(chunks: list[dict[str, Any]]) -> dict[str, Any]:
     parts = {name: one[name] for one in chunks for name in SETTINGS if name in one}
+    if PACE in parts:
+        parts[PACE] = of_chunks(parts[PACE], len(chunks))
     for name in (name for name in chunks[0] if name not in SETTINGS):
         parts[name] = _end_to_end([one[name] for one in chunks])
     return parts

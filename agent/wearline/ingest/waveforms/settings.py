@@ -1,14 +1,16 @@
 """A waveform's settings from text, alike for the config's keys and the commands' flags."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from wearline.domain.comparisons import Comparison
+from wearline.domain.schema import Schema
 from wearline.domain.waveform import ENCODINGS, UNITS, WINDOWS, Waveform
 from wearline.errors import InputError, suggestion
 from wearline.ingest.waveforms.bearings import bearing_named, parse_geometry, parse_orders
+from wearline.ingest.waveforms.units import to_levels
 from wearline.text.typed import finite
 
 
@@ -91,6 +93,37 @@ def with_settings(
     if waveform.geometry and not waveform.rpm:
         raise InputError(f"{spelled('rpm')}: a bearing's diagnosis needs the speed of its shaft")
     return waveform
+
+
+def is_learned(waveform: Waveform, schema: Schema) -> bool:
+    """Whether a bundle's model reads any of the waveform's indicators."""
+    return any(name.startswith(f"{waveform.name}.") for name in schema.sensors)
+
+
+def over_learned(
+    learned: Waveform, sent: Waveform, given: Collection[str], spelled: Callable[[str], str]
+) -> Waveform:
+    """`sent` says how bursts come now, by the `given` keys. The model needs them as it learned them."""
+    if sent.sample_rate != learned.sample_rate:
+        sent = replace(sent, learned_rate=learned.learned_rate or learned.sample_rate)
+    if sent.unit != learned.unit:
+        sent = replace(sent, learned_unit=learned.level_unit)
+    if math.isnan(size := to_levels(sent)):
+        raise InputError(
+            f"{spelled('unit')}: the bundle learned from bursts in {learned.unit}, and {sent.unit} "
+            f"cannot be converted to that; train it on bursts in {sent.unit}"
+        )
+    if "unit" in given and "scale" not in given and abs(learned.scale) != 1:
+        if learned.has_file_scale:
+            sent = replace(sent, scale=math.copysign(1, learned.scale))
+        elif sent.unit != learned.unit:
+            raise InputError(
+                f"{spelled('scale')}: the bundle's scale of {learned.scale:g} gives {learned.unit}; "
+                f"give the one for {sent.unit}, which is 1 if the samples are in that"
+            )
+    if "stopped_below" in given:
+        sent = replace(sent, stopped_below=sent.stopped_below * size)
+    return sent
 
 
 def turning(waveforms: Iterable[Waveform]) -> Comparison | None:

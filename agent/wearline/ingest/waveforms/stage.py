@@ -9,22 +9,25 @@ import numpy as np
 
 from wearline.domain.schema import FAULTS, Schema, finding_column
 from wearline.domain.waveform import WINDOWS, Waveform
-from wearline.ingest.times import to_number
 from wearline.ingest.waveforms import checks, indicators, ramps, spectra, velocity
-from wearline.ingest.waveforms.decoding import SAMPLE_RATE, Unusable, are_counts, decode
+from wearline.ingest.waveforms.decoding import SCALE, Unusable, are_counts, decode, unknown_unit
 from wearline.ingest.waveforms.examining import LEAST_BAND, Examined, examine
 from wearline.ingest.waveforms.indicators import DEFECTS, indicator_names
+from wearline.ingest.waveforms.pace import rate_of
 from wearline.ingest.waveforms.shaft import SPEED_ERROR, mains
+from wearline.ingest.waveforms.units import to_levels
 from wearline.ingest.waveforms.velocity import Velocity
 
 PROBLEMS = (
     *("clipped", "too_short", "too_slow", "unsteady", "stopped", "no_speed", "no_scale"),
-    *("too_large", "unreadable"),
+    *("unsure_rate", "too_large", "unreadable"),
 )
 _DRIFT_BINS = 3  # of an envelope spectrum; they hold only the level's drift over the burst
 _LEAST_TURNS = 10  # With so many turns in a burst, lines a tenth of an order apart are a bin apart.
 _LEAST_RPM = 1.0
 _LITTLE_CLIPPED = 0.01  # With up to this share of samples clipped, the impacts still show.
+# In mm/s. Even a vibrating screen stays under the first, and a machine that runs is over the second.
+_MOST_VELOCITY, _LEAST_VELOCITY = 500.0, 0.02
 _TOO_LOW = "the true velocity, and so the zone, may be higher than a clipped burst shows"
 _STILL = "it hardly moves: the machine is stopped, or the sensor dead"
 
@@ -100,13 +103,14 @@ def _zone_awaits_speed(waveform: Waveform, analysis: Analysis) -> bool:
 def analyse(waveform: Waveform, parts: Mapping[str, Any], rpm: float = math.nan) -> Analysis:
     """`parts` are named by `decoding.part_of`. `rpm` is the value of the speed's column, if any."""
     rpm = abs(waveform.rpm if isinstance(waveform.rpm, int | float) else rpm)
-    rate = to_number(parts.get(SAMPLE_RATE, waveform.sample_rate))
     try:
         if rpm < _LEAST_RPM:
             raise Unusable("stopped", "the machine is stopped, as its speed is 0")
+        axes = decode(parts, waveform)
+        count = min(map(len, axes.values()))
+        rate = math.nan if waveform.spectrum else rate_of(waveform, parts, count)
         if not (waveform.spectrum or 1e-3 <= rate <= 1e8):
             raise Unusable("unreadable", "it has no usable sample rate")
-        axes = decode(parts, waveform)
     except Unusable as why:
         return Analysis().report(why.problem, str(why))
     found = [
@@ -116,12 +120,28 @@ def analyse(waveform: Waveform, parts: Mapping[str, Any], rpm: float = math.nan)
         for axis, numbers in axes.items()
     ]
     whole = _joined(found, set(waveform.axes) <= set(axes))
-    whole.unscaled = "counts" if are_counts(axes[whole.axis], parts, waveform) else None
-    if whole.unscaled and waveform.zones:
-        whole.values.pop(waveform.severity, None)
-        whole.report("no_scale", "its samples are counts with no scale, so it has no zone")
+    is_counts = are_counts(axes[whole.axis] / to_levels(waveform), parts, waveform)
+    whole.unscaled = unknown_unit(parts, waveform) or ("counts" if is_counts else None)
+    if doubt := _doubt_of_unit(whole, waveform, SCALE in parts):
+        if waveform.zones:
+            whole.values.pop(waveform.severity, None)
+            whole.report("no_scale", f"{doubt}, so it has no zone")
+        if not whole.unscaled:
+            whole.velocity = Velocity(note=whole.cause if whole.problem == "no_scale" else doubt)
     _add_zone(whole, found, waveform)
     return whole
+
+
+def _doubt_of_unit(whole: Analysis, waveform: Waveform, has_own_scale: bool) -> str | None:
+    """A scale that a burst states may have been applied to its samples already."""
+    if whole.unscaled:
+        return (
+            f"its samples are {'in ' * (whole.unscaled != 'counts')}{whole.unscaled} with no scale"
+        )
+    value = whole.values.get(waveform.severity, math.nan)
+    if value > _MOST_VELOCITY or (has_own_scale and value < _LEAST_VELOCITY):
+        return f"no running machine shakes at {value:,.4g} mm/s: its unit or scale must be wrong"
+    return None
 
 
 def _add_zone(whole: Analysis, axes: list[Analysis], waveform: Waveform) -> None:
@@ -209,7 +229,7 @@ def _add_lines(
     found.velocity = velocity.measure(power, resolution, waveform, found.rpm)
     figures = {waveform.severity: found.velocity.value}
     if waveform.fixed_band:
-        figures["velocity"] = velocity.in_fixed_band(power, resolution, waveform.unit)
+        figures["velocity"] = velocity.in_fixed_band(power, resolution, waveform.level_unit)
     found.values |= {name: value for name, value in figures.items() if not math.isnan(value)}
     if waveform.rpm is not None:
         _add_orders(found, waveform, power, resolution, transform)

@@ -44,7 +44,7 @@ def summary(waveform: Waveform, analysis: Analysis) -> dict[str, Any]:
         "velocity_note": velocity.note or (_FIXED_BAND if is_outdated else None),
         "window": waveform.window if waveform.spectrum else None,
         "axis": analysis.axis or None,
-        "unit": analysis.unscaled or waveform.unit,
+        "unit": analysis.unscaled or waveform.level_unit,
         "defect_hz": {fault: _rounded(hertz) for fault, hertz in lines.items()},
         "band_hz": analysis.band and [_rounded(edge) for edge in analysis.band],
         "indicators": {name: _rounded(value) for name, value in analysis.values.items()},

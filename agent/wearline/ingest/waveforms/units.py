@@ -21,9 +21,9 @@ class Measure(NamedTuple):
 
 ACCELERATIONS = {"g": 9.80665, "m/s2": 1.0, "mm/s2": 1e-3}  # in m/s²
 LEVELS = {
-    Measure("g"): "g gs g's gn grms",
-    Measure("g", 1e-3): "mg millig",
-    Measure("g", 1e-6): "ug",
+    Measure("g"): "g gs g's gn gforce g-force",
+    Measure("g", 1e-3): "mg mgs mg's millig milligs milli-g milli-gs milli-g's milli_g",
+    Measure("g", 1e-6): "ug microg micro-g",
     Measure("m/s2"): "m/s2 m/s/s ms-2 ms2 mps2 m/sec2 m/ss",
     Measure("m/s2", 1e-2): "cm/s2 gal",
     Measure("m/s2", 0.0254): "in/s2 in/sec2 ips2",
@@ -37,6 +37,8 @@ LEVELS = {
     Measure("mm/s", 25.4): "in/s in/sec inch/s ips",
     Measure("counts"): "counts count cnt lsb raw adc digits",
 }
+ENVELOPES = "ge gse genv"  # No velocity follows from a level in one of these.
+_DETECTION = re.compile(r"[,_(]?(rms|pk|peak)\)?$")
 _LEVELS = {word: one for one, words in LEVELS.items() for word in words.split()}
 
 
@@ -58,7 +60,12 @@ def size_in(measure: Measure, unit: str) -> float:
 def level_of(unit: Any) -> Measure | None:
     """The measure, if this is a unit of acceleration or velocity, or says that they are counts."""
     is_text = isinstance(unit, str) and len(unit) <= _LONGEST
-    return _LEVELS.get(plain_unit(unit)) if is_text else None
+    return _LEVELS.get(_DETECTION.sub("", plain_unit(unit))) if is_text else None
+
+
+def to_levels(waveform: Waveform) -> float:
+    """The factor from the unit of the waveform's samples to that of its indicators, or NaN."""
+    return size_in(Measure(waveform.unit), waveform.level_unit)
 
 
 def scale_for(waveform: Waveform, unit: Any, own: float | None) -> tuple[float, str]:

@@ -15,6 +15,9 @@ _LEAST_CYCLES = 1.25  # of the band's lowest frequency; with fewer, it runs into
 _LEAST_TURNS = 3.5  # The window spreads the shaft's line, which then reads 4 % high.
 _HALF_LINE = 1.5  # bins
 _MUCH_MORE = 1.25  # the rise in velocity from which a line under the band matters
+# Analysers often stop at 400 or 500 Hz. That holds nearly all of a velocity, which falls with the
+# frequency, unless the shaft's first harmonics lie higher.
+_LEAST_TOP, _LEAST_ORDERS, _NEARLY_ALL = 390.0, 3.0, 975.0
 _MM_PER_S2 = {"g": 9806.65, "m/s2": 1000.0, "mm/s2": 1.0}
 
 
@@ -43,7 +46,7 @@ def in_fixed_band(power: np.ndarray, resolution: float, unit: str) -> float:
 def measure(power: np.ndarray, resolution: float, waveform: Waveform, rpm: float) -> Velocity:
     """`rpm` is NaN if it is not known."""
     note = None
-    if math.isnan(rpm) and (hertz := _line_under_the_band(power, resolution, waveform.unit)):
+    if math.isnan(rpm) and (hertz := _line_under_the_band(power, resolution, waveform.level_unit)):
         note = f"it shakes at {hertz:.2g} Hz, which counts only if the shaft is slow"
         if waveform.speed_column:  # The value would stand, though the speed may still come.
             return Velocity(problem="no_speed", note=f"{note}, so its velocity needs the speed")
@@ -67,11 +70,20 @@ def measure(power: np.ndarray, resolution: float, waveform: Waveform, rpm: float
         )
         return Velocity(problem="too_short", note=f"it is too short for a velocity: {has} needed")
     band = (low, min(_HIGH, len(power) * resolution))
-    value = rms_from(low, power, resolution, waveform.unit)
+    value = rms_from(low, power, resolution, waveform.level_unit)
     if math.isnan(value):
         return Velocity()
+    top = band[1]
+    ends = (
+        f"it reaches only {top:.3g} Hz of the velocity's {_HIGH:,.0f}"
+        if top < _NEARLY_ALL
+        else None
+    )
+    if ends and (top < _LEAST_TOP or top < _LEAST_ORDERS * rpm / 60):
+        ends += ", so the true velocity, and so the zone, may be far higher"
+        return Velocity(value, band, note and "no_speed", ends, is_least=True)
     if note or math.isnan(rpm):
-        return Velocity(value, band, note and "no_speed", note)
+        return Velocity(value, band, note and "no_speed", note or ends)
     # A ready spectrum that starts above 0 Hz has zeros in place of its first lines.
     is_cut = not power[1 : round(rpm / 60 / resolution) + 2].any()
     if is_cut or rpm / 60 < _SLOW_LOW:
@@ -79,7 +91,7 @@ def measure(power: np.ndarray, resolution: float, waveform: Waveform, rpm: float
         note = (
             f"the shaft turns at {rpm / 60:.3g} Hz, below {start}, so its own shaking is left out"
         )
-    return Velocity(value, band, None, note, is_least=bool(note))
+    return Velocity(value, band, None, note or ends, is_least=bool(note))
 
 
 def _line_under_the_band(power: np.ndarray, resolution: float, unit: str) -> float | None:

@@ -5,11 +5,13 @@ import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from wearline.ingest.waveforms.units import ACCELERATIONS, LEVELS, Measure, plain_unit
+from wearline.ingest.waveforms.beside import SCALE_NAMES
+from wearline.ingest.waveforms.units import ACCELERATIONS, ENVELOPES, LEVELS, Measure, plain_unit
 from wearline_trainer.history import roles
 from wearline_trainer.history.units import is_unit
 
 _SPELLINGS = LEVELS | {
+    Measure("envelope"): ENVELOPES,
     Measure("V"): "v volt volts",
     Measure("V", 1e-3): "mv",
     Measure("s"): "s sec secs second seconds",
@@ -35,6 +37,12 @@ _WORDED = re.compile(rf"\b(?:{_DETECTION})\b(?![ -]?\d)")  # `PP-101` is a pump.
 _POWER = re.compile(r"\b(db\w?|decibels?|[pe]sd|(auto)?power|density|energy)\b")
 _NO_AMPLITUDE = re.compile(r"^db|/\W?(sqrt|√)?\(?hz|^(g|\(.*\))2$|^m2/s4")
 _BRACKETED = re.compile(r"\s*(?:[\[{]([^\[\]{}]{1,24})[\]}]|\(((?:[^()]|\([^()]{1,12}\)){1,24})\))")
+# Brackets also hold places, as in `Acc (DE)` or `x (motor)`, so an unknown unit must look like one.
+_LIKE_A_UNIT = re.compile(
+    r"[a-zµμ]{1,8} ?/ ?[a-z]\S{0,8}|(?:milli|micro)[ -]?\w+|[mµμu]?g[A-Z]{1,3}"
+)
+_ENVELOPE = re.compile(r"envelop|demod|peakvue|hüllkurve", re.I)
+_MEASUREMENT = re.compile(r"(measurement|signal|data|spectrum|)(type|)|function")
 _TRAILING = re.compile(r"(?:\s*,\s*| / | in |[\s_])([^\s_,]+(?:_s2?)?)$")
 _BESIDE = re.compile(r"(^|_)(t|time\w*|elapsed|zeit|f|freq\w*)$")
 _TIME = re.compile(
@@ -70,6 +78,10 @@ def detection_of(words: str, unit: str = "") -> str | None:
     return found and ("RMS" if found["rms"] else "peak-to-peak" if found["both"] else "peak")
 
 
+def names_envelope(words: str) -> bool:
+    return bool(_ENVELOPE.search(words))
+
+
 def names_power(words: str) -> bool:
     return bool(_POWER.search(words.lower().replace("_", " ")))
 
@@ -78,7 +90,7 @@ def names_power(words: str) -> bool:
 def _parted(name: str) -> tuple[str, str]:
     name = name[:200]
     for within in reversed(list(_BRACKETED.finditer(name))):
-        if measure_of(unit := within[1] or within[2]):
+        if measure_of(unit := within[1] or within[2]) or _LIKE_A_UNIT.fullmatch(unit):
             return name[: within.start()] + name[within.end() :], unit
     for start in (found.start() for found in re.finditer(r"[\s_,]", name)):
         if not (found := _TRAILING.match(name, start)) or not (measure := measure_of(found[1])):
@@ -129,6 +141,9 @@ _REMARK = re.compile(
 _UNIT_REMARK = re.compile(
     r"\W*(?:(?:y|vertical)[ _-]?(?:axis)?\W?|eng\w*\W*)?(?:units?|einheit)\W*?[:=,;\t](.*)", re.I
 )
+_UNKNOWN_UNIT = re.compile(
+    r"(?!(?i:none|nan|n/a|null)$)[^\W\d](?:[^\d\t,;]{0,23}|\S{0,12}/\S{1,8})"
+)
 _SETTING = re.compile(
     r"(?P<key>[^\W\d][\w -]{0,30})[\s\"]*[:=\t][\s\":=]*(?=(?P<value>[^\t,;:=\"]+))"
 )
@@ -143,6 +158,7 @@ _RATE = re.compile(
     r"|(fs|sr|odr|srate|rate)(k?hz)?"
 )
 _INTERVAL = re.compile(r".*sampl(e|ing)(interval|period)|dt|deltat|timestep")
+_PER_COUNT = r"(.+/(lsb|counts?|bit|digit))?"
 _LEAST_RATE = 200.0  # Hz. A bare `rate` below this is the shaft's, as in the MFPT data set.
 
 
@@ -154,6 +170,8 @@ class Stated:
     step: float | None = None  # seconds
     rpm: float | None = None
     unit: str = ""
+    scale: float | None = None  # turns a sample into the unit
+    is_envelope: bool = False
     window: str = ""  # of a spectrum, as the file spells it
     scalings: list[str] = field(default_factory=list)  # of a spectrum, such as `RMS` or `dB`
 
@@ -164,12 +182,16 @@ class Stated:
         """Heed a line such as `# Sample rate: 25.6 kHz`, `fs,6400` or `Unit = m/s^2`."""
         line = line[:300]
         if (found := _UNIT_REMARK.match(line)) and (unit := found[1].strip(' \t,;"')):
-            is_level = (one := measure_of(unit)) and one.base not in ("s", "Hz", "other", "rpm")
+            if one := measure_of(unit):
+                is_level = one.base not in ("s", "Hz", "rpm")
+            else:  # A `Unit` may also be a machine or a plant's section, as in `Unit: Pump 3`.
+                is_level = bool(_UNKNOWN_UNIT.fullmatch(unit))
             self.unit = self.unit or (unit if is_level else "")
         for found in _SETTING.finditer(line):
             key, value = roles.words(found["key"]).replace("_", ""), found["value"].strip()
             if re.match(r"[-+\d.]+(?![-\d.]| ?(to|p))|$", value):  # a length or a level
                 continue
+            self.is_envelope |= bool(_MEASUREMENT.fullmatch(key)) and names_envelope(value)
             if _WINDOW.fullmatch(key):
                 self.window = self.window or value
             elif _SCALING.fullmatch(key):
@@ -177,6 +199,13 @@ class Stated:
         for found in _REMARK.finditer(line):
             key = roles.words(found["key"]).replace("_", "")
             unit = found["unit"] or found["after"] or ("khz" if key.endswith("khz") else "")
+            if re.fullmatch(SCALE_NAMES, key):
+                # With a plain unit, as in `Scale: 16 g`, it is the sensor's range.
+                scale = _number(found["number"], False)
+                if 0 < scale < math.inf and scale != 1 and re.fullmatch(_PER_COUNT, unit.lower()):
+                    self.scale = self.scale or scale
+                    self.unit = self.unit or unit.rpartition("/")[0]
+                continue
             base, size = measure_of(unit) or Measure("")
             number = _number(found["number"], size == 1 and not _INTERVAL.fullmatch(key)) * size
             if not 0 < number < math.inf:

@@ -10,9 +10,9 @@ import numpy as np
 
 from wearline.domain.waveform import UNITS, WINDOWS, Waveform
 from wearline.errors import InputError
-from wearline.ingest.waveforms.decoding import SAMPLE_RATE, are_counts
+from wearline.ingest.waveforms.decoding import SAMPLE_RATE, SCALE, UNIT, are_counts
 from wearline.ingest.waveforms.settings import NEEDS_SPECTRUM, window_named
-from wearline.ingest.waveforms.units import Measure, size_in
+from wearline.ingest.waveforms.units import Measure, level_of, size_in
 from wearline_trainer.history.burst_files import read_burst
 from wearline_trainer.history.files import reading
 from wearline_trainer.history.options import ReadOptions
@@ -23,6 +23,7 @@ from wearline_trainer.history.recordings.labels import (
     bare,
     detection_of,
     measure_of,
+    names_envelope,
     names_power,
 )
 from wearline_trainer.history.recordings.recording import Channel
@@ -50,6 +51,8 @@ class Read(NamedTuple):
         """What would give a velocity to levels that are unscaled."""
         if _is_length(measure_of(self.unscaled or "")):
             return "that is a displacement; export the acceleration or the velocity"
+        if measure_of(self.unscaled or "") == Measure("envelope"):
+            return "that is an envelope; export the acceleration or the velocity"
         return "--sample-scale settles this"
 
 
@@ -88,6 +91,9 @@ class BurstReader:
             stated = (
                 file.stated if is_spectrum and not self.waveform.ignores_file_units else Stated()
             )
+            for one in burst.axes.values():
+                if file.stated.is_envelope or (is_spectrum and names_envelope(one.name)):
+                    one.unit = "gE"
             measures = [_measure(one, burst, stated) for one in burst.axes.values()]
             to_peak = _to_peak(next(iter(burst.axes.values())), stated) if is_spectrum else None
         self._check_pace(path, burst, file.is_sound)
@@ -96,17 +102,33 @@ class BurstReader:
                 one.values, one.unit = one.values * 2.0**file.spare_bits, ""
             measures = [None] * len(measures)
         first, window = next(iter(burst.axes.values())), self._window(path, stated.window)
-        self._check_unit(path, measures[0], first.unit)
+        scale = self._stated_scale(path, file.stated.scale, measures[0])
+        if scale is None or self._flags.sample_scale is None:
+            self._check_unit(path, measures[0], first.unit)
         if not self._is_settled:
             self._settle(burst, measures[0], window, to_peak)
         self._check_window()
         with reading(path):
-            read = self._converted(burst, measures, stated)
+            read = self._converted(burst, measures, stated, scale)
         if not self.waveform.ignores_file_units:
             self._check_alike(path, first, measures[0])
         if window:
             return read._replace(waveform=replace(read.waveform, window=window))
         return read._replace(is_window_assumed=self._is_window_open)
+
+    def _stated_scale(
+        self, path: Path, scale: float | None, measure: Measure | None
+    ) -> float | None:
+        """The scale in a header. As in a message, 0.001 beside `mg` only repeats the unit."""
+        if scale is None or self.waveform.ignores_file_units:
+            return None
+        if measure and (measure.base not in (*UNITS, "counts") or _is_near(measure.size, scale)):
+            return None
+        if self._flags.sample_scale is not None and not _is_near(scale, self.waveform.scale):
+            raise Contradiction(
+                f"{path} says that its scale is {scale:g}; leave --sample-scale out"
+            )
+        return scale
 
     def _window(self, path: Path, spelled: str) -> str | None:
         """The window that a spectrum's header names."""
@@ -191,7 +213,9 @@ class BurstReader:
         self._is_settled = True
         if measure and measure.base in UNITS and abs(self.waveform.scale) == 1:
             scale = math.copysign(measure.size, self.waveform.scale)
-            self.waveform = replace(self.waveform, unit=measure.base, scale=scale)
+            self.waveform = replace(
+                self.waveform, unit=measure.base, scale=scale, has_file_scale=abs(scale) != 1
+            )
         if burst.lines and not self.waveform.spectrum:
             self.waveform = replace(self.waveform, spectrum=burst.lines.spacing)
         if window:
@@ -199,7 +223,9 @@ class BurstReader:
         if to_peak:
             self.waveform = replace(self.waveform, to_peak=to_peak)
 
-    def _converted(self, burst: Burst, measures: list[Measure | None], stated: Stated) -> Read:
+    def _converted(
+        self, burst: Burst, measures: list[Measure | None], stated: Stated, scale: float | None
+    ) -> Read:
         waveform, parts, notes = self.waveform, dict[str, Any](), burst.notes
         if burst.lines and not waveform.spectrum:
             raise InputError("it is a spectrum, but the waveform is of samples in time")
@@ -208,7 +234,7 @@ class BurstReader:
         for (axis, channel), measure in zip(burst.axes.items(), measures, strict=True):
             values = channel.values
             if measure and measure.base in UNITS:
-                factor = size_in(measure, waveform.unit) / abs(waveform.scale)
+                factor = size_in(measure, waveform.unit) / (1 if scale else abs(waveform.scale))
                 if math.isnan(factor):
                     raise InputError(
                         f"it is in {channel.unit}, but the waveform in {waveform.unit}"
@@ -235,6 +261,12 @@ class BurstReader:
                 "it is read as samples, but looks like a spectrum (--spectrum settles this)."
             )
         unscaled = None if self._has_scale else _unscaled(first, measures[0], waveform)
+        if scale:
+            parts[SCALE] = math.copysign(scale, waveform.scale)
+            notes.append(f"its samples are multiplied by its scale, {scale:g}.")
+            unscaled = unscaled if first.unit and not measures[0] else None
+        if unscaled and not level_of(unscaled):
+            parts[UNIT] = unscaled
         is_assumed = not (self._has_scale or unscaled or measures[0])
         return Read(waveform, parts, burst.rpm, unscaled, is_assumed, tuple(dict.fromkeys(notes)))
 
