@@ -157,6 +157,7 @@ def spectrum(folder, top, velocity=1.0, head="Frequency (Hz),Amplitude (g pk)"):
         "Frequency (Hz),Amplitude (km/h2)",
         "Units: Pa\nFrequency (Hz),Amplitude",
         "Units: bananas\nFrequency (Hz),Amplitude",
+        "Sensitivity: 100 mV/g\nFrequency (Hz),Amplitude",
         "Measurement: Envelope spectrum\nFrequency (Hz),Amplitude (g)",
     ],
 )

@@ -158,6 +158,7 @@ _RATE = re.compile(
     r"|(fs|sr|odr|srate|rate)(k?hz)?"
 )
 _INTERVAL = re.compile(r".*sampl(e|ing)(interval|period)|dt|deltat|timestep")
+_SENSITIVITY = re.compile(r"\bm?V ?/ ?\(?(g\b|mm?/s|ms|in/s|ips|EU)", re.I)
 _PER_COUNT = r"(.+/(lsb|counts?|bit|digit))?"
 _LEAST_RATE = 200.0  # Hz. A bare `rate` below this is the shaft's, as in the MFPT data set.
 
@@ -172,6 +173,7 @@ class Stated:
     unit: str = ""
     scale: float | None = None  # turns a sample into the unit
     is_envelope: bool = False
+    has_sensitivity: bool = False  # as in `100 mV/g`, so samples with no unit may be volts
     window: str = ""  # of a spectrum, as the file spells it
     scalings: list[str] = field(default_factory=list)  # of a spectrum, such as `RMS` or `dB`
 
@@ -181,6 +183,7 @@ class Stated:
     def read(self, line: str) -> None:
         """Heed a line such as `# Sample rate: 25.6 kHz`, `fs,6400` or `Unit = m/s^2`."""
         line = line[:300]
+        self.has_sensitivity |= bool(_SENSITIVITY.search(line))
         if (found := _UNIT_REMARK.match(line)) and (unit := found[1].strip(' \t,;"')):
             if one := measure_of(unit):
                 is_level = one.base not in ("s", "Hz", "rpm")

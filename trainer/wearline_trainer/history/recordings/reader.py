@@ -94,6 +94,8 @@ class BurstReader:
             for one in burst.axes.values():
                 if file.stated.is_envelope or (is_spectrum and names_envelope(one.name)):
                     one.unit = "gE"
+                elif file.stated.has_sensitivity and not (one.unit or self._has_scale):
+                    one.unit = "either volts or g"
             measures = [_measure(one, burst, stated) for one in burst.axes.values()]
             to_peak = _to_peak(next(iter(burst.axes.values())), stated) if is_spectrum else None
         self._check_pace(path, burst, file.is_sound)
