@@ -170,7 +170,8 @@ def _look(
         _miss(track, 1.0, counted, life)
         track[_FIRST_MISS] = min(track[_FIRST_MISS], counted - track[_SPREAD] - 1.0)
     drifted = (1 + _DRIFT) * age + median
-    is_drop = not is_leap and drifted + margin < track[_DROPS]
+    # The way to a limit may be flat until wear sets in, and then any forecast drops.
+    is_drop = not (is_leap or has_limit) and drifted + margin < track[_DROPS]
     if is_drop:
         _miss(track, -1.0, counted, life)
     if is_leap or is_drop or not track[_EARLIEST] <= age + median <= track[_LATEST]:

@@ -82,11 +82,14 @@ class AnomalyDetector(Detector):
     def update(self, states: States, steps: Steps) -> Diagnosis:
         state, count, done = State(*states), len(steps.source), -1
         scores = np.full((count, len(self.components) or 1), np.nan)
+        # A spare row that has taken its step must keep no lesson alive.
+        lessons, is_spare = state.progress["lesson"], ~steps.lasts
         while (
             done := advance(state, self.lessons.baselines, self.settings, steps, done + 1, scores)
         ) < count:
             hand_over(self.lessons, state, int(steps.target[done]), self.settings)
-        state.progress["lesson"][steps.target[~steps.lasts]] = 0  # so that they keep none alive
+            lessons[steps.target[: done + 1][is_spare[: done + 1]]] = 0
+        lessons[steps.target[is_spare]] = 0
         keys = [part_key("anomaly", name) for name in self.components or [None]]
         return dict(zip(keys, scores.T, strict=True))
 
